@@ -1,0 +1,1 @@
+"""The numerical core: arrays with time first, and no labels."""

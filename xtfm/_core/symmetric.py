@@ -1,0 +1,158 @@
+"""Symmetric matrices in three forms, and their leading eigenvectors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._errors import ConvergenceWarning, warn
+from .tensor import Array
+
+#: No square matrix with more rows than this is formed.
+MAX_SQUARE = 2048
+ROUNDING = 64 * float(np.finfo(np.float64).eps)
+PRECISE = 1e-10
+
+_MAX_PRODUCTS = 500
+_SPARE_VECTORS = 4
+_KRYLOV_BLOCKS = 6
+
+
+class Spectrum(NamedTuple):
+    """Leading eigenvectors, and at least as many eigenvalues, largest first."""
+
+    values: Array
+    vectors: Array
+
+
+class Symmetric(Protocol):
+    """A symmetric matrix, whether or not it is formed."""
+
+    @property
+    def trace(self) -> float:
+        """The sum of all eigenvalues."""
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors; to a relative residual of `tol` if iterating."""
+
+
+def _descending_eigh(matrix: Array) -> Spectrum:
+    values, vectors = np.linalg.eigh(matrix)
+    return Spectrum(values[::-1], vectors[:, ::-1])
+
+
+@dataclass(frozen=True)
+class Dense:
+    """A matrix that is held whole."""
+
+    matrix: Array
+
+    @property
+    def trace(self) -> float:
+        """The sum of all eigenvalues."""
+        return float(self.matrix.trace())
+
+    @cached_property
+    def _whole(self) -> Spectrum:
+        return _descending_eigh(self.matrix)
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+        return self.matrix @ vectors
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors, and every eigenvalue."""
+        values, vectors = self._whole
+        return Spectrum(values, np.ascontiguousarray(vectors[:, :count]))
+
+
+@dataclass(frozen=True)
+class Thin:
+    """The matrix ``scale * rows' rows``, for few rows that are long."""
+
+    rows: Array
+    scale: float
+
+    @cached_property
+    def _smaller(self) -> Dense:
+        return Dense(self.scale * (self.rows @ self.rows.T))
+
+    @property
+    def trace(self) -> float:
+        """The sum of all eigenvalues."""
+        return self._smaller.trace
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+        return self.scale * (self.rows.T @ (self.rows @ vectors))
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors through the smaller Gram matrix."""
+        values, mixes = self._smaller.top(count)
+        absent = count - mixes.shape[1]
+        # QR normalises, and completes the basis where the rows span too little.
+        vectors = np.linalg.qr(self.rows.T @ np.pad(mixes, ((0, 0), (0, absent)))).Q
+        return Spectrum(np.pad(values, (0, absent)), vectors)
+
+
+@dataclass
+class Implicit:
+    """A matrix known only by its products, each of which costs a pass or more."""
+
+    product: Callable[[Array], Array]
+    size: int
+    trace: float = np.nan
+    _warm_start: Array | None = field(default=None, repr=False)
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+        return self.product(vectors)
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors by restarted block Krylov iteration."""
+        width = min(count + _SPARE_VECTORS, self.size)
+        # A fixed seed keeps results repeatable; the limit does not depend on it.
+        start = np.random.default_rng(0).standard_normal((self.size, width))
+        if self._warm_start is not None:
+            known = self._warm_start[:, :width]
+            start[:, : known.shape[1]] = known
+        basis = np.linalg.qr(start).Q
+        image = self.times(basis)
+        for _ in range(_MAX_PRODUCTS):
+            values, mixes = _descending_eigh(basis.T @ image)
+            vectors = basis @ mixes[:, :width]
+            residuals = image @ mixes[:, :width] - vectors * values[:width]
+            allowed = tol * np.abs(values[:count]) + ROUNDING * np.abs(values).max()
+            room = self.size - basis.shape[1]
+            errors = np.linalg.norm(residuals[:, :count], axis=0)
+            if room == 0 or (errors <= allowed).all():
+                break
+            if basis.shape[1] >= _KRYLOV_BLOCKS * width:
+                kept = mixes[:, : 3 * width]
+                basis, image = basis @ kept, image @ kept
+            fresh = _orthogonal_to(basis, residuals[:, :room])
+            basis, image = (
+                np.hstack([basis, fresh]),
+                np.hstack([image, self.times(fresh)]),
+            )
+        else:
+            warn(
+                f"The {count} leading eigenvectors of a dim of length {self.size:,} had "
+                f"not settled after {_MAX_PRODUCTS} passes, because their eigenvalues "
+                "are nearly tied with the next. Try a lower rank for that dim.",
+                ConvergenceWarning,
+            )
+        self._warm_start = vectors
+        return Spectrum(values[:count], np.ascontiguousarray(vectors[:, :count]))
+
+
+def _orthogonal_to(basis: Array, vectors: Array) -> Array:
+    # Once is not enough when a vector lies almost inside the basis.
+    for _ in range(2):
+        vectors = np.linalg.qr(vectors - basis @ (basis.T @ vectors)).Q
+    return vectors

@@ -1,0 +1,117 @@
+"""Products on a block of periods, shaped ``(periods, p_1, ..., p_K)``.
+
+A `dim` counts the non-time axes from 0. No function forms a Kronecker product.
+"""
+
+from collections.abc import Sequence
+from math import prod
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Shape = tuple[int, ...]
+
+# Below this many columns per row, one large product beats a batch of small ones.
+_BATCH_WIDTH = 8
+
+
+def fibres(block: Array, dim: int) -> Array:
+    """View a block as ``(before, p_k, after)``."""
+    shape = block.shape
+    return block.reshape(prod(shape[: dim + 1]), shape[dim + 1], prod(shape[dim + 2 :]))
+
+
+def rows(block: Array, dim: int) -> Array:
+    """Stack every fibre along `dim` as a row, in order of time."""
+    return fibres(block, dim).transpose(0, 2, 1).reshape(-1, block.shape[dim + 1])
+
+
+def resized(shape: Sequence[int], position: int, size: int) -> Shape:
+    """Replace one entry of a shape."""
+    return (*shape[:position], size, *shape[position + 1 :])
+
+
+def contract(block: Array, matrix: Array, dim: int) -> Array:
+    """Sum `dim` against the rows of `matrix`, whose columns take its place."""
+    view = fibres(block, dim)
+    if view.shape[2] > 1:
+        product = matrix.T @ view
+    elif matrix.shape[1] < matrix.shape[0]:
+        # BLAS streams the large operand faster from this side.
+        product = np.ascontiguousarray((matrix.T @ view[:, :, 0].T).T)
+    else:
+        product = view[:, :, 0] @ matrix
+    return product.reshape(resized(block.shape, dim + 1, matrix.shape[1]))
+
+
+def project(block: Array, bases: Sequence[Array], skip: int | None = None) -> Array:
+    """Contract every dim but `skip` with its ``p_k x r_k`` basis."""
+    for dim, basis in enumerate(bases):
+        if dim != skip:
+            block = contract(block, basis, dim)
+    return block
+
+
+def expand(factors: Array, bases: Sequence[Array], skip: int | None = None) -> Array:
+    """Multiply every dim but `skip` by its basis: the adjoint of `project`."""
+    for dim in reversed(range(len(bases))):
+        if dim != skip:
+            factors = contract(factors, bases[dim].T, dim)
+    return factors
+
+
+def project_around_each(block: Array, bases: Sequence[Array]) -> list[Array]:
+    """Give ``project(block, bases, skip=k)`` for every k.
+
+    The dims share partial projections, so only two products see the whole block.
+    """
+
+    def halve(part: Array, dims: range) -> list[Array]:
+        if len(dims) == 1:
+            return [part]
+        left, right = dims[: len(dims) // 2], dims[len(dims) // 2 :]
+        keeps_left = keeps_right = part
+        for dim in left:
+            keeps_right = contract(keeps_right, bases[dim], dim)
+        for dim in reversed(right):
+            keeps_left = contract(keeps_left, bases[dim], dim)
+        return halve(keeps_left, left) + halve(keeps_right, right)
+
+    return halve(block, range(len(bases)))
+
+
+def cross(left: Array, right: Array, dim: int) -> Array:
+    """Sum ``L_kt R_kt'`` over the periods of two blocks."""
+    view = fibres(left, dim)
+    if view.shape[2] >= _BATCH_WIDTH * view.shape[1] or len(view) == 1:
+        products = view @ fibres(right, dim).transpose(0, 2, 1)
+        return products[0] if len(view) == 1 else products.sum(axis=0)
+    stacked = rows(left, dim)
+    # numpy halves the work when it sees the same array on both sides.
+    return stacked.T @ (stacked if right is left else rows(right, dim))
+
+
+def gram(block: Array, dim: int) -> Array:
+    """Sum ``X_kt X_kt'`` over the periods of a block."""
+    return cross(block, block, dim)
+
+
+def sum_of_squares(block: Array) -> float:
+    """Sum the squares of all cells."""
+    flat = block.reshape(-1)
+    return float(flat @ flat)
+
+
+def by_period(values: Array, like: Array) -> Array:
+    """Shape one value per period to broadcast against a block."""
+    return values.reshape(-1, *[1] * (like.ndim - 1))
+
+
+def subspace_distance(first: Array, second: Array) -> float:
+    """Measure the paper's distance between the spans of two orthonormal bases."""
+    wide, narrow = sorted((first, second), key=lambda basis: -basis.shape[1])
+    # One minus a trace would lose half of the digits near zero.
+    outside = wide - narrow @ (narrow.T @ wide)
+    return min(1.0, float(np.sqrt(sum_of_squares(outside) / wide.shape[1])))

@@ -1,0 +1,78 @@
+"""The warning classes, and helpers that word and raise complaints."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from pathlib import Path
+from types import FrameType, ModuleType
+
+_PACKAGE = str(Path(__file__).parent / "_")
+
+
+class XtfmWarning(UserWarning):
+    """The base class of every warning that xtfm raises."""
+
+
+class ConvergenceWarning(XtfmWarning):
+    """An iteration stopped before it had settled."""
+
+
+class RankDeficiencyWarning(XtfmWarning):
+    """The data has fewer factors along a dim than were asked for."""
+
+
+class MissingDataWarning(XtfmWarning):
+    """A period or a label has no data, so its factors or loadings are NaN."""
+
+
+class ZeroFillWarning(XtfmWarning):
+    """Missing cells were set to zero, which lies far outside the data."""
+
+
+class UndecodedDataWarning(XtfmWarning):
+    """The array's attributes show a fill value or packing that was not decoded."""
+
+
+def warn(message: str, category: type[XtfmWarning]) -> None:
+    """Warn from the line of the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def first_few(items: Iterable[object], total: int, limit: int = 5) -> str:
+    """List the first of `total` items and count the rest."""
+    shown = [str(item) for item in islice(items, limit)]
+    rest = total - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def quoted(items: Collection[object], limit: int = 5) -> str:
+    """List the first items, with text in quotes."""
+    texts = (repr(str(item)) if isinstance(item, str) else item for item in items)
+    return first_few(texts, len(items), limit)
+
+
+def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
+    """Refuse a value that is not among the choices, and list them."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(
+            f"{name}={value!r} is not known. "
+            f"Choose one of {quoted(choices, len(choices))}."
+        )
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"{purpose} needs {module.partition('.')[0]}, which is not installed. "
+            f"In a clone of xtfm, run: pip install '.[{extra}]' (the extra "
+            f"xtfm[{extra}]). Elsewhere: pip install {module.partition('.')[0]}"
+        ) from error
