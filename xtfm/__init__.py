@@ -1,0 +1,42 @@
+"""Tensor factor models for xarray.
+
+Importing xtfm adds the accessor ``.tfm`` to every DataArray and Dataset. The public
+interface is that accessor and the names in ``__all__``.
+"""
+
+from . import _accessor, datasets  # noqa: F401
+from ._api.fitting import fit
+from ._api.ranks import RankSelection, select_rank
+from ._api.result import TensorFactorFit, open_fit
+from ._api.simulation import simulate, subspace_distance
+from ._api.unfolding import unfold
+from ._display.summary import Summary
+from ._errors import (
+    ConvergenceWarning,
+    MissingDataWarning,
+    RankDeficiencyWarning,
+    UndecodedDataWarning,
+    XtfmWarning,
+    ZeroFillWarning,
+)
+from ._version import __version__
+
+__all__ = [
+    "ConvergenceWarning",
+    "MissingDataWarning",
+    "RankDeficiencyWarning",
+    "RankSelection",
+    "Summary",
+    "TensorFactorFit",
+    "UndecodedDataWarning",
+    "XtfmWarning",
+    "ZeroFillWarning",
+    "__version__",
+    "datasets",
+    "fit",
+    "open_fit",
+    "select_rank",
+    "simulate",
+    "subspace_distance",
+    "unfold",
+]

@@ -1,0 +1,75 @@
+"""``da.tfm`` and ``ds.tfm``: each method forwards to the function of its name."""
+
+import inspect
+import re
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from ._api.fitting import fit
+from ._api.ranks import select_rank
+from ._api.unfolding import unfold
+from ._labels.checks import pick_variable
+
+_DATA_ENTRY = re.compile(r"^( *)da : DataArray\n(?:\1 +\S.*\n)+", re.MULTILINE)
+_VARIABLE_ENTRY = r"\1variable : str\n\1    The name of the variable to use.\n"
+
+
+def _documented_as(
+    function: Callable[..., Any], method: Any, entry: str
+) -> Callable[..., Any]:
+    """Give a method the function's help, with `entry` for the function's first."""
+    signature = inspect.signature(function)
+    kinds = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    own = [
+        p for p in inspect.signature(method).parameters.values() if p.kind not in kinds
+    ]
+    rest = list(signature.parameters.values())[1:]
+    if len(own) > 1:  # Nothing without a default may follow the optional variable.
+        own[1] = own[1].replace(default=inspect.Parameter.empty)
+    method.__signature__ = signature.replace(parameters=[*own, *rest])
+    method.__doc__ = _DATA_ENTRY.sub(entry, function.__doc__ or "", count=1)
+    method.__name__ = method.__qualname__ = function.__name__
+    return method
+
+
+def _on_array(function: Callable[..., Any]) -> Callable[..., Any]:
+    def method(self: "ArrayAccessor", *args: Any, **kwargs: Any) -> Any:
+        return function(self._array, *args, **kwargs)
+
+    return _documented_as(function, method, "")
+
+
+def _on_variable(function: Callable[..., Any]) -> Callable[..., Any]:
+    def method(
+        self: "DatasetAccessor", variable: str | None = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        da = pick_variable(self._dataset, variable, kwargs.get("time_dim", "time"))
+        return function(da, *args, **kwargs)
+
+    return _documented_as(function, method, _VARIABLE_ENTRY)
+
+
+@xr.register_dataarray_accessor("tfm")
+class ArrayAccessor:
+    """Tensor factor models of a DataArray."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    fit = _on_array(fit)
+    select_rank = _on_array(select_rank)
+    unfold = _on_array(unfold)
+
+
+@xr.register_dataset_accessor("tfm")
+class DatasetAccessor:
+    """Tensor factor models of one variable of a Dataset."""
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    fit = _on_variable(fit)
+    select_rank = _on_variable(select_rank)
+    unfold = _on_variable(unfold)

@@ -1,0 +1,1 @@
+"""The labelled functions and their results."""

@@ -1,0 +1,118 @@
+"""Applying a fit to labelled data or factors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.executor import SILENT, Progress
+from .._core.panel import Panel, as_float
+from .._core.tensor import Array, sum_of_squares
+from .._labels.checks import check_array
+from .._labels.frame import EXAMPLES, Frame, factor_dim
+from .._labels.matching import check_same_dims, match, positions_in
+from .._labels.outputs import factor_axes, wrap_factors
+from .._labels.record import Record
+from .._labels.source import executor_for
+
+
+def _with_time(array: Any, time_dim: str) -> Any:
+    """Accept the single date that ``sel`` leaves as a scalar coordinate."""
+    is_array = isinstance(array, xr.DataArray)
+    if is_array and time_dim in array.coords and array[time_dim].ndim == 0:
+        return array.expand_dims(time_dim)
+    return array
+
+
+def open_data(
+    record: Record, da: xr.DataArray, refuse_nan: bool, progress: Progress = SILENT
+) -> tuple[Panel, Frame]:
+    """Give data in the fit's label order, and the fit's frame with the data's dates."""
+    fitted = record.frame
+    da = _with_time(da, fitted.time_dim)
+    if isinstance(da, xr.DataArray):
+        check_same_dims(da, fitted.sizes, "da")
+    check_array(da, fitted.time_dim)
+    found = match(da, fitted, fitted.dims, "da")
+    takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
+    frame = fitted.with_time_of(Frame.of(da, fitted.time_dim))
+
+    def prepare(block: Array, span: slice) -> Array:
+        for axis, positions in takes.items():
+            block = block.take(positions, axis)
+        block = as_float(block)
+        with np.errstate(all="ignore"):
+            suspect = not np.isfinite(sum_of_squares(block))
+        if suspect:
+            _check_block(block, span, frame, refuse_nan)
+        return block
+
+    executor = executor_for(da, fitted.axes, progress)
+    return Panel(executor, record.model.sizes, prepare), frame
+
+
+def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> None:
+    def first(bad: Array) -> str:
+        positions = np.argwhere(bad)[:EXAMPLES]
+        positions[:, 0] += span.start
+        return frame.cells_text(positions.tolist(), len(positions))
+
+    if (infinite := np.isinf(block)).any():
+        raise ValueError(
+            f"da has infinite values, first at {first(infinite)}. Mark them as missing "
+            "with da.where(np.isfinite(da)), or replace them."
+        )
+    if refuse_nan and (missing := np.isnan(block)).any():
+        raise ValueError(
+            f"The fit has missing='raise', and da has missing values (NaN), first at "
+            f"{first(missing)}. Fill them, or fit with missing='auto'."
+        )
+
+
+def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Estimate the factors of data."""
+    panel, frame = open_data(record, da, record.settings.missing == "raise")
+    factors = panel.mapped(record.projector.factors, record.model.ranks)
+    return wrap_factors(frame, factors.to_array())
+
+
+def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Subtract the signal from data."""
+    panel, frame = open_data(record, da, record.settings.missing == "raise")
+    values = panel.mapped(record.projector.residuals).to_array()
+    labelled = frame.wrap_like_data(values, "residuals", "residuals", is_level=False)
+    return labelled.transpose(*da.dims, ...)
+
+
+def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
+    """Give the signal of factors."""
+    fitted, model = record.frame, record.model
+    axes = factor_axes(fitted)
+    factors = _with_time(factors, fitted.time_dim)
+    if isinstance(factors, xr.DataArray):
+        check_same_dims(factors, axes, "factors")
+    check_array(factors, fitted.time_dim)
+    for dim, rank in zip(map(factor_dim, fitted.dims), model.ranks, strict=True):
+        if factors.sizes[dim] > rank:
+            raise ValueError(
+                f"Dimension {dim!r} of factors has length {factors.sizes[dim]}, but the "
+                f"fit has {rank} factors there. Pass factors from this fit."
+            )
+        positions = positions_in(factors, dim, pd.RangeIndex(1, rank + 1), "factors")
+        factors = factors if positions is None else factors.isel({dim: positions})
+    frame = fitted.with_time_of(Frame.of(factors, fitted.time_dim))
+    return _signal(record, factors, frame)
+
+
+def signal(record: Record) -> xr.DataArray:
+    """Give the signal at the fitted dates."""
+    factors = xr.DataArray(record.model.factors, dims=factor_axes(record.frame))
+    return _signal(record, factors, record.frame)
+
+
+def _signal(record: Record, factors: xr.DataArray, frame: Frame) -> xr.DataArray:
+    model = record.model
+    executor = executor_for(factors, factor_axes(frame), output=model.sizes)
+    panel = Panel(executor, model.ranks).mapped(record.projector.signal, model.sizes)
+    return frame.wrap_like_data(panel.to_array(), "signal", "signal")

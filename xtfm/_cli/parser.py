@@ -1,0 +1,87 @@
+"""The commands' arguments."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from .._api.ranks import DEFAULT_R_MAX, DEFAULT_RULE, RULES
+from .._core.estimators import METHODS
+from .._core.rotation import ROTATIONS
+from .._core.sample import MISSING
+from .._version import __version__
+from . import commands
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        # An abbreviation that works today would break when a flag is added.
+        self.allow_abbrev = False
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"xtfm: error: {message}. See '{self.prog} --help'.\n")
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, help="a netCDF file or zarr store")
+    add("-v", "--variable", help="the variable, if the file has several")
+    add("--time-dim", default="time", help="the time dimension (default: time)")
+    add("--center", action="store_true", help="subtract each cell's mean")
+    add("--standardize", action="store_true", help="centre, and scale each cell")
+    add("--weights", metavar="VARIABLE", help="a variable that multiplies the data")
+    add("--missing", choices=MISSING, default="auto", help="what to do with NaN")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Describe every command."""
+    parser = _Parser(prog="xtfm", description="Tensor factor models.")
+    parser.add_argument("--version", action="version", version=f"xtfm {__version__}")
+    add_command = parser.add_subparsers(required=True, metavar="COMMAND").add_parser
+    save_help = "where to save the fit: a netCDF file, or a store ending in .zarr"
+
+    demo = add_command("demo", help="fit the food-trade data and show its hubs")
+    demo.set_defaults(run=commands.demo)
+    demo.add_argument(
+        "-o", "--output", type=Path, default=Path("food_trade_fit.nc"), help=save_help
+    )
+
+    fit = add_command("fit", help="fit a model to a file")
+    fit.set_defaults(run=commands.fit)
+    _add_data_arguments(fit)
+    add = fit.add_argument
+    add(
+        "-r",
+        "--ranks",
+        nargs="+",
+        help="3, or 4,4,6, or exporter=4,importer=4,commodity=6 (default: estimated)",
+    )
+    add("-o", "--output", type=Path, help=save_help)
+    add("--method", choices=list(METHODS), default="projected", help="the estimator")
+    add("--rotation", choices=[kind or "none" for kind in ROTATIONS], default="varimax")
+    add("--kaiser", action="store_true", help="rotate with rows at unit length")
+
+    rank = add_command("rank", help="estimate the ranks of a file")
+    rank.set_defaults(run=commands.rank)
+    _add_data_arguments(rank)
+    add = rank.add_argument
+    add("--method", choices=RULES, default=DEFAULT_RULE, help="the rule")
+    add("--r-max", type=int, default=DEFAULT_R_MAX, help="the largest rank considered")
+    add(
+        "-c",
+        type=_number_or_word,
+        help="the ratio's constant: a number, trace or adaptive",
+    )
+
+    show = add_command("show", help="print a saved fit")
+    show.set_defaults(run=commands.show)
+    show.add_argument("input", type=Path, help="a saved fit")
+    show.add_argument("--dim", help="print only this dimension's table")
+    return parser

@@ -1,0 +1,160 @@
+"""One summary of a fit, shown as text or as HTML."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from .._core.tensor import Array
+from .._labels.frame import factor_dim, label_text
+from .._labels.record import Record
+
+_TABLE_SCALE = 30
+_LEADERS = 3
+
+
+def unit_columns(loadings: Array) -> Array:
+    """Scale columns to unit length."""
+    return loadings / np.sqrt(np.nansum(loadings**2, axis=0))
+
+
+def loading_table(record: Record, dim: str) -> pd.DataFrame:
+    """Give the paper's table: unit-length columns times 30, truncated."""
+    loadings = record.model.loadings[record.frame.position(dim)]
+    # Rounding first keeps an exact 30 from being cut to 29.
+    values = np.trunc(np.round(_TABLE_SCALE * unit_columns(loadings), 9))
+    columns = pd.Index(np.arange(1, values.shape[1] + 1), name=factor_dim(dim))
+    table = pd.DataFrame(values, record.frame.labels(dim).copy(), columns)
+    return table.astype("Int64" if np.isnan(values).any() else "int64")
+
+
+def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
+    """Give each factor's largest entries, by size, with columns of unit length."""
+    found = []
+    for column in np.nan_to_num(unit_columns(loadings)).T:
+        largest = np.argsort(-np.abs(column), kind="stable")[:_LEADERS]
+        found.append([(label_text(labels[at]), float(column[at])) for at in largest])
+    return found
+
+
+def html_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
+    """Write a table whose first column heads its rows. All text is escaped."""
+
+    def cell(tag: str, content: object) -> str:
+        return f'<{tag} style="text-align:left">{escape(str(content))}</{tag}>'
+
+    head = "".join(cell("th", title) for title in header)
+    body = "".join(
+        f"<tr>{cell('th', row[0])}{''.join(cell('td', item) for item in row[1:])}</tr>"
+        for row in rows
+    )
+    top = f"<thead><tr>{head}</tr></thead>" if header else ""
+    return f"<table>{top}<tbody>{body}</tbody></table>"
+
+
+def text_table(rows: Sequence[Sequence[object]]) -> str:
+    """Write rows as aligned columns."""
+    texts = [[str(item) for item in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in texts)
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A description of a fit, which prints as text and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    title : str
+        The heading.
+    facts : tuple of (str, str)
+        The settings and results, each with its name.
+    factors : tuple of (str, int, str)
+        For each factor its dim, its number and its leading labels.
+
+    Examples
+    --------
+    >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
+    >>> dict(fit.summary().facts)["explained variance"]
+    '0.9050'
+    """
+
+    title: str
+    facts: tuple[tuple[str, str], ...]
+    factors: tuple[tuple[str, int, str], ...]
+
+    _HEADER = ("dim", "factor", "largest loadings (unit-length columns)")
+
+    def __repr__(self) -> str:
+        factors = text_table([self._HEADER, *self.factors])
+        return f"{self.title}\n{text_table(self.facts)}\n\n{factors}"
+
+    def _repr_html_(self) -> str:
+        # The classes stop a notebook from typesetting a label between dollar signs.
+        return (
+            '<div class="xtfm tex2jax_ignore mathjax_ignore">'
+            f"<p><strong>{escape(self.title)}</strong></p>{html_table((), self.facts)}"
+            f"{html_table(self._HEADER, self.factors)}</div>"
+        )
+
+
+def summarize(record: Record) -> Summary:
+    """Describe a fit."""
+    frame, model, settings = record.frame, record.model, record.settings
+    dates = frame.labels(frame.time_dim)
+    periods = f"{len(dates)} ({frame.time_dim}"
+    if frame.time_dim in frame.indexes:
+        periods += f": {label_text(dates[0])} to {label_text(dates[-1])}"
+    ranks = ", ".join(
+        f"{dim} {rank} of {frame.sizes[dim]}"
+        for dim, rank in zip(frame.dims, model.ranks, strict=True)
+    )
+    options = ", ".join(f"{name}={value:g}" for name, value in settings.options.items())
+    facts = [
+        ("method", settings.method + (f" ({options})" if options else "")),
+        ("periods", periods + ")"),
+        (
+            "ranks",
+            ranks + (f" (by {settings.rank_method})" if settings.rank_method else ""),
+        ),
+        ("rotation", (settings.rotation or "none") + " (Kaiser)" * settings.kaiser),
+        ("scaling", _scaling_text(record)),
+        ("missing", _missing_text(record)),
+        ("explained variance", f"{settings.explained_variance_ratio:.4f}"),
+    ]
+    if "max_iter" in settings.options or not settings.converged:
+        outcome = "yes" if settings.converged else "NO"
+        facts.append(("converged", f"{outcome}, after {settings.n_iter} iterations"))
+    factors = [
+        (dim, number, "; ".join(f"{label} {value:.2f}" for label, value in largest))
+        for dim, loadings in zip(frame.dims, model.loadings, strict=True)
+        for number, largest in enumerate(leaders(frame.labels(dim), loadings), 1)
+    ]
+    title = "Tensor factor model" + (f" of {frame.name}" if frame.name else "")
+    return Summary(title, tuple(facts), tuple(factors))
+
+
+def _scaling_text(record: Record) -> str:
+    scaling = record.model.scaling
+    parts = {
+        "centred": scaling.mean,
+        "standardized": scaling.scale,
+        "weighted": scaling.weights,
+    }
+    return ", ".join(name for name, part in parts.items() if part is not None) or "none"
+
+
+def _missing_text(record: Record) -> str:
+    never, settings = record.model.never_observed, record.settings
+    n_never = 0 if never is None else int(never.sum())
+    if not n_never and not settings.n_gaps:
+        return "none"
+    cells = f"{n_never:,} cells never observed"
+    if n_never:
+        cells += " (imputed)" if settings.missing == "impute" else " (set to zero)"
+    gaps = f"{settings.n_gaps:,} gaps"
+    if settings.n_gaps:
+        gaps += " (set to zero)" if settings.missing == "zero" else " (imputed)"
+    return f"{cells}, {gaps}"

@@ -1,0 +1,1 @@
+"""From names and coordinates to axes, and back."""

@@ -1,0 +1,230 @@
+"""Checks of an array's dims, labels and type, made before any value is read."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._errors import UndecodedDataWarning, quoted, warn
+from .attributes import undecoded
+from .frame import Frame, factor_dim, labels_text
+
+Ranks = int | Sequence[int] | Mapping[str, int]
+
+
+def candidates(ds: xr.Dataset, time_dim: str) -> list[str]:
+    """Name the variables of a Dataset that could be fitted."""
+    bounds = {
+        source.get(key)
+        for variable in ds.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology")
+    }
+    usable = {
+        str(name): variable
+        for name, variable in ds.data_vars.items()
+        if variable.ndim >= 2
+        and variable.dtype.kind in "biuf"
+        and name not in bounds
+        and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    timed = [name for name, variable in usable.items() if time_dim in variable.dims]
+    return timed or list(usable)
+
+
+def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.DataArray:
+    """Take a variable of a Dataset, or ask for one and list the candidates."""
+    if isinstance(variable, str) and variable in ds.data_vars:
+        return ds[variable]
+    names = candidates(ds, time_dim)
+    found = (
+        "No variable was named"
+        if variable is None
+        else f"There is no variable {variable!r}"
+    )
+    if not names:
+        raise ValueError(f"{found}, and none is numeric with two or more dimensions.")
+    raise ValueError(
+        f"{found}. The candidates are {quoted(names, 20)}. "
+        f"Name one, as in ds.tfm.fit({names[0]!r}, ...)."
+    )
+
+
+def check_array(da: Any, time_dim: str) -> None:
+    """Refuse anything but a real-valued DataArray with time and other dims."""
+    if isinstance(da, xr.Dataset):
+        pick_variable(da, None, time_dim)
+    if not isinstance(da, xr.DataArray):
+        raise TypeError(
+            f"Expected an xarray.DataArray, not {type(da).__name__}. "
+            "Wrap it, as in xr.DataArray(values, dims=('time', 'row', 'column'))."
+        )
+    _check_dims(da, time_dim)
+    if da.dtype.kind not in "biuf":
+        kinds = {
+            "c": "complex",
+            "U": "text",
+            "S": "text",
+            "T": "text",
+            "O": "text or objects",
+        }
+        fix = "da.real or abs(da)" if da.dtype.kind == "c" else "da.astype(float)"
+        raise TypeError(
+            f"The values are {kinds.get(da.dtype.kind, 'not numbers')} (dtype "
+            f"{da.dtype}), and a fit needs real numbers. Convert them, as in {fix}."
+        )
+    for dim in da.dims:
+        if dim in da.coords:
+            check_unique(da.coords.variables[dim].to_index(), str(dim), "da")
+    if names := undecoded(da.attrs):
+        warn(
+            f"The attributes {quoted(names)} suggest values that were not decoded, and "
+            "they are used as they stand. Open the file with mask_and_scale=True, or "
+            "call xr.decode_cf.",
+            UndecodedDataWarning,
+        )
+
+
+def _check_dims(da: xr.DataArray, time_dim: str) -> None:
+    dims = da.dims
+    if len(set(dims)) < len(dims):
+        distinct = tuple(
+            f"{dim}_{dims[:at].count(dim) + 1}" if dim in dims[:at] else dim
+            for at, dim in enumerate(dims)
+        )
+        raise ValueError(
+            f"The dimensions {dims} repeat a name. Give each its own, as in "
+            f"xr.DataArray(da.data, dims={distinct})."
+        )
+    for name in (*dims, *da.coords):
+        if not isinstance(name, str):
+            raise TypeError(
+                f"The name {name!r} is not a string. "
+                f"Rename it: da.rename({{{name!r}: {str(name)!r}}})."
+            )
+    if time_dim not in dims:
+        raise ValueError(
+            f"time_dim={time_dim!r} is not a dimension of the array. "
+            f"Pass time_dim= one of {quoted(dims, len(dims))}."
+        )
+    if len(dims) == 1:
+        raise ValueError(
+            f"The array has only the dimension {time_dim!r}, and a factor model needs "
+            "at least one more. Stack several series with xr.concat(series, 'series')."
+        )
+    for dim, size in da.sizes.items():
+        if size == 0:
+            what = "periods" if dim == time_dim else "labels"
+            raise ValueError(
+                f"Dimension {dim!r} has no {what}. Check the selection that made it."
+            )
+
+
+def check_unique(labels: pd.Index, dim: str, owner: str) -> None:
+    """Refuse labels that occur twice, since they cannot be matched."""
+    if not labels.is_unique:
+        raise ValueError(
+            f"Dimension {dim!r} of {owner} has duplicate labels: "
+            f"{labels_text(labels[labels.duplicated()].unique())}. Keep the first with "
+            f"{owner}.drop_duplicates({dim!r}), or add them with "
+            f"{owner}.groupby({dim!r}).sum()."
+        )
+
+
+def check_free_names(frame: Frame, names: Sequence[str]) -> None:
+    """Refuse an array that already uses a name that the results need."""
+    for name in names:
+        if name in frame.sizes or name in frame.coords:
+            raise ValueError(
+                f"The array has a dimension or coordinate {name!r}, which clashes with "
+                f"a name in the results. Rename it: da.rename({{{name!r}: "
+                f"{name + '_'!r}}})."
+            )
+
+
+def frame_to_fit(da: xr.DataArray, time_dim: str) -> Frame:
+    """Check an array that is about to be fitted, and take its labels."""
+    check_array(da, time_dim)
+    frame = Frame.of(da, time_dim)
+    check_free_names(frame, [factor_dim(dim) for dim in frame.dims])
+    return frame
+
+
+def whole_number(name: str, value: Any, where: str = "") -> int:
+    """Refuse anything but a whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(
+            f"{name}={value!r}{where} is not a whole number. Pass 1 or more."
+        )
+    if not (isinstance(value, Integral) or float(value).is_integer()) or value < 1:
+        raise ValueError(f"{name}={value}{where} is not a whole number of at least 1.")
+    return int(float(value))
+
+
+def check_range(
+    name: str, value: Any, low: float, high: float, closed: bool = False
+) -> float:
+    """Refuse anything but a number between two limits; `closed` admits the lower."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name}={value!r} must be a number.")
+    number = float(value)
+    if not (low < number < high or (closed and number == low)):
+        below = "" if high == np.inf else f" and below {high:g}"
+        start = "at least" if closed else "above"
+        raise ValueError(f"{name}={value} must be {start} {low:g}{below}.")
+    return number
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Refuse anything but True or False, since text such as "no" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name}={value!r} must be True or False.")
+    return bool(value)
+
+
+def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:
+    """Read a mapping, a sequence or one number as a whole number for each dim."""
+    example = dict.fromkeys(dims, 1)
+    if isinstance(given, np.ndarray | xr.DataArray):
+        given = np.asarray(given).tolist()
+    if isinstance(given, Mapping):
+        if unknown := [key for key in given if key not in dims]:
+            raise ValueError(
+                f"{name} names {quoted(unknown)}, but the non-time dimensions are "
+                f"{quoted(dims, len(dims))}. Pass, say, {name}={example}."
+            )
+        if absent := [dim for dim in dims if dim not in given]:
+            raise ValueError(
+                f"{name} has no value for {quoted(absent)}. Give one for each non-time "
+                f"dimension, as in {name}={example | dict(given)}."
+            )
+        values = [given[dim] for dim in dims]
+    elif isinstance(given, Sequence) and not isinstance(given, str):
+        if len(given) != len(dims):
+            raise ValueError(
+                f"{name} has {len(given)} values, but there are {len(dims)} non-time "
+                f"dimensions: {quoted(dims, len(dims))}. Pass, say, {name}={example}."
+            )
+        values = list(given)
+    else:
+        values = [given] * len(dims)
+    return tuple(
+        whole_number(name, value, f" for dimension {dim!r}")
+        for dim, value in zip(dims, values, strict=True)
+    )
+
+
+def parse_ranks(r: Ranks, sizes: Mapping[str, int]) -> tuple[int, ...]:
+    """Read `r` for dims of these sizes, refusing a rank that a dim cannot hold."""
+    ranks = dict(zip(sizes, per_dim("r", r, list(sizes)), strict=True))
+    for dim, rank in ranks.items():
+        if rank > sizes[dim]:
+            capped = {key: min(value, sizes[key]) for key, value in ranks.items()}
+            raise ValueError(
+                f"r={rank} is more than dimension {dim!r} can hold ({sizes[dim]} "
+                f"labels). Pass r={capped} or less, or r=None to estimate it."
+            )
+    return tuple(ranks.values())

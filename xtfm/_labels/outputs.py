@@ -1,0 +1,64 @@
+"""A record's numbers as labelled arrays. Each is a fresh copy."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.tensor import Array
+from .frame import Frame, factor_dim, rank_dim
+from .record import Record
+
+
+def factor_axes(frame: Frame) -> tuple[str, ...]:
+    """Name the dims of the factors."""
+    return (frame.time_dim, *map(factor_dim, frame.dims))
+
+
+def wrap_factors(frame: Frame, values: Any) -> xr.DataArray:
+    """Label factors."""
+    return frame.wrap(values, factor_axes(frame), "factors", {"long_name": "factors"})
+
+
+def wrap_loadings(
+    frame: Frame, matrices: Sequence[Array], name: str = "loadings"
+) -> dict[str, xr.DataArray]:
+    """Label one loading matrix per dim."""
+    return {
+        dim: frame.wrap(
+            matrix.copy(),
+            (dim, factor_dim(dim)),
+            name,
+            {"long_name": f"{name.replace('_', ' ')} of {dim}"},
+        )
+        for dim, matrix in zip(frame.dims, matrices, strict=True)
+    }
+
+
+def _numbered(values: Array, dims: Sequence[str], name: str, text: str) -> xr.DataArray:
+    coords = [(d, np.arange(1, n + 1)) for d, n in zip(dims, values.shape, strict=True)]
+    return xr.DataArray(values.copy(), coords, name=name, attrs={"long_name": text})
+
+
+def wrap_by_rank(
+    dims: Sequence[str], vectors: Sequence[Array], name: str
+) -> dict[str, xr.DataArray]:
+    """Label one vector per dim whose entries belong to the ranks 1, 2, ..."""
+    return {
+        dim: _numbered(vector, [rank_dim(dim)], name, f"{name} of {dim}")
+        for dim, vector in zip(dims, vectors, strict=True)
+    }
+
+
+def wrap_rotations(record: Record) -> dict[str, xr.DataArray]:
+    """Label the rotation matrices."""
+    return {
+        dim: _numbered(
+            matrix,
+            [f"{dim}_unrotated", factor_dim(dim)],
+            "rotation",
+            f"rotation of {dim}",
+        )
+        for dim, matrix in zip(record.frame.dims, record.model.rotations, strict=True)
+    }

@@ -1,0 +1,41 @@
+"""All that a fit knows: labels, numbers and settings."""
+
+from dataclasses import dataclass
+
+from .._core.model import Model
+from .._core.projector import Projector
+from .frame import Frame
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a fit was made and how it went. Every field is saved under its name."""
+
+    method: str
+    rotation: str | None
+    kaiser: bool
+    missing: str
+    #: The method's own arguments, such as `steps` or `tol`, as they were used.
+    options: dict[str, float]
+    #: The rule that chose the ranks, or None if they were given.
+    rank_method: str | None
+    converged: bool
+    n_iter: int
+    explained_variance_ratio: float
+    n_gaps: int
+    #: Whether the data was a dask array, which makes the signal one.
+    chunked: bool
+
+
+@dataclass(frozen=True)
+class Record:
+    """The state behind a ``TensorFactorFit``."""
+
+    frame: Frame
+    model: Model
+    settings: Settings
+
+    @property
+    def projector(self) -> Projector:
+        """The model, ready to be applied to blocks."""
+        return Projector.of(self.model, self.settings.missing)

@@ -1,0 +1,210 @@
+"""A record as one flat Dataset, and back. docs/format.md describes the layout."""
+
+import json
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from .._core.model import Model
+from .._core.scaling import Scaling
+from .._core.tensor import Array
+from .._labels.frame import Frame
+from .._labels.record import Record, Settings
+from .._version import __version__
+from . import labels
+
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE = "xtfm_format_version"
+_SETTINGS_ATTRIBUTE = "xtfm_settings"
+
+
+class _Writer:
+    """Collects variables under names that are legal in any file, and distinct."""
+
+    def __init__(self, frame: Frame) -> None:
+        self._taken: set[str] = set()
+        given = dict.fromkeys(map(str, [*frame.sizes, *frame.coords]))
+        self.alias = {name: self.claim(name) for name in given}
+        self.coords: dict[str, xr.Variable] = {}
+        self.variables: dict[str, xr.Variable] = {}
+
+    def claim(self, wish: str) -> str:
+        legal = re.sub(r"\W", "_", unicodedata.normalize("NFC", wish)).lstrip("_")[:60]
+        name = legal or "unnamed"
+        # zarr keeps variables in folders, whose names may ignore case.
+        while name.casefold() in self._taken:
+            name += "_"
+        self._taken.add(name.casefold())
+        return name
+
+    def number(self, wish: str, size: int) -> str:
+        name = self.claim(wish)
+        self.coords[name] = xr.Variable(name, np.arange(1, size + 1))
+        return name
+
+    def put(self, wish: str, dims: Sequence[str], values: Array, text: str) -> str:
+        name = self.claim(wish)
+        self.variables[name] = xr.Variable(dims, values.copy(), {"long_name": text})
+        return name
+
+    def put_coordinate(self, frame: Frame, name: Hashable) -> labels.Note:
+        variable = frame.coords[name]
+        if name in frame.sizes and isinstance(frame.labels(str(name)), pd.MultiIndex):
+            return {"kind": "multiindex", "levels": list(frame.labels(str(name)).names)}
+        try:
+            values, note = labels.encode(variable)
+        except TypeError as error:
+            raise TypeError(
+                f"The coordinate {name!r} cannot be saved: it has {error}. Turn it into "
+                f"text before fitting: da.assign_coords({{{name!r}: da[{name!r}].astype(str)}})."
+            ) from error
+        dims = [self.alias[str(dim)] for dim in variable.dims]
+        self.coords[self.alias[str(name)]] = xr.Variable(dims, values, variable.attrs)
+        return note
+
+
+def to_dataset(record: Record) -> xr.Dataset:
+    """Lay a record out as one Dataset."""
+    frame, model = record.frame, record.model
+    writer = _Writer(frame)
+    notes = {str(name): writer.put_coordinate(frame, name) for name in frame.coords}
+    time, dims = writer.alias[frame.time_dim], [writer.alias[dim] for dim in frame.dims]
+
+    stored: dict[str, Any] = {}
+    factor_dims = []
+    for k, dim in enumerate(dims):
+        rank, values = model.ranks[k], model.eigenvalues[k]
+        factor_dims.append(factor := writer.number(f"{dim}_factor", rank))
+        parts = {
+            "loadings": ([dim, factor], model.loadings[k]),
+            "initial_loadings": ([dim, factor], model.initial_loadings[k]),
+            "eigenvalues": ([writer.number(f"{dim}_rank", len(values))], values),
+            "rotation": (
+                [writer.number(f"{dim}_unrotated", rank), factor],
+                model.rotations[k],
+            ),
+        }
+        for role, (axes, array) in parts.items():
+            text = f"{role.replace('_', ' ')} of {frame.dims[k]}"
+            stored.setdefault(role, []).append(
+                writer.put(f"{dim}_{role}", axes, array, text)
+            )
+    stored["factors"] = writer.put(
+        "factors", [time, *factor_dims], model.factors, "factors"
+    )
+
+    by_cell = {
+        "mean": (model.scaling.mean, "mean over time that was subtracted"),
+        "scale": (model.scaling.scale, "spread over time that was divided by"),
+        "weights": (model.scaling.weights, "weights that the data was multiplied by"),
+        "never_observed": (model.never_observed, "cell has no value at any date"),
+    }
+    for role, (cells, text) in by_cell.items():
+        if cells is not None:
+            axes = [
+                dim for dim, size in zip(dims, cells.shape, strict=True) if size > 1
+            ]
+            stored[role] = writer.put(role, axes, cells.squeeze(), text)
+
+    settings = {
+        "fit": asdict(record.settings),
+        "data": {
+            "name": frame.name,
+            "attrs": frame.attrs,
+            "time_dim": frame.time_dim,
+            "sizes": dict(frame.sizes),
+        },
+        "names": writer.alias,
+        "coordinates": notes,
+        "variables": stored,
+    }
+    attrs = {
+        "title": "Tensor factor model fit",
+        "xtfm_version": __version__,
+        VERSION_ATTRIBUTE: FORMAT_VERSION,
+        _SETTINGS_ATTRIBUTE: json.dumps(settings),
+    }
+    return xr.Dataset(writer.variables, writer.coords, attrs)
+
+
+def from_dataset(ds: xr.Dataset, origin: str) -> Record:
+    """Read a record, refusing a Dataset that is no fit or is too new."""
+    version = ds.attrs.get(VERSION_ATTRIBUTE)
+    if not isinstance(version, int | np.integer):
+        raise ValueError(
+            f"{origin} is not an xtfm fit: it has no attribute {VERSION_ATTRIBUTE!r}. "
+            "If it holds data, open it with xarray and fit it."
+        )
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{origin} has format version {version}, from a newer xtfm; this one "
+            f"({__version__}) reads up to version {FORMAT_VERSION}. Upgrade xtfm."
+        )
+    try:
+        settings = json.loads(ds.attrs[_SETTINGS_ATTRIBUTE])
+        frame = _read_frame(ds, settings)
+        return Record(
+            frame, _read_model(ds, frame, settings), Settings(**settings["fit"])
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"{origin} is a damaged or edited xtfm fit ({type(error).__name__}: "
+            f"{error}). Restore it from a copy, or fit again."
+        ) from error
+
+
+def _read_frame(ds: xr.Dataset, settings: dict[str, Any]) -> Frame:
+    alias, notes, data = settings["names"], settings["coordinates"], settings["data"]
+    original = {stored: name for name, stored in alias.items()}
+    for dim, size in data["sizes"].items():
+        if ds.sizes[alias[dim]] != size:
+            raise ValueError(f"dimension {dim!r} had length {size}")
+    variables = {}
+    for name, note in notes.items():
+        if note["kind"] != "multiindex":
+            stored = ds.variables[alias[name]]
+            dims = [original[dim] for dim in stored.dims]
+            variables[name] = xr.Variable(
+                dims, labels.decode(stored, note), stored.attrs
+            )
+    stacked = {
+        name: note["levels"]
+        for name, note in notes.items()
+        if note["kind"] == "multiindex"
+    }
+    holder = xr.Dataset(coords=variables)
+    for levels in stacked.values():
+        holder = holder.set_xindex(levels, xr.indexes.PandasMultiIndex)
+    return Frame.from_coords(
+        holder.coords, data["sizes"], data["time_dim"], data["name"], data["attrs"]
+    )
+
+
+def _read_model(ds: xr.Dataset, frame: Frame, settings: dict[str, Any]) -> Model:
+    stored = settings["variables"]
+    dims = [settings["names"][dim] for dim in frame.dims]
+
+    def read(name: str) -> Array:
+        return np.array(ds.variables[name].to_numpy(), order="C")
+
+    def by_cell(role: str) -> Array | None:
+        if role not in stored:
+            return None
+        sizes = ds.variables[stored[role]].sizes
+        return read(stored[role]).reshape([sizes.get(dim, 1) for dim in dims])
+
+    return Model(
+        loadings=tuple(map(read, stored["loadings"])),
+        factors=read(stored["factors"]),
+        initial_loadings=tuple(map(read, stored["initial_loadings"])),
+        eigenvalues=tuple(map(read, stored["eigenvalues"])),
+        rotations=tuple(map(read, stored["rotation"])),
+        scaling=Scaling(by_cell("mean"), by_cell("scale"), by_cell("weights")),
+        never_observed=by_cell("never_observed"),
+    )
