@@ -1,0 +1,26 @@
+import pytest
+from hypothesis import settings
+
+import xtfm
+
+from .helpers import planted
+
+settings.register_profile(
+    "seeded", derandomize=True, max_examples=30, deadline=None, database=None
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def da():
+    return planted()
+
+
+@pytest.fixture(scope="session")
+def trade():
+    return xtfm.datasets.food_trade()
+
+
+@pytest.fixture(scope="session")
+def trade_fit(trade):
+    return trade.tfm.fit(r=(4, 4, 6))

@@ -1,0 +1,72 @@
+"""The paper's formulas, literally and slowly, with explicit Kronecker products."""
+
+from functools import reduce
+
+import numpy as np
+
+
+def unfold(period, k):
+    return np.moveaxis(period, k, 0).reshape(period.shape[k], -1, order="F")
+
+
+def kron_others(matrices, k):
+    others = [m for j, m in enumerate(matrices) if j != k]
+    return reduce(np.kron, reversed(others), np.ones((1, 1)))
+
+
+def top(matrix, rank):
+    return np.sqrt(len(matrix)) * np.linalg.eigh(matrix)[1][:, ::-1][:, :rank]
+
+
+def m_hat(x, k):
+    return sum(unfold(xt, k) @ unfold(xt, k).T for xt in x) / x.size
+
+
+def m_tilde(x, k, b):
+    ys = [unfold(xt, k) @ b / len(b) for xt in x]
+    return sum(y @ y.T for y in ys) / (len(x) * x.shape[k + 1])
+
+
+def initial(x, ranks):
+    return [top(m_hat(x, k), r) for k, r in enumerate(ranks)]
+
+
+def projected(x, ranks, steps=1):
+    a = initial(x, ranks)
+    for _ in range(steps):
+        a = [top(m_tilde(x, k, kron_others(a, k)), r) for k, r in enumerate(ranks)]
+    return a
+
+
+def signal(x, loadings):
+    whole = reduce(np.kron, loadings)
+    flat = x.reshape(len(x), -1)
+    return (flat @ whole @ whole.T / len(whole)).reshape(x.shape)
+
+
+def ratio_rank(matrix, x, k, r_max, c, growth):
+    values = np.linalg.eigvalsh(matrix)[::-1]
+    size = len(values)
+    ridge = c(values.sum()) * (1 / np.sqrt(x.size / size) + 1 / size)
+    if growth:
+        m = values + ridge
+        g = [np.log(1 + m[j] / m[j + 1 :].sum()) for j in range(r_max + 1)]
+        return np.array([g[j] / g[j + 1] for j in range(r_max)])
+    return np.array([values[j] / (values[j + 1] + ridge) for j in range(r_max)])
+
+
+def projected_criteria(x, r_max, c, growth):
+    """The paper's second algorithm."""
+    dims = range(x.ndim - 1)
+    ranks = [r_max for _ in dims]
+    for _ in range(20):
+        a = initial(x, ranks)
+        matrices = [m_tilde(x, k, kron_others(a, k)) for k in dims]
+        criteria = [ratio_rank(matrices[k], x, k, r_max, c, growth) for k in dims]
+        ranks = [criterion.argmax() + 1 for criterion in criteria]
+    return criteria
+
+
+def distance(a, b):
+    qa, qb = (np.linalg.qr(np.asarray(m))[0] for m in (a, b))
+    return np.linalg.norm(qa @ qa.T - qb @ qb.T) / np.sqrt(2 * qa.shape[1])
