@@ -17,7 +17,7 @@ from .threads import for_each
 Task = Callable[[Array, slice], Any]
 
 MEGABYTE = 2**20
-_MIN_SLAB_BYTES = MEGABYTE
+_MIN_SLAB_BYTES = 2 * MEGABYTE
 _MAX_SLAB_BYTES = 32 * MEGABYTE
 # Fixed, not taken from the core count, so that sums do not depend on the thread count.
 _SLABS = 16

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .rotation import rotation_matrix, signs
+from .rotation import rotation_matrices, signs
 from .scaling import Scaling
 from .tensor import Array, Shape, expand, gram
 
@@ -72,7 +72,7 @@ class Model:
             return replace(self, loadings=plain, factors=factors, rotations=identities)
 
         finite = [_without_nan(loadings) for loadings in plain]
-        found = [rotation_matrix(loadings, kind, kaiser) for loadings in finite]
+        found = rotation_matrices(finite, kind, kaiser)
         turned = _without_nan(expand(factors, [np.linalg.inv(m) for m in found]))
         rotations = []
         for dim, rotation in enumerate(found):

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .executor import MEGABYTE
-from .panel import Panel, Parts
+from .panel import BLOCK_BYTES, Panel, Parts
 from .survey import gram_block_bytes
 from .symmetric import MAX_SQUARE, Dense, Implicit, Symmetric, Thin
 from .tensor import (
@@ -22,6 +22,7 @@ from .tensor import (
     resized,
     rows,
     sum_of_squares,
+    widths,
 )
 
 #: Turns a block into one array per dim, whose Gram matrix along that dim is wanted.
@@ -64,7 +65,8 @@ def _grams_of_views(
             view = views(block)[dim]
             return [cross(view, contract(view, vectors, dim), dim)]
 
-        return scale * panel.scan(multiply, block_bytes=vectors.nbytes + MEGABYTE)[0]
+        block_bytes = max(BLOCK_BYTES, vectors.nbytes)
+        return scale * panel.scan(multiply, block_bytes=block_bytes)[0]
 
     def wrap(dim: int, total: Any) -> Symmetric:
         if forms[dim] == "dense":
@@ -74,7 +76,8 @@ def _grams_of_views(
         return Implicit(partial(product, dim), panel.sizes[dim], scale * total)
 
     dense = [dim for dim in forms if forms[dim] == "dense"]
-    totals = panel.scan(visit, block_bytes=gram_block_bytes(panel.sizes, dense))
+    block_bytes = max(BLOCK_BYTES, gram_block_bytes(panel.sizes, dense))
+    totals = panel.scan(visit, block_bytes=block_bytes)
     return [wrap(dim, total) for dim, total in zip(forms, totals, strict=True)]
 
 
@@ -83,11 +86,6 @@ def grams(panel: Panel, dims: Sequence[int], scale: float) -> list[Symmetric]:
     order = len(panel.sizes)
     shapes = dict.fromkeys(dims, panel.sizes)
     return _grams_of_views(panel, lambda block: [block] * order, shapes, scale)
-
-
-def widths(bases: Sequence[Array]) -> Shape:
-    """Give the number of columns of each basis."""
-    return tuple(basis.shape[1] for basis in bases)
 
 
 def projected_panel(panel: Panel, bases: Sequence[Array], dim: int) -> Panel:

@@ -12,7 +12,7 @@ from .tensor import Array, Shape
 
 BlockFunction = Callable[[Array, slice], Array]
 
-BLOCK_BYTES = MEGABYTE
+BLOCK_BYTES = 4 * MEGABYTE
 _CACHE_BYTES = 16 * MEGABYTE
 
 
@@ -100,8 +100,9 @@ class Panel:
                 total += function(block, own)
             return Parts(finish(total))
 
-        least = periods if block_bytes > BLOCK_BYTES else 1
-        return self.executor.reduce(task, halo, least)
+        return self.executor.reduce(
+            task, halo, periods if block_bytes > BLOCK_BYTES else 1
+        )
 
     def to_array(self) -> Any:
         """Give the prepared array, which is lazy if the data is chunked."""

@@ -11,10 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from .executor import Executor, spans
-from .panel import BLOCK_BYTES, as_float, block_periods
+from .executor import MEGABYTE, Executor, spans
+from .panel import as_float, block_periods
 from .scaling import Scaling, zero_where
 from .tensor import Array, Shape, gram, sum_of_squares
+
+# Gram matrices read a block once per dim, so it should stay in a near cache.
+_GRAM_BLOCK_BYTES = MEGABYTE
 
 
 @dataclass(frozen=True)
@@ -163,7 +166,7 @@ def _survey_slab(
 
 def gram_block_bytes(sizes: Shape, dims: Sequence[int]) -> int:
     """Make blocks large enough that writing their Gram matrices does not dominate."""
-    return max(BLOCK_BYTES, sum(8 * sizes[dim] ** 2 for dim in dims))
+    return max(_GRAM_BLOCK_BYTES, sum(8 * sizes[dim] ** 2 for dim in dims))
 
 
 def survey(

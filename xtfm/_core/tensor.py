@@ -36,22 +36,34 @@ def resized(shape: Sequence[int], position: int, size: int) -> Shape:
 def contract(block: Array, matrix: Array, dim: int) -> Array:
     """Sum `dim` against the rows of `matrix`, whose columns take its place."""
     view = fibres(block, dim)
-    if view.shape[2] > 1:
-        product = matrix.T @ view
-    elif matrix.shape[1] < matrix.shape[0]:
-        # BLAS streams the large operand faster from this side.
-        product = np.ascontiguousarray((matrix.T @ view[:, :, 0].T).T)
-    else:
-        product = view[:, :, 0] @ matrix
+    product = matrix.T @ view if view.shape[2] > 1 else view[:, :, 0] @ matrix
     return product.reshape(resized(block.shape, dim + 1, matrix.shape[1]))
+
+
+def _contract_last(block: Array, bases: Sequence[Array]) -> Array:
+    """Contract the last dims, as many as there are bases.
+
+    Each product moves its result to the front, which leaves the next dim last. So all
+    are single large products, and only the small result is put back in order.
+    """
+    kept = block.shape[: block.ndim - len(bases)]
+    for basis in reversed(bases):
+        block = basis.T @ block.reshape(-1, len(basis)).T
+    in_order = np.ascontiguousarray(block.reshape(-1, prod(kept)).T)
+    return in_order.reshape(*kept, *widths(bases))
+
+
+def widths(bases: Sequence[Array]) -> Shape:
+    """Give the number of columns of each basis."""
+    return tuple(basis.shape[1] for basis in bases)
 
 
 def project(block: Array, bases: Sequence[Array], skip: int | None = None) -> Array:
     """Contract every dim but `skip` with its ``p_k x r_k`` basis."""
-    for dim, basis in enumerate(bases):
-        if dim != skip:
-            block = contract(block, basis, dim)
-    return block
+    for dim, basis in enumerate(bases[:skip]):
+        block = contract(block, basis, dim)
+    after = () if skip is None else bases[skip + 1 :]
+    return _contract_last(block, after) if after else block
 
 
 def expand(factors: Array, bases: Sequence[Array], skip: int | None = None) -> Array:
@@ -67,19 +79,11 @@ def project_around_each(block: Array, bases: Sequence[Array]) -> list[Array]:
 
     The dims share partial projections, so only two products see the whole block.
     """
-
-    def halve(part: Array, dims: range) -> list[Array]:
-        if len(dims) == 1:
-            return [part]
-        left, right = dims[: len(dims) // 2], dims[len(dims) // 2 :]
-        keeps_left = keeps_right = part
-        for dim in left:
-            keeps_right = contract(keeps_right, bases[dim], dim)
-        for dim in reversed(right):
-            keeps_left = contract(keeps_left, bases[dim], dim)
-        return halve(keeps_left, left) + halve(keeps_right, right)
-
-    return halve(block, range(len(bases)))
+    parts = []
+    for dim, basis in enumerate(bases[:-1]):
+        parts.append(_contract_last(block, bases[dim + 1 :]))
+        block = contract(block, basis, dim)
+    return [*parts, block]
 
 
 def cross(left: Array, right: Array, dim: int) -> Array:

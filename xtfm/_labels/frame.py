@@ -144,30 +144,25 @@ class Frame:
         sizes = {**self.sizes, time: other.sizes[time]}
         return Frame(time, sizes, coords, indexes, self.name, self.attrs)
 
-    def coordinates(self, dims: Iterable[str]) -> xr.Coordinates:
-        """Give fresh copies of the coordinates that lie within `dims`."""
-        return xr.Coordinates(*self._within(dims))
-
-    def _within(self, dims: Iterable[str]) -> tuple[dict[Any, Any], dict[Any, Any]]:
-        within = set(dims)
-        coords = {
-            key: variable if key in self.indexes else variable.copy()
-            for key, variable in self.coords.items()
-            if within.issuperset(variable.dims)
-        }
-        return coords, {key: self.indexes[key] for key in coords if key in self.indexes}
-
     def wrap(
         self, values: Any, dims: Sequence[str], name: str, attrs: Mapping[str, Any]
     ) -> xr.DataArray:
         """Label an array. A dim that the frame does not have is numbered from 1."""
-        coords, indexes = self._within(dims)
+        within = set(dims)
+        coords = {
+            key: variable.copy(deep=key not in self.indexes)
+            for key, variable in self.coords.items()
+            if within.issuperset(variable.dims)
+        }
+        indexes = {key: self.indexes[key] for key in coords if key in self.indexes}
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in self.sizes:
                 indexes[dim] = xr.indexes.PandasIndex(np.arange(1, size + 1), dim)
-                coords[dim] = xr.IndexVariable(dim, indexes[dim].index)
-        labelled = xr.Coordinates(coords, indexes)
-        return xr.DataArray(values, labelled, tuple(dims), name, attrs)
+                coords |= indexes[dim].create_variables()
+        # The checked constructor copies every coordinate twice more, which at the
+        # paper's size takes a fifth as long as the fit.
+        variable = xr.Variable(dims, values, attrs)
+        return xr.DataArray(variable, coords, name=name, indexes=indexes, fastpath=True)
 
     def wrap_like_data(
         self, values: Any, name: str, what: str, is_level: bool = True
