@@ -24,3 +24,9 @@ def trade():
 @pytest.fixture(scope="session")
 def trade_fit(trade):
     return trade.tfm.fit(r=(4, 4, 6))
+
+
+@pytest.fixture
+def tiny_slabs(monkeypatch):
+    """Cut small arrays into many slabs, so that every border is crossed."""
+    monkeypatch.setattr("xtfm._core.executor._MIN_SLAB_BYTES", 1)

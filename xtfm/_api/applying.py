@@ -1,5 +1,6 @@
 """Applying a fit to labelled data or factors."""
 
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -108,6 +109,8 @@ def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
 def signal(record: Record) -> xr.DataArray:
     """Give the signal at the fitted dates."""
     factors = xr.DataArray(record.model.factors, dims=factor_axes(record.frame))
+    if record.settings.chunked and find_spec("dask"):
+        factors = factors.chunk()
     return _signal(record, factors, record.frame)
 
 

@@ -13,6 +13,7 @@ from .._core.fitting import leading
 from .._core.moments import Moments
 from .._core.sample import Sample
 from .._core.tensor import Shape
+from .._core.threads import single_threaded_blas
 from .._display.progress import progress_bar
 from .._display.summary import text_table
 from .._errors import ConvergenceWarning, check_choice, warn
@@ -165,7 +166,7 @@ def select_rank(
     limits = per_dim("r_max", r_max, frame.dims)
     _parse_ridge(c)
     treatment = Treatment.of(frame, center, standardize, weights, missing)
-    with progress_bar(progress, "select_rank") as bar:
+    with progress_bar(progress, "select_rank") as bar, single_threaded_blas():
         sample = treatment.sample(executor_for(da, frame.axes, bar), frame)
         selection = choose_ranks(
             sample, sample.moments(), frame.dims, method, limits, c

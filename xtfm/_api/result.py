@@ -207,7 +207,7 @@ class TensorFactorFit:
         """
         check_choice("kind", kind, ROTATIONS)
         kaiser = check_flag("kaiser", kaiser) and kind is not None
-        model = self._record.model.rotated(kind, kaiser)
+        model = self._record.model.unrotated().rotated(kind, kaiser)
         settings = replace(self._record.settings, rotation=kind, kaiser=kaiser)
         return TensorFactorFit(Record(self._record.frame, model, settings))
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from .moments import Moments
-from .symmetric import Spectrum, Symmetric
+from .symmetric import Spectrum, tops
 from .tensor import Array, Shape
 
 Spectra = list[Spectrum]
@@ -25,18 +25,14 @@ def bases_of(spectra: Sequence[Spectrum]) -> list[Array]:
     return [spectrum.vectors for spectrum in spectra]
 
 
-def _tops(matrices: Sequence[Symmetric], ranks: Shape) -> Spectra:
-    return [matrix.top(rank) for matrix, rank in zip(matrices, ranks, strict=True)]
-
-
 def _initial(moments: Moments, ranks: Shape) -> Estimate:
-    spectra = _tops(moments.grams(), ranks)
+    spectra = tops(moments.grams(), ranks)
     return Estimate(spectra, spectra)
 
 
 def _projected(moments: Moments, ranks: Shape) -> Estimate:
-    initial = _tops(moments.grams(), ranks)
-    return Estimate(_tops(moments.projected(bases_of(initial)), ranks), initial, 1)
+    initial = tops(moments.grams(), ranks)
+    return Estimate(tops(moments.projected(bases_of(initial)), ranks), initial, 1)
 
 
 METHODS: dict[str, Callable[[Moments, Shape], Estimate]] = {

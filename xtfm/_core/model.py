@@ -7,7 +7,7 @@ import numpy as np
 
 from .rotation import rotation_matrices, signs
 from .scaling import Scaling
-from .tensor import Array, Shape, expand, gram
+from .tensor import Array, Shape, contract, expand, project
 
 Matrices = tuple[Array, ...]
 
@@ -62,28 +62,34 @@ class Model:
         """The factors as coordinates in `bases`, which no rotation changes."""
         return expand(self.factors, self.mixings)
 
-    def rotated(self, kind: str | None, kaiser: bool) -> "Model":
-        """Rotate the loadings and counter-rotate the factors."""
-        undo = [np.linalg.inv(rotation) for rotation in self.rotations]
-        plain = tuple(a @ back for a, back in zip(self.loadings, undo, strict=True))
-        factors = expand(self.factors, self.rotations)
-        if kind is None:
-            identities = tuple(np.eye(rank) for rank in self.ranks)
-            return replace(self, loadings=plain, factors=factors, rotations=identities)
-
-        finite = [_without_nan(loadings) for loadings in plain]
-        found = rotation_matrices(finite, kind, kaiser)
-        turned = _without_nan(expand(factors, [np.linalg.inv(m) for m in found]))
-        rotations = []
-        for dim, rotation in enumerate(found):
-            order = np.argsort(-gram(turned, dim).diagonal(), kind="stable")
-            rotation = rotation[:, order]
-            rotations.append(rotation * signs(finite[dim] @ rotation))
+    def unrotated(self) -> "Model":
+        """Undo the rotation."""
+        pairs = zip(self.loadings, self.rotations, strict=True)
         return replace(
             self,
-            loadings=tuple(a @ m for a, m in zip(plain, rotations, strict=True)),
-            factors=expand(factors, [np.linalg.inv(m) for m in rotations]),
-            rotations=tuple(rotations),
+            loadings=tuple(a @ np.linalg.inv(rotation) for a, rotation in pairs),
+            factors=expand(self.factors, self.rotations),
+            rotations=tuple(np.eye(rank) for rank in self.ranks),
+        )
+
+    def rotated(self, kind: str | None, kaiser: bool) -> "Model":
+        """Rotate an unrotated model's loadings, and counter-rotate its factors."""
+        if kind is None:
+            return self
+        finite = [_without_nan(loadings) for loadings in self.loadings]
+        found = rotation_matrices(finite, kind, kaiser)
+        factors = project(self.factors, [np.linalg.inv(turn).T for turn in found])
+        moments = np.nansum(factors * factors, axis=0)
+        rotations = []
+        for dim, turn in enumerate(found):
+            others = tuple(k for k in range(len(found)) if k != dim)
+            order = np.argsort(-moments.sum(axis=others), kind="stable")
+            arrange = np.diag(signs(finite[dim] @ turn))[:, order]
+            rotations.append(turn @ arrange)
+            factors = contract(factors, arrange, dim)
+        loadings = tuple(map(np.matmul, self.loadings, rotations))
+        return replace(
+            self, loadings=loadings, factors=factors, rotations=tuple(rotations)
         )
 
 

@@ -72,7 +72,7 @@ def _grams_of_views(
         if forms[dim] == "dense":
             return Dense(scale * total)
         if forms[dim] == "thin":
-            return Thin(np.concatenate(total), scale)
+            return Thin(total, scale)
         return Implicit(partial(product, dim), panel.sizes[dim], scale * total)
 
     dense = [dim for dim in forms if forms[dim] == "dense"]

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from .moments import Moments
-from .symmetric import ROUNDING, Dense, Symmetric
+from .symmetric import ROUNDING, Dense, Symmetric, tops
 from .tensor import Array, Shape, by_period
 
 #: The eigenvalues of a long dim's noise settle slowly, and a rule needs few digits.
@@ -127,8 +127,8 @@ class RatioRule:
         self._start = tuple(map(min, r_max, self._sizes))
         self._nested = None
         if projected and len(self._sizes) > 1:
-            pairs = zip(self._grams, self._start, strict=True)
-            self._nested = moments.nested([g.top(n, ROUGH).vectors for g, n in pairs])
+            spectra = tops(self._grams, self._start, ROUGH)
+            self._nested = moments.nested([spectrum.vectors for spectrum in spectra])
 
     def _judge(self, matrix: Symmetric, dim: int, others: Shape, c: Ridge) -> Verdict:
         size = self._sizes[dim]

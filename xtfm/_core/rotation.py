@@ -6,13 +6,14 @@ from functools import cache
 import numpy as np
 
 from .._errors import ConvergenceWarning, warn
-from .tensor import Array
+from .tensor import Array, sum_of_squares, widths
 
 ROTATIONS = ("varimax", "quartimax", "promax", None)
 
 _PROMAX_POWER = 4
 _MAX_SWEEPS = 5000
-_TOLERANCE = 1e-9
+_PLAIN_SWEEPS = 5
+_TOLERANCE = 1e-8
 _NUDGE = 1e-11
 _ZERO_ROW = 1e-12
 
@@ -37,19 +38,23 @@ def _live_rows(loadings: Array) -> Array:
 
 
 @cache
-def _round_robin(width: int) -> tuple[Array, Array]:
-    """Plan turns in which every two of an even number of columns are neighbours once.
+def _round_robin(ranks: tuple[int, ...]) -> tuple[Array, Array]:
+    """Plan turns in which every two columns of a matrix are neighbours once.
 
-    It gives the permutation between turns, and the later column of each turn's pairs.
+    The matrices lie side by side, padded to one even width. This gives the permutation
+    between turns and, for each turn, a 1 for the pairs that hold no padding.
     """
+    width = max(ranks) + max(ranks) % 2
     ring = [*range(2, width, 2), *range(width - 1, 0, -2)]
-    order = np.arange(width)
-    order[ring] = np.roll(ring, 1)
-    columns, later = np.arange(width), []
+    within = np.arange(width)
+    within[ring] = np.roll(ring, 1)
+    order = np.concatenate([within + k * width for k in range(len(ranks))])
+    real = np.concatenate([np.arange(width) < rank for rank in ranks])
+    unpadded = []
     for _ in range(width - 1):
-        later.append(columns.reshape(-1, 2).max(axis=1))
-        columns = columns[order]
-    return order, np.array(later)
+        unpadded.append(real[0::2] & real[1::2])
+        real = real[order]
+    return order, np.array(unpadded, dtype=complex)
 
 
 def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
@@ -60,36 +65,49 @@ def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
     ``sum(z^4) - gamma * sum(z^2)^2 / p``. The cost is in numpy's calls, not in the
     arithmetic, so all matrices and all disjoint pairs turn at once.
     """
-    sizes, ranks = np.array([matrix.shape for matrix in loadings]).T
-    height, width = sizes.max(), ranks.max() + ranks.max() % 2
-    # Zeros pad the matrices to one shape, and each rotation rides along below.
-    stack = np.zeros((len(loadings), height + width, width))
-    stack[:, height:] = np.eye(width)
-    for layer, matrix, size, rank in zip(stack, loadings, sizes, ranks, strict=True):
-        layer[:size, :rank] = matrix * size**0.25 / np.sqrt((matrix**2).sum() / rank)
-    order, later = _round_robin(width)
-    unpadded = (later[:, np.newaxis] < ranks[:, np.newaxis]).astype(complex)
-    shares = (gamma / sizes[:, np.newaxis]).astype(complex)
+    order, unpadded = _round_robin(widths(loadings))
+    width, height = len(order) // len(loadings), max(map(len, loadings))
+    # Each rotation rides along below its loadings.
+    stack = np.zeros((height + width, len(order)))
+    corners = []
+    for start, matrix in zip(range(0, len(order), width), loadings, strict=True):
+        size, rank = matrix.shape
+        columns = slice(start, start + rank)
+        stack[:size, columns] = matrix * (
+            size**0.25 * (rank / sum_of_squares(matrix)) ** 0.5
+        )
+        corners.append((slice(height, height + rank), columns))
+        stack[corners[-1]] = np.eye(rank)
+    shares = np.repeat(
+        [complex(gamma / len(matrix)) for matrix in loadings], width // 2
+    )
     ones = np.ones(height, dtype=complex)
+    # The nudge leaves a pair alone where every angle is as good.
+    nudge = np.full_like(shares, _NUDGE)
     pulls = np.empty_like(unpadded)
+    stride, errors = 1.0, []
     for _ in range(_MAX_SWEEPS):
-        for pull, real in zip(pulls, unpadded, strict=True):
+        for turn, real in enumerate(unpadded):
             pairs = stack.view(complex)
-            squares = np.square(pairs[:, :height])
-            pushed = np.square(ones @ squares) * shares
-            np.multiply(ones @ np.square(squares) - pushed, real, out=pull)
-            # The nudge leaves a pair alone where every angle is as good.
-            pairs *= np.exp(np.log(pull + _NUDGE).imag * -0.25j)[:, np.newaxis]
-            stack = stack.take(order, axis=2)
-        if np.abs(pulls - np.abs(pulls)).max() < _TOLERANCE:
+            squares = np.square(pairs[:height])
+            pull = ones.dot(np.square(squares)) - np.square(ones.dot(squares)) * shares
+            pulls[turn] = pull = pull * real + nudge
+            phase = pull ** (-0.25 * stride)
+            pairs *= phase / abs(phase)
+            stack = stack.take(order, axis=1)
+        errors.append(float(np.abs(pulls - np.abs(pulls)).max()))
+        if errors[-1] < _TOLERANCE:
             break
+        if len(errors) == _PLAIN_SWEEPS:
+            # Overshoot as much as progress is slow. Any stride below 2 still gains.
+            stride += min(errors[-1] / errors[-2], 1.0) / 3
     else:
         warn(
             f"The rotation had not settled after {_MAX_SWEEPS} sweeps. The signal is "
             "not affected. Try another rotation or a lower rank.",
             ConvergenceWarning,
         )
-    return [stack[k, height : height + rank, :rank] for k, rank in enumerate(ranks)]
+    return [stack[corner] for corner in corners]
 
 
 def _promax(varimax: Array) -> Array:

@@ -1,20 +1,23 @@
 """Symmetric matrices in three forms, and their leading eigenvectors."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .._errors import ConvergenceWarning, warn
 from .tensor import Array
+from .threads import for_each
 
 #: No square matrix with more rows than this is formed.
 MAX_SQUARE = 2048
 ROUNDING = 64 * float(np.finfo(np.float64).eps)
 PRECISE = 1e-10
 
+_WORTH_A_THREAD = 64
 _MAX_PRODUCTS = 500
 _SPARE_VECTORS = 4
 _KRYLOV_BLOCKS = 6
@@ -46,20 +49,18 @@ def _descending_eigh(matrix: Array) -> Spectrum:
     return Spectrum(values[::-1], vectors[:, ::-1])
 
 
-@dataclass(frozen=True)
+@dataclass
 class Dense:
     """A matrix that is held whole."""
 
     matrix: Array
+    # Not a cached_property, whose lock in Python 3.11 is shared by all instances.
+    _whole: Spectrum | None = field(default=None, repr=False)
 
     @property
     def trace(self) -> float:
         """The sum of all eigenvalues."""
         return float(self.matrix.trace())
-
-    @cached_property
-    def _whole(self) -> Spectrum:
-        return _descending_eigh(self.matrix)
 
     def times(self, vectors: Array) -> Array:
         """Multiply the matrix by some columns."""
@@ -67,20 +68,23 @@ class Dense:
 
     def top(self, count: int, tol: float = PRECISE) -> Spectrum:
         """Find leading eigenvectors, and every eigenvalue."""
+        if self._whole is None:
+            self._whole = _descending_eigh(self.matrix)
         values, vectors = self._whole
         return Spectrum(values, np.ascontiguousarray(vectors[:, :count]))
 
 
 @dataclass(frozen=True)
 class Thin:
-    """The matrix ``scale * rows' rows``, for few rows that are long."""
+    """The matrix ``scale * R'R``, where R has few, long rows and is held in parts."""
 
-    rows: Array
+    parts: Sequence[Array]
     scale: float
 
     @cached_property
     def _smaller(self) -> Dense:
-        return Dense(self.scale * (self.rows @ self.rows.T))
+        products = [[np.dot(a, b.T) for b in self.parts] for a in self.parts]
+        return Dense(self.scale * np.block(products))
 
     @property
     def trace(self) -> float:
@@ -89,15 +93,19 @@ class Thin:
 
     def times(self, vectors: Array) -> Array:
         """Multiply the matrix by some columns."""
-        return self.scale * (self.rows.T @ (self.rows @ vectors))
+        return (
+            reduce(add, (part.T @ (part @ vectors) for part in self.parts)) * self.scale
+        )
 
     def top(self, count: int, tol: float = PRECISE) -> Spectrum:
         """Find leading eigenvectors through the smaller Gram matrix."""
         values, mixes = self._smaller.top(count)
         absent = count - mixes.shape[1]
+        edges = np.cumsum([len(part) for part in self.parts[:-1]], dtype=int)
+        shares = np.split(np.pad(mixes, ((0, 0), (0, absent))), edges)
+        spanning = reduce(add, map(np.dot, (part.T for part in self.parts), shares))
         # QR normalises, and completes the basis where the rows span too little.
-        vectors = np.linalg.qr(self.rows.T @ np.pad(mixes, ((0, 0), (0, absent)))).Q
-        return Spectrum(np.pad(values, (0, absent)), vectors)
+        return Spectrum(np.pad(values, (0, absent)), np.linalg.qr(spanning).Q)
 
 
 @dataclass
@@ -156,3 +164,17 @@ def _orthogonal_to(basis: Array, vectors: Array) -> Array:
     for _ in range(2):
         vectors = np.linalg.qr(vectors - basis @ (basis.T @ vectors)).Q
     return vectors
+
+
+def tops(
+    matrices: Sequence[Symmetric], counts: Sequence[int], tol: float = PRECISE
+) -> list[Spectrum]:
+    """Find the leading eigenvectors of several matrices, side by side if that pays."""
+    large = [
+        matrix
+        for matrix in matrices
+        if isinstance(matrix, Dense) and len(matrix.matrix) >= _WORTH_A_THREAD
+    ]
+    if len(large) > 1:
+        for_each(lambda matrix: matrix.top(1), large, lambda _: None)
+    return [m.top(count, tol) for m, count in zip(matrices, counts, strict=True)]

@@ -87,14 +87,18 @@ def project_around_each(block: Array, bases: Sequence[Array]) -> list[Array]:
 
 
 def cross(left: Array, right: Array, dim: int) -> Array:
-    """Sum ``L_kt R_kt'`` over the periods of two blocks."""
-    view = fibres(left, dim)
-    if view.shape[2] >= _BATCH_WIDTH * view.shape[1] or len(view) == 1:
-        products = view @ fibres(right, dim).transpose(0, 2, 1)
-        return products[0] if len(view) == 1 else products.sum(axis=0)
+    """Sum ``L_kt R_kt'`` over the periods of two blocks.
+
+    numpy halves the work when it sees the same array on both sides. Its ``@`` keeps
+    the interpreter's lock if the result is small, however long the sum; ``dot`` does not.
+    """
+    ours, theirs = fibres(left, dim), fibres(right, dim)
+    if len(ours) == 1:
+        return np.dot(ours[0], theirs[0].T)
+    if ours.shape[2] >= _BATCH_WIDTH * ours.shape[1]:
+        return (ours @ theirs.transpose(0, 2, 1)).sum(axis=0)
     stacked = rows(left, dim)
-    # numpy halves the work when it sees the same array on both sides.
-    return stacked.T @ (stacked if right is left else rows(right, dim))
+    return np.dot(stacked.T, stacked if right is left else rows(right, dim))
 
 
 def gram(block: Array, dim: int) -> Array:
@@ -105,7 +109,7 @@ def gram(block: Array, dim: int) -> Array:
 def sum_of_squares(block: Array) -> float:
     """Sum the squares of all cells."""
     flat = block.reshape(-1)
-    return float(flat @ flat)
+    return float(np.dot(flat, flat))
 
 
 def by_period(values: Array, like: Array) -> Array:

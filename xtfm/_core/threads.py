@@ -2,7 +2,6 @@
 
 import os
 import threading
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -23,11 +22,11 @@ _LIMIT_VARIABLES = (
 
 
 @cache
-def _blas_libraries() -> list[Any]:
+def _blas() -> Any:
     # The search takes milliseconds. The core uses numpy's BLAS, which is loaded by now.
     from threadpoolctl import ThreadpoolController
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+    return ThreadpoolController().select(user_api="blas")
 
 
 @cache
@@ -46,54 +45,53 @@ def _usable_cores() -> int:
     return min(limit for limit in (cores, asked, _container_quota()) if limit)
 
 
-class _BlasLimit:
-    """BLAS settings are global, so the first holder sets and the last restores."""
+class _BlasLimits:
+    """The limits that xtfm has set, and the worker count that they stand in for."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.holders: set[object] = set()
-        self.found: list[tuple[Any, int]] = []
+        self.active: list[Any] = []
         self.workers = 1
-
-    def hold(self, holder: object) -> None:
-        with self.lock:
-            self.holders.add(holder)
-            if len(self.holders) == 1:
-                self.found = [(lib, lib.num_threads) for lib in _blas_libraries()]
-                self.workers = min([_usable_cores(), *(n for _, n in self.found if n)])
-                for library, _ in self.found:
-                    library.set_num_threads(1)
-
-    def release(self, holder: object) -> None:
-        with self.lock:
-            self.holders.discard(holder)
-            if not self.holders:
-                for library, count in self.found:
-                    library.set_num_threads(count)
-                self.found = []
 
     def reset_in_child(self) -> None:
         """Forget the parent's threads, which a forked process does not have."""
         self.lock = threading.Lock()
-        self.holders.clear()
-        self.release(None)
+        while self.active:
+            self.active.pop().restore_original_limits()
         _pool.cache_clear()
 
 
-_LIMIT = _BlasLimit()
+_LIMITS = _BlasLimits()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_LIMIT.reset_in_child)
+    os.register_at_fork(after_in_child=_LIMITS.reset_in_child)
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, and give the number of workers to use instead."""
-    holder = object()
+    """Hold BLAS to one thread, and give the number of workers to use instead.
+
+    Some BLAS limits belong to a thread and others to the process, and threadpoolctl
+    lets only the thread that set one restore it. So a thread sets a limit only if it
+    finds none, and restores only its own. No order of leaving can then strand one.
+    """
+    limit = None
     try:
-        _LIMIT.hold(holder)
-        yield _LIMIT.workers
+        with _LIMITS.lock:
+            counts = [library.num_threads or 1 for library in _blas().lib_controllers]
+            if not _LIMITS.active:
+                _LIMITS.workers = min([_usable_cores(), *counts])
+            workers = _LIMITS.workers
+            if max(counts, default=1) > 1:
+                limit = _blas().limit(limits=1).__enter__()
+                _LIMITS.active.append(limit)
+        yield workers
     finally:
-        _LIMIT.release(holder)
+        if limit is not None:
+            with _LIMITS.lock:
+                limit.__exit__(None, None, None)
+                _LIMITS.active = [
+                    other for other in _LIMITS.active if other is not limit
+                ]
 
 
 @cache
@@ -101,27 +99,44 @@ def _pool(workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="xtfm")
 
 
+def _help_with(work: Callable[[Item], Result], item: Item) -> Result:
+    with single_threaded_blas():
+        return work(item)
+
+
+def _finished(result: Result) -> Future[Result]:
+    future: Future[Result] = Future()
+    future.set_result(result)
+    return future
+
+
 def for_each(
     work: Callable[[Item], Result],
     items: Sequence[Item],
     consume: Callable[[Result], object],
 ) -> None:
-    """Run `work` on the worker threads and consume its results in order."""
+    """Run `work` on this thread and its helpers, and consume the results in order."""
     with single_threaded_blas() as workers:
         if workers == 1 or len(items) == 1:
             for item in items:
                 consume(work(item))
             return
-        # A short queue bounds the memory that waiting results hold.
-        pending: deque[Future[Result]] = deque()
+        pool = _pool(workers - 1)
+        futures: dict[int, Future[Result]] = {}
         try:
-            for item in items:
-                pending.append(_pool(workers).submit(work, item))
-                if len(pending) > workers + 1:
-                    consume(pending[0].result())
-                    pending.popleft()
-            while pending:
-                consume(pending[0].result())
-                pending.popleft()
+            for turn in range(len(items)):
+                # A short queue bounds the memory that waiting results hold.
+                for at in range(
+                    turn + len(futures), min(turn + 2 * workers, len(items))
+                ):
+                    futures[at] = pool.submit(_help_with, work, items[at])
+                # Rather than sleep, take over work that no helper has started.
+                for at, future in futures.items():
+                    if futures[turn].done():
+                        break
+                    if future.cancel():
+                        futures[at] = _finished(work(items[at]))
+                consume(futures[turn].result())
+                del futures[turn]
         finally:
-            wait([future for future in pending if not future.cancel()])
+            wait([future for future in futures.values() if not future.cancel()])
