@@ -19,6 +19,7 @@ LAYERS = [
     "_api",
     "_readers",
     "datasets",
+    "_lazy",
     "_accessor",
     "_cli",
     "__main__",

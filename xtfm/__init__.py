@@ -4,13 +4,9 @@ Importing xtfm adds the accessor ``.tfm`` to every DataArray and Dataset. The pu
 interface is that accessor and the names in ``__all__``.
 """
 
-from . import _accessor, datasets  # noqa: F401
-from ._api.fitting import fit
-from ._api.ranks import RankSelection, select_rank
-from ._api.result import TensorFactorFit, open_fit
-from ._api.simulation import simulate, subspace_distance
-from ._api.unfolding import unfold
-from ._display.summary import Summary
+from typing import TYPE_CHECKING
+
+from . import _accessor, _lazy, datasets  # noqa: F401
 from ._errors import (
     ConvergenceWarning,
     MissingDataWarning,
@@ -20,6 +16,16 @@ from ._errors import (
     ZeroFillWarning,
 )
 from ._version import __version__
+
+if TYPE_CHECKING:
+    from ._api.fitting import fit
+    from ._api.ranks import RankSelection, select_rank
+    from ._api.result import TensorFactorFit, open_fit
+    from ._api.simulation import simulate, subspace_distance
+    from ._api.unfolding import unfold
+    from ._display.summary import Summary
+else:
+    __getattr__ = _lazy.load
 
 __all__ = [
     "ConvergenceWarning",
@@ -40,3 +46,7 @@ __all__ = [
     "subspace_distance",
     "unfold",
 ]
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -3,14 +3,12 @@
 import inspect
 import re
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import xarray as xr
 
-from ._api.fitting import fit
-from ._api.ranks import select_rank
-from ._api.unfolding import unfold
-from ._labels.checks import pick_variable
+from ._lazy import load
 
 _DATA_ENTRY = re.compile(r"^( *)da : DataArray\n(?:\1 +\S.*\n)+", re.MULTILINE)
 _VARIABLE_ENTRY = r"\1variable : str\n\1    The name of the variable to use.\n"
@@ -34,14 +32,22 @@ def _documented_as(
     return method
 
 
-def _on_array(function: Callable[..., Any]) -> Callable[..., Any]:
+@cache
+def _on_array(name: str) -> Callable[..., Any]:
+    function = load(name)
+
     def method(self: "ArrayAccessor", *args: Any, **kwargs: Any) -> Any:
         return function(self._array, *args, **kwargs)
 
     return _documented_as(function, method, "")
 
 
-def _on_variable(function: Callable[..., Any]) -> Callable[..., Any]:
+@cache
+def _on_variable(name: str) -> Callable[..., Any]:
+    from ._labels.checks import pick_variable
+
+    function = load(name)
+
     def method(
         self: "DatasetAccessor", variable: str | None = None, *args: Any, **kwargs: Any
     ) -> Any:
@@ -51,6 +57,19 @@ def _on_variable(function: Callable[..., Any]) -> Callable[..., Any]:
     return _documented_as(function, method, _VARIABLE_ENTRY)
 
 
+class _Forward:
+    """A method that is built, and its module loaded, when it is first looked up."""
+
+    def __init__(self, build: Callable[[str], Any]) -> None:
+        self._build = build
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, accessor: object, owner: type) -> Any:
+        return self._build(self._name).__get__(accessor, owner)
+
+
 @xr.register_dataarray_accessor("tfm")
 class ArrayAccessor:
     """Tensor factor models of a DataArray."""
@@ -58,9 +77,9 @@ class ArrayAccessor:
     def __init__(self, array: xr.DataArray) -> None:
         self._array = array
 
-    fit = _on_array(fit)
-    select_rank = _on_array(select_rank)
-    unfold = _on_array(unfold)
+    fit = _Forward(_on_array)
+    select_rank = _Forward(_on_array)
+    unfold = _Forward(_on_array)
 
 
 @xr.register_dataset_accessor("tfm")
@@ -70,6 +89,6 @@ class DatasetAccessor:
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
 
-    fit = _on_variable(fit)
-    select_rank = _on_variable(select_rank)
-    unfold = _on_variable(unfold)
+    fit = _Forward(_on_variable)
+    select_rank = _Forward(_on_variable)
+    unfold = _Forward(_on_variable)

@@ -19,6 +19,8 @@ import xtfm
 Job = Callable[[], Any]
 
 MEGABYTE = 2**20
+# A job this slow is timed once at each thread count.
+SLOW_SECONDS = 5
 CORES = (
     len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 )
@@ -51,9 +53,11 @@ def best_seconds(job: Job, budget: float = 0.5) -> float:
 def race(jobs: Mapping[str, Job], rounds: int = 3) -> dict[str, float]:
     """Time jobs in turn, each at its better BLAS thread count."""
     best = dict.fromkeys(jobs, np.inf)
-    for _ in range(rounds):
+    for repeat in range(rounds):
         for threads in sorted({1, CORES}):
             for name, job in jobs.items():
+                if repeat and best[name] > SLOW_SECONDS:
+                    continue
                 with threadpool_limits(threads):
                     best[name] = min(best[name], best_seconds(job))
                 time.sleep(0.2)  # BLAS threads spin for a while, slowing the next job.

@@ -78,8 +78,11 @@ class Model:
             return self
         finite = [_without_nan(loadings) for loadings in self.loadings]
         found = rotation_matrices(finite, kind, kaiser)
-        factors = project(self.factors, [np.linalg.inv(turn).T for turn in found])
-        moments = np.nansum(factors * factors, axis=0)
+        factors = project(
+            self.factors,
+            [np.linalg.inv(turn).T for turn in found] if kind == "promax" else found,
+        )
+        moments = np.fmax(factors * factors, 0.0).sum(axis=0)  # fmax drops NaN.
         rotations = []
         for dim, turn in enumerate(found):
             others = tuple(k for k in range(len(found)) if k != dim)

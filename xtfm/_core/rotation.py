@@ -13,7 +13,7 @@ ROTATIONS = ("varimax", "quartimax", "promax", None)
 _PROMAX_POWER = 4
 _MAX_SWEEPS = 5000
 _PLAIN_SWEEPS = 5
-_TOLERANCE = 1e-8
+_TOLERANCE = 1e-7
 _NUDGE = 1e-11
 _ZERO_ROW = 1e-12
 

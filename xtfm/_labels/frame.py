@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,12 @@ def label_text(label: Any) -> str:
 def labels_text(labels: pd.Index) -> str:
     """List the first few labels and count the rest."""
     return first_few(map(label_text, labels), len(labels))
+
+
+@lru_cache
+def _numbering(dim: str, size: int) -> tuple[Any, xr.Variable]:
+    index = xr.indexes.PandasIndex(np.arange(1, size + 1), dim)
+    return index, index.create_variables()[dim]
 
 
 @dataclass(frozen=True)
@@ -157,8 +163,8 @@ class Frame:
         indexes = {key: self.indexes[key] for key in coords if key in self.indexes}
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in self.sizes:
-                indexes[dim] = xr.indexes.PandasIndex(np.arange(1, size + 1), dim)
-                coords |= indexes[dim].create_variables()
+                indexes[dim], numbers = _numbering(dim, size)
+                coords[dim] = numbers.copy(deep=False)
         # The checked constructor copies every coordinate twice more, which at the
         # paper's size takes a fifth as long as the fit.
         variable = xr.Variable(dims, values, attrs)
