@@ -70,3 +70,23 @@ def projected_criteria(x, r_max, c, growth):
 def distance(a, b):
     qa, qb = (np.linalg.qr(np.asarray(m))[0] for m in (a, b))
     return np.linalg.norm(qa @ qa.T - qb @ qb.T) / np.sqrt(2 * qa.shape[1])
+
+
+def joint(x, ranks):
+    """The paper's third algorithm."""
+    loadings = []
+    for k, r in enumerate(ranks):
+        m_others = sum(unfold(xt, k).T @ unfold(xt, k) for xt in x) / x.size
+        loadings.append(top(m_tilde(x, k, top(m_others, np.prod(ranks) // r)), r))
+    return loadings
+
+
+def lagged_matrix(x, k, lags, outer):
+    """TIPUP's matrix, or TOPUP's from the whole array of outer products."""
+    xs = np.array([unfold(xt, k) for xt in x])
+    total = 0
+    for h in range(1, lags + 1):
+        pattern = "tia,tjb->iajb" if outer else "tia,tja->ij"
+        v = np.einsum(pattern, xs[:-h], xs[h:]).reshape(xs.shape[1], -1) / (len(x) - h)
+        total = total + v @ v.T
+    return total

@@ -3,9 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from . import oracle
-from .helpers import RANKS, assert_spans, labelled, planted, reference
+import xtfm
+from xtfm._core.estimators import METHODS
 
+from . import oracle
+from .helpers import RANKS, assert_close, assert_spans, labelled, planted, reference
+
+LAG_METHODS = ["tipup", "topup", "itipup", "itopup"]
 ORDERS = ["order2", "order3", "order4"]
 
 
@@ -70,3 +74,84 @@ def test_food_trade_hubs(trade_fit):
     hubs = trade_fit.loadings["exporter"].idxmax("exporter")
     assert set(hubs.values) == {"USA", "MEX", "CAN", "FRA"}
     assert trade_fit.explained_variance_ratio == pytest.approx(0.9050, abs=5e-5)
+
+
+@pytest.mark.parametrize("name", ORDERS)
+@pytest.mark.parametrize(
+    ("method", "lags"),
+    [
+        ("iterative", None),
+        *((method, lags) for method in LAG_METHODS for lags in (1, 2)),
+    ],
+)
+def test_rivals_match_r(name, method, lags):
+    ref = reference(name)
+    fit = labelled(ref["X"]).tfm.fit(r=ref["ranks"], method=method, lags=lags)
+    key = f"{method}_lags{lags}" if lags else method
+    assert_spans(
+        fit.loadings, [ref[f"{key}_Q{k}"] for k in range(len(fit.ranks))], 1e-6
+    )
+    assert fit.converged
+
+
+@given(problems(), st.integers(2, 4))
+def test_joint_and_steps_follow_the_papers_algorithms(problem, steps):
+    x, ranks = problem
+    assert_spans(
+        labelled(x).tfm.fit(r=ranks, method="joint").loadings, oracle.joint(x, ranks)
+    )
+    fit = labelled(x).tfm.fit(r=ranks, steps=steps)
+    assert_spans(fit.loadings, oracle.projected(x, ranks, steps))
+    assert fit.n_iter == steps
+
+
+@pytest.mark.usefixtures("tiny_slabs")
+@pytest.mark.parametrize("method", ["tipup", "topup"])
+@pytest.mark.parametrize("sizes", [(3, 4), (5, 4, 3)], ids=["few cells", "few periods"])
+@pytest.mark.parametrize("chunk", [None, 1, 7])
+def test_lagged_products_cross_every_border(method, sizes, chunk, monkeypatch):
+    monkeypatch.setattr("xtfm._core.lagged._BATCH_BYTES", 2000)
+    da = planted(sizes, (2,) * len(sizes), n_time=15)
+    fit = (da.chunk(time=chunk) if chunk else da).tfm.fit(r=2, method=method, lags=3)
+    for k, values in enumerate(fit.eigenvalues.values()):
+        expected = oracle.lagged_matrix(da.values, k, 3, method == "topup")
+        np.testing.assert_allclose(values, np.linalg.eigvalsh(expected)[::-1])
+
+
+@pytest.mark.parametrize("method", ["iterative", "itipup", "itopup"])
+def test_hitting_max_iter_warns_and_shows(da, method):
+    with pytest.warns(xtfm.ConvergenceWarning, match="after 1 sweeps"):
+        fit = da.tfm.fit(r=RANKS, method=method, max_iter=1)
+    assert (fit.converged, fit.n_iter) == (False, 1)
+    assert "NO, after 1" in repr(xtfm.open_fit(fit.to_dataset()))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_noiseless_data_of_lower_rank_converges(method):
+    da = planted(noise=0)
+    with pytest.warns(xtfm.RankDeficiencyWarning):
+        fit = da.tfm.fit(r=3, method=method)
+    assert_close(fit.signal(), da)
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_every_method_is_free_of_scale(da, method, scale):
+    fit, expected = (x.tfm.fit(r=RANKS, method=method) for x in (scale * da, da))
+    assert_spans(fit.loadings, expected.loadings.values())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"lags": 2}, "no argument 'lags'.*'tipup'"),
+        ({"method": "joint", "steps": 2}, "no argument 'steps'.*'projected'"),
+        ({"method": "tipup", "tol": 0.1}, "no argument 'tol'"),
+        ({"method": "tipup", "lags": 30}, "31 periods"),
+        ({"method": "iterative", "tol": 0}, "above 0"),
+        ({"steps": 0}, "at least 1"),
+    ],
+)
+def test_bad_options(da, options, message):
+    with pytest.raises(ValueError, match=message):
+        da.tfm.fit(r=RANKS, **options)

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import xtfm
+from xtfm._core.estimators import METHODS
 
 from .helpers import RANKS, assert_close, assert_same_fit, planted
 
@@ -44,6 +45,16 @@ def test_any_chunking(chunks, order, options):
     fit, expected = chunked.tfm.fit(r=r, **options), da.tfm.fit(r=r, **options)
     assert_same_fit(fit, expected)
     assert_close(fit.residuals(chunked), expected.residuals(da))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_on_every_executor(field, method, tmp_path):
+    options = {"r": RANKS, "method": method, "center": True}
+    expected = field.tfm.fit(**options)
+    assert_same_fit(field.chunk(time=25).tfm.fit(**options), expected)
+    field.to_netcdf(tmp_path / "x.nc")
+    with xr.open_dataarray(tmp_path / "x.nc") as lazy:
+        assert_same_fit(lazy.tfm.fit(**options), expected)
 
 
 def test_outputs_stay_lazy(field, tmp_path):
@@ -135,6 +146,9 @@ def test_a_cluster(field, capsys):
             fit = chunked.tfm.fit(standardize=True, progress=progress)
             assert_same_fit(fit, expected)
         assert_close(fit.residuals(chunked), expected.residuals(field))
+        for method in METHODS:
+            fits = (x.tfm.fit(r=RANKS, method=method) for x in (chunked, field))
+            assert_same_fit(*fits)
         work = client.run_on_scheduler(
             lambda dask_scheduler: list(dask_scheduler.task_prefixes)
         )

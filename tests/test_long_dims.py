@@ -5,6 +5,7 @@ import pytest
 
 import xtfm
 from xtfm._core import moments, symmetric
+from xtfm._core.estimators import METHODS
 
 from .helpers import assert_close, assert_same_fit, planted
 
@@ -34,6 +35,22 @@ def test_same_fit(shrink_limits, options, chunked):
     fit = (da.chunk(time=5) if chunked else da).tfm.fit(**options)
     assert_same_fit(fit, expected)
     np.testing.assert_allclose(fit.eigenvalues["a"][:3], expected.eigenvalues["a"][:3])
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method(shrink_limits, method):
+    da = planted((60, 4), (3, 2), n_time=12)
+    expected = da.tfm.fit(r=(3, 2), method=method)
+    shrink_limits()
+    assert_same_fit(da.tfm.fit(r=(3, 2), method=method), expected)
+
+
+@pytest.mark.parametrize("method", ["tcorth", "top-er", "itip-ic"])
+def test_rival_rank_rules(shrink_limits, method):
+    da = planted((60, 4), (3, 2), n_time=12)
+    expected = da.tfm.select_rank(method=method, r_max=4)
+    shrink_limits()
+    assert da.tfm.select_rank(method=method, r_max=4).ranks == expected.ranks
 
 
 def test_more_factors_than_periods(shrink_limits):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import xtfm
+from xtfm._api.rules import RULES
 
 from . import oracle
 from .helpers import RANKS, assert_same_fit, labelled, planted
@@ -78,6 +79,8 @@ def test_a_cycle_is_reported():
         ({"c": "big"}, "'adaptive'"),
         ({"method": "bic"}, "'pe-gr'"),
         ({"r_max": 0}, "r_max=0"),
+        ({"method": "tcorth", "c": 1}, "no argument 'c'"),
+        ({"lags": 1}, "no argument 'lags'"),
     ],
 )
 def test_bad_arguments(da, options, message):
@@ -92,3 +95,41 @@ def test_the_default_rule_on_the_papers_hardest_design():
     draws = (xtfm.simulate(sizes, 3, 20, rng=rng)["data"] for _ in range(400))
     right = [set(da.tfm.select_rank().ranks.values()) == {3} for da in draws]
     assert np.mean(right) >= 0.86
+
+
+@pytest.mark.parametrize("source", ["tip", "top"])
+def test_lag_rules_follow_their_formulas(da, source):
+    ratio, information = (
+        da.tfm.select_rank(method=f"{source}-{rule}", lags=2, r_max=4)
+        for rule in ("er", "ic")
+    )
+    values = np.linalg.eigvalsh(oracle.lagged_matrix(da.values, 1, 2, source == "top"))[
+        ::-1
+    ]
+    np.testing.assert_allclose(ratio.criterion["b"], values[:4] / values[1:5])
+    penalty = 2 * np.log(210 * 30 / 240) / 30
+    expected = [values[j:].sum() / 210**2 + j * penalty for j in range(1, 5)]
+    np.testing.assert_allclose(information.criterion["b"], expected)
+    assert information.ranks["b"] == np.argmin(expected) + 1
+
+
+def test_tcorth_follows_its_formula(da):
+    found = (da + 5).tfm.select_rank(method="tcorth")
+    stacked = np.moveaxis((da - da.mean("time")).values, 1, 0).reshape(7, -1)
+    values = np.linalg.eigvalsh(np.corrcoef(stacked))[::-1]
+    np.testing.assert_allclose(found.eigenvalues["a"], values)
+    assert found.ranks["a"] == (values > 1 + np.sqrt(7 / 30)).sum()
+
+
+@pytest.mark.parametrize("method", RULES)
+def test_every_rule_on_an_easy_design(method):
+    sizes = {"a": 30, "b": 2, "c": 25, "d": 1}
+    da = xtfm.simulate(sizes, (2, 1, 3, 1), 300, 0.8, 0, rng=1, correlation=0)["data"]
+    da = 3 * da  # The information criterion depends on the scale.
+    for data in (da, da.chunk(time=100)):
+        assert data.tfm.select_rank(method=method).ranks == {
+            "a": 2,
+            "b": 1,
+            "c": 3,
+            "d": 1,
+        }

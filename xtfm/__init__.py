@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from ._api.result import TensorFactorFit, open_fit
     from ._api.simulation import simulate, subspace_distance
     from ._api.unfolding import unfold
+    from ._api.validation import rolling_validation
     from ._display.summary import Summary
 else:
     __getattr__ = _lazy.load
@@ -41,6 +42,7 @@ __all__ = [
     "datasets",
     "fit",
     "open_fit",
+    "rolling_validation",
     "select_rank",
     "simulate",
     "subspace_distance",

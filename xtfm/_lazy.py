@@ -9,6 +9,7 @@ _HOMES = {
     "._api.result": ["TensorFactorFit", "open_fit"],
     "._api.simulation": ["simulate", "subspace_distance"],
     "._api.unfolding": ["unfold"],
+    "._api.validation": ["rolling_validation"],
     "._display.summary": ["Summary"],
 }
 

@@ -4,17 +4,19 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from .._core.estimators import METHODS, Estimate
+from .._core.estimators import METHODS, Options
 from .._core.fitting import finish, numerical_rank
+from .._core.iteration import Estimate, run
 from .._core.rotation import ROTATIONS
 from .._core.threads import single_threaded_blas
 from .._display.progress import progress_bar
-from .._errors import RankDeficiencyWarning, check_choice, warn
+from .._errors import ConvergenceWarning, RankDeficiencyWarning, check_choice, warn
 from .._labels.checks import Ranks, frame_to_fit, parse_ranks
 from .._labels.record import Record, Settings
 from .._labels.source import executor_for
-from .ranks import DEFAULT_RULE, choose_ranks
+from .options import given_options, ready_for_lags, refuse_foreign
 from .result import TensorFactorFit
+from .rules import DEFAULT_RULE, Rule
 from .sampling import Treatment
 
 
@@ -29,6 +31,10 @@ def fit(
     standardize: bool = False,
     weights: xr.DataArray | None = None,
     missing: str = "auto",
+    steps: int | None = None,
+    lags: int | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
     progress: bool | None = None,
 ) -> TensorFactorFit:
     """Fit a tensor factor model.
@@ -45,8 +51,10 @@ def fit(
     r : int, sequence, mapping or None
         The rank of each non-time dim: one for all, in their order, or by name. None
         uses the default rule of `select_rank`.
-    method : {"projected", "initial"}
-        The estimator.
+    method : str
+        The estimator. "projected" is the paper's; "initial" is its start, "joint" its
+        variant, and "iterative" its limit. "tipup", "topup", "itipup" and "itopup" use
+        lagged products; they sort by time and need evenly spaced periods.
     rotation : {"varimax", "quartimax", "promax", None}
         How the loadings are rotated. The signal does not depend on it.
     center : bool
@@ -59,6 +67,16 @@ def fit(
     missing : {"auto", "zero", "raise"}
         "auto" sets cells that were never observed to zero, after centring, and refuses
         other missing values. "zero" sets all to zero. "raise" refuses all.
+    steps : int, optional
+        For "projected", the number of projections. The default is 1.
+    lags : int, optional
+        For the lag methods, the largest lag. The default is 1.
+    tol : float, optional
+        For methods that iterate, stop when no loading vector leaves its space by more
+        than this in a sweep. The default is 1e-8.
+    max_iter : int, optional
+        For methods that iterate, warn and stop after this many sweeps. The default is
+        200.
     progress : bool, optional
         Show a progress bar. By default one appears on a terminal or in a notebook
         after two seconds.
@@ -83,6 +101,13 @@ def fit(
     """
     frame = frame_to_fit(da, time_dim)
     check_choice("method", method, METHODS)
+    estimator = METHODS[method]
+    given = given_options(steps=steps, lags=lags, tol=tol, max_iter=max_iter)
+    refuse_foreign(given, estimator.arguments, method)
+    options = Options(**given)
+    if "lags" in estimator.arguments:
+        da = ready_for_lags(da, time_dim, options.lags, method)
+        frame = frame_to_fit(da, time_dim)
     check_choice("rotation", rotation, ROTATIONS)
     sizes = {dim: frame.sizes[dim] for dim in frame.dims}
     ranks = None if r is None else parse_ranks(r, sizes)
@@ -92,17 +117,24 @@ def fit(
         sample = treatment.sample(executor_for(da, frame.axes, bar), frame)
         moments = sample.moments()
         if ranks is None:
-            ranks = choose_ranks(sample, moments, frame.dims).ranks
-        estimate = METHODS[method](moments, ranks)
+            ranks = Rule().choose(sample, moments, frame.dims).ranks
+        estimate = run(estimator, moments, ranks, options)
         model, explained = finish(sample, estimate)
         model = model.rotated(rotation, kaiser=False)
     _warn_of_deficiency(estimate, frame.dims, centred=sample.scaling.mean is not None)
+    if not estimate.converged:
+        warn(
+            f"method={method!r} had not converged after {estimate.n_iter} sweeps: the "
+            f"loadings last moved by {estimate.movement:.1e}, and tol={options.tol:g}. "
+            "Pass a larger max_iter or tol, or lower ranks.",
+            ConvergenceWarning,
+        )
     settings = Settings(
         method=method,
         rotation=rotation,
         kaiser=False,
         missing=missing,
-        options={},
+        options={name: getattr(options, name) for name in estimator.arguments},
         rank_method=DEFAULT_RULE if r is None else None,
         converged=estimate.converged,
         n_iter=estimate.n_iter,

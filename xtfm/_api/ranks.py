@@ -1,31 +1,20 @@
 """Choosing the number of factors of each dim."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from numbers import Real
 
-import numpy as np
 import xarray as xr
 
-from .._core import ranks as rules
 from .._core.fitting import leading
-from .._core.moments import Moments
-from .._core.sample import Sample
-from .._core.tensor import Shape
 from .._core.threads import single_threaded_blas
 from .._display.progress import progress_bar
 from .._display.summary import text_table
-from .._errors import ConvergenceWarning, check_choice, warn
 from .._labels.checks import Ranks, check_array, per_dim
 from .._labels.frame import Frame
 from .._labels.outputs import wrap_by_rank
 from .._labels.source import executor_for
+from .options import ready_for_lags
+from .rules import DEFAULT_R_MAX, DEFAULT_RULE, Rule
 from .sampling import Treatment
-
-DEFAULT_RULE = "pe-gr"
-DEFAULT_R_MAX = 8
-RULES = ("pe-gr", "pe-er", "ie-er")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,50 +64,6 @@ class RankSelection:
         return f"Ranks by {self.method}{note}\n{table}"
 
 
-def _parse_ridge(c: float | str | None) -> rules.Ridge | None:
-    """Read `c`; None stands for the adaptive choice."""
-    if c is None:
-        return rules.Ridge(share=rules.DEFAULT_SHARE)
-    if isinstance(c, str) and c in ("trace", "adaptive"):
-        return rules.Ridge(share=1.0) if c == "trace" else None
-    if isinstance(c, Real) and not isinstance(c, bool) and 0 <= float(c) < np.inf:
-        return rules.Ridge(number=float(c))
-    raise ValueError(
-        f"c={c!r} is not known. Pass a number of at least 0, 'trace', 'adaptive', or "
-        "None for a thousandth of the trace."
-    )
-
-
-def choose_ranks(
-    sample: Sample,
-    moments: Moments,
-    dims: Sequence[str],
-    method: str = DEFAULT_RULE,
-    r_max: Shape | None = None,
-    c: float | str | None = None,
-) -> rules.Selection:
-    """Apply a rule, and warn if it cycles."""
-    make_rule = partial(
-        rules.RatioRule,
-        r_max=r_max or (DEFAULT_R_MAX,) * len(dims),
-        ratio=rules.growth_ratio if method == "pe-gr" else rules.eigenvalue_ratio,
-        projected=method != "ie-er",
-        n_free=sample.n_free,
-    )
-    if (ridge := _parse_ridge(c)) is None:
-        selection = rules.select_adaptively(moments, make_rule)
-    else:
-        selection = make_rule(moments).select(ridge)
-    if selection.cycle:
-        warn(
-            f"The rank rule {method!r} went round the cycle "
-            f"{' -> '.join(map(str, selection.cycle))} for {tuple(dims)}, so each dim "
-            "has its largest rank in it. Look at the eigenvalues, and pass r yourself.",
-            ConvergenceWarning,
-        )
-    return selection
-
-
 def select_rank(
     da: xr.DataArray,
     time_dim: str = "time",
@@ -130,6 +75,7 @@ def select_rank(
     standardize: bool = False,
     weights: xr.DataArray | None = None,
     missing: str = "auto",
+    lags: int | None = None,
     progress: bool | None = None,
 ) -> RankSelection:
     """Estimate the number of factors of each non-time dim.
@@ -143,11 +89,17 @@ def select_rank(
     method : str
         "pe-gr" and "pe-er" apply the growth ratio and the eigenvalue ratio to
         projected data; "ie-er" applies the eigenvalue ratio to the data itself.
+        "tcorth" counts the large eigenvalues of a correlation matrix. "tip-er", "top-er",
+        "itip-er" and "itop-er" apply the eigenvalue ratio to a lag method's matrices,
+        and the same names with "-ic" apply an information criterion.
     r_max : int, sequence or mapping
         The largest rank considered. It is capped below each dim's length.
     c : float, "trace", "adaptive" or None
         The constant that keeps a ratio away from tiny eigenvalues. None is a
         thousandth of the trace. "adaptive" takes a value at which subsamples agree.
+        Only "pe-gr", "pe-er" and "ie-er" have it.
+    lags : int, optional
+        For the rules of the lag methods, the largest lag. The default is 1.
     center, standardize, weights, missing, progress
         As in `fit`.
 
@@ -161,16 +113,15 @@ def select_rank(
     {'exporter': ..., 'importer': ..., 'commodity': ...}
     """
     check_array(da, time_dim)
+    dims = [str(dim) for dim in da.dims if dim != time_dim]
+    rule = Rule.of(method, per_dim("r_max", r_max, dims), c, lags)
+    if rule.uses_lags:
+        da = ready_for_lags(da, time_dim, rule.lags, method)
     frame = Frame.of(da, time_dim)
-    check_choice("method", method, RULES)
-    limits = per_dim("r_max", r_max, frame.dims)
-    _parse_ridge(c)
     treatment = Treatment.of(frame, center, standardize, weights, missing)
     with progress_bar(progress, "select_rank") as bar, single_threaded_blas():
         sample = treatment.sample(executor_for(da, frame.axes, bar), frame)
-        selection = choose_ranks(
-            sample, sample.moments(), frame.dims, method, limits, c
-        )
+        selection = rule.choose(sample, sample.moments(), frame.dims)
     verdicts = selection.verdicts
     spectra = [leading(v.eigenvalues, len(v.criterion)) for v in verdicts]
     return RankSelection(

@@ -22,6 +22,10 @@ _DEMO_RANKS = {"exporter": 4, "importer": 4, "commodity": 6}
 _MAX_TABLE_ROWS = 60
 
 
+def _picked(arguments: Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names}
+
+
 def _parse_ranks(words: Sequence[str] | None) -> Ranks | None:
     if words is None:
         return None
@@ -58,8 +62,7 @@ def _variable(
 @contextmanager
 def _data(arguments: Namespace) -> Iterator[dict[str, Any]]:
     """Open the input, and give the arguments that `fit` and `select_rank` share."""
-    shared = ("time_dim", "center", "standardize", "missing")
-    options = {name: getattr(arguments, name) for name in shared}
+    options = _picked(arguments, "time_dim", "center", "standardize", "missing", "lags")
     with open_dataset(arguments.input) as ds:
         names = candidates(ds, arguments.time_dim)
         options["da"] = _variable(ds, arguments.variable, "--variable", names)
@@ -115,16 +118,17 @@ def fit(arguments: Namespace) -> None:
     """Fit a file, print the summary and save the fit."""
     _check_outputs([arguments.output], [arguments.input])
     ranks = _parse_ranks(arguments.ranks)
+    options = _picked(arguments, "method", "steps", "tol", "max_iter")
     rotation = None if arguments.rotation == "none" else arguments.rotation
     with _data(arguments) as data:
-        result = fitting.fit(**data, r=ranks, method=arguments.method, rotation=None)
+        result = fitting.fit(**data, **options, r=ranks, rotation=None)
     result = result.rotate(rotation, arguments.kaiser)
     print(result, *_save(result, arguments.output), sep="\n\n")
 
 
 def rank(arguments: Namespace) -> None:
     """Print the estimated ranks of a file."""
-    options = {name: getattr(arguments, name) for name in ("method", "r_max", "c")}
+    options = _picked(arguments, "method", "r_max", "c")
     with _data(arguments) as data:
         print(select_rank(**data, **options))
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .._api.ranks import DEFAULT_R_MAX, DEFAULT_RULE, RULES
+from .._api.rules import DEFAULT_R_MAX, DEFAULT_RULE, RULES
 from .._core.estimators import METHODS
 from .._core.rotation import ROTATIONS
 from .._core.sample import MISSING
@@ -37,6 +37,7 @@ def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
     add("--center", action="store_true", help="subtract each cell's mean")
     add("--standardize", action="store_true", help="centre, and scale each cell")
     add("--weights", metavar="VARIABLE", help="a variable that multiplies the data")
+    add("--lags", type=int, help="the largest lag of a lag method or rule")
     add("--missing", choices=MISSING, default="auto", help="what to do with NaN")
 
 
@@ -65,6 +66,9 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("-o", "--output", type=Path, help=save_help)
     add("--method", choices=list(METHODS), default="projected", help="the estimator")
+    add("--steps", type=int, help="projections, for the method projected")
+    add("--tol", type=float, help="the tolerance of a method that iterates")
+    add("--max-iter", type=int, help="the most sweeps of a method that iterates")
     add("--rotation", choices=[kind or "none" for kind in ROTATIONS], default="varimax")
     add("--kaiser", action="store_true", help="rotate with rows at unit length")
 

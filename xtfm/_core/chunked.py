@@ -10,7 +10,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from .executor import Progress, Task, slab_periods
+from .executor import SILENT, Progress, Task, slab_periods
 from .tensor import Array, Shape
 from .threads import single_threaded_blas
 
@@ -140,3 +140,7 @@ class DaskExecutor:
         return dask.array.concatenate(
             [dask.array.from_delayed(part, (n, *sizes), float) for part, n in counts]
         )
+
+    def window(self, span: slice) -> "DaskExecutor":
+        """Give an executor for some consecutive periods."""
+        return DaskExecutor(self.array[span], SILENT)

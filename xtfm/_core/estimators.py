@@ -1,23 +1,49 @@
-"""The estimators of the loading spaces, as a table of steps."""
+"""The estimators of the loading spaces. Each is a start and a step."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from math import prod
 
-from .moments import Moments
-from .symmetric import Spectrum, tops
-from .tensor import Array, Shape
+import numpy as np
+
+from .lagged import LaggedMatrices, tipup, topup
+from .moments import Moments, grams, projected_panel
+from .symmetric import Spectrum, Symmetric, tops
+from .tensor import Array, Shape, widths
 
 Spectra = list[Spectrum]
+Bases = Sequence[Array]
 
 
 @dataclass(frozen=True)
-class Estimate:
-    """The final spectra, and those that the method started from."""
+class Options:
+    """The arguments that some methods have, with their defaults."""
 
-    spectra: Spectra
-    initial: Spectra
-    n_iter: int = 0
-    converged: bool = True
+    steps: int = 1
+    lags: int = 1
+    tol: float = 1e-8
+    max_iter: int = 200
+
+
+Start = Callable[[Moments, Shape, Options], Spectra]
+Step = Callable[[Moments, Bases, Options], Spectra]
+#: Gives the matrix whose leading eigenvectors replace one dim's basis.
+Update = Callable[[Moments, Bases, int, Options], Symmetric]
+
+
+@dataclass(frozen=True)
+class Method:
+    """An estimator. With `max_iter` it steps to convergence, else `steps` times."""
+
+    start: Start
+    step: Step | None = None
+    arguments: tuple[str, ...] = ()
+
+    @property
+    def iterates(self) -> bool:
+        """Whether the step is repeated until the spaces stop moving."""
+        return "max_iter" in self.arguments
 
 
 def bases_of(spectra: Sequence[Spectrum]) -> list[Array]:
@@ -25,17 +51,79 @@ def bases_of(spectra: Sequence[Spectrum]) -> list[Array]:
     return [spectrum.vectors for spectrum in spectra]
 
 
-def _initial(moments: Moments, ranks: Shape) -> Estimate:
-    spectra = tops(moments.grams(), ranks)
-    return Estimate(spectra, spectra)
+def _initial(moments: Moments, ranks: Shape, options: Options) -> Spectra:
+    return tops(moments.grams(), ranks)
 
 
-def _projected(moments: Moments, ranks: Shape) -> Estimate:
-    initial = tops(moments.grams(), ranks)
-    return Estimate(tops(moments.projected(bases_of(initial)), ranks), initial, 1)
+def _lagged_start(
+    matrices: LaggedMatrices, moments: Moments, ranks: Shape, options: Options
+) -> Spectra:
+    return tops(matrices(moments.panel, moments.dims, options.lags), ranks)
 
 
-METHODS: dict[str, Callable[[Moments, Shape], Estimate]] = {
-    "initial": _initial,
-    "projected": _projected,
+def _project_all(moments: Moments, bases: Bases, options: Options) -> Spectra:
+    return tops(moments.projected(bases), widths(bases))
+
+
+def _project_jointly(moments: Moments, bases: Bases, options: Options) -> Spectra:
+    """Treat all the other dims as one, and project on its leading eigenvectors."""
+    panel, ranks = moments.panel, widths(bases)
+
+    def spectrum(dim: int) -> Spectrum:
+        sizes = panel.sizes[dim], prod(panel.sizes) // panel.sizes[dim]
+
+        def unfold(block: Array, _: slice) -> Array:
+            return np.moveaxis(block, dim + 1, 1).reshape(len(block), *sizes)
+
+        unfolded = panel.mapped(unfold, sizes)
+        others = grams(unfolded, [1], moments.scale)[0].top(prod(ranks) // ranks[dim])
+        part = projected_panel(unfolded, [bases[dim], others.vectors], 0)
+        return grams(part, [0], moments.scale)[0].top(ranks[dim])
+
+    return [spectrum(dim) for dim in moments.dims]
+
+
+def _sweep(update: Update, moments: Moments, bases: Bases, options: Options) -> Spectra:
+    """Update one dim at a time, each with the newest bases of the others."""
+    bases, spectra = list(bases), []
+    for dim in moments.dims:
+        spectra.append(update(moments, bases, dim, options).top(bases[dim].shape[1]))
+        bases[dim] = spectra[-1].vectors
+    return spectra
+
+
+def _least_squares(
+    moments: Moments, bases: Bases, dim: int, options: Options
+) -> Symmetric:
+    return grams(projected_panel(moments.panel, bases, dim), [dim], moments.scale)[0]
+
+
+def lagged_update(
+    matrices: LaggedMatrices, moments: Moments, bases: Bases, dim: int, options: Options
+) -> Symmetric:
+    """Give a lag method's matrix for the data projected along the other dims."""
+    part = projected_panel(moments.panel, bases, dim).cached()
+    return matrices(part, [dim], options.lags)[0]
+
+
+_ITERATION = ("tol", "max_iter")
+
+
+def _lag_method(matrices: LaggedMatrices, iterated: bool) -> Method:
+    start = partial(_lagged_start, matrices)
+    if not iterated:
+        return Method(start, None, ("lags",))
+    step = partial(_sweep, partial(lagged_update, matrices))
+    return Method(start, step, ("lags", *_ITERATION))
+
+
+METHODS = {
+    "initial": Method(_initial),
+    "projected": Method(_initial, _project_all, ("steps",)),
+    "joint": Method(_initial, _project_jointly),
+    "iterative": Method(_initial, partial(_sweep, _least_squares), _ITERATION),
+    "tipup": _lag_method(tipup, iterated=False),
+    "topup": _lag_method(topup, iterated=False),
+    "itipup": _lag_method(tipup, iterated=True),
+    "itopup": _lag_method(topup, iterated=True),
 }

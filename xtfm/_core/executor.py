@@ -6,6 +6,7 @@ each slab to a task, and adds the results with ``+`` in a fixed order.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from math import ceil, prod
 from typing import Any, Protocol
 
@@ -52,19 +53,32 @@ class Executor(Protocol):
     def map(self, task: Task, sizes: Shape) -> Any:
         """Join ``task(slab, span)`` along time; lazily if the array is chunked."""
 
+    def window(self, span: slice) -> "Executor":
+        """Give an executor for some consecutive periods."""
+
+
+def shifted(span: slice, offset: int) -> slice:
+    """Move a span along time."""
+    return slice(span.start + offset, span.stop + offset)
+
 
 def period_bytes(sizes: Shape) -> int:
     """Give the size of one period in double precision."""
     return 8 * max(1, prod(sizes))
 
 
+def _slab_count(n_time: int, sizes: Shape) -> int:
+    total = n_time * period_bytes(sizes)
+    count = max(
+        min(_SLABS, ceil(total / _MIN_SLAB_BYTES)), ceil(total / _MAX_SLAB_BYTES)
+    )
+    # An even number of equal slabs keeps workers busy to the end.
+    return min(n_time, count if count == 1 else count + count % 2)
+
+
 def slab_periods(n_time: int, sizes: Shape) -> int:
     """Choose the number of periods in a slab."""
-    each = period_bytes(sizes)
-    target = min(max(n_time * each / _SLABS, _MIN_SLAB_BYTES), _MAX_SLAB_BYTES)
-    slabs = ceil(n_time / max(1, target // each))
-    # An even number of equal slabs keeps workers busy to the end.
-    return ceil(n_time / (slabs if slabs == 1 else slabs + slabs % 2))
+    return ceil(n_time / _slab_count(n_time, sizes))
 
 
 def spans(start: int, stop: int, length: int) -> list[slice]:
@@ -90,8 +104,13 @@ class ThreadedExecutor:
     def reduce(self, task: Task, halo: int = 0, min_periods: int = 1) -> Any:
         """Add up ``task(slab, span)``, where slabs run `halo` periods past spans."""
         n_time = self.shape[0]
-        periods = max(min_periods, slab_periods(n_time, self.shape[1:]))
-        periods = max(1, periods // self.stride) * self.stride
+        strides = ceil(n_time / self.stride)
+        count = min(
+            _slab_count(n_time, self.shape[1:]), strides, ceil(n_time / min_periods)
+        )
+        edges = [
+            min(n_time, k * strides // count * self.stride) for k in range(count + 1)
+        ]
         total = None
 
         def run(span: slice) -> tuple[Any, int]:
@@ -105,7 +124,7 @@ class ThreadedExecutor:
             self.progress.advance(count)
 
         self.progress.start_pass(n_time)
-        for_each(run, spans(0, n_time, periods), add)
+        for_each(run, [slice(*pair) for pair in pairwise(edges)], add)
         return total
 
     def map(self, task: Task, sizes: Shape) -> Array:
@@ -122,3 +141,10 @@ class ThreadedExecutor:
             # The output is the larger side, so it sets the size of a slab.
             ThreadedExecutor(self.read, joined.shape, self.progress).reduce(write)
         return joined
+
+    def window(self, span: slice) -> "ThreadedExecutor":
+        """Give an executor for some consecutive periods."""
+        shape = (span.stop - span.start, *self.shape[1:])
+        return ThreadedExecutor(
+            lambda part: self.read(shifted(part, span.start)), shape
+        )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .estimators import Estimate, bases_of
+from .estimators import bases_of
+from .iteration import Estimate
 from .model import Model
 from .rotation import signs
 from .sample import Sample

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .executor import MEGABYTE, Executor, ThreadedExecutor, period_bytes, spans
+from .executor import MEGABYTE, Executor, ThreadedExecutor, period_bytes, shifted, spans
 from .tensor import Array, Shape
 
 BlockFunction = Callable[[Array, slice], Array]
@@ -75,6 +75,15 @@ class Panel:
             self.executor,
             self.sizes if sizes is None else sizes,
             lambda block, span: function(before(block, span), span),
+        )
+
+    def window(self, span: slice) -> "Panel":
+        """Give some consecutive periods as a panel."""
+        prepare = self.prepare
+        return Panel(
+            self.executor.window(span),
+            self.sizes,
+            lambda block, part: prepare(block, shifted(part, span.start)),
         )
 
     def scan(

@@ -13,7 +13,6 @@ from .tensor import Array, Shape, by_period
 
 #: The eigenvalues of a long dim's noise settle slowly, and a rule needs few digits.
 ROUGH = 1e-3
-DEFAULT_SHARE = 1e-3
 
 _MAX_ROUNDS = 100
 _SHARES = np.logspace(-5, 0, 21)

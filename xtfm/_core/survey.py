@@ -48,10 +48,10 @@ class Survey:
     #: Counts of NaN; per cell it is the number 0 until one is found.
     missing_by_cell: Array | int
     missing_by_period: list[Array]
-    #: The range of the blocks that hold NaN.
+    #: The range of the values, in each slab from its first NaN on.
     low: float
     high: float
-    #: The sum of squares before any centring, with weights.
+    #: The weighted sum of squares. When centred, it only shows whether all is finite.
     squares: float
     cells: CellMoments | None
     #: Unscaled Gram matrices of the centred, weighted data with zeros for NaN. When
@@ -129,26 +129,30 @@ def _survey_slab(
         sums, cell_squares = np.zeros(sizes), np.zeros(sizes)
     shift = Scaling(origin if center else None)
 
+    def products(block: Array) -> tuple[float, list[Array]]:
+        weighted = block if weights is None else block * weights
+        found = [gram(weighted, dim) for dim in reversed(dims)][::-1]
+        return float(found[0].trace()) if found else sum_of_squares(weighted), found
+
     for own in spans(0, len(slab), periods):
         block = shift.apply(slab[own])
-        block_squares = sum_of_squares(block)
+        # A Gram matrix's diagonal shows NaN for free. After one NaN, expect more.
+        expect_nan = isinstance(by_cell, np.ndarray)
+        block_squares, found = (np.nan, []) if expect_nan else products(block)
         if np.isnan(block_squares):
-            missing = np.isnan(block if not center else as_float(slab[own]))
+            missing = np.isnan(as_float(slab[own]) if center else block)
             by_cell += missing.sum(axis=0, dtype=np.int32)
             by_period[own] = [np.count_nonzero(period) for period in missing]
             low = np.fmin(low, np.fmin.reduce(slab[own], axis=None))
             high = np.fmax(high, np.fmax.reduce(slab[own], axis=None))
             block = zero_where(missing, block)
-            block_squares = sum_of_squares(block)
+            block_squares, found = products(block)
+        squares += block_squares
+        for dim, matrix in zip(dims, found, strict=True):
+            grams[dim] += matrix
         if center:
             sums += block.sum(axis=0)
             cell_squares += np.einsum("t...,t...->...", block, block)
-        if weights is not None:
-            block = block * weights
-            block_squares = sum_of_squares(block)
-        squares += block_squares
-        for dim in dims:
-            grams[dim] += gram(block, dim)
 
     cells = None
     if center:

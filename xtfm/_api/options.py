@@ -1,0 +1,53 @@
+"""The arguments that only some methods have."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .._core.estimators import METHODS
+from .._errors import quoted
+from .._labels.calendar import Calendar, sorted_by_time
+from .._labels.checks import check_range, whole_number
+
+
+def given_options(**options: Any) -> dict[str, Any]:
+    """Check the options that are not None."""
+    return {
+        name: check_range(name, value, 0, np.inf)
+        if name == "tol"
+        else whole_number(name, value)
+        for name, value in options.items()
+        if value is not None
+    }
+
+
+def refuse_foreign(
+    given: Mapping[str, Any], known: Collection[str], method: Any
+) -> None:
+    """Refuse an option that the method does not have, and say which methods do."""
+    for name in given:
+        if name not in known:
+            owners = [key for key, other in METHODS.items() if name in other.arguments]
+            raise ValueError(
+                f"method={method!r} has no argument {name!r}. Leave it out, or choose "
+                f"among {quoted(owners, len(owners))}."
+            )
+
+
+def ready_for_lags(
+    da: xr.DataArray, time_dim: str, lags: int, method: str
+) -> xr.DataArray:
+    """Sort an array by time, and refuse it if its periods cannot be paired."""
+    if lags >= da.sizes[time_dim]:
+        raise ValueError(
+            f"lags={lags} needs at least {lags + 1} periods, but {time_dim!r} has "
+            f"{da.sizes[time_dim]}. Pass fewer lags, or more periods."
+        )
+    da = sorted_by_time(da, time_dim)
+    if time_dim in da.coords:
+        Calendar(
+            da.coords.variables[time_dim].to_index(), time_dim, f"method={method!r}"
+        )
+    return da

@@ -1,0 +1,55 @@
+"""Running an estimator: its start, then its steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .estimators import Bases, Method, Options, Spectra, bases_of
+from .moments import Moments
+from .symmetric import ROUNDING
+from .tensor import Shape
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The final spectra, those that the method started from, and how it went."""
+
+    spectra: Spectra
+    initial: Spectra
+    n_iter: int = 0
+    converged: bool = True
+    #: How far the spaces moved in the last sweep.
+    movement: float = 0.0
+
+
+def movement(before: Bases, after: Spectra) -> float:
+    """Give the largest distance of a new eigenvector from the old space.
+
+    Rounding alone moves an eigenvector in inverse proportion to its eigenvalue. That
+    much is discounted, or data of low rank could never converge.
+    """
+    largest = 0.0
+    for old, (values, new) in zip(before, after, strict=True):
+        moved = np.linalg.norm(new - old @ (old.T @ new), axis=0)
+        sizes = np.abs(values[: new.shape[1]])
+        real = sizes > ROUNDING * sizes[0]
+        excess = moved[real] - ROUNDING * sizes[0] / sizes[real]
+        largest = excess.max(initial=largest)
+    return float(largest)
+
+
+def run(method: Method, moments: Moments, ranks: Shape, options: Options) -> Estimate:
+    """Estimate the loading spaces of complete data."""
+    spectra = initial = method.start(moments, ranks, options)
+    if method.step is None:
+        return Estimate(spectra, initial)
+    if not method.iterates:
+        for _ in range(options.steps):
+            spectra = method.step(moments, bases_of(spectra), options)
+        return Estimate(spectra, initial, options.steps)
+    for sweeps in range(1, options.max_iter + 1):
+        before = bases_of(spectra)
+        spectra = method.step(moments, before, options)
+        if (moved := movement(before, spectra)) < options.tol:
+            return Estimate(spectra, initial, sweeps, True, moved)
+    return Estimate(spectra, initial, options.max_iter, False, moved)
