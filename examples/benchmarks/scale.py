@@ -37,6 +37,7 @@ def memory() -> None:
         "`standardize=True`": (da, {"standardize": True}),
         "all three": (single.transpose(), {"standardize": True}),
         "`r=None`": (da, {"r": None}),
+        "`itopup`": (da[:40], {"method": "itopup", "tol": 0.1}),
     }
     for name, (data, options) in cases.items():
         arguments = {"r": 4, "progress": False} | options
@@ -73,6 +74,13 @@ def fit_long_dim() -> float:
     return xtfm.subspace_distance(fit.loadings["a"], truth["a_loadings"])
 
 
+def rank_by_outer_products() -> None:
+    """Apply the rules that the paper could not compute at 30x30x30."""
+    da = draw(200, (30, 30, 30), 3)
+    for method in ("top-er", "itop-er"):
+        da.tfm.select_rank(method=method, progress=False)
+
+
 def out_of_core(gigabytes: float) -> None:
     """Fit a large file and a long dim, each in a new process."""
     print_header("Case", "Seconds", "Peak resident MB", "Distance from the truth")
@@ -87,6 +95,9 @@ def out_of_core(gigabytes: float) -> None:
     distance, seconds, peak = in_new_process(fit_long_dim)
     name = "T=60, 40,000 x 5, with its simulation"
     print_row(name, f"{seconds:.1f}", f"{peak:.0f}", f"{distance:.4f}")
+    _, seconds, peak = in_new_process(rank_by_outer_products)
+    name = "`top-er` and `itop-er` at T=200, 30x30x30, with its simulation"
+    print_row(name, f"{seconds:.1f}", f"{peak:.0f}", "")
 
 
 def growth() -> None:

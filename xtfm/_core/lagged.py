@@ -1,14 +1,16 @@
 """The matrices of TIPUP and TOPUP, built from products of periods some lags apart."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from functools import partial, reduce
+from itertools import starmap
 from math import prod
+from operator import add
 
 import numpy as np
 
 from .executor import MEGABYTE, spans
 from .moments import form_of
-from .panel import Panel
+from .panel import Panel, Parts
 from .symmetric import Dense, Implicit, Symmetric
 from .tensor import Array, contract, cross
 
@@ -23,8 +25,21 @@ def _lagged(block: Array, span: slice, lag: int) -> tuple[Array, Array]:
     return block[: len(later)], later
 
 
-def _is_dense(panel: Panel, dim: int) -> bool:
-    return form_of(panel.n_time, panel.sizes, dim) == "dense"
+def _in_their_forms(
+    panel: Panel,
+    dims: Sequence[int],
+    whole: Callable[[Sequence[int]], Sequence[Array]],
+    multiply: Callable[[int, Array], Array],
+) -> list[Symmetric]:
+    """Form the matrices of the short dims together, and leave the long ones implicit."""
+    dense = [dim for dim in dims if form_of(panel.n_time, panel.sizes, dim) == "dense"]
+    formed = dict(zip(dense, whole(dense), strict=True)) if dense else {}
+    return [
+        Dense(formed[dim])
+        if dim in formed
+        else Implicit(partial(multiply, dim), panel.sizes[dim])
+        for dim in dims
+    ]
 
 
 def tipup(panel: Panel, dims: Sequence[int], lags: int) -> list[Symmetric]:
@@ -46,16 +61,11 @@ def tipup(panel: Panel, dims: Sequence[int], lags: int) -> list[Symmetric]:
         [whole] = means(lambda a, b, h: [cross(a, contract(b, half[h - 1], dim), dim)])
         return whole.sum(axis=0)
 
-    dense = [dim for dim in dims if _is_dense(panel, dim)]
-    found = means(lambda a, b, _: [cross(a, b, dim) for dim in dense]) if dense else []
-    formed = {
-        dim: Dense((v @ v.transpose(0, 2, 1)).sum(axis=0))
-        for dim, v in zip(dense, found, strict=True)
-    }
-    return [
-        formed.get(dim) or Implicit(partial(multiply, dim), panel.sizes[dim])
-        for dim in dims
-    ]
+    def whole(dense: Sequence[int]) -> Sequence[Array]:
+        found = means(lambda a, b, _: [cross(a, b, dim) for dim in dense])
+        return [(v @ v.transpose(0, 2, 1)).sum(axis=0) for v in found]
+
+    return _in_their_forms(panel, dims, whole, multiply)
 
 
 def topup(panel: Panel, dims: Sequence[int], lags: int) -> list[Symmetric]:
@@ -66,24 +76,19 @@ def topup(panel: Panel, dims: Sequence[int], lags: int) -> list[Symmetric]:
     """
     batches = _by_periods if panel.n_time <= prod(panel.sizes) else _by_cells
 
-    def multiply(dim: int, vectors: Array) -> Array:
-        total = np.zeros_like(vectors)
-        for left, right in batches(panel, lags):
-            total += cross(left, contract(right, vectors, dim), dim)
-        return total
+    def summed(product: Callable[[Array, Array], Sequence[Array]]) -> Parts:
+        def over(left: Array, right: Array) -> Parts:
+            return Panel.of(left).scan(lambda block, span: product(block, right[span]))
 
-    totals = {
-        dim: np.zeros((panel.sizes[dim],) * 2) for dim in dims if _is_dense(panel, dim)
-    }
-    for left, right in batches(panel, lags) if totals else ():
-        for dim in totals:
-            totals[dim] += cross(left, right, dim)
-    return [
-        Dense(totals[dim])
-        if dim in totals
-        else Implicit(partial(multiply, dim), panel.sizes[dim])
-        for dim in dims
-    ]
+        return reduce(add, starmap(over, batches(panel, lags)))
+
+    def multiply(dim: int, vectors: Array) -> Array:
+        return summed(lambda a, b: [cross(a, contract(b, vectors, dim), dim)])[0]
+
+    def whole(dense: Sequence[int]) -> Sequence[Array]:
+        return summed(lambda a, b: [cross(a, b, dim) for dim in dense])
+
+    return _in_their_forms(panel, dims, whole, multiply)
 
 
 def _by_periods(panel: Panel, lags: int) -> Iterator[tuple[Array, Array]]:
