@@ -1,3 +1,4 @@
+import importlib
 from functools import reduce
 from pathlib import Path
 
@@ -19,6 +20,12 @@ def shared_file(name):
     if not path.exists():
         pytest.skip(f"{name} is not part of the project")
     return path
+
+
+def example(name):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(ROOT / "examples")
+        return importlib.import_module(name)
 
 
 def reference(name):

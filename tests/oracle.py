@@ -90,3 +90,37 @@ def lagged_matrix(x, k, lags, outer):
         v = np.einsum(pattern, xs[:-h], xs[h:]).reshape(xs.shape[1], -1) / (len(x) - h)
         total = total + v @ v.T
     return total
+
+
+def variances(x, loadings, factors, terms):
+    """Regression sandwiches, one row and one period at a time, over observed cells."""
+    n_time, whole = len(x), reduce(np.kron, loadings)
+    seen = np.isfinite(x)
+    fitted = (factors.reshape(n_time, -1) @ whole.T).reshape(x.shape)
+    residuals = np.where(seen, x - fitted, 0)
+    of_factors, of_signal = np.empty_like(factors), np.empty_like(x)
+    for t in range(n_time):
+        solver = np.linalg.pinv(whole * seen[t].reshape(-1, 1))
+        covariance = solver * residuals[t].ravel() ** 2 @ solver.T
+        of_factors[t].flat = np.diag(covariance)
+        of_signal[t].flat = np.diag(whole @ covariance @ whole.T)
+    waves = np.outer(np.arange(1, terms + 1), np.arange(1, n_time + 1) - 0.5)
+    cosines = np.sqrt(2 / n_time) * np.cos(np.pi * waves / n_time)
+    of_rows = []
+    for k, a in enumerate(loadings):
+        z = np.array([unfold(f, k) @ kron_others(loadings, k).T for f in factors])
+        e, m = (
+            np.array([unfold(period, k) for period in y]) for y in (residuals, seen)
+        )
+        of_rows.append([])
+        for i in range(len(a)):
+            moment = np.einsum("taj,tj,tbj->ab", z, m[:, i], z) / n_time
+            scores = (
+                cosines @ np.einsum("taj,tj->ta", z, e[:, i]) @ np.linalg.inv(moment)
+            )
+            of_rows[k].append(scores.T @ scores / terms / n_time)
+            row = np.moveaxis(of_signal, k + 1, 1)[:, i]
+            row += np.einsum("taj,ab,tbj->tj", z, of_rows[k][i], z).reshape(
+                row.shape, order="F"
+            )
+    return [np.array(rows) for rows in of_rows], of_factors, of_signal

@@ -1,27 +1,24 @@
 """A small seeded slice of each of the paper's tables, through the replication script."""
 
-import importlib
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from .helpers import ROOT
+from .helpers import ROOT, example
 
 pytestmark = pytest.mark.filterwarnings("ignore::xtfm.ConvergenceWarning")
 
 
 @pytest.fixture
-def script(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    return importlib.import_module("replicate_paper")
+def script():
+    return example("replicate_paper")
 
 
 def run(trial, design, count):
     rng = np.random.default_rng(0)
     drawn = pd.DataFrame([trial(design, rng) for _ in range(count)], dtype=float)
     paper = pd.read_csv(ROOT / "tests" / "reference" / "paper_tables.csv")
-    paper = paper[(paper[["p1", "p2", "p3", "T"]] == design).all(axis=1)]
+    paper = paper[(paper[["p1", "p2", "p3", "T"]] == list(design)).all(axis=1)]
     paper = paper.set_index(["quantity", "method"])["value"]
     return [(drawn[key], paper[key]) for key in drawn if key in paper]
 

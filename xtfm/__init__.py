@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 from . import _accessor, _lazy, datasets  # noqa: F401
 from ._errors import (
     ConvergenceWarning,
+    InferenceWarning,
     MissingDataWarning,
+    NoCorrectionWarning,
     RankDeficiencyWarning,
     UndecodedDataWarning,
     XtfmWarning,
@@ -19,6 +21,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._api.fitting import fit
+    from ._api.inference import Inference
     from ._api.ranks import RankSelection, select_rank
     from ._api.result import TensorFactorFit, open_fit
     from ._api.simulation import simulate, subspace_distance
@@ -30,7 +33,10 @@ else:
 
 __all__ = [
     "ConvergenceWarning",
+    "Inference",
+    "InferenceWarning",
     "MissingDataWarning",
+    "NoCorrectionWarning",
     "RankDeficiencyWarning",
     "RankSelection",
     "Summary",

@@ -31,6 +31,14 @@ class ZeroFillWarning(XtfmWarning):
     """Missing cells were set to zero, which lies far outside the data."""
 
 
+class InferenceWarning(XtfmWarning):
+    """The theory behind the intervals does not hold for this fit."""
+
+
+class NoCorrectionWarning(XtfmWarning):
+    """The debiased estimator had no way to measure the noise along a dim."""
+
+
 class UndecodedDataWarning(XtfmWarning):
     """The array's attributes show a fill value or packing that was not decoded."""
 

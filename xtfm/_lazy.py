@@ -10,6 +10,7 @@ _HOMES = {
     "._api.simulation": ["simulate", "subspace_distance"],
     "._api.unfolding": ["unfold"],
     "._api.validation": ["rolling_validation"],
+    "._api.inference": ["Inference"],
     "._display.summary": ["Summary"],
 }
 

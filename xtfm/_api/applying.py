@@ -82,7 +82,7 @@ def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Subtract the signal from data."""
     panel, frame = open_data(record, da, record.settings.missing == "raise")
     values = panel.mapped(record.projector.residuals).to_array()
-    labelled = frame.wrap_like_data(values, "residuals", "residuals", is_level=False)
+    labelled = frame.wrap_like_data(values, "residuals", is_level=False)
     return labelled.transpose(*da.dims, ...)
 
 
@@ -118,4 +118,4 @@ def _signal(record: Record, factors: xr.DataArray, frame: Frame) -> xr.DataArray
     model = record.model
     executor = executor_for(factors, factor_axes(frame), output=model.sizes)
     panel = Panel(executor, model.ranks).mapped(record.projector.signal, model.sizes)
-    return frame.wrap_like_data(panel.to_array(), "signal", "signal")
+    return frame.wrap_like_data(panel.to_array(), "signal")

@@ -1,6 +1,6 @@
 """The labelled fit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import xarray as xr
 
@@ -10,7 +10,14 @@ from .._core.iteration import Estimate, run
 from .._core.rotation import ROTATIONS
 from .._core.threads import single_threaded_blas
 from .._display.progress import progress_bar
-from .._errors import ConvergenceWarning, RankDeficiencyWarning, check_choice, warn
+from .._errors import (
+    ConvergenceWarning,
+    NoCorrectionWarning,
+    RankDeficiencyWarning,
+    check_choice,
+    quoted,
+    warn,
+)
 from .._labels.checks import Ranks, frame_to_fit, parse_ranks
 from .._labels.record import Record, Settings
 from .._labels.source import executor_for
@@ -53,7 +60,8 @@ def fit(
         uses the default rule of `select_rank`.
     method : str
         The estimator. "projected" is the paper's; "initial" is its start, "joint" its
-        variant, and "iterative" its limit. "tipup", "topup", "itipup" and "itopup" use
+        variant, and "iterative" its limit. "debiased" is this project's extension,
+        which corrects for correlated or uneven noise. "tipup", "topup", "itipup" and "itopup" use
         lagged products; they sort by time and need evenly spaced periods.
     rotation : {"varimax", "quartimax", "promax", None}
         How the loadings are rotated. The signal does not depend on it.
@@ -122,6 +130,8 @@ def fit(
         model, explained = finish(sample, estimate)
         model = model.rotated(rotation, kaiser=False)
     _warn_of_deficiency(estimate, frame.dims, centred=sample.scaling.mean is not None)
+    if method == "debiased":
+        _warn_of_no_correction(sizes, ranks)
     if not estimate.converged:
         warn(
             f"method={method!r} had not converged after {estimate.n_iter} sweeps: the "
@@ -161,4 +171,15 @@ def _warn_of_deficiency(estimate: Estimate, dims: Sequence[str], centred: bool) 
             f"The data is rank deficient: to rounding, {'; '.join(short)}. The extra "
             f"loadings are arbitrary. Pass r={found}.{hint}",
             RankDeficiencyWarning,
+        )
+
+
+def _warn_of_no_correction(sizes: Mapping[str, int], ranks: Sequence[int]) -> None:
+    reduced = [dim for dim, rank in zip(sizes, ranks, strict=True) if rank < sizes[dim]]
+    if len(reduced) <= 1:
+        warn(
+            f"method='debiased' makes no correction to {quoted(reduced or sizes)} and "
+            "equals 'iterative' here. It measures noise in what the projection of the "
+            "other dims throws away, so it needs two dims with ranks below their lengths.",
+            NoCorrectionWarning,
         )

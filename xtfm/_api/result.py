@@ -7,15 +7,18 @@ import pandas as pd
 import xarray as xr
 
 from .._core.rotation import ROTATIONS
+from .._core.threads import single_threaded_blas
+from .._display.progress import progress_bar
 from .._display.summary import Summary, loading_table, summarize
 from .._errors import check_choice
 from .._labels import outputs
-from .._labels.checks import check_flag
+from .._labels.checks import check_flag, check_range
 from .._labels.record import Record
 from .._storage import files
 from .._storage.atomic import PathLike
 from .._storage.format import to_dataset
 from . import applying
+from .inference import Inference, infer
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -210,6 +213,38 @@ class TensorFactorFit:
         model = self._record.model.unrotated().rotated(kind, kaiser)
         settings = replace(self._record.settings, rotation=kind, kaiser=kaiser)
         return TensorFactorFit(Record(self._record.frame, model, settings))
+
+    def inference(
+        self, da: xr.DataArray, level: float = 0.95, *, progress: bool | None = None
+    ) -> Inference:
+        """Give standard errors and intervals for the loadings, factors and signal.
+
+        They allow for noise that is autocorrelated and of uneven size, and assume that
+        it is only weakly correlated across cells. "huber" and the lag methods are not
+        covered.
+
+        Parameters
+        ----------
+        da : DataArray
+            The data that was fitted. Its periods must be evenly spaced.
+        level : float
+            The nominal coverage, between 0 and 1.
+        progress : bool, optional
+            As in `fit`.
+
+        Returns
+        -------
+        Inference
+
+        Examples
+        --------
+        >>> data = xtfm.simulate({"row": 20, "column": 20}, 2, 100, rng=0)["data"]
+        >>> data.tfm.fit(r=2).inference(data).factors["std_error"].shape
+        (100, 2, 2)
+        """
+        level = check_range("level", level, 0, 1)
+        with progress_bar(progress, "inference") as bar, single_threaded_blas():
+            return infer(self._record, da, level, bar)
 
     def table(self, dim: str) -> pd.DataFrame:
         """Give the paper's table: unit-length loadings times 30, truncated.

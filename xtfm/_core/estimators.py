@@ -1,7 +1,7 @@
 """The estimators of the loading spaces. Each is a start and a step."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from .lagged import LaggedMatrices, tipup, topup
 from .moments import Moments, grams, projected_panel
-from .symmetric import Spectrum, Symmetric, tops
+from .symmetric import ROUNDING, Spectrum, Symmetric, tops, weighted_sum
 from .tensor import Array, Shape, widths
 
 Spectra = list[Spectrum]
@@ -39,6 +39,10 @@ class Method:
     start: Start
     step: Step | None = None
     arguments: tuple[str, ...] = ()
+    #: A method that is run to its end first, to give the start.
+    after: "Method | None" = None
+    #: Whether the variance formulas cover it.
+    has_inference: bool = False
 
     @property
     def iterates(self) -> bool:
@@ -98,6 +102,21 @@ def _least_squares(
     return grams(projected_panel(moments.panel, bases, dim), [dim], moments.scale)[0]
 
 
+def _debiased(moments: Moments, bases: Bases, dim: int, options: Options) -> Symmetric:
+    """Subtract from ``M_k`` the noise that the part projected away reveals."""
+    kept, whole = _least_squares(moments, bases, dim, options), moments.grams()[dim]
+
+    def outside(matrix: Symmetric) -> float:
+        return matrix.trace - float((bases[dim] * matrix.times(bases[dim])).sum())
+
+    kept_noise = outside(kept)
+    other_noise = outside(whole) - kept_noise
+    if other_noise <= ROUNDING * whole.trace:
+        return kept
+    share = kept_noise / other_noise
+    return weighted_sum(1 + share, kept, -share, whole, len(bases[dim]))
+
+
 def lagged_update(
     matrices: LaggedMatrices, moments: Moments, bases: Bases, dim: int, options: Options
 ) -> Symmetric:
@@ -117,11 +136,15 @@ def _lag_method(matrices: LaggedMatrices, iterated: bool) -> Method:
     return Method(start, step, ("lags", *_ITERATION))
 
 
+_ITERATIVE = Method(
+    _initial, partial(_sweep, _least_squares), _ITERATION, has_inference=True
+)
 METHODS = {
-    "initial": Method(_initial),
-    "projected": Method(_initial, _project_all, ("steps",)),
-    "joint": Method(_initial, _project_jointly),
-    "iterative": Method(_initial, partial(_sweep, _least_squares), _ITERATION),
+    "initial": Method(_initial, has_inference=True),
+    "projected": Method(_initial, _project_all, ("steps",), has_inference=True),
+    "joint": Method(_initial, _project_jointly, has_inference=True),
+    "iterative": _ITERATIVE,
+    "debiased": replace(_ITERATIVE, step=partial(_sweep, _debiased), after=_ITERATIVE),
     "tipup": _lag_method(tipup, iterated=False),
     "topup": _lag_method(topup, iterated=False),
     "itipup": _lag_method(tipup, iterated=True),

@@ -15,12 +15,13 @@ _EIGENVALUES_KEPT = 50
 
 def leading(values: Array, rank: int) -> Array:
     """Keep the head of a spectrum, past the rank, without rounding's negatives."""
-    return np.maximum(values[: max(_EIGENVALUES_KEPT, rank + 1)], 0.0)
+    kept = values[: max(_EIGENVALUES_KEPT, rank + 1)]
+    return np.where((kept < 0) & (kept > -ROUNDING * kept[0]), 0.0, kept)
 
 
 def numerical_rank(spectrum: Spectrum) -> int:
     """Count the kept eigenvectors whose eigenvalues are more than rounding."""
-    kept = spectrum.values[: spectrum.vectors.shape[1]]
+    kept = np.abs(spectrum.values[: spectrum.vectors.shape[1]])
     return int((kept > ROUNDING * kept[0]).sum())
 
 

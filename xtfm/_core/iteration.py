@@ -40,7 +40,10 @@ def movement(before: Bases, after: Spectra) -> float:
 
 def run(method: Method, moments: Moments, ranks: Shape, options: Options) -> Estimate:
     """Estimate the loading spaces of complete data."""
-    spectra = initial = method.start(moments, ranks, options)
+    if method.after is None:
+        spectra = initial = method.start(moments, ranks, options)
+    else:
+        spectra = initial = run(method.after, moments, ranks, options).spectra
     if method.step is None:
         return Estimate(spectra, initial)
     if not method.iterates:

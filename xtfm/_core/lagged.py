@@ -16,7 +16,7 @@ from .tensor import Array, contract, cross
 
 LaggedMatrices = Callable[[Panel, Sequence[int], int], list[Symmetric]]
 
-_BATCH_BYTES = 12 * MEGABYTE
+_BATCH_BYTES = 8 * MEGABYTE
 
 
 def _lagged(block: Array, span: slice, lag: int) -> tuple[Array, Array]:

@@ -33,7 +33,7 @@ class Projector:
             missing,
         )
 
-    def as_fitted(self, block: Array) -> Array:
+    def as_fitted(self, block: Array, span: slice | None = None) -> Array:
         """Scale a block and zero the cells that the policy says; gaps stay NaN."""
         block = self.scaling.apply(block)
         if self.blank is not None:
@@ -43,8 +43,9 @@ class Projector:
     def _scores(self, block: Array) -> Array:
         return project(self.as_fitted(block), self.bases)
 
-    def _in_data_units(self, scores: Array) -> Array:
-        signal = self.scaling.undo(expand(scores, self.bases))
+    def in_data_units(self, fitted: Array) -> Array:
+        """Undo the scaling of a fresh signal, and blank the cells that have none."""
+        signal = self.scaling.undo(fitted)
         if self.blank is not None:
             signal[:, self.blank] = np.nan
         return signal
@@ -55,8 +56,8 @@ class Projector:
 
     def signal(self, factors: Array, span: slice | None = None) -> Array:
         """Give the signal of a block of factors."""
-        return self._in_data_units(expand(factors, self.mixings))
+        return self.in_data_units(expand(expand(factors, self.mixings), self.bases))
 
     def residuals(self, block: Array, span: slice | None = None) -> Array:
         """Give what the signal leaves of a block of data."""
-        return block - self._in_data_units(self._scores(block))
+        return block - self.in_data_units(expand(self._scores(block), self.bases))

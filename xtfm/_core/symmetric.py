@@ -166,6 +166,17 @@ def _orthogonal_to(basis: Array, vectors: Array) -> Array:
     return vectors
 
 
+def weighted_sum(
+    a: float, first: Symmetric, b: float, second: Symmetric, size: int
+) -> Symmetric:
+    """Give ``a * first + b * second``, formed only if both are."""
+    if isinstance(first, Dense) and isinstance(second, Dense):
+        return Dense(a * first.matrix + b * second.matrix)
+    return Implicit(
+        lambda vectors: a * first.times(vectors) + b * second.times(vectors), size
+    )
+
+
 def tops(
     matrices: Sequence[Symmetric], counts: Sequence[int], tol: float = PRECISE
 ) -> list[Spectrum]:

@@ -37,6 +37,8 @@ class _Bar(Progress):
         self.advance(0)
 
     def advance(self, periods: int) -> None:
+        if not self.active:
+            return  # A result may read the data again after its bar has closed.
         self._done += periods
         if self._shown is None:
             if time.monotonic() < self._due:
@@ -68,6 +70,7 @@ class _Bar(Progress):
         )
 
     def close(self) -> None:
+        self.active = False
         if self._shown is not None:
             self._shown.close()
 

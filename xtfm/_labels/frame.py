@@ -170,12 +170,31 @@ class Frame:
         variable = xr.Variable(dims, values, attrs)
         return xr.DataArray(variable, coords, name=name, indexes=indexes, fastpath=True)
 
+    def wrap_many(
+        self,
+        arrays: Mapping[str, Any],
+        dims: Sequence[str],
+        subject: str,
+        attrs: Mapping[str, Any],
+    ) -> xr.Dataset:
+        """Label arrays of one shape, each of which says something of `subject`."""
+        variables = {
+            name: (dims, values, {"long_name": f"{subject}: {name.replace('_', ' ')}"})
+            for name, values in arrays.items()
+        }
+        template = self.wrap(next(iter(arrays.values())), dims, subject, {})
+        return xr.Dataset(variables, template.coords, attrs)
+
+    def describe(self, what: str) -> str:
+        """Give a long name to something made from the data."""
+        subject = self.attrs.get("long_name", self.name)
+        return f"{what} of {subject}" if subject else what
+
     def wrap_like_data(
-        self, values: Any, name: str, what: str, is_level: bool = True
+        self, values: Any, name: str, is_level: bool = True
     ) -> xr.DataArray:
         """Label an array in the data's units, and restore the input's dim order."""
-        subject = self.attrs.get("long_name", self.name)
-        attrs: Attributes = {"long_name": f"{what} of {subject}" if subject else what}
+        attrs: Attributes = {"long_name": self.describe(name)}
         for key in ("units", "standard_name") if is_level else ("units",):
             if key in self.attrs:
                 attrs[key] = self.attrs[key]

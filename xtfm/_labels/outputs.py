@@ -1,6 +1,6 @@
 """A record's numbers as labelled arrays. Each is a fresh copy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,8 @@ import xarray as xr
 from .._core.tensor import Array
 from .frame import Frame, factor_dim, rank_dim
 from .record import Record
+
+INTERVAL = ("estimate", "std_error", "lower", "upper")
 
 
 def factor_axes(frame: Frame) -> tuple[str, ...]:
@@ -62,3 +64,20 @@ def wrap_rotations(record: Record) -> dict[str, xr.DataArray]:
         )
         for dim, matrix in zip(record.frame.dims, record.model.rotations, strict=True)
     }
+
+
+def interval(estimate: Array, error: Array, reach: Array) -> dict[str, Array]:
+    """Name the parts of an interval that extends `reach` to each side."""
+    parts = estimate, error, estimate - reach, estimate + reach
+    return dict(zip(INTERVAL, parts, strict=True))
+
+
+def wrap_interval_like_data(
+    frame: Frame, arrays: Mapping[str, Any], what: str, attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Label an interval in the data's units and dim order."""
+    ds = frame.wrap_many(arrays, frame.axes, frame.describe(what), attrs)
+    if "units" in frame.attrs:
+        for name in arrays:
+            ds.variables[name].attrs["units"] = frame.attrs["units"]
+    return ds.transpose(*frame.sizes)
