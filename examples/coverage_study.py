@@ -60,7 +60,10 @@ HARD = [
     Design(SQUARE, 20, 0.6),
     Design(SQUARE, methods=("projected", "debiased"), noise=(("correlation", 0.3),)),
 ]
-ACCURACY = [Design(SMALL, 200, noise=noise) for noise in ((), UNEVEN, INDEPENDENT)]
+ACCURACY = [
+    Design(SMALL, 200, methods=("projected", "iterative", "debiased"), noise=noise)
+    for noise in ((), UNEVEN, INDEPENDENT)
+]
 
 
 def covered(intervals: xr.Dataset, target: np.ndarray) -> float:
@@ -114,17 +117,21 @@ def wald_size(design: Design, rng: np.random.Generator) -> dict:
     return {("projected", "rejects"): np.mean(test["p_value"].values[:4] < 0.05)}
 
 
+def mean_distance(truth: xr.Dataset, method: str) -> float:
+    """Fit a sample, and average its loading spaces' distances from the truth."""
+    loadings = truth["data"].tfm.fit(r=3, method=method, rotation=None).loadings
+    return np.mean(
+        [xtfm.subspace_distance(a, truth[f"{d}_loadings"]) for d, a in loadings.items()]
+    )
+
+
 def accuracy(design: Design, rng: np.random.Generator) -> dict:
-    """Run one replication of the mean distance over dims."""
-    truth, found = design.draw(rng), {}
-    for method in ("projected", "iterative", "debiased"):
-        loadings = truth["data"].tfm.fit(r=3, method=method, rotation=None).loadings
-        distances = [
-            xtfm.subspace_distance(a, truth[f"{d}_loadings"])
-            for d, a in loadings.items()
-        ]
-        found[method, "mean distance"] = np.mean(distances)
-    return found
+    """Run one replication of the loadings' mean distance."""
+    truth = design.draw(rng)
+    return {
+        (method, "mean distance"): mean_distance(truth, method)
+        for method in design.methods
+    }
 
 
 def report(

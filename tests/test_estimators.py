@@ -118,7 +118,9 @@ def test_lagged_products_cross_every_border(method, sizes, chunk, monkeypatch):
         np.testing.assert_allclose(values, np.linalg.eigvalsh(expected)[::-1])
 
 
-@pytest.mark.parametrize("method", ["iterative", "itipup", "itopup"])
+@pytest.mark.parametrize(
+    "method", ["iterative", "debiased", "huber", "itipup", "itopup"]
+)
 def test_hitting_max_iter_warns_and_shows(da, method):
     with pytest.warns(xtfm.ConvergenceWarning, match="after 1 sweeps"):
         fit = da.tfm.fit(r=RANKS, method=method, max_iter=1)

@@ -146,6 +146,12 @@ def test_a_cluster(field, capsys):
             fit = chunked.tfm.fit(standardize=True, progress=progress)
             assert_same_fit(fit, expected)
         assert_close(fit.residuals(chunked), expected.residuals(field))
+        assert_close(
+            fit.inference(chunked).signal()["upper"],
+            expected.inference(field).signal()["upper"],
+        )
+        gappy = (x.where(x < 20).tfm.fit(r=RANKS) for x in (chunked, field))
+        assert_same_fit(*gappy)
         for method in METHODS:
             fits = (x.tfm.fit(r=RANKS, method=method) for x in (chunked, field))
             assert_same_fit(*fits)

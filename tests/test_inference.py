@@ -56,6 +56,21 @@ def test_variances_follow_their_formulas(da, rotation):
     assert_matches_the_oracle(da, da.tfm.fit(r=RANKS, rotation=rotation))
 
 
+@pytest.mark.usefixtures("tiny_slabs")
+def test_with_gaps_only_observed_cells_count(da):
+    da.values[5:][np.random.default_rng(0).random(da[5:].shape) < 0.2] = np.nan
+    assert_matches_the_oracle(da, da.tfm.fit(r=RANKS, rotation="promax"))
+
+
+def test_empty_periods_and_labels_have_no_intervals(da):
+    da[3] = da[:, 1] = np.nan
+    with pytest.warns(xtfm.MissingDataWarning):
+        inference = da.tfm.fit(r=RANKS, center=True).inference(da)
+    assert (inference.signal()["upper"].isnull() == da.isnull()).all()
+    assert (inference.factors["std_error"].isnull() == (da.time == da.time[3])).all()
+    assert (inference.loadings["a"]["std_error"].isnull() == (da.a == "a1")).all()
+
+
 def test_the_wald_test_and_the_signal_ignore_the_rotation(da):
     plain, oblique = (
         da.tfm.fit(r=RANKS, rotation=kind).inference(da) for kind in (None, "promax")
@@ -142,6 +157,7 @@ def mean_of(trial, design, count):
         ({"sizes": (20, 20, 20)}, 10),
         ({"sizes": (30, 30), "rho": 0.6, "methods": ("joint", "iterative")}, 25),
         ({"sizes": (30, 30), "center": True}, 25),
+        ({"sizes": (30, 30), "center": True, "noise": (("missing", 0.2),)}, 25),
         ({"sizes": (10, 10, 10), "n_time": 200, "methods": ("debiased",)}, 30),
     ],
 )

@@ -63,12 +63,6 @@ def test_raise_counts_and_names(da):
         da.tfm.fit(r=RANKS, missing="raise")
 
 
-def test_gaps_are_refused(da):
-    da[:, 0, 0] = da[4:6, 1, 2, 3] = np.nan
-    with pytest.raises(ValueError, match=r"2 gaps.*time=2000-05-01, a=a1, b=b2, c=c3"):
-        da.tfm.fit(r=RANKS)
-
-
 def test_zero_far_from_the_data_warns(da):
     da[:, 0, 0] = np.nan
     with pytest.warns(xtfm.ZeroFillWarning, match="center=True"):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from . import _accessor, _lazy, datasets  # noqa: F401
 from ._errors import (
     ConvergenceWarning,
+    ImputationWarning,
     InferenceWarning,
     MissingDataWarning,
     NoCorrectionWarning,
@@ -33,6 +34,7 @@ else:
 
 __all__ = [
     "ConvergenceWarning",
+    "ImputationWarning",
     "Inference",
     "InferenceWarning",
     "MissingDataWarning",

@@ -31,6 +31,10 @@ class ZeroFillWarning(XtfmWarning):
     """Missing cells were set to zero, which lies far outside the data."""
 
 
+class ImputationWarning(XtfmWarning):
+    """Imputed values drift, leave the data's range, or cannot be given."""
+
+
 class InferenceWarning(XtfmWarning):
     """The theory behind the intervals does not hold for this fit."""
 

@@ -4,13 +4,16 @@ import argparse
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
 import xarray as xr
 from measure import (
     MEGABYTE,
+    Job,
     best_seconds,
     draw,
     extra_megabytes,
@@ -100,6 +103,39 @@ def out_of_core(gigabytes: float) -> None:
     print_row(name, f"{seconds:.1f}", f"{peak:.0f}", "")
 
 
+def beyond_the_fit() -> None:
+    """Time inference, and a fit with gaps, as multiples of the plain fit."""
+    print_header("Task", "T, sizes", "Times the fit", "Extra MB", "Input MB")
+
+    def fit(da: xr.DataArray, r: Any) -> xtfm.TensorFactorFit:
+        return da.tfm.fit(r=r, progress=False)
+
+    def infer(fitted: xtfm.TensorFactorFit, da: xr.DataArray) -> tuple:
+        inference = fitted.inference(da, progress=False)
+        return inference.loadings, inference.factors
+
+    def compare(task: str, da: xr.DataArray, r: Any, job: Job) -> None:
+        times = [
+            [best_seconds(j) for j in (job, partial(fit, da, r))] for _ in range(3)
+        ]
+        ratio = np.divide(*np.min(times, axis=0))
+        shape = f"{len(da)}, {'x'.join(map(str, da.shape[1:]))}"
+        sizes = extra_megabytes(job), da.nbytes / MEGABYTE
+        print_row(task, shape, f"{ratio:.1f}", *(f"{size:.0f}" for size in sizes))
+
+    for n_time, sizes in [
+        (100, (30, 30)),
+        (100, (20,) * 3),
+        (200, (30,) * 3),
+        (120, FILE_SIZES),
+    ]:
+        da = draw(n_time, sizes, 3)
+        compare("inference", da, 3, partial(infer, fit(da, 3), da))
+    whole, gappy = (draw(100, (20,) * 3, 3, missing=share) for share in (0, 0.2))
+    for r in (3, None):
+        compare(f"fit with 20% missing, `r={r}`", whole, r, partial(fit, gappy, r))
+
+
 def growth() -> None:
     """Time ten times the periods."""
     print_header("Sizes", "T", "Seconds", "At 10 T", "Ratio")
@@ -136,5 +172,6 @@ if __name__ == "__main__":
     print(machine())
     memory()
     out_of_core(gigabytes)
+    beyond_the_fit()
     growth()
     import_time()

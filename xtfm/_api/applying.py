@@ -1,5 +1,6 @@
 """Applying a fit to labelled data or factors."""
 
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,6 +17,7 @@ from .._labels.matching import check_same_dims, match, positions_in
 from .._labels.outputs import factor_axes, wrap_factors
 from .._labels.record import Record
 from .._labels.source import executor_for
+from .sampling import warn_of_empty_periods
 
 
 def _with_time(array: Any, time_dim: str) -> Any:
@@ -27,10 +29,10 @@ def _with_time(array: Any, time_dim: str) -> Any:
 
 
 def open_data(
-    record: Record, da: xr.DataArray, refuse_nan: bool, progress: Progress = SILENT
+    record: Record, da: xr.DataArray, progress: Progress = SILENT
 ) -> tuple[Panel, Frame]:
     """Give data in the fit's label order, and the fit's frame with the data's dates."""
-    fitted = record.frame
+    fitted, refuse_nan = record.frame, record.settings.missing == "raise"
     da = _with_time(da, fitted.time_dim)
     if isinstance(da, xr.DataArray):
         check_same_dims(da, fitted.sizes, "da")
@@ -71,19 +73,64 @@ def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> N
         )
 
 
+def _warn_of_empty(frame: Frame, values: Any) -> None:
+    """Name the periods that came out all NaN. A lazy result cannot know them yet."""
+    if isinstance(values, np.ndarray):
+        largest = np.fmax.reduce(values.reshape(len(values), -1), axis=1)
+        warn_of_empty_periods(frame, np.flatnonzero(np.isnan(largest)))
+
+
 def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Estimate the factors of data."""
-    panel, frame = open_data(record, da, record.settings.missing == "raise")
-    factors = panel.mapped(record.projector.factors, record.model.ranks)
-    return wrap_factors(frame, factors.to_array())
+    panel, frame = open_data(record, da)
+    factors = panel.mapped(record.projector.factors, record.model.ranks).to_array()
+    _warn_of_empty(frame, factors)
+    return wrap_factors(frame, factors)
 
 
 def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Subtract the signal from data."""
-    panel, frame = open_data(record, da, record.settings.missing == "raise")
+    panel, frame = open_data(record, da)
     values = panel.mapped(record.projector.residuals).to_array()
-    labelled = frame.wrap_like_data(values, "residuals", is_level=False)
-    return labelled.transpose(*da.dims, ...)
+    return frame.wrap_like_data(values, "residuals", is_level=False).transpose(
+        *da.dims, ...
+    )
+
+
+def residual_squares(record: Record, da: xr.DataArray) -> tuple[Array, Array]:
+    """Give each cell's sum of squared residuals over time, and their count."""
+
+    def visit(block: Array, _: slice) -> list[Array]:
+        return [np.nansum(block * block, axis=0), (~np.isnan(block)).sum(axis=0)]
+
+    squares, counts = (
+        open_data(record, da)[0].mapped(record.projector.residuals).scan(visit)
+    )
+    return squares, counts
+
+
+def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Fill the NaN of data with the signal, and keep its labels as they are."""
+    if record.settings.missing == "raise":
+        record = replace(record, settings=replace(record.settings, missing="auto"))
+    panel, frame = open_data(record, da)
+    values = panel.mapped(record.projector.fitted_values).to_array()
+    _warn_of_empty(frame, values)
+    signal = frame.wrap_like_data(values, "imputed values")
+    given = _with_time(da, frame.time_dim)
+    own = Frame.of(given, frame.time_dim)
+    signal = signal.reindex(
+        {dim: own.labels(dim) for dim in own.dims if _reordered(frame, own, dim)}
+    )
+    merged = given.variable.fillna(signal.variable).transpose(*own.axes)
+    return own.wrap(
+        merged.data, own.axes, own.name or "imputed", signal.attrs
+    ).transpose(*given.dims)
+
+
+def _reordered(fitted: Frame, own: Frame, dim: str) -> bool:
+    labelled = dim in fitted.indexes and dim in own.indexes
+    return labelled and not fitted.labels(dim).equals(own.labels(dim))
 
 
 def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:

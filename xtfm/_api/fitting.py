@@ -1,27 +1,21 @@
 """The labelled fit."""
 
-from collections.abc import Mapping, Sequence
-
 import xarray as xr
 
-from .._core.estimators import METHODS, Options
-from .._core.fitting import finish, numerical_rank
-from .._core.iteration import Estimate, run
+from .._core.estimators import IMPUTATION_TOL, METHODS, Options
+from .._core.fitting import finish
+from .._core.iteration import estimate
 from .._core.rotation import ROTATIONS
 from .._core.threads import single_threaded_blas
 from .._display.progress import progress_bar
 from .._errors import (
-    ConvergenceWarning,
-    NoCorrectionWarning,
-    RankDeficiencyWarning,
     check_choice,
-    quoted,
-    warn,
 )
 from .._labels.checks import Ranks, frame_to_fit, parse_ranks
 from .._labels.record import Record, Settings
 from .._labels.source import executor_for
-from .options import given_options, ready_for_lags, refuse_foreign
+from .diagnosis import diagnose
+from .options import arguments_of, given_options, ready_for_lags, refuse_foreign
 from .result import TensorFactorFit
 from .rules import DEFAULT_RULE, Rule
 from .sampling import Treatment
@@ -61,7 +55,8 @@ def fit(
     method : str
         The estimator. "projected" is the paper's; "initial" is its start, "joint" its
         variant, and "iterative" its limit. "debiased" is this project's extension,
-        which corrects for correlated or uneven noise. "tipup", "topup", "itipup" and "itopup" use
+        which corrects for correlated or uneven noise. "huber" weighs down outlying periods.
+        "tipup", "topup", "itipup" and "itopup" use
         lagged products; they sort by time and need evenly spaced periods.
     rotation : {"varimax", "quartimax", "promax", None}
         How the loadings are rotated. The signal does not depend on it.
@@ -72,19 +67,20 @@ def fit(
     weights : DataArray, optional
         Over non-time dims, matched by label. It multiplies the data after centring and
         scaling, so area weights are ``sqrt(cos(latitude))``.
-    missing : {"auto", "zero", "raise"}
-        "auto" sets cells that were never observed to zero, after centring, and refuses
-        other missing values. "zero" sets all to zero. "raise" refuses all.
+    missing : {"auto", "impute", "zero", "raise"}
+        "auto" imputes gaps, and sets cells that were never observed to zero, after
+        centring. "impute" imputes both, "zero" sets both to zero, and "raise" refuses
+        both.
     steps : int, optional
         For "projected", the number of projections. The default is 1.
     lags : int, optional
         For the lag methods, the largest lag. The default is 1.
     tol : float, optional
-        For methods that iterate, stop when no loading vector leaves its space by more
-        than this in a sweep. The default is 1e-8.
+        For methods that iterate, and for any method when values are imputed: stop when
+        no loading vector leaves its space by more than this in a sweep. The default is
+        1e-8, or 1e-6 when imputing.
     max_iter : int, optional
-        For methods that iterate, warn and stop after this many sweeps. The default is
-        200.
+        Likewise, warn and stop after this many sweeps. The default is 200.
     progress : bool, optional
         Show a progress bar. By default one appears on a terminal or in a notebook
         after two seconds.
@@ -109,77 +105,47 @@ def fit(
     """
     frame = frame_to_fit(da, time_dim)
     check_choice("method", method, METHODS)
+    check_choice("rotation", rotation, ROTATIONS)
     estimator = METHODS[method]
     given = given_options(steps=steps, lags=lags, tol=tol, max_iter=max_iter)
-    refuse_foreign(given, estimator.arguments, method)
-    options = Options(**given)
+    refuse_foreign(given, arguments_of(method, missing in ("auto", "impute")), method)
     if "lags" in estimator.arguments:
-        da = ready_for_lags(da, time_dim, options.lags, method)
+        da = ready_for_lags(da, time_dim, Options(**given).lags, method)
         frame = frame_to_fit(da, time_dim)
-    check_choice("rotation", rotation, ROTATIONS)
     sizes = {dim: frame.sizes[dim] for dim in frame.dims}
     ranks = None if r is None else parse_ranks(r, sizes)
     treatment = Treatment.of(frame, center, standardize, weights, missing)
 
     with progress_bar(progress, "fit") as bar, single_threaded_blas():
         sample = treatment.sample(executor_for(da, frame.axes, bar), frame)
+        # Only now is it known whether "auto" has anything to impute.
+        refuse_foreign(
+            given, arguments_of(method, sample.imputes or missing == "impute"), method
+        )
+        options = Options(
+            **({"tol": IMPUTATION_TOL} | given if sample.imputes else given)
+        )
         moments = sample.moments()
         if ranks is None:
             ranks = Rule().choose(sample, moments, frame.dims).ranks
-        estimate = run(estimator, moments, ranks, options)
-        model, explained = finish(sample, estimate)
-        model = model.rotated(rotation, kaiser=False)
-    _warn_of_deficiency(estimate, frame.dims, centred=sample.scaling.mean is not None)
-    if method == "debiased":
-        _warn_of_no_correction(sizes, ranks)
-    if not estimate.converged:
-        warn(
-            f"method={method!r} had not converged after {estimate.n_iter} sweeps: the "
-            f"loadings last moved by {estimate.movement:.1e}, and tol={options.tol:g}. "
-            "Pass a larger max_iter or tol, or lower ranks.",
-            ConvergenceWarning,
+        found = estimate(estimator, sample, moments, ranks, options)
+        model, explained = finish(sample, found, estimator.weighs_periods)
+        settings = Settings(
+            method=method,
+            rotation=rotation,
+            kaiser=False,
+            missing=missing,
+            options={
+                key: getattr(options, key)
+                for key in arguments_of(method, sample.imputes)
+            },
+            rank_method=DEFAULT_RULE if r is None else None,
+            converged=found.converged,
+            n_iter=found.n_iter,
+            explained_variance_ratio=explained,
+            n_gaps=sample.n_gaps,
+            chunked=da.chunks is not None,
         )
-    settings = Settings(
-        method=method,
-        rotation=rotation,
-        kaiser=False,
-        missing=missing,
-        options={name: getattr(options, name) for name in estimator.arguments},
-        rank_method=DEFAULT_RULE if r is None else None,
-        converged=estimate.converged,
-        n_iter=estimate.n_iter,
-        explained_variance_ratio=explained,
-        n_gaps=sample.n_gaps,
-        chunked=da.chunks is not None,
-    )
-    return TensorFactorFit(Record(frame, model, settings))
-
-
-def _warn_of_deficiency(estimate: Estimate, dims: Sequence[str], centred: bool) -> None:
-    spectra = dict(zip(dims, estimate.spectra, strict=True))
-    found = {dim: max(1, numerical_rank(spectrum)) for dim, spectrum in spectra.items()}
-    short = [
-        f"{dim!r} has rank {numerical_rank(spectrum)}, not {spectrum.vectors.shape[1]}"
-        for dim, spectrum in spectra.items()
-        if numerical_rank(spectrum) < spectrum.vectors.shape[1]
-    ]
-    if short:
-        hint = (
-            "" if centred else " If the mean is far above the spread, pass center=True."
-        )
-        warn(
-            f"The data is rank deficient: to rounding, {'; '.join(short)}. The extra "
-            f"loadings are arbitrary. Pass r={found}.{hint}",
-            RankDeficiencyWarning,
-        )
-
-
-def _warn_of_no_correction(sizes: Mapping[str, int], ranks: Sequence[int]) -> None:
-    reduced = [dim for dim, rank in zip(sizes, ranks, strict=True) if rank < sizes[dim]]
-    if len(reduced) <= 1:
-        warn(
-            f"method='debiased' makes no correction to {quoted(reduced or sizes)} and "
-            "equals 'iterative' here. It measures noise in what the projection of the "
-            "other dims throws away, so it needs two dims with ranks below their lengths.",
-            NoCorrectionWarning,
-        )
+        record = Record(frame, model.rotated(rotation, kaiser=False), settings)
+        diagnose(record, sample, found)
+    return TensorFactorFit(record)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -129,13 +128,12 @@ class Inference:
         >>> data.tfm.fit(r=2).inference(data).signal()["upper"].shape
         (100, 20, 20)
         """
-        empty = np.isnan(self._record.model.factors[_order(self._record.frame)])
         block_intervals = partial(
             _signal_intervals,
             self._residuals,
             self._variances.rows,
             self._mean_variance,
-            empty.reshape(len(empty), -1)[:, 0],
+            self._record.model.empty_periods[_order(self._record.frame)],
             [t_quantile(self.level, terms) for terms in (None, *self._residuals.terms)],
         )
         sizes = (len(INTERVAL), *self._panel.sizes)
@@ -216,9 +214,8 @@ def _signal_intervals(
     return np.stack(list(arrays.values()), axis=1)
 
 
-def _order(frame: Frame) -> Any:
-    order = time_order(frame.labels(frame.time_dim), frame.time_dim)
-    return slice(None) if order is None else order
+def _order(frame: Frame) -> Array | slice:
+    return time_order(frame.labels(frame.time_dim), frame.time_dim)
 
 
 def _fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
@@ -287,7 +284,7 @@ def infer(
 ) -> Inference:
     """Check that the theory applies, and make the pass over the residuals."""
     model, projector = record.model, record.projector
-    n_time = int(np.isfinite(model.scores.reshape(len(model.scores), -1)[:, 0]).sum())
+    n_time = int((~model.empty_periods).sum())
     scores = np.nan_to_num(model.scores[_order(record.frame)])
     da = _fitted_periods(record, da)
     _check_theory(record, scores, n_time)
@@ -296,7 +293,7 @@ def infer(
         record.frame, [*outputs, *map(_other_factor_dim, record.frame.dims)]
     )
 
-    data, frame = open_data(record, da, record.settings.missing == "raise", progress)
+    data, frame = open_data(record, da, progress)
     panel = data.mapped(projector.as_fitted)
     residuals = Residuals(
         projector, scores, [cosine_terms(n_time, r) for r in model.ranks]

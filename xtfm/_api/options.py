@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .._core.estimators import METHODS
+from .._core.estimators import ITERATION, METHODS
 from .._errors import quoted
 from .._labels.calendar import Calendar, sorted_by_time
 from .._labels.checks import check_range, whole_number
@@ -23,6 +23,11 @@ def given_options(**options: Any) -> dict[str, Any]:
     }
 
 
+def arguments_of(method: str, imputing: bool) -> tuple[str, ...]:
+    """Name a method's options. Imputation makes every method iterate."""
+    return tuple(dict.fromkeys(METHODS[method].arguments + ITERATION * imputing))
+
+
 def refuse_foreign(
     given: Mapping[str, Any], known: Collection[str], method: Any
 ) -> None:
@@ -30,9 +35,10 @@ def refuse_foreign(
     for name in given:
         if name not in known:
             owners = [key for key, other in METHODS.items() if name in other.arguments]
+            also = " It also applies when values are imputed." * (name in ITERATION)
             raise ValueError(
                 f"method={method!r} has no argument {name!r}. Leave it out, or choose "
-                f"among {quoted(owners, len(owners))}."
+                f"among {quoted(owners, len(owners))}.{also}"
             )
 
 

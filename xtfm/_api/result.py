@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, overload
 
 import pandas as pd
 import xarray as xr
@@ -12,12 +12,12 @@ from .._display.progress import progress_bar
 from .._display.summary import Summary, loading_table, summarize
 from .._errors import check_choice
 from .._labels import outputs
-from .._labels.checks import check_flag, check_range
+from .._labels.checks import check_flag, check_range, whole_number
 from .._labels.record import Record
 from .._storage import files
 from .._storage.atomic import PathLike
 from .._storage.format import to_dataset
-from . import applying
+from . import applying, forecasting
 from .inference import Inference, infer
 
 
@@ -79,6 +79,11 @@ class TensorFactorFit:
     def rotation_matrices(self) -> dict[str, xr.DataArray]:
         """For each dim, the matrix that takes unrotated loadings to `loadings`."""
         return outputs.wrap_rotations(self._record)
+
+    @property
+    def period_weights(self) -> xr.DataArray:
+        """Each period's weight: below 1 for the outliers of "huber", otherwise 1."""
+        return outputs.wrap_period_weights(self._record)
 
     @property
     def explained_variance_ratio(self) -> float:
@@ -186,6 +191,75 @@ class TensorFactorFit:
         't'
         """
         return applying.residuals(self._record, da)
+
+    def impute(self, da: xr.DataArray) -> xr.DataArray:
+        """Fill the missing values of data, at any dates, with the signal.
+
+        Parameters
+        ----------
+        da : DataArray
+            As for `transform`.
+
+        Returns
+        -------
+        DataArray
+            `da` with its observed values untouched; lazy if it is chunked. NaN remains
+            where there is no signal: in a period or label with no data, and in cells
+            never observed unless the fit had ``missing="impute"``.
+
+        Examples
+        --------
+        >>> data = xtfm.simulate({"a": 9, "b": 8}, 2, 40, rng=0, missing=0.1)["data"]
+        >>> int(data.tfm.fit(r=2).impute(data).isnull().sum())
+        0
+        """
+        return applying.impute(self._record, da)
+
+    @overload
+    def forecast(self, steps: int, level: None = None) -> xr.DataArray: ...
+
+    @overload
+    def forecast(
+        self, steps: int, level: float, *, da: xr.DataArray | None = None
+    ) -> xr.Dataset: ...
+
+    def forecast(
+        self, steps: int, level: float | None = None, *, da: xr.DataArray | None = None
+    ) -> xr.DataArray | xr.Dataset:
+        """Forecast the signal by a vector autoregression on the factors.
+
+        An information criterion chooses the lags, and a smaller model when the periods
+        are few. The forecast does not depend on the rotation.
+
+        Parameters
+        ----------
+        steps : int
+            The number of periods. The fitted ones must be evenly spaced.
+        level : float, optional
+            Also give prediction intervals for the signal, of this nominal coverage.
+        da : DataArray, optional
+            Data from which to measure each cell's noise. The intervals are then for
+            future observations.
+
+        Returns
+        -------
+        DataArray or Dataset
+            Like `signal`, with the time index continued. With `level`, a Dataset of
+            ``estimate``, ``std_error``, ``lower`` and ``upper``. The attributes name the
+            model.
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
+        >>> fit.forecast(2)["time"].dt.year.values.tolist()
+        [2024, 2025]
+        >>> list(fit.forecast(2, level=0.9))
+        ['estimate', 'std_error', 'lower', 'upper']
+        """
+        level = None if level is None else check_range("level", level, 0, 1)
+        return forecasting.forecast(
+            self._record, whole_number("steps", steps), level, da
+        )
 
     def rotate(self, kind: str | None, kaiser: bool = False) -> "TensorFactorFit":
         """Give a fit with the same signal and another rotation.

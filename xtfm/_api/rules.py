@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 
 from .._core import ranks, rival_ranks
+from .._core.iteration import roughly_completed
 from .._core.lagged import tipup, topup
 from .._core.moments import Moments
 from .._core.ranks import Ridge, Selection
@@ -103,6 +104,13 @@ class Rule:
     ) -> Selection:
         """Apply the rule, and warn if it cycles."""
         selection = self._apply(moments, sample.n_free)
+        if sample.imputes:
+            # Cell means hide part of the signal, so fill from the ranks and judge again.
+            def again(found: Shape) -> Sequence[ranks.Verdict]:
+                completed = roughly_completed(sample, moments, found)
+                return self._apply(completed, sample.n_free).verdicts
+
+            selection = ranks.settle(again, selection.ranks)
         if selection.cycle:
             warn(
                 f"The rank rule {self.name!r} went round the cycle "

@@ -8,7 +8,8 @@ import xarray as xr
 
 from .._core.executor import Executor
 from .._core.panel import Panel
-from .._core.sample import MISSING, Sample
+from .._core.policy import MISSING, Policy
+from .._core.sample import Sample
 from .._core.tensor import Array
 from .._errors import MissingDataWarning, ZeroFillWarning, check_choice, warn
 from .._labels.checks import check_flag
@@ -49,7 +50,7 @@ class Treatment:
     def sample(self, executor: Executor, frame: Frame) -> Sample:
         """Survey the data, refuse what cannot be fitted, and warn of what misleads."""
         sample = Sample.of(executor, **vars(self))
-        _check_missing(sample, frame)
+        _check_missing(sample, frame, self.missing)
         _check_magnitude(sample, frame)
         _warn_of_empty(sample, frame)
         _warn_of_zero_fill(sample)
@@ -63,24 +64,17 @@ def _find(
     return count, frame.cells_text(positions.tolist(), count)
 
 
-def _check_missing(sample: Sample, frame: Frame) -> None:
+def _check_missing(sample: Sample, frame: Frame, missing: str) -> None:
     if sample.n_observed == 0:
         raise ValueError(
             "The array is all NaN, so there is nothing to fit. Check the selection, "
             "mask or alignment that made it."
         )
-    if sample.missing == "raise" and sample.n_observed < sample.raw.n_values:
+    if missing == "raise" and sample.n_observed < sample.raw.n_values:
         count, where = _find(sample.raw, frame, np.isnan)
         raise ValueError(
             f"missing='raise', and {count:,} values are missing (NaN): {where}. "
             "Fill them, or pass missing='auto' or missing='zero'."
-        )
-    if sample.missing == "auto" and sample.n_gaps:
-        seen = True if sample.never_observed is None else ~sample.never_observed
-        count, where = _find(sample.raw, frame, lambda block: np.isnan(block) & seen)
-        raise ValueError(
-            f"The array has {count:,} gaps (NaN in cells seen at other dates): {where}. "
-            "Fill them, or pass missing='zero'."
         )
 
 
@@ -94,7 +88,7 @@ def _check_magnitude(sample: Sample, frame: Frame) -> None:
             f"{count:,} values are infinite: {where}. Mark them as missing with "
             "da.where(np.isfinite(da)), or replace them."
         )
-    if typical == 0 and not _find(sample.panel, frame, lambda block: block != 0)[0]:
+    if typical == 0 and not _find(sample.panel, frame, lambda block: abs(block) > 0)[0]:
         if sample.scaling.mean is not None:
             raise ValueError(
                 "Every cell is constant over time, so the centred array is all zero. "
@@ -111,7 +105,19 @@ def _check_magnitude(sample: Sample, frame: Frame) -> None:
     )
 
 
+def warn_of_empty_periods(frame: Frame, positions: Array) -> None:
+    """Name the periods that have no data, if there are any."""
+    if len(positions):
+        warn(
+            f"Dimension {frame.time_dim!r} has no data at "
+            f"{labels_text(frame.labels(frame.time_dim)[positions])}, so the factors and "
+            "the signal are NaN there.",
+            MissingDataWarning,
+        )
+
+
 def _warn_of_empty(sample: Sample, frame: Frame) -> None:
+    warn_of_empty_periods(frame, sample.empty_periods)
     for k, dim in enumerate(frame.dims):
         if len(empty := sample.empty_labels(k)):
             warn(
@@ -125,6 +131,13 @@ def _warn_of_empty(sample: Sample, frame: Frame) -> None:
 def _warn_of_zero_fill(sample: Sample) -> None:
     low, high = sample.survey.low, sample.survey.high
     if sample.scaling.mean is not None or not low < high:
+        return
+    # Zeros that fill whole labels leave the other labels' loadings as they are.
+    blank = sample.policy.blank
+    labels = Policy.of("impute", sample.never_observed).blank
+    if not sample.policy.zeroes_gaps and (
+        blank is None or (labels is not None and (blank == labels).all())
+    ):
         return
     if max(low, -high) > high - low:
         warn(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .._core.estimators import METHODS
-from .._core.tensor import Array, Shape, sum_of_squares
+from .._core.tensor import Shape
 from .._display.progress import progress_bar
 from .._errors import check_choice, quoted
 from .._labels.calendar import sorted_by_time
@@ -21,9 +21,9 @@ from .._labels.checks import (
     whole_number,
 )
 from .._labels.frame import label_text
-from .applying import open_data
+from .applying import residual_squares
 from .fitting import fit
-from .options import given_options, refuse_foreign
+from .options import arguments_of, given_options, refuse_foreign
 from .result import TensorFactorFit
 
 # Not "method", which ``sel`` would silently take for its own argument.
@@ -70,7 +70,8 @@ def rolling_validation(
     center, standardize, weights, missing, progress
         As in `fit`. Means and scales come from the training window alone.
     steps, lags, tol, max_iter
-        As in `fit`, for those of the methods that have them.
+        As in `fit`, for those of the methods that have them. With ``missing="impute"``
+        every method has the last two.
 
     Returns
     -------
@@ -105,9 +106,8 @@ def rolling_validation(
     labels = {_METHOD_DIM: methods, _RANK_DIM: _rank_labels(ranks)}
     _check_distinct(labels)
     options = given_options(steps=steps, lags=lags, tol=tol, max_iter=max_iter)
-    refuse_foreign(
-        options, {a for name in methods for a in METHODS[name].arguments}, method
-    )
+    known = {name: arguments_of(name, missing == "impute") for name in methods}
+    refuse_foreign(options, {key for keys in known.values() for key in keys}, method)
     shared: dict[str, Any] = {
         "center": center,
         "standardize": standardize,
@@ -121,9 +121,7 @@ def rolling_validation(
     with progress_bar(progress, "rolling_validation", "fits") as bar:
         bar.start_pass(len(cases))
         for name, rank, start in cases:
-            own = {
-                key: options[key] for key in METHODS[name].arguments if key in options
-            }
+            own = {key: options[key] for key in known[name] if key in options}
             past = da.isel({time_dim: slice(start - train, start)})
             try:
                 fitted = fit(
@@ -191,12 +189,5 @@ def _check_distinct(labels: Mapping[str, list[Any]]) -> None:
 
 
 def _mean_square(fitted: TensorFactorFit, da: xr.DataArray) -> float:
-    record = fitted._record
-    panel, _ = open_data(record, da, record.settings.missing == "raise")
-
-    def visit(residuals: Array, _: slice) -> tuple[float, int]:
-        observed = residuals[~np.isnan(residuals)]
-        return sum_of_squares(observed), observed.size
-
-    total, count = panel.mapped(record.projector.residuals).scan(visit)
-    return total / count if count else np.nan
+    squares, counts = residual_squares(fitted._record, da)
+    return float(squares.sum() / counts.sum()) if counts.any() else np.nan

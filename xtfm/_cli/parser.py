@@ -6,8 +6,8 @@ from typing import Any, NoReturn
 
 from .._api.rules import DEFAULT_R_MAX, DEFAULT_RULE, RULES
 from .._core.estimators import METHODS
+from .._core.policy import MISSING
 from .._core.rotation import ROTATIONS
-from .._core.sample import MISSING
 from .._version import __version__
 from . import commands
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .lagged import LaggedMatrices, tipup, topup
 from .moments import Moments, grams, projected_panel
+from .robust import weighted_moments
 from .symmetric import ROUNDING, Spectrum, Symmetric, tops, weighted_sum
 from .tensor import Array, Shape, widths
 
@@ -25,6 +26,9 @@ class Options:
     tol: float = 1e-8
     max_iter: int = 200
 
+
+#: Each sweep of imputation costs a whole fit, and sampling error is far above this.
+IMPUTATION_TOL = 1e-6
 
 Start = Callable[[Moments, Shape, Options], Spectra]
 Step = Callable[[Moments, Bases, Options], Spectra]
@@ -43,6 +47,7 @@ class Method:
     after: "Method | None" = None
     #: Whether the variance formulas cover it.
     has_inference: bool = False
+    weighs_periods: bool = False
 
     @property
     def iterates(self) -> bool:
@@ -117,6 +122,10 @@ def _debiased(moments: Moments, bases: Bases, dim: int, options: Options) -> Sym
     return weighted_sum(1 + share, kept, -share, whole, len(bases[dim]))
 
 
+def _huber(moments: Moments, bases: Bases, dim: int, options: Options) -> Symmetric:
+    return weighted_moments(moments, bases, dim)
+
+
 def lagged_update(
     matrices: LaggedMatrices, moments: Moments, bases: Bases, dim: int, options: Options
 ) -> Symmetric:
@@ -125,7 +134,7 @@ def lagged_update(
     return matrices(part, [dim], options.lags)[0]
 
 
-_ITERATION = ("tol", "max_iter")
+ITERATION = ("tol", "max_iter")
 
 
 def _lag_method(matrices: LaggedMatrices, iterated: bool) -> Method:
@@ -133,11 +142,11 @@ def _lag_method(matrices: LaggedMatrices, iterated: bool) -> Method:
     if not iterated:
         return Method(start, None, ("lags",))
     step = partial(_sweep, partial(lagged_update, matrices))
-    return Method(start, step, ("lags", *_ITERATION))
+    return Method(start, step, ("lags", *ITERATION))
 
 
 _ITERATIVE = Method(
-    _initial, partial(_sweep, _least_squares), _ITERATION, has_inference=True
+    _initial, partial(_sweep, _least_squares), ITERATION, has_inference=True
 )
 METHODS = {
     "initial": Method(_initial, has_inference=True),
@@ -145,6 +154,7 @@ METHODS = {
     "joint": Method(_initial, _project_jointly, has_inference=True),
     "iterative": _ITERATIVE,
     "debiased": replace(_ITERATIVE, step=partial(_sweep, _debiased), after=_ITERATIVE),
+    "huber": Method(_initial, partial(_sweep, _huber), ITERATION, weighs_periods=True),
     "tipup": _lag_method(tipup, iterated=False),
     "topup": _lag_method(topup, iterated=False),
     "itipup": _lag_method(tipup, iterated=True),

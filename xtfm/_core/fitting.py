@@ -5,10 +5,13 @@ import numpy as np
 from .estimators import bases_of
 from .iteration import Estimate
 from .model import Model
+from .moments import Moments
+from .projector import Projector
+from .robust import period_weights
 from .rotation import signs
 from .sample import Sample
 from .symmetric import ROUNDING, Spectrum
-from .tensor import Array, project, sum_of_squares
+from .tensor import Array, expand, period_squares, project, sum_of_squares, widths
 
 _EIGENVALUES_KEPT = 50
 
@@ -25,15 +28,27 @@ def numerical_rank(spectrum: Spectrum) -> int:
     return int((kept > ROUNDING * kept[0]).sum())
 
 
-def finish(sample: Sample, estimate: Estimate) -> tuple[Model, float]:
+def finish(
+    sample: Sample, estimate: Estimate, weighs_periods: bool
+) -> tuple[Model, float]:
     """Make the last pass; give the unrotated model and its explained variance ratio."""
     bases = [basis * signs(basis) for basis in bases_of(estimate.spectra)]
     starts = [basis * signs(basis) for basis in bases_of(estimate.initial)]
-    ranks = tuple(basis.shape[1] for basis in bases)
-    scores = sample.panel.mapped(
+    ranks = widths(bases)
+    moments = sample.completed(bases) if sample.imputes else Moments(sample.panel)
+    scores = moments.panel.mapped(
         lambda block, _: project(block, bases), ranks
     ).collect()
-    explained = min(1.0, sum_of_squares(scores) / sample.total)
+    # A filled gap adds as much to the squares as to the explained part.
+    squares = moments.period_squares().sum() if sample.imputes else sample.total
+    explained = min(1.0, float(1 - (squares - sum_of_squares(scores)) / sample.total))
+    weights = None
+    if weighs_periods:
+        weights = period_weights(
+            moments.period_squares(), period_squares(scores), moments.observed
+        )
+        weights[sample.empty_periods] = np.nan
+    scores[sample.empty_periods] = np.nan
 
     def loadings(dim: int, basis: Array) -> Array:
         scaled = np.sqrt(len(basis)) * basis
@@ -53,5 +68,30 @@ def finish(sample: Sample, estimate: Estimate) -> tuple[Model, float]:
         rotations=tuple(np.eye(rank) for rank in ranks),
         scaling=sample.scaling,
         never_observed=sample.never_observed,
+        period_weights=weights,
     )
     return model, explained
+
+
+def imputed_ranges(sample: Sample, model: Model, projector: Projector) -> Array:
+    """Give the least and greatest of the data, its filled gaps and its unseen cells."""
+    scores = model.scores
+    never = False if model.never_observed is None else model.never_observed
+
+    def visit(block: Array, span: slice) -> list[list[Array]]:
+        signal = projector.in_data_units(expand(scores[span], projector.bases))
+        missing = np.isnan(block)
+        groups = block, signal[missing & np.logical_not(never)], signal[missing & never]
+        ends = [
+            [
+                extreme.reduce(group, axis=None, initial=np.nan)
+                for extreme in (np.fmin, np.fmax)
+            ]
+            for group in groups
+        ]
+        return [[np.array(ends)]]
+
+    ends = np.array(sample.raw.scan(visit)[0])
+    return np.stack(
+        [np.fmin.reduce(ends[..., 0]), np.fmax.reduce(ends[..., 1])], axis=1
+    )

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .estimators import Bases, Method, Options, Spectra, bases_of
+from .acceleration import Anderson
+from .estimators import METHODS, Bases, Method, Options, Spectra, bases_of
 from .moments import Moments
+from .sample import Sample
 from .symmetric import ROUNDING
 from .tensor import Shape
 
@@ -56,3 +58,42 @@ def run(method: Method, moments: Moments, ranks: Shape, options: Options) -> Est
         if (moved := movement(before, spectra)) < options.tol:
             return Estimate(spectra, initial, sweeps, True, moved)
     return Estimate(spectra, initial, options.max_iter, False, moved)
+
+
+def _run_with_gaps(
+    method: Method, sample: Sample, start: Moments, ranks: Shape, options: Options
+) -> Estimate:
+    """Alternate filling the gaps with a sweep, or with the whole of a one-shot method."""
+    if method.after is None:
+        spectra = initial = method.start(start, ranks, options)
+    else:
+        spectra = initial = _run_with_gaps(
+            method.after, sample, start, ranks, options
+        ).spectra
+    bases, accelerator = bases_of(spectra), Anderson()
+    for sweeps in range(1, options.max_iter + 1):
+        if method.iterates and method.step is not None:
+            spectra = method.step(sample.completed(bases), bases, options)
+        else:
+            whole = run(method, sample.completed(bases), ranks, options)
+            spectra, initial = whole.spectra, whole.initial
+        if (moved := movement(bases, spectra)) < options.tol:
+            return Estimate(spectra, initial, sweeps, True, moved)
+        bases = accelerator.next(bases, bases_of(spectra))
+    return Estimate(spectra, initial, options.max_iter, False, moved)
+
+
+def estimate(
+    method: Method, sample: Sample, start: Moments, ranks: Shape, options: Options
+) -> Estimate:
+    """Estimate the loading spaces of a sample, from its starting moments."""
+    if sample.imputes:
+        return _run_with_gaps(method, sample, start, ranks, options)
+    return run(method, start, ranks, options)
+
+
+def roughly_completed(sample: Sample, start: Moments, ranks: Shape) -> Moments:
+    """Fill the gaps well enough to judge ranks."""
+    rough = Options(tol=1e-2, max_iter=10)
+    found = _run_with_gaps(METHODS["iterative"], sample, start, ranks, rough)
+    return sample.completed(bases_of(found.spectra))

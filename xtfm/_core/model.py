@@ -25,6 +25,8 @@ class Model:
     scaling: Scaling
     #: The cells with no value at any date, if there are any.
     never_observed: Array | None
+    #: Given only by a method that weighs periods.
+    period_weights: Array | None
 
     @property
     def sizes(self) -> Shape:
@@ -35,6 +37,11 @@ class Model:
     def ranks(self) -> Shape:
         """The number of factors along each dim."""
         return self.factors.shape[1:]
+
+    @property
+    def empty_periods(self) -> Array:
+        """True for each period that had no data."""
+        return np.isnan(self.factors.reshape(len(self.factors), -1)[:, 0])
 
     @cached_property
     def bases(self) -> Matrices:

@@ -17,6 +17,7 @@ from .tensor import (
     contract,
     cross,
     gram,
+    period_squares,
     project,
     project_around_each,
     resized,
@@ -152,7 +153,15 @@ def _terms(part: Array, dim: int) -> Array:
 class Moments:
     """A prepared panel that remembers what earlier passes found."""
 
-    def __init__(self, panel: Panel, known: Mapping[int, Array] | None = None) -> None:
+    def __init__(
+        self,
+        panel: Panel,
+        known: Mapping[int, Array] | None = None,
+        observed: Array | None = None,
+    ) -> None:
+        """Take any unscaled Gram matrices, and each period's share of observed cells."""
+        self.observed = observed
+        self._period_squares: Array | None = None
         self.panel = panel
         self.dims = range(len(panel.sizes))
         self.scale = 1 / panel.n_values
@@ -167,6 +176,13 @@ class Moments:
             found = grams(self.panel, absent, self.scale)
             self._grams.update(zip(absent, found, strict=True))
         return [self._grams[dim] for dim in self.dims]
+
+    def period_squares(self) -> Array:
+        """Give each period's sum of squares."""
+        if self._period_squares is None:
+            sums = self.panel.mapped(lambda block, _: period_squares(block), ())
+            self._period_squares = sums.collect()
+        return self._period_squares
 
     def nested(self, bases: Sequence[Array]) -> NestedProjections:
         """Give ``M_k`` for all leading columns of `bases`, and keep them for reuse."""

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .gaps import least_squares
 from .model import Matrices, Model
-from .scaling import Scaling, zero_missing, zero_where
-from .tensor import Array, expand, project
+from .policy import Policy
+from .scaling import Scaling
+from .tensor import Array, expand
 
 
 @dataclass(frozen=True)
@@ -17,47 +19,47 @@ class Projector:
     mixings: Matrices
     unmixings: Matrices
     scaling: Scaling
-    #: The cells that were fitted as zero at every date, and so have no signal.
-    blank: Array | None
-    missing: str
+    policy: Policy
 
     @classmethod
     def of(cls, model: Model, missing: str) -> "Projector":
-        """Take a model and the policy for missing cells that it was fitted with."""
-        return cls(
-            model.bases,
-            model.mixings,
-            model.unmixings,
-            model.scaling,
-            model.never_observed,
-            missing,
-        )
+        """Take a model and the argument `missing` that it was fitted with."""
+        policy = Policy.of(missing, model.never_observed)
+        return cls(model.bases, model.mixings, model.unmixings, model.scaling, policy)
 
     def as_fitted(self, block: Array, span: slice | None = None) -> Array:
         """Scale a block and zero the cells that the policy says; gaps stay NaN."""
-        block = self.scaling.apply(block)
-        if self.blank is not None:
-            block = zero_where(self.blank, block)
-        return zero_missing(block) if self.missing == "zero" else block
+        return self.policy.apply(self.scaling.apply(block))
 
     def _scores(self, block: Array) -> Array:
-        return project(self.as_fitted(block), self.bases)
+        fitted = self.as_fitted(block)
+        scores = least_squares(fitted, self.bases)
+        unseen = np.isnan(fitted)
+        if unseen.any():
+            if self.policy.blank is not None:
+                unseen |= self.policy.blank
+            scores[unseen.reshape(len(block), -1).all(axis=1)] = np.nan
+        return scores
 
     def in_data_units(self, fitted: Array) -> Array:
         """Undo the scaling of a fresh signal, and blank the cells that have none."""
         signal = self.scaling.undo(fitted)
-        if self.blank is not None:
-            signal[:, self.blank] = np.nan
+        if self.policy.blank is not None:
+            signal[:, self.policy.blank] = np.nan
         return signal
 
     def factors(self, block: Array, span: slice | None = None) -> Array:
-        """Estimate the factors of a block of data."""
+        """Estimate the factors of a block of data; NaN for a period with none."""
         return expand(self._scores(block), self.unmixings)
 
     def signal(self, factors: Array, span: slice | None = None) -> Array:
         """Give the signal of a block of factors."""
         return self.in_data_units(expand(expand(factors, self.mixings), self.bases))
 
+    def fitted_values(self, block: Array, span: slice | None = None) -> Array:
+        """Give the signal of a block of data."""
+        return self.in_data_units(expand(self._scores(block), self.bases))
+
     def residuals(self, block: Array, span: slice | None = None) -> Array:
         """Give what the signal leaves of a block of data."""
-        return block - self.in_data_units(expand(self._scores(block), self.bases))
+        return block - self.fitted_values(block)

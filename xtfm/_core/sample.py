@@ -1,18 +1,20 @@
 """The data as it is fitted: surveyed, scaled, and with its missing cells sorted."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from .executor import Executor
+from .gaps import filled
 from .moments import Moments, form_of
 from .panel import Panel
+from .policy import Policy, empty_labels
 from .scaling import Scaling, zero_missing
 from .survey import Survey, survey
-from .tensor import Array
-
-MISSING = ("auto", "zero", "raise")
+from .tensor import Array, by_period
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,9 @@ class Sample:
 
     #: The values as they came.
     raw: Panel
-    #: The scaled values, with zeros where the policy for missing cells says so.
-    panel: Panel
     survey: Survey
     scaling: Scaling
-    missing: str
+    policy: Policy
     never_observed: Array | None
     n_gaps: int
     #: The sum of squares of the scaled, observed values.
@@ -50,21 +50,30 @@ class Sample:
             executor, center or standardize, weights, [] if standardize else dense
         )
         scaling = found.scaling(standardize)
-        never = np.asarray(found.missing_by_cell == n_time)
+        unseen = np.asarray(found.missing_by_cell == n_time)
+        never = unseen if unseen.any() else None
         n_missing = int(np.sum(found.missing_by_cell, dtype=np.int64))
-        panel = Panel(executor, sizes, scaling.apply)
         return cls(
             raw=Panel(executor, sizes),
-            panel=panel.mapped(zero_missing) if n_missing else panel,
             survey=found,
             scaling=scaling,
-            missing=missing,
-            never_observed=never if never.any() else None,
-            n_gaps=n_missing - n_time * int(never.sum()),
+            policy=Policy.of(missing, never),
+            never_observed=never,
+            n_gaps=n_missing - n_time * int(unseen.sum()),
             total=found.total(scaling),
         )
 
-    @property
+    @cached_property
+    def panel(self) -> Panel:
+        """The scaled values, with zeros where the policy says and NaN to be imputed."""
+        scaled = Panel(self.raw.executor, self.raw.sizes, self.scaling.apply)
+        return (
+            scaled
+            if self.n_observed == self.raw.n_values
+            else scaled.mapped(self.policy.apply)
+        )
+
+    @cached_property
     def n_never(self) -> int:
         """The number of cells with no value at any date."""
         return 0 if self.never_observed is None else int(self.never_observed.sum())
@@ -77,16 +86,70 @@ class Sample:
     @property
     def n_free(self) -> int:
         """The number of linearly independent periods."""
-        return self.raw.n_time - (self.scaling.mean is not None)
+        return (
+            self.raw.n_time - len(self.empty_periods) - (self.scaling.mean is not None)
+        )
+
+    @cached_property
+    def imputes_never_observed(self) -> bool:
+        """Whether some cell is imputed at every date."""
+        blank = self.policy.blank
+        return self.n_never > (0 if blank is None else int(blank.sum()))
+
+    @property
+    def imputes(self) -> bool:
+        """Whether any value is imputed."""
+        return self.imputes_never_observed or (
+            self.n_gaps > 0 and not self.policy.zeroes_gaps
+        )
+
+    @cached_property
+    def observed_shares(self) -> Array:
+        """Each period's share of cells that have a value."""
+        return 1 - np.concatenate(self.survey.missing_by_period) / prod(self.raw.sizes)
+
+    @cached_property
+    def empty_periods(self) -> Array:
+        """The positions in time whose factors cannot be estimated."""
+        return (
+            np.flatnonzero(self.observed_shares == 0)
+            if self.imputes
+            else np.empty(0, int)
+        )
 
     def empty_labels(self, dim: int) -> Array:
         """Give the positions along `dim` whose loadings cannot be estimated."""
-        if self.never_observed is None or self.missing == "zero":
+        if self.never_observed is None or self.policy.zeroes_gaps:
             return np.empty(0, dtype=np.intp)
-        others = tuple(k for k in range(self.never_observed.ndim) if k != dim)
-        return np.flatnonzero(self.never_observed.all(axis=others))
+        return np.flatnonzero(empty_labels(self.never_observed, dim))
 
     def moments(self) -> Moments:
-        """Start from the Gram matrices of the first pass, where they hold."""
-        stale = self.n_gaps and self.scaling.mean is not None
-        return Moments(self.panel, None if stale else self.survey.grams)
+        """Give the moments to start from, with each cell's mean in its gaps."""
+        if not self.imputes:
+            # The first pass centred each slab apart, which zeros in gaps would spoil.
+            stale = self.n_gaps and self.scaling.mean is not None
+            return Moments(self.panel, None if stale else self.survey.grams)
+        if self.scaling.mean is not None:
+            return self._moments_of(self.panel.mapped(zero_missing))
+        [sums] = self.panel.scan(lambda block, _: [zero_missing(block).sum(axis=0)])
+        counts = self.raw.n_time - self.survey.missing_by_cell
+        means = np.where(
+            counts > 0, sums / np.maximum(counts, 1), sums.sum() / self.n_observed
+        )
+        has_data = self.observed_shares > 0
+
+        def fill(block: Array, span: slice) -> Array:
+            gaps = np.isnan(block) & by_period(has_data[span], block)
+            return zero_missing(block) + gaps * means
+
+        return self._moments_of(self.panel.mapped(fill))
+
+    def completed(self, bases: Sequence[Array]) -> Moments:
+        """Give the moments of the data with its gaps filled from these bases."""
+        bases = tuple(bases)
+        return self._moments_of(
+            self.panel.mapped(lambda block, _: filled(block, bases))
+        )
+
+    def _moments_of(self, panel: Panel) -> Moments:
+        return Moments(panel.cached(), observed=self.observed_shares)

@@ -112,6 +112,12 @@ def sum_of_squares(block: Array) -> float:
     return float(np.dot(flat, flat))
 
 
+def period_squares(block: Array) -> Array:
+    """Sum the squares of each period's cells."""
+    flat = block.reshape(len(block), -1)
+    return np.vecdot(flat, flat)
+
+
 def by_period(values: Array, like: Array) -> Array:
     """Shape one value per period to broadcast against a block."""
     return values.reshape(-1, *[1] * (like.ndim - 1))

@@ -74,8 +74,8 @@ class Residuals:
     def _noise(self, residuals: Array) -> Array:
         """Square the residuals in place. A cell that was set to zero has no noise."""
         squares = np.square(residuals, out=residuals)
-        if self.projector.blank is not None:
-            squares[:, self.projector.blank] = 0.0
+        if self.projector.policy.blank is not None:
+            squares[:, self.projector.policy.blank] = 0.0
         return squares
 
     def _score_covariances(self, noise: Array, gaps: Array | None) -> Array:

@@ -127,6 +127,10 @@ def summarize(record: Record) -> Summary:
     if "max_iter" in settings.options or not settings.converged:
         outcome = "yes" if settings.converged else "NO"
         facts.append(("converged", f"{outcome}, after {settings.n_iter} iterations"))
+    if (weights := model.period_weights) is not None:
+        lowest = np.argsort(weights, kind="stable")[:_LEADERS]
+        texts = (f"{label_text(dates[at])} {weights[at]:.2f}" for at in lowest)
+        facts.append(("lowest weights", "; ".join(texts)))
     factors = [
         (dim, number, "; ".join(f"{label} {value:.2f}" for label, value in largest))
         for dim, loadings in zip(frame.dims, model.loadings, strict=True)

@@ -68,21 +68,23 @@ def _as_dates(labels: pd.Index, dim: str) -> pd.Index:
     return labels
 
 
-def time_order(labels: pd.Index, dim: str) -> Array | None:
-    """Give the positions that sort periods by time, or None if they are sorted."""
+def time_order(labels: pd.Index, dim: str) -> Array | slice:
+    """Give what sorts periods by time: a slice if one will do, as it makes no copy."""
     dates = _as_dates(labels, dim)
-    return None if dates.is_monotonic_increasing else np.asarray(dates.argsort())
+    if dates.is_monotonic_increasing:
+        return slice(None)
+    return (
+        slice(None, None, -1)
+        if dates.is_monotonic_decreasing
+        else np.asarray(dates.argsort())
+    )
 
 
 def sorted_by_time(da: xr.DataArray, dim: str) -> xr.DataArray:
     """Put an array's periods in order."""
     if dim not in da.coords:
         return da
-    order = time_order(da.coords.variables[dim].to_index(), dim)
-    if order is None:
-        return da
-    backwards = (np.diff(order) == -1).all()  # A slice makes no copy.
-    return da.isel({dim: slice(None, None, -1) if backwards else order})
+    return da.isel({dim: time_order(da.coords.variables[dim].to_index(), dim)})
 
 
 class Calendar:

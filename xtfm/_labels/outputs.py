@@ -66,6 +66,17 @@ def wrap_rotations(record: Record) -> dict[str, xr.DataArray]:
     }
 
 
+def wrap_period_weights(record: Record) -> xr.DataArray:
+    """Label the periods' weights, which are NaN where there is no data."""
+    frame, model = record.frame, record.model
+    if model.period_weights is None:
+        weights = np.where(model.empty_periods, np.nan, 1.0)
+    else:
+        weights = model.period_weights.copy()
+    attrs = {"long_name": "weight of each period"}
+    return frame.wrap(weights, [frame.time_dim], "period_weights", attrs)
+
+
 def interval(estimate: Array, error: Array, reach: Array) -> dict[str, Array]:
     """Name the parts of an interval that extends `reach` to each side."""
     parts = estimate, error, estimate - reach, estimate + reach

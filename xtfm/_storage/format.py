@@ -99,6 +99,12 @@ def to_dataset(record: Record) -> xr.Dataset:
         "factors", [time, *factor_dims], model.factors, "factors"
     )
 
+    if model.period_weights is not None:
+        text = "weight of each period"
+        stored["period_weights"] = writer.put(
+            "period_weights", [time], model.period_weights, text
+        )
+
     by_cell = {
         "mean": (model.scaling.mean, "mean over time that was subtracted"),
         "scale": (model.scaling.scale, "spread over time that was divided by"),
@@ -207,4 +213,7 @@ def _read_model(ds: xr.Dataset, frame: Frame, settings: dict[str, Any]) -> Model
         rotations=tuple(map(read, stored["rotation"])),
         scaling=Scaling(by_cell("mean"), by_cell("scale"), by_cell("weights")),
         never_observed=by_cell("never_observed"),
+        period_weights=read(stored["period_weights"])
+        if "period_weights" in stored
+        else None,
     )
