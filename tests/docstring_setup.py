@@ -1,10 +1,14 @@
 """Runs each docstring example in an empty folder, with the usual imports."""
 
+import matplotlib
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib import pyplot
 
 import xtfm
+
+matplotlib.use("agg")
 
 
 @pytest.fixture(autouse=True)
@@ -13,3 +17,9 @@ def _docstring_example(request, doctest_namespace):
         doctest_namespace.update(np=np, xr=xr, xtfm=xtfm)
         folder = request.getfixturevalue("tmp_path")
         request.getfixturevalue("monkeypatch").chdir(folder)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")

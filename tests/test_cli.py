@@ -1,5 +1,7 @@
 import subprocess
 import sys
+from itertools import permutations, product
+from pathlib import Path
 
 import pytest
 import xarray as xr
@@ -8,6 +10,7 @@ import xtfm
 from xtfm._cli import main
 
 from .helpers import RANKS, assert_same_fit
+from .trade_files import plus, write
 
 
 @pytest.fixture(autouse=True)
@@ -29,6 +32,7 @@ def test_demo():
     )
     assert done.stdout.count("Loadings of") == 3
     assert "FAO" in done.stdout
+    assert "<img" in Path("food_trade_fit.html").read_text("utf-8")
     assert xtfm.open_fit("food_trade_fit.nc").ranks["commodity"] == 6
 
 
@@ -46,6 +50,25 @@ def test_flags_are_forwarded(da):
     weights = xr.load_dataset("two.nc")["w"]
     expected = da.tfm.fit(r=2, weights=weights, standardize=True, method="initial")
     assert_same_fit(xtfm.open_fit("out.zarr"), expected.rotate("promax", True))
+
+
+def test_trade_exports_are_fitted_directly(capsys):
+    pairs = permutations(["DEU", "FRA", "USA", "TUR", "W00"], 2)
+    keys = product(range(202201, 202209), pairs, ["01", "27", "99"])
+    rows = [plus(t, *pair, code, k * k % 17) for k, (t, pair, code) in enumerate(keys)]
+    write(Path("a.csv"), rows[::2]), write(Path("b.csv"), rows[1::2])
+    Path("groups.json").write_text('{"animals": ["01"], "fuel": ["27"]}')
+    flags = "--countries DEU,FRA USA --commodities groups.json --rolling-mean 3"
+    assert (
+        main(f"fit a.csv b.csv {flags} -r 2 -o out.nc --report out.html".split()) == 0
+    )
+    groups = {"animals": ["01"], "fuel": ["27"]}
+    trade = xtfm.read_trade("*.csv", None, ["DEU", "FRA", "USA"], groups)
+    assert_same_fit(
+        xtfm.open_fit("out.nc"), trade.rolling(time=3).mean()[2:].tfm.fit(r=2)
+    )
+    assert "of trade is in no commodity group" in capsys.readouterr().out
+    assert "Hub network" in Path("out.html").read_text("utf-8")
 
 
 def test_rank(da, capsys):
@@ -68,6 +91,10 @@ def test_rank(da, capsys):
         ("fit in.nc -o in.nc", "would overwrite"),
         ("fit in.nc -o nowhere/out.nc", "folder does not exist"),
         ("rank in.nc --time-dim year", "not a dimension"),
+        ("fit in.nc --countries DEU", "does not apply"),
+        ("fit in.nc two.nc", "several files"),
+        ("fit absent.csv", "no such file"),
+        ("fit in.nc -o x --report x", "would overwrite"),
         ("show in.nc", "not an xtfm fit"),
     ],
 )

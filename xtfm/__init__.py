@@ -14,6 +14,7 @@ from ._errors import (
     MissingDataWarning,
     NoCorrectionWarning,
     RankDeficiencyWarning,
+    TruncatedDownloadWarning,
     UndecodedDataWarning,
     XtfmWarning,
     ZeroFillWarning,
@@ -23,17 +24,21 @@ from ._version import __version__
 if TYPE_CHECKING:
     from ._api.fitting import fit
     from ._api.inference import Inference
+    from ._api.plotting import FitPlots
     from ._api.ranks import RankSelection, select_rank
     from ._api.result import TensorFactorFit, open_fit
     from ._api.simulation import simulate, subspace_distance
     from ._api.unfolding import unfold
     from ._api.validation import rolling_validation
     from ._display.summary import Summary
+    from ._readers.table import read_table
+    from ._readers.trade import read_trade
 else:
     __getattr__ = _lazy.load
 
 __all__ = [
     "ConvergenceWarning",
+    "FitPlots",
     "ImputationWarning",
     "Inference",
     "InferenceWarning",
@@ -43,6 +48,7 @@ __all__ = [
     "RankSelection",
     "Summary",
     "TensorFactorFit",
+    "TruncatedDownloadWarning",
     "UndecodedDataWarning",
     "XtfmWarning",
     "ZeroFillWarning",
@@ -50,6 +56,8 @@ __all__ = [
     "datasets",
     "fit",
     "open_fit",
+    "read_table",
+    "read_trade",
     "rolling_validation",
     "select_rank",
     "simulate",

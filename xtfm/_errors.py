@@ -43,6 +43,10 @@ class NoCorrectionWarning(XtfmWarning):
     """The debiased estimator had no way to measure the noise along a dim."""
 
 
+class TruncatedDownloadWarning(XtfmWarning):
+    """A file has exactly as many rows as a database allows in one download."""
+
+
 class UndecodedDataWarning(XtfmWarning):
     """The array's attributes show a fill value or packing that was not decoded."""
 

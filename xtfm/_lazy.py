@@ -11,6 +11,9 @@ _HOMES = {
     "._api.unfolding": ["unfold"],
     "._api.validation": ["rolling_validation"],
     "._api.inference": ["Inference"],
+    "._readers.trade": ["read_trade"],
+    "._readers.table": ["read_table"],
+    "._api.plotting": ["FitPlots"],
     "._display.summary": ["Summary"],
 }
 

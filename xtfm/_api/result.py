@@ -17,8 +17,10 @@ from .._labels.record import Record
 from .._storage import files
 from .._storage.atomic import PathLike
 from .._storage.format import to_dataset
-from . import applying, forecasting
+from . import applying, forecasting, hubs
 from .inference import Inference, infer
+from .plotting import FitPlots
+from .reporting import require_figures, write_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -319,6 +321,65 @@ class TensorFactorFit:
         level = check_range("level", level, 0, 1)
         with progress_bar(progress, "inference") as bar, single_threaded_blas():
             return infer(self._record, da, level, bar)
+
+    def hub_network(
+        self,
+        exporter: str = "exporter",
+        importer: str = "importer",
+        *,
+        grouped: bool = False,
+    ) -> xr.Dataset:
+        """Give the signal as flows from exporters, through hubs, to importers.
+
+        Each factor of the two country dims is a hub, named after its leading members.
+        What enters a hub leaves it. Flows are in the data's units and can be negative;
+        those of a centred fit are deviations from the mean.
+
+        Parameters
+        ----------
+        exporter, importer : str
+            The two country dims.
+        grouped : bool
+            Give flows by factor of the remaining dims, such as the paper's condensed
+            product groups, rather than by label.
+
+        Returns
+        -------
+        Dataset
+            ``exports`` (exporter to ``export_hub``), ``between_hubs`` and ``imports``
+            (``import_hub`` to importer), each by period and the remaining dims.
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
+        >>> fit.hub_network()["export_hub"].values.tolist()
+        ['E1 USA', 'E2 MEX', 'E3 FRA', 'E4 CAN']
+        """
+        return hubs.hub_network(
+            self._record, exporter, importer, check_flag("grouped", grouped)
+        )
+
+    @property
+    def plot(self) -> FitPlots:
+        """The figures: ``loadings``, ``factors``, ``eigenvalues`` and ``hub_network``."""
+        return FitPlots(self._record)
+
+    def to_html(self, path: PathLike, *, figures: bool = True) -> None:
+        """Write a self-contained page with the summary, the tables and the figures.
+
+        Parameters
+        ----------
+        path : str or path
+        figures : bool
+            False leaves them out, and then needs no matplotlib.
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.fit(r=2).to_html("hubs.html")
+        """
+        if check_flag("figures", figures):
+            require_figures()
+        write_report(self._record, path, figures)
 
     def table(self, dim: str) -> pd.DataFrame:
         """Give the paper's table: unit-length loadings times 30, truncated.

@@ -2,28 +2,21 @@
 
 import re
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
-
-import xarray as xr
 
 from .. import datasets
 from .._api import fitting
 from .._api.ranks import select_rank
+from .._api.reporting import require_figures
 from .._api.result import TensorFactorFit, open_fit
-from .._errors import quoted
-from .._labels.checks import Ranks, candidates
+from .._labels.checks import Ranks
 from .._storage.atomic import check_writable
-from .._storage.files import open_dataset
+from .inputs import open_data, picked
 
 _DEMO_RANKS = {"exporter": 4, "importer": 4, "commodity": 6}
 _MAX_TABLE_ROWS = 60
-
-
-def _picked(arguments: Namespace, *names: str) -> dict[str, Any]:
-    return {name: getattr(arguments, name) for name in names}
 
 
 def _parse_ranks(words: Sequence[str] | None) -> Ranks | None:
@@ -40,36 +33,6 @@ def _parse_ranks(words: Sequence[str] | None) -> Ranks | None:
             "dimension: -r 3, or -r 4,4,6, or -r exporter=4,importer=4,commodity=6."
         )
     return named
-
-
-def _variable(
-    ds: xr.Dataset, name: str | None, flag: str, names: list[str]
-) -> xr.DataArray:
-    if name is None and len(names) == 1:
-        return ds[names[0]]
-    if name in ds.variables:
-        return ds[name]
-    if not names:
-        raise ValueError(
-            "The file has no numeric variable with two or more dimensions."
-        )
-    found = "several variables" if name is None else f"no variable {name!r}"
-    raise ValueError(
-        f"The file has {found}. Pass {flag} with one of {quoted(names, 20)}."
-    )
-
-
-@contextmanager
-def _data(arguments: Namespace) -> Iterator[dict[str, Any]]:
-    """Open the input, and give the arguments that `fit` and `select_rank` share."""
-    options = _picked(arguments, "time_dim", "center", "standardize", "missing", "lags")
-    with open_dataset(arguments.input) as ds:
-        names = candidates(ds, arguments.time_dim)
-        options["da"] = _variable(ds, arguments.variable, "--variable", names)
-        if arguments.weights is not None:
-            every = list(map(str, ds.variables))
-            options["weights"] = _variable(ds, arguments.weights, "--weights", every)
-        yield options
 
 
 def _check_outputs(outputs: Sequence[Path | None], inputs: Sequence[Path]) -> None:
@@ -92,6 +55,16 @@ def _save(result: TensorFactorFit, path: Path | None) -> list[str]:
     return [f"Saved the fit to {path}"]
 
 
+def _report(
+    result: TensorFactorFit, path: Path | None, figures: bool = True
+) -> list[str]:
+    if path is None:
+        return []
+    result.to_html(path, figures=figures)
+    hint = " (for its figures, install the extra: pip install '.[plot]')"
+    return [f"Wrote the report to {path}" + hint * (not figures)]
+
+
 def _tables(
     result: TensorFactorFit, dims: Sequence[str], max_rows: int | None
 ) -> list[str]:
@@ -103,11 +76,14 @@ def _tables(
 
 
 def demo(arguments: Namespace) -> None:
-    """Fit the food-trade data, print its loading tables and save the fit."""
-    _check_outputs([arguments.output], [])
+    """Fit the food-trade data, print its loading tables, and save the fit and a report."""
+    _check_outputs([arguments.output, arguments.report], [])
     trade = datasets.food_trade()
     result = fitting.fit(trade, r=_DEMO_RANKS)
     saved = _save(result, arguments.output)
+    saved += _report(
+        result, arguments.report, figures=find_spec("matplotlib") is not None
+    )
     credit = f"Data: {trade.attrs['source']}. Licence: {trade.attrs['license']}."
     print(
         result, *_tables(result, list(result.ranks), None), credit, *saved, sep="\n\n"
@@ -116,27 +92,32 @@ def demo(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> None:
     """Fit a file, print the summary and save the fit."""
-    _check_outputs([arguments.output], [arguments.input])
+    _check_outputs([arguments.output, arguments.report], arguments.inputs)
+    if arguments.report is not None:
+        require_figures()
     ranks = _parse_ranks(arguments.ranks)
-    options = _picked(arguments, "method", "steps", "tol", "max_iter")
+    options = picked(arguments, "method", "steps", "tol", "max_iter")
     rotation = None if arguments.rotation == "none" else arguments.rotation
-    with _data(arguments) as data:
+    with open_data(arguments) as data:
         result = fitting.fit(**data, **options, r=ranks, rotation=None)
     result = result.rotate(rotation, arguments.kaiser)
-    print(result, *_save(result, arguments.output), sep="\n\n")
+    written = _save(result, arguments.output) + _report(result, arguments.report)
+    print(result, *written, sep="\n\n")
 
 
 def rank(arguments: Namespace) -> None:
     """Print the estimated ranks of a file."""
-    options = _picked(arguments, "method", "r_max", "c")
-    with _data(arguments) as data:
+    options = picked(arguments, "method", "r_max", "c")
+    with open_data(arguments) as data:
         print(select_rank(**data, **options))
 
 
 def show(arguments: Namespace) -> None:
     """Print a saved fit."""
+    _check_outputs([arguments.report], [arguments.input])
     result = open_fit(arguments.input)
     if arguments.dim is None:
-        print(result, *_tables(result, list(result.ranks), _MAX_TABLE_ROWS), sep="\n\n")
+        texts = [repr(result), *_tables(result, list(result.ranks), _MAX_TABLE_ROWS)]
     else:
-        print(*_tables(result, [arguments.dim], None))
+        texts = _tables(result, [arguments.dim], None)
+    print(*texts, *_report(result, arguments.report), sep="\n\n")

@@ -13,6 +13,7 @@ from .._labels.record import Record
 
 _TABLE_SCALE = 30
 _LEADERS = 3
+_HEADER = ("dim", "factor", "largest loadings (unit-length columns)")
 
 
 def unit_columns(loadings: Array) -> Array:
@@ -37,6 +38,17 @@ def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
         largest = np.argsort(-np.abs(column), kind="stable")[:_LEADERS]
         found.append([(label_text(labels[at]), float(column[at])) for at in largest])
     return found
+
+
+def factor_names(labels: pd.Index, loadings: Array) -> list[str]:
+    """Name each factor after the labels that load at least half as much as its first."""
+    names = []
+    for largest in leaders(labels, loadings):
+        members = [label for label, value in largest if value >= abs(largest[0][1]) / 2]
+        # Along a continuous axis the runners-up are only the peak's neighbours.
+        members = members[:1] if labels.dtype.kind == "f" else members
+        names.append("+".join(members) or largest[0][0])
+    return names
 
 
 def html_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
@@ -85,19 +97,21 @@ class Summary:
     facts: tuple[tuple[str, str], ...]
     factors: tuple[tuple[str, int, str], ...]
 
-    _HEADER = ("dim", "factor", "largest loadings (unit-length columns)")
-
     def __repr__(self) -> str:
-        factors = text_table([self._HEADER, *self.factors])
+        factors = text_table([_HEADER, *self.factors])
         return f"{self.title}\n{text_table(self.facts)}\n\n{factors}"
 
     def _repr_html_(self) -> str:
         # The classes stop a notebook from typesetting a label between dollar signs.
         return (
             '<div class="xtfm tex2jax_ignore mathjax_ignore">'
-            f"<p><strong>{escape(self.title)}</strong></p>{html_table((), self.facts)}"
-            f"{html_table(self._HEADER, self.factors)}</div>"
+            f"<p><strong>{escape(self.title)}</strong></p>{summary_tables(self)}</div>"
         )
+
+
+def summary_tables(summary: Summary) -> str:
+    """Write a summary's facts and factors as HTML."""
+    return html_table((), summary.facts) + html_table(_HEADER, summary.factors)
 
 
 def summarize(record: Record) -> Summary:

@@ -1,0 +1,1 @@
+"""From tables and trade databases to labelled arrays."""
