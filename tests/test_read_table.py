@@ -143,7 +143,9 @@ def test_random_tables_come_back(tmp_path_factory, seed, form):
         table["place"] = table["place"].replace(
             "=SUM(A1)", " =SUM(A1)"
         )  # Not a formula.
-        path.write_bytes(workbook([table.columns, *table.astype(object).fillna("").to_numpy()]))
+        path.write_bytes(
+            workbook([table.columns, *table.astype(object).fillna("").to_numpy()])
+        )
     else:
         table.to_csv(path, index=False)
     found = xtfm.read_table(path, list(coords))

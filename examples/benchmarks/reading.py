@@ -2,6 +2,8 @@
 
 import argparse
 import tempfile
+import time
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -51,21 +53,30 @@ def with_pandas(path: Path) -> np.ndarray:
     return 1000 * sums.groupby("group").sum().to_numpy()
 
 
+def timed(read: Callable[[Path], np.ndarray], path: Path, small: Path) -> tuple:
+    """Time a reader after a small file has paid for the imports that it triggers."""
+    read(small)
+    start = time.perf_counter()
+    return read(path), time.perf_counter() - start
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "baci.csv"
+        path, small = Path(folder) / "baci.csv", Path(folder) / "small.csv"
         write_file(path, parser.parse_args().rows)
+        write_file(small, 1000)
         print(
             f"{machine()}, pandas {pd.__version__}; {path.stat().st_size / 2**20:.0f} MB"
         )
-        runs = [
-            [in_new_process(read, path) for read in (with_xtfm, with_pandas)]
-            for _ in range(3)
-        ]
-    np.testing.assert_allclose(runs[0][0][0], runs[0][1][0])
+        readers = {"xtfm": with_xtfm, "pandas": with_pandas}
+        runs = {name: [] for name in readers}
+        for name in list(readers) * 5:
+            (sums, seconds), _, peak = in_new_process(timed, readers[name], path, small)
+            runs[name].append((sums, seconds, peak))
+    np.testing.assert_allclose(runs["xtfm"][0][0], runs["pandas"][0][0])
     print_header("Reader", "Seconds", "Peak resident MB")
-    for name, results in zip(("xtfm", "pandas"), zip(*runs, strict=True), strict=True):
-        _, seconds, peaks = zip(*results, strict=True)
-        print_row(name, f"{min(seconds):.1f}", f"{max(peaks):.0f}")
+    for name, results in runs.items():
+        _, times, peaks = zip(*results, strict=True)
+        print_row(name, f"{min(times):.1f}", f"{max(peaks):.0f}")

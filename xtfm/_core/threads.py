@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
@@ -13,6 +14,8 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# One thread consumes a stream, so more than a few would only hold memory.
+_MAX_AHEAD = 4
 _LIMIT_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -140,3 +143,21 @@ def for_each(
                 del futures[turn]
         finally:
             wait([future for future in futures.values() if not future.cancel()])
+
+
+def ahead(
+    work: Callable[[Item], Result], items: Iterable[Item]
+) -> Iterator[tuple[Item, Result]]:
+    """Yield each item of a stream with its result, while threads work on the next."""
+    with single_threaded_blas() as allowed:
+        workers = min(allowed, _MAX_AHEAD)
+    if workers == 1:
+        yield from ((item, work(item)) for item in items)
+        return
+    queue: deque[tuple[Item, Future[Result]]] = deque()
+    for item in items:
+        queue.append((item, _pool(workers).submit(work, item)))
+        if len(queue) > 2 * workers:
+            oldest, future = queue.popleft()
+            yield oldest, future.result()
+    yield from ((item, future.result()) for item, future in queue)

@@ -13,7 +13,7 @@ from .._core.tensor import Array
 from .._errors import quoted
 from . import commodities as hs
 from .areas import Country, resolve, unify
-from .collecting import check_size, flat_index
+from .collecting import check_size, distinct, flat_index, looked_up
 from .counting import enclosing_codes, least_split
 from .flows import EXPORT, IMPORT, Flows
 from .periods import readings
@@ -79,12 +79,6 @@ def _time_axis(texts: Sequence[str], used: set[int]) -> _Axis:
     )
 
 
-def _used(codes: Array) -> list[int]:
-    seen = np.zeros(int(codes.max(initial=0)) + 1, dtype=bool)
-    seen[codes] = True
-    return np.flatnonzero(seen).tolist()
-
-
 def _country_labels(
     reporters: Sequence[Country], partners: Sequence[Country]
 ) -> tuple[list[str], list[str], list[str]]:
@@ -144,24 +138,21 @@ def _sum_groups(
 ) -> tuple[Array, float]:
     """Sum rows into cells, and give the value that is in no group."""
     shape = (*sizes, len(goods.labels))
-    pairs = flat_index(
-        [columns[name] for name in ("period", "reporter", "partner")], sizes
-    )
-    groups, values = goods.positions[columns["code"]], columns["value"]
+    pairs = [columns[name] for name in ("period", "reporter", "partner")]
+    groups, values = looked_up(goods.positions, columns["code"]), columns["value"]
     if enclosing is not None:
         # A row inside a coarser one moves its value from that row's group to its own.
         inner = enclosing >= 0
         outer_groups = np.where(inner, goods.positions[enclosing], groups)
         moved = outer_groups != groups
         counted = moved | ~inner
-        pairs = np.r_[pairs[counted], pairs[moved]]
+        pairs = [np.r_[column[counted], column[moved]] for column in pairs]
         groups = np.r_[groups[counted], outer_groups[moved]]
         values = np.r_[values[counted], -values[moved]]
     outside = groups < 0
-    pairs *= shape[-1]
-    pairs += groups
-    pairs[outside] = prod(shape)
-    sums = np.bincount(pairs, values, prod(shape) + 1).astype(np.float64, copy=False)
+    cells = flat_index([*pairs, groups], shape)
+    cells[outside] = prod(shape)
+    sums = np.bincount(cells, values, prod(shape) + 1)
     return sums[:-1].reshape(shape), float(np.nansum(values[outside]))
 
 
@@ -183,7 +174,7 @@ def assemble(
     entries = [country.label for country in unified]
     if countries is None:
         seen = (
-            [unified[at] for at in _used(columns[key])]
+            [unified[at] for at in distinct(columns[key])]
             for key in ("reporter", "partner")
         )
         *kept, dropped = _country_labels(*seen)
@@ -198,19 +189,23 @@ def assemble(
     usable = np.array([text != hs.TOTAL or not detailed for text in texts])
     axes = {"period": time, "reporter": reporters, "partner": partners}
     for name, axis in axes.items():
-        columns[name] = axis.positions[columns[name]]
+        columns[name] = looked_up(axis.positions, columns[name])
     own = _Axis.of(partners.labels, reporters.labels).positions
     wanted = (
-        (columns["reporter"] >= 0) & (columns["partner"] >= 0) & usable[columns["code"]]
+        (columns["reporter"] >= 0)
+        & (columns["partner"] >= 0)
+        & looked_up(usable, columns["code"])
     )
-    _selected(columns, wanted & (own[columns["reporter"]] != columns["partner"]))
+    _selected(
+        columns, wanted & (looked_up(own, columns["reporter"]) != columns["partner"])
+    )
     if not len(columns["value"]):
         raise ValueError(
             f"The files have no {side[:6]} row between two of {quoted(partners.labels)}. "
             "Choose other countries, or the other side with reported_by."
         )
 
-    codes = [texts[at] for at in _used(columns["code"])]
+    codes = [texts[at] for at in distinct(columns["code"])]
     labels, groups = hs.group(codes, commodities, layout.has_hs_codes)
     goods = _Axis.of(labels, [groups.get(text) for text in texts])
     dims = (

@@ -7,13 +7,17 @@ from functools import partial
 from math import prod
 
 import numpy as np
+import pandas as pd
 
+from .._core.executor import spans
 from .._core.tensor import Array
 from .._errors import first_few
 from .._labels.checks import check_range
 from .tables import Batch, Table
 
 MAX_ROWS = 100_000_000
+_SMALL_INTEGERS = 10**6
+_STRETCH = 2**16
 _GIGABYTE = 2**30
 _DEFAULT_MAX_BYTES = 4 * _GIGABYTE
 
@@ -24,6 +28,8 @@ class Vocabulary:
     def __init__(self) -> None:
         self.entries: list[tuple[str, ...]] = []
         self._numbers: dict[tuple[str, ...], int] = {}
+        # For entries that come as integers: the number plus one, or zero if unseen.
+        self._of_integer = np.zeros(_SMALL_INTEGERS, np.uint32)
         self._origins: list[Callable[[], str]] = []
 
     def where(self, number: int) -> str:
@@ -34,6 +40,30 @@ class Vocabulary:
         self, table: Table, batch: Batch, columns: Sequence[int | None]
     ) -> Array:
         """Give each row's number. A column that is None counts as empty."""
+        given = {at: batch.texts[at] for at in columns if at is not None}
+        if not any(isinstance(values, np.ndarray) for values in given.values()):
+            return self._encode_texts(table, batch, columns)
+
+        def as_texts(rows: Array | slice) -> Array:
+            texts = {at: pd.Categorical(values[rows]) for at, values in given.items()}
+            return self._encode_texts(
+                table, Batch(texts, {}, batch.rows[rows]), columns
+            )
+
+        values, *others = given.values()
+        if others or not 0 <= values.min() <= values.max() < len(self._of_integer):
+            return as_texts(slice(None))
+        numbers = self._of_integer.take(values)
+        if not numbers.all():
+            fresh = np.flatnonzero(numbers == 0)
+            numbers[fresh] = self._of_integer[values[fresh]] = (
+                as_texts(fresh).astype(np.uint32) + 1
+            )
+        return (numbers - 1).astype(np.min_scalar_type(len(self.entries)))
+
+    def _encode_texts(
+        self, table: Table, batch: Batch, columns: Sequence[int | None]
+    ) -> Array:
         codes: Array = np.zeros(len(batch.rows), np.uint8)
         entries: list[tuple[str, ...]] = [()]
         for column in columns:
@@ -41,14 +71,14 @@ class Vocabulary:
                 entries = [(*entry, "") for entry in entries]
                 continue
             found = batch.texts[column]
-            texts = [text.strip() for text in found.categories.tolist()]
+            texts = [str(text).strip() for text in found.categories.tolist()]
             pairs: Sequence[int] = range(len(texts))
             if len(entries) == 1:
                 codes = found.codes
             else:
                 joint = codes.astype(np.int64) * len(texts) + found.codes
-                distinct, codes = np.unique(joint, return_inverse=True)
-                pairs = distinct.tolist()
+                combinations, codes = np.unique(joint, return_inverse=True)
+                pairs = combinations.tolist()
             entries = [
                 (*entries[pair // len(texts)], texts[pair % len(texts)])
                 for pair in pairs
@@ -65,7 +95,9 @@ class Vocabulary:
                     self.entries.append(entries[at])
                     self._origins.append(partial(table.where, int(first_rows[at])))
         numbers = [self._numbers[entry] for entry in entries]
-        return np.array(numbers, np.min_scalar_type(len(self.entries)))[codes]
+        return looked_up(
+            np.array(numbers, np.min_scalar_type(len(self.entries))), codes
+        )
 
 
 class Rows:
@@ -138,11 +170,35 @@ def flat_index(indexes: Sequence[Array], sizes: Sequence[int]) -> Array:
         raise ValueError(
             f"There are too many distinct labels to combine: {list(sizes)}."
         )
-    flat = indexes[0].astype(np.int64)
-    for index, size in zip(indexes[1:], sizes[1:], strict=True):
-        flat *= size
-        flat += index
+    flat: Array = np.zeros(
+        len(indexes[0]), np.int32 if prod(sizes) < 2**31 else np.int64
+    )
+    for span in spans(0, len(flat), _STRETCH):
+        part = flat[span]
+        for index, size in zip(indexes, sizes, strict=True):
+            part *= size
+            part += index[span]
     return flat
+
+
+def looked_up(table: Array, codes: Array) -> Array:
+    """Give ``table[codes]``, without numpy's 64-bit copy of all the codes."""
+    if len(table) == 1:
+        return np.full(len(codes), table[0])
+    found = np.empty(len(codes), table.dtype)
+    for span in spans(0, len(codes), _STRETCH):
+        found[span] = table.take(codes[span])
+    return found
+
+
+def distinct(codes: Array) -> list[int]:
+    """List the small numbers that occur."""
+    size = int(codes.max(initial=0)) + 1
+    counts = sum(
+        np.bincount(codes[span], minlength=size)
+        for span in spans(0, len(codes), _STRETCH)
+    )
+    return np.flatnonzero(counts).tolist()
 
 
 def check_size(sizes: Mapping[str, int], max_bytes: float | None, remedy: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.tensor import Array
 from .._errors import TruncatedDownloadWarning, quoted, warn
 from .areas import Country, countries_beside
-from .collecting import Rows, Vocabulary
+from .collecting import Rows, Vocabulary, looked_up
 from .commodities import TOTAL, hs_code
 from .layouts import EXPORTS, IMPORTS, LAYOUTS, Area, Layout
 from .periods import parse
@@ -57,9 +57,9 @@ class _Column:
             ):
                 self.meanings.append(meaning)
             self._translation.append(self._numbers[meaning])
-        return np.array(self._translation, np.min_scalar_type(len(self.meanings)))[
-            codes
-        ]
+        return looked_up(
+            np.array(self._translation, np.min_scalar_type(len(self.meanings))), codes
+        )
 
 
 class _Interpreter:
@@ -213,7 +213,7 @@ class Flows:
         )
         value = [at for at in find(layout.value) if at is not None]
         count = 0
-        for batch in table.batches(texts, value):
+        for batch in table.batches(texts, value, as_integers=layout.code_digits > 0):
             if len(batch.rows):
                 count += len(batch.rows)
                 columns = {
@@ -231,11 +231,11 @@ class Flows:
 
     def _keep(self, table: Table, rows: Array, columns: dict[str, Array]) -> None:
         directions = np.array(self.directions.meanings, np.uint8)
-        columns["direction"] = directions[columns["direction"]]
+        columns["direction"] = looked_up(directions, columns["direction"])
         totals = np.array([code == TOTAL for code in self.codes.meanings], np.uint8)
         facts = [
             *(columns[key] for key in ("direction", "period", "reporter")),
-            totals[columns["code"]],
+            looked_up(totals, columns["code"]),
         ]
         # Rows come in long runs, so look only where something changes.
         starts = np.r_[
@@ -265,8 +265,9 @@ class Flows:
 
 def _scaled(values: Array, multiplier: float) -> Array:
     """Change the unit, without turning whole dollars into near misses."""
+    if multiplier == 1:
+        return values
     scaled = values * float(multiplier)
-    if multiplier != 1:
-        whole = np.rint(scaled)
-        np.copyto(scaled, whole, where=np.abs(scaled - whole) <= 4e-16 * np.abs(scaled))
-    return scaled
+    whole = np.rint(scaled)
+    # Dividing back gives the very number that was read only if `whole` was meant.
+    return np.where(whole / multiplier == values, whole, scaled)

@@ -46,7 +46,7 @@ class Layout:
     #: An optional column that must name the Harmonized System.
     classification: Names = ()
     has_hs_codes: bool = True
-    #: The width of every code, if it is fixed.
+    #: The width of every code, if it is fixed and every label is an integer.
     code_digits: int = 0
     #: Whether it is one figure reconciled from both sides, with a file of countries.
     reconciled: bool = False

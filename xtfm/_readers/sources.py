@@ -19,7 +19,7 @@ from typing import IO, Any
 from .._core.executor import MEGABYTE
 from .._storage.atomic import PathLike
 
-PIECE_BYTES = 4 * MEGABYTE
+PIECE_BYTES = 8 * MEGABYTE
 MAX_WORKBOOK_BYTES = 256 * MEGABYTE
 _MAX_LINE_BYTES = 16 * MEGABYTE
 

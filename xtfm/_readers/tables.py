@@ -5,8 +5,8 @@ import datetime
 import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any
 
@@ -14,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.tensor import Array
-from .._core.threads import for_each
+from .._core.threads import ahead
 from .._errors import import_extra, quoted
-from .numbers import MISSING_MARKS, NumberReader
+from .numbers import NumberReader
+from .regular import parse_regular
 from .sources import Source
 
 #: Says how well a row's cells would serve as the header: 1 if they do, else less.
@@ -26,9 +27,6 @@ Numbered = Iterable[tuple[int, Sequence[Any]]]
 _SEPARATORS = ",;\t|"
 _HEADER_ROWS = 100
 _HEADER_BYTES = 2**19
-_PIECES_AT_ONCE = 8
-_GUARD = "\x01"
-_QUOTED = re.compile(rb'"[^"\n]*"')
 
 
 @dataclass(frozen=True)
@@ -44,11 +42,13 @@ class Dialect:
 class Batch:
     """Some rows of a table, by column position, and their numbers in the file."""
 
-    texts: dict[int, pd.Categorical]
+    #: A Categorical of text; or, only if the caller allowed it, an array of integers.
+    texts: dict[int, Any]
     numbers: dict[int, Array]
     rows: Array
 
 
+@lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
     """Reduce a column's name to what survives retyping."""
     return re.sub(r"[\W_]+", "", name).casefold() or name.strip()
@@ -155,8 +155,13 @@ class Table:
                 return found[0]
         return None
 
-    def batches(self, texts: Sequence[int], numbers: Sequence[int]) -> Iterator[Batch]:
-        """Read these columns as text, and those as numbers."""
+    def batches(
+        self, texts: Sequence[int], numbers: Sequence[int], as_integers: bool = False
+    ) -> Iterator[Batch]:
+        """Read these columns as text, and those as numbers.
+
+        `as_integers` allows the quicker reading of texts whose leading zeros mean nothing.
+        """
         if not self._separator:
             [cells] = self._sheet_rows.values()
             rows = islice(enumerate(cells, 1), self._header_row, None)
@@ -166,67 +171,26 @@ class Table:
         lines = next(pieces).splitlines(True)
         pieces = chain([b"".join(lines[self._header_row :])], pieces)
         row = self._header_row + 1
-        quickly = partial(self._parse_quickly, texts, numbers)
-        while group := list(islice(pieces, _PIECES_AT_ONCE)):
-            frames: list[pd.DataFrame | None] = []
-            for_each(quickly, group, frames.append)
-            for piece, frame in zip(group, frames, strict=True):
-                if frame is None or self._numbers.decimal == ",":
-                    yield self._batch_of(self._records(piece, row), texts, numbers)
-                    row += len(piece.splitlines())
-                else:
-                    yield Batch(
-                        {at: frame[at].array.remove_categories(_GUARD) for at in texts},
-                        {at: frame[at].to_numpy() for at in numbers},
-                        np.arange(row, row + len(frame), dtype=np.uint32),
-                    )
-                    row += len(frame)
+        quickly = partial(self._parse_quickly, texts, numbers, as_integers)
+        for piece, batch in ahead(quickly, pieces):
+            if batch is None or self._numbers.decimal == ",":
+                yield self._batch_of(self._records(piece, row), texts, numbers)
+                row += len(piece.splitlines())
+            else:
+                yield replace(batch, rows=batch.rows + row)
+                row += len(batch.rows)
 
     def _parse_quickly(
-        self, texts: Sequence[int], numbers: Sequence[int], piece: bytes
-    ) -> pd.DataFrame | None:
-        """Hand a piece to pandas if it is wholly regular, which pandas does not check."""
-        if self._separator != "," or self._numbers.decimal == ",":
+        self,
+        texts: Sequence[int],
+        numbers: Sequence[int],
+        as_integers: bool,
+        piece: bytes,
+    ) -> Batch | None:
+        if self._separator != "," or self._numbers.decimal == "," or not numbers:
             return None
-        skeleton = piece.translate(None, bytes(set(range(256)) - set(b',"\n')))
-        skeleton = _QUOTED.sub(b"", skeleton.replace(b'""', b""))
-        count, width = skeleton.count(b"\n"), skeleton.find(b"\n") + 1
-        padded = (
-            width == len(self.header) + 1
-            and piece.count(b",\n") + piece.count(b",\r\n") == count
-        )
-        if (
-            not (width == len(self.header) or padded)
-            or skeleton != skeleton[:width] * count
-        ):
-            return None
-        # A first row of text stops pandas from reading the label 007 as the number 7.
-        guard = ",".join("0" if at in numbers else _GUARD for at in range(width)) + "\n"
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(guard.encode() + piece),
-                header=None,
-                usecols=[*texts, *numbers],
-                dtype=dict.fromkeys(texts, "category"),
-                na_values=dict.fromkeys(numbers, MISSING_MARKS),
-                keep_default_na=False,
-                skipinitialspace=True,
-                low_memory=False,
-            )[1:]
-        except ValueError:
-            return None
-        columns = frame[list(numbers)]
-        if len(frame) != count or any(
-            dtype.kind not in "if" for dtype in columns.dtypes
-        ):
-            return None
-        values = columns.to_numpy(dtype=np.float64)
-        # A row with no number may be an empty row or a note.
-        return (
-            None
-            if np.isinf(values).any() or np.isnan(values).all(axis=1).any()
-            else frame
-        )
+        found = parse_regular(piece, len(self.header), texts, numbers, as_integers)
+        return None if found is None else Batch(*found)
 
     def _records(self, piece: bytes, first: int) -> Iterator[tuple[int, list[str]]]:
         reader = _split(io.StringIO(piece.decode(), newline=""), self._separator)
