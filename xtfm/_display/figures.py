@@ -14,7 +14,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 _MAX_TICKS = 10
 _MAX_CHARACTERS = 30
-_SHORT_AXIS = 25
+_SHORT_FLOAT_AXIS, _SHORT_AXIS = 6, 25
 _EIGENVALUES_SHOWN = 15
 
 
@@ -28,8 +28,12 @@ def short(label: Any, limit: int = _MAX_CHARACTERS) -> str:
 
 def is_continuous(labels: pd.Index) -> bool:
     """Say whether labels are a long, ordered axis such as latitude."""
-    ordered = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
-    return labels.dtype.kind in "iuf" and len(labels) > _SHORT_AXIS and ordered
+    if labels.dtype.kind == "f":
+        ordered = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
+        return ordered and len(labels) > _SHORT_FLOAT_AXIS
+    # Integers with uneven steps are codes, such as those of countries.
+    is_long = labels.dtype.kind in "iu" and len(labels) > _SHORT_AXIS
+    return is_long and np.ptp(np.diff(labels)) == 0
 
 
 def _largest_rows(values: Array, limit: int) -> Array:
