@@ -57,6 +57,7 @@ FORMS = {
         name: CLEAN.encode(name)
         for name in ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"]
     },
+    "decomposed accents": CLEAN.replace("ü", "u\u0308"),
     "crlf": CLEAN.replace("\n", "\r\n"),
     "cr": CLEAN.replace("\n", "\r"),
     "no last newline": CLEAN.rstrip(),
@@ -108,7 +109,7 @@ def read_both(path):
 def test_every_form_reads_like_the_clean_file(save, form, piece_bytes, monkeypatch):
     expected = read_both(save(CLEAN))
     assert expected[0].loc[2021, "Türkiye", "Korea, Rep.", "01"] == 2470
-    monkeypatch.setattr("xtfm._readers.sources.PIECE_BYTES", piece_bytes // 2)
+    monkeypatch.setattr("xtfm._readers.decoding.PIECE_BYTES", piece_bytes // 2)
     for found, clean in zip(read_both(save(FORMS[form])), expected, strict=True):
         xr.testing.assert_identical(found, clean)
 
@@ -207,6 +208,8 @@ def test_duplicates_can_be_summed(save):
         ("a,b,v\n1,2,TRUE\n", "'TRUE'"),
         (gzip.compress(b"a,b,v\n1,2,3\n", mtime=0)[:-9], "damaged archive"),
         (b"\x89HDF\r\n\x1a\n\0\0", "not a text table"),
+        ("a,b,v\nШляж,2,3\n".encode("cp1251"), "encoding="),
+        ("a,b,v\nKöln,2,3\n".encode() + b"\xe9,2,3\n", "not all UTF-8"),
         (b"a,b,v\n\x81,2,3\n", "encoding="),
     ],
 )

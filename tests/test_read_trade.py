@@ -217,6 +217,14 @@ def test_baci_uses_its_list_of_countries(tmp_path, zipped):
     assert trade.sel(exporter="FRA", importer="USA", commodity="08").item() == 1001
 
 
+def test_codes_that_went_through_floating_point(read):
+    whole = plus(2022.0, "DEU", "USA", 81310.0, 5, motCode=0.0, reporterCode=276.0)
+    assert flow(read([whole, whole | {"motCode": 2100.0, "primaryValue": 2}])) == [5]
+    assert flow(read([comext(2022, "DEU", "USA", "01", 5, flow=2.0)]), "DE", "US") == [
+        5
+    ]
+
+
 def test_wits_thousands_are_exact(read):
     assert flow(read([wits(2023, "DEU", "USA", 91, 477741105)])) == [477741105]
 

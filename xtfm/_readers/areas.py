@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from difflib import get_close_matches
 from typing import NamedTuple
+from unicodedata import normalize
 
 from .._errors import quoted
 from .sources import Source
@@ -16,6 +17,7 @@ _AGGREGATE_NUMBERS = {
     *("0", "97", "129", "221", "290", "471", "472", "473", "492", "527", "536", "568"),
     *("577", "636", "637", "697", "837", "838", "839", "879", "899", "975"),
 }
+_CODE = re.compile(r"\w{1,3}|\w*[\d_]\w*|EFTA|WORLD", re.ASCII)
 _AGGREGATE_CODES = re.compile(
     r"WLD|ALL|EUN|EUR|EFTA|BUN|FRE|SPE|UNS|EAS|ECS|LCN|MEA|NAC|SAS|SSF"  # Comtrade and WITS
     r"|[A-Z]\d\d?|_.*|XX"
@@ -38,9 +40,11 @@ class Country(NamedTuple):
     @classmethod
     def of(cls, number: str, code: str, name: str) -> "Country":
         """Tidy the parts."""
-        if whole := re.fullmatch(r"0*(\d+)(?:\.0+)?", number):
-            number = whole[1]
-        return cls(number, "" if code.upper() == "N/A" else code.upper(), name)
+        tidy = normalize("NFKC", code).upper().rstrip(".")
+        if not _CODE.fullmatch(tidy):
+            # Some exports hold names where the codes would be.
+            tidy, name = "", name or code * (tidy != "N/A")
+        return cls(number.lstrip("0") or number[:1], tidy, name)
 
     @property
     def label(self) -> str:

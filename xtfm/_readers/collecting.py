@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from math import prod
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,10 @@ class Vocabulary:
                 entries = [(*entry, "") for entry in entries]
                 continue
             found = batch.texts[column]
-            texts = [str(text).strip() for text in found.categories.tolist()]
+            texts = [
+                normalize("NFC", str(text).strip())
+                for text in found.categories.tolist()
+            ]
             pairs: Sequence[int] = range(len(texts))
             if len(entries) == 1:
                 codes = found.codes
@@ -92,6 +96,7 @@ class Vocabulary:
                 if self._numbers.setdefault(entries[at], len(self.entries)) == len(
                     self.entries
                 ):
+                    table.text.check_label(" ".join(entries[at]))
                     self.entries.append(entries[at])
                     self._origins.append(partial(table.where, int(first_rows[at])))
         numbers = [self._numbers[entry] for entry in entries]

@@ -37,7 +37,6 @@ def hs_code(text: str, digits: int = 0) -> str | None:
         return TOTAL
     if re.fullmatch(r"\d{4}([. ]\d\d)+", text):
         text = re.sub("[. ]", "", text)
-    text = re.sub(r"\.0$", "", text)
     # Letters stand in the codes of confidential or unspecified goods.
     if not re.fullmatch(r"\d|\d\d[0-9A-Z]{0,8}", text):
         return None

@@ -26,6 +26,11 @@ _SUBFLOWS = re.compile(
 _HARMONIZED = re.compile(r"h\d|hs.*|")
 
 
+def _whole(text: str) -> str:
+    """Undo what a program that took a code for a number did to it."""
+    return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
+
+
 class _Column:
     """A vocabulary whose entries are each interpreted once."""
 
@@ -49,7 +54,7 @@ class _Column:
         codes = self._vocabulary.encode(table, batch, columns)
         for at in range(len(self._translation), len(self._vocabulary.entries)):
             try:
-                meaning = interpret(*self._vocabulary.entries[at])
+                meaning = interpret(*map(_whole, self._vocabulary.entries[at]))
             except ValueError as error:
                 raise ValueError(f"In {self._vocabulary.where(at)}, {error}") from None
             if self._numbers.setdefault(meaning, len(self.meanings)) == len(
@@ -77,7 +82,6 @@ class _Interpreter:
         )
 
     def period(self, text: str) -> str:
-        text = re.sub(r"\.0$", "", text)
         if parse(text) or parse(text, day_first=False):
             return text
         if parse(self._bare(text)):

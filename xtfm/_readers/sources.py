@@ -1,7 +1,6 @@
-"""Finding the files behind paths and archives, and decoding their text."""
+"""Finding and opening the files behind paths, patterns and archives."""
 
 import bz2
-import codecs
 import errno
 import glob
 import gzip
@@ -19,9 +18,7 @@ from typing import IO, Any
 from .._core.executor import MEGABYTE
 from .._storage.atomic import PathLike
 
-PIECE_BYTES = 8 * MEGABYTE
 MAX_WORKBOOK_BYTES = 256 * MEGABYTE
-_MAX_LINE_BYTES = 16 * MEGABYTE
 
 _PACKED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -30,14 +27,6 @@ _PACKED: dict[bytes, Callable[..., Any]] = {
 }
 _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
-# UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 @dataclass(frozen=True)
@@ -108,72 +97,10 @@ class Source:
         inside = _members(self.path) if self.member is not None else []
         return inside + [Source(path) for path in sorted(self.path.parent.iterdir())]
 
-    def pieces(self, encoding: str | None) -> Iterator[bytes]:
-        """Yield the text as UTF-8, in pieces that end at the end of a row."""
-        with self.open() as stream:
-            chunk = stream.read(PIECE_BYTES)
-            encoding = encoding or _declared_encoding(chunk)
-            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
-            rest = b""
-            try:
-                while chunk:
-                    following = stream.read(PIECE_BYTES)
-                    text = rest + (
-                        decoder.decode(chunk, not following).encode()
-                        if decoder
-                        else chunk
-                    )
-                    end = _end_of_rows(text) if following else len(text)
-                    piece, rest, chunk = text[:end], text[end:], following
-                    if len(rest) > _MAX_LINE_BYTES or b"\0" in piece:
-                        raise ValueError(
-                            f"{self} is not a text table. Give CSV or xlsx."
-                        )
-                    if piece:
-                        yield _as_utf8(piece)
-            except UnicodeError as error:
-                tried = encoding or "UTF-8 or Windows-1252"
-                raise ValueError(
-                    f"{self} is not text in {tried}. If it is a table, name its code page, "
-                    "as in encoding='cp1251'."
-                ) from error
-
 
 def _first_bytes(path: Path) -> bytes:
     with path.open("rb") as stream:
         return stream.read(8)
-
-
-def _declared_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows as a zero beside each Latin letter.
-    even, odd = start[0:400:2], start[1:400:2]
-    for zeros, encoding in ((odd, "utf-16-le"), (even, "utf-16-be")):
-        if 2 * zeros.count(0) > len(zeros) > 0:
-            return encoding
-    return None
-
-
-def _as_utf8(piece: bytes) -> bytes:
-    if not piece.isascii():
-        try:
-            piece.decode("utf-8")
-        except UnicodeDecodeError:
-            return piece.decode("cp1252").encode()
-    return piece
-
-
-def _end_of_rows(text: bytes) -> int:
-    """Find the last line end that is outside quotes, or failing that the last one."""
-    newline = b"\n" if b"\n" in text else b"\r"
-    last = end = text.rfind(newline) + 1
-    quotes = text.count(b'"', 0, end) if b'"' in text else 0
-    while quotes % 2 and end:
-        previous = text.rfind(newline, 0, end - 1) + 1
-        quotes, end = quotes - text.count(b'"', previous, end), previous
-    return end or last
 
 
 def _members(path: Path) -> list[Source]:

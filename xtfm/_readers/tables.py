@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import chain, islice
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ import pandas as pd
 from .._core.tensor import Array
 from .._core.threads import ahead
 from .._errors import import_extra, quoted
+from .decoding import Text
 from .numbers import NumberReader
 from .regular import parse_regular
 from .sources import Source
@@ -51,7 +53,7 @@ class Batch:
 @lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
     """Reduce a column's name to what survives retyping."""
-    return re.sub(r"[\W_]+", "", name).casefold() or name.strip()
+    return re.sub(r"[\W_]+", "", normalize("NFKC", name)).casefold() or name.strip()
 
 
 def _text(cell: Any) -> str:
@@ -66,6 +68,7 @@ class Table:
 
     def __init__(self, source: Source, dialect: Dialect, test: HeaderTest) -> None:
         self.source, self._dialect = source, dialect
+        self.text = Text(source, dialect.encoding)
         self._separator = ""
         self._sheet_rows: dict[str, list[list[Any]]] = {}
         workbook = source.workbook()
@@ -121,7 +124,7 @@ class Table:
         return {name: enumerate(rows, 1) for name, rows in self._sheet_rows.items()}
 
     def _splits(self) -> dict[str, Numbered]:
-        start = next(self.source.pieces(self._dialect.encoding), b"")[:_HEADER_BYTES]
+        start = next(self.text.pieces(), b"")[:_HEADER_BYTES]
         lines = [
             line.decode(errors="ignore")
             for line in start.splitlines(True)[:_HEADER_ROWS]
@@ -167,9 +170,10 @@ class Table:
             rows = islice(enumerate(cells, 1), self._header_row, None)
             yield self._batch_of(rows, texts, numbers)
             return
-        pieces = self.source.pieces(self._dialect.encoding)
-        lines = next(pieces).splitlines(True)
-        pieces = chain([b"".join(lines[self._header_row :])], pieces)
+        pieces = self.text.pieces()
+        first = next(pieces)
+        above = first[:_HEADER_BYTES].splitlines(True)[: self._header_row]
+        pieces = chain([first[sum(map(len, above)) :]], pieces)
         row = self._header_row + 1
         quickly = partial(self._parse_quickly, texts, numbers, as_integers)
         for piece, batch in ahead(quickly, pieces):
