@@ -15,6 +15,7 @@ from .tensor import Array
 #: One coefficient per lag for all series; one per lag and series; a matrix per lag.
 STRUCTURES = ("shared", "diagonal", "full")
 
+_TINY = float(np.finfo(np.float64).tiny)
 _MAX_LAGS = 13  # Enough for a yearly cycle in monthly data.
 _PERIODS_PER_LAG = 8
 _PERIODS_PER_SERIES = 5
@@ -89,12 +90,15 @@ def _corrected_aic(structure: str, present: Array, past: Array) -> float:
     n, lags, width = past.shape
     per_lag = {"shared": 1, "diagonal": width, "full": width * width}[structure]
     parameters = width + lags * per_lag + width * (width + 1) / 2
+    if structure == "diagonal":
+        # Its axes came from the same sample, which flatters it unless they count too.
+        parameters += width * (width - 1) / 2
     room = n - (1 + lags * per_lag / width) - width - 1
     if room < 1 or (structure == "full" and lags * width > _MAX_REGRESSORS):
         return np.inf
     shocks = present - _regress(structure, present, past).predict(past)
     # The floor lets the penalty decide between models that all fit exactly.
-    covariance = shocks.T @ shocks / n + 1e-12 * np.eye(width)
+    covariance = shocks.T @ shocks / n + np.diag(1e-12 * present.var(axis=0) + _TINY)
     return float(np.linalg.slogdet(covariance)[1] + 2 * parameters / room)
 
 
@@ -161,11 +165,9 @@ def forecast(series: Array, steps: int) -> Forecast:
     _, sizes, axes = np.linalg.svd(series[observed] - mean, full_matrices=False)
     moving = max(1, int((sizes > ROUNDING * np.linalg.norm(series[observed])).sum()))
     leading = min(moving, _MAX_SERIES, max(1, len(observed) // _PERIODS_PER_SERIES))
-    # The leading components get unit variance; the rest keep their relative sizes.
-    spreads = np.maximum(sizes[:moving], sizes[leading - 1]) / np.sqrt(len(observed))
-    spreads[spreads == 0] = 1.0
-    components = (series - mean) @ axes[:moving].T / spreads
-    back = axes[:moving] * spreads[:, np.newaxis]
+    # Not rescaled, so a shared coefficient suits the components that matter most.
+    back = axes[:moving]
+    components = (series - mean) @ back.T
 
     head = components[:, :leading]
     model = main = _fit(head, *_choose(head, len(observed)))
