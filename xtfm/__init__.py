@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from ._api.unfolding import unfold
     from ._api.validation import rolling_validation
     from ._display.summary import Summary
-    from ._readers.table import read_table
+    from ._readers.any_table import read_table
     from ._readers.trade import read_trade
 else:
     __getattr__ = _lazy.load

@@ -12,7 +12,7 @@ _HOMES = {
     "._api.validation": ["rolling_validation"],
     "._api.inference": ["Inference"],
     "._readers.trade": ["read_trade"],
-    "._readers.table": ["read_table"],
+    "._readers.any_table": ["read_table"],
     "._api.plotting": ["FitPlots"],
     "._display.summary": ["Summary"],
 }

@@ -10,7 +10,7 @@ from uuid import uuid4
 
 import numpy as np
 
-from .executor import SILENT, Progress, Task, slab_periods
+from .executor import Progress, Task, slab_periods
 from .tensor import Array, Shape
 from .threads import single_threaded_blas
 
@@ -143,4 +143,4 @@ class DaskExecutor:
 
     def window(self, span: slice) -> "DaskExecutor":
         """Give an executor for some consecutive periods."""
-        return DaskExecutor(self.array[span], SILENT)
+        return DaskExecutor(self.array[span], self.progress)

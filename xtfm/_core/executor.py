@@ -146,5 +146,5 @@ class ThreadedExecutor:
         """Give an executor for some consecutive periods."""
         shape = (span.stop - span.start, *self.shape[1:])
         return ThreadedExecutor(
-            lambda part: self.read(shifted(part, span.start)), shape
+            lambda part: self.read(shifted(part, span.start)), shape, self.progress
         )

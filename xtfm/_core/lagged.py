@@ -72,7 +72,7 @@ def topup(panel: Panel, dims: Sequence[int], lags: int) -> list[Symmetric]:
     """Give ``sum_h (T - h)^-2 sum_st <X_s+h, X_t+h> X_ks X_kt'``.
 
     The sum runs through a ``T x T`` or a ``p x p`` matrix. This takes the smaller, and
-    only a batch of its rows at a time.
+    only a batch of its rows at a time. Batches give a half H, and the sum is ``H + H'``.
     """
     batches = _by_periods if panel.n_time <= prod(panel.sizes) else _by_cells
 
@@ -83,22 +83,30 @@ def topup(panel: Panel, dims: Sequence[int], lags: int) -> list[Symmetric]:
         return reduce(add, starmap(over, batches(panel, lags)))
 
     def multiply(dim: int, vectors: Array) -> Array:
-        return summed(lambda a, b: [cross(a, contract(b, vectors, dim), dim)])[0]
+        def product(a: Array, b: Array) -> list[Array]:
+            return [
+                cross(x, contract(y, vectors, dim), dim) for x, y in ((a, b), (b, a))
+            ]
+
+        return np.add(*summed(product))
 
     def whole(dense: Sequence[int]) -> Sequence[Array]:
-        return summed(lambda a, b: [cross(a, b, dim) for dim in dense])
+        halves = summed(lambda a, b: [cross(a, b, dim) for dim in dense])
+        return [half + half.T for half in halves]
 
     return _in_their_forms(panel, dims, whole, multiply)
 
 
 def _by_periods(panel: Panel, lags: int) -> Iterator[tuple[Array, Array]]:
-    """Yield a batch of periods s, and for each the weighted sum of all periods t."""
+    """Yield a batch of periods s, and for each the weighted sum of periods from there on."""
     n_time, cells = panel.n_time, prod(panel.sizes)
     for own in spans(0, n_time, max(1, _BATCH_BYTES // (8 * cells))):
         batch = panel.window(slice(own.start, min(own.stop + lags, n_time))).collect()
         count = own.stop - own.start
         mix = partial(_mix_periods, batch.reshape(-1, cells), count, n_time, lags)
-        [mixed] = panel.scan(mix, halo=lags, block_bytes=batch.nbytes)
+        [mixed] = panel.window(slice(own.start, n_time)).scan(
+            mix, halo=lags, block_bytes=batch.nbytes
+        )
         yield batch[:count], mixed.reshape(count, *panel.sizes)
 
 
@@ -111,6 +119,8 @@ def _mix_periods(
     for lag in range(1, lags + 1):
         shifted = inner[lag : lag + count, lag : lag + weights.shape[1]]
         weights[: len(shifted), : shifted.shape[1]] += shifted / (n_time - lag) ** 2
+    # Pairs within the batch come up in both orders.
+    weights[:, : max(0, count - span.start)] /= 2
     return [weights @ flat[: weights.shape[1]]]
 
 
@@ -120,7 +130,7 @@ def _by_cells(panel: Panel, lags: int) -> Iterator[tuple[Array, Array]]:
     for own in spans(0, cells, max(1, _BATCH_BYTES // (8 * cells * lags))):
         totals = panel.scan(partial(_cell_products, own, lags), halo=lags)
         for lag, total in enumerate(totals, 1):
-            mean = total.reshape(-1, *panel.sizes) / (panel.n_time - lag)
+            mean = total.reshape(-1, *panel.sizes) / (np.sqrt(2) * (panel.n_time - lag))
             yield mean, mean
 
 
