@@ -99,6 +99,14 @@ def test_impute_keeps_values_labels_and_layout(da):
     assert da.tfm.fit(r=RANKS, missing="raise").impute(gappy).notnull().all()
 
 
+def test_impute_along_a_reordered_multiindex(da):
+    stacked = hide(da).stack(cell=["b", "c"])
+    fit = stacked.tfm.fit(r=(2, 6))
+    xr.testing.assert_allclose(
+        fit.impute(stacked[..., ::-1]), fit.impute(stacked)[..., ::-1]
+    )
+
+
 @pytest.mark.parametrize("missing", ["auto", "impute"])
 @pytest.mark.parametrize("method", ["projected", "huber"])
 def test_nothing_is_invented_for_an_empty_period_or_label(da, missing, method):

@@ -119,18 +119,17 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
     signal = frame.wrap_like_data(values, "imputed values")
     given = _with_time(da, frame.time_dim)
     own = Frame.of(given, frame.time_dim)
-    signal = signal.reindex(
-        {dim: own.labels(dim) for dim in own.dims if _reordered(frame, own, dim)}
-    )
-    merged = given.variable.fillna(signal.variable).transpose(*own.axes)
-    return own.wrap(
-        merged.data, own.axes, own.name or "imputed", signal.attrs
-    ).transpose(*given.dims)
-
-
-def _reordered(fitted: Frame, own: Frame, dim: str) -> bool:
-    labelled = dim in fitted.indexes and dim in own.indexes
-    return labelled and not fitted.labels(dim).equals(own.labels(dim))
+    fill = signal.variable
+    for dim in own.dims:
+        if dim in frame.indexes and dim in own.indexes:
+            positions = frame.labels(dim).get_indexer(own.labels(dim))
+            if not np.array_equal(positions, np.arange(frame.sizes[dim])):
+                fill = fill.isel({dim: positions}).where(
+                    xr.Variable(dim, positions >= 0)
+                )
+    merged = given.variable.fillna(fill).transpose(*own.axes)
+    imputed = own.wrap(merged.data, own.axes, own.name or "imputed", signal.attrs)
+    return imputed.transpose(*given.dims)
 
 
 def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
