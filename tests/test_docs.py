@@ -24,11 +24,16 @@ def blocks(page, language):
 
 def write_download():
     rng = np.random.default_rng(0)
-    months = [100 * year + month for year in range(2014, 2018) for month in range(1, 13)]
+    months = [
+        100 * year + month for year in range(2014, 2018) for month in range(1, 13)
+    ]
     pairs = permutations(["DEU", "FRA", "USA", "TUR", "KOR", "NAM"], 2)
     keys = product(months, pairs, ["01", "06", "16", "25", "28", "39", "84"])
     Path("comtrade").mkdir()
-    write(Path("comtrade/all.csv"), [plus(t, *pair, k, rng.random()) for t, pair, k in keys])
+    write(
+        Path("comtrade/all.csv"),
+        [plus(t, *pair, k, rng.random()) for t, pair, k in keys],
+    )
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
@@ -48,7 +53,9 @@ def test_snippets_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_resolve(page):
-    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(
+        r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
         linked = page.parent / target if target else page
         assert linked.exists()
         if anchor:

@@ -100,5 +100,5 @@ def compare_shapes(rounds: int) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--rounds", type=int, default=8)
     compare_shapes(parser.parse_args().rounds)

@@ -17,7 +17,7 @@ from .scaling import Scaling, zero_where
 from .tensor import Array, Shape, gram, sum_of_squares
 
 # Gram matrices read a block once per dim, so it should stay in a near cache.
-_GRAM_BLOCK_BYTES = MEGABYTE
+_GRAM_BLOCK_BYTES = 2 * MEGABYTE
 
 
 @dataclass(frozen=True)
