@@ -138,7 +138,10 @@ def test_a_packed_file_is_read_in_slabs(field, tmp_path, monkeypatch, order, chu
 def test_a_cluster(field, capsys):
     expected = field.tfm.fit(standardize=True)
     cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
     )
     with cluster, Client(cluster) as client:
         chunked = field.chunk(time=20).persist()

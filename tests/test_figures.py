@@ -52,7 +52,7 @@ def test_bars_and_bands_show_the_intervals():
     ax = fit.plot.loadings("a", inference=inference)
     whiskers = np.array(ax.collections[0].get_segments())[:, :, 0]
     np.testing.assert_allclose(
-        whiskers.T, inference.loadings["a"][["lower", "upper"]].to_array()[..., 0]
+        whiskers.T, inference.loadings["a"][["lower", "upper"]].to_dataarray()[..., 0]
     )
     ax = fit.plot.factors(count=2, inference=inference)
     assert len(ax.collections) == 2
