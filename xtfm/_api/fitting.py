@@ -46,7 +46,8 @@ def fit(
     Parameters
     ----------
     da : DataArray
-        Real numbers over time and one or more other dims. It is never changed.
+        Real numbers over time and one or more other dims. It is never changed. A
+        chunked array runs on dask, and a lazily opened file streams through.
     time_dim : str
         The name of the time dim.
     r : int, sequence, mapping or None
@@ -55,9 +56,9 @@ def fit(
     method : str
         The estimator. "projected" is the paper's; "initial" is its start, "joint" its
         variant, and "iterative" its limit. "debiased" is this project's extension,
-        which corrects for correlated or uneven noise. "huber" weighs down outlying periods.
-        "tipup", "topup", "itipup" and "itopup" use
-        lagged products; they sort by time and need evenly spaced periods.
+        which corrects for correlated or uneven noise. "huber" weighs down outlying
+        periods. "tipup", "topup", "itipup" and "itopup" use lagged products; they sort
+        by time and need evenly spaced periods.
     rotation : {"varimax", "quartimax", "promax", None}
         How the loadings are rotated. The signal does not depend on it.
     center : bool
