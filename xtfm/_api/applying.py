@@ -1,5 +1,6 @@
 """Applying a fit to labelled data or factors."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -28,15 +29,23 @@ def _with_time(array: Any, time_dim: str) -> Any:
     return array
 
 
+def _checked(
+    array: Any, dims: Iterable[str], time_dim: str, owner: str
+) -> xr.DataArray:
+    """Refuse anything but real numbers over exactly these dims."""
+    array = _with_time(array, time_dim)
+    if isinstance(array, xr.DataArray):
+        check_same_dims(array, dims, owner)
+    check_array(array, time_dim)
+    return array
+
+
 def open_data(
     record: Record, da: xr.DataArray, progress: Progress = SILENT
 ) -> tuple[Panel, Frame]:
     """Give data in the fit's label order, and the fit's frame with the data's dates."""
     fitted, refuse_nan = record.frame, record.settings.missing == "raise"
-    da = _with_time(da, fitted.time_dim)
-    if isinstance(da, xr.DataArray):
-        check_same_dims(da, fitted.sizes, "da")
-    check_array(da, fitted.time_dim)
+    da = _checked(da, fitted.sizes, fitted.time_dim, "da")
     found = match(da, fitted, fitted.dims, "da")
     takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
     frame = fitted.with_time_of(Frame.of(da, fitted.time_dim))
@@ -135,11 +144,7 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
 def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
     """Give the signal of factors."""
     fitted, model = record.frame, record.model
-    axes = factor_axes(fitted)
-    factors = _with_time(factors, fitted.time_dim)
-    if isinstance(factors, xr.DataArray):
-        check_same_dims(factors, axes, "factors")
-    check_array(factors, fitted.time_dim)
+    factors = _checked(factors, factor_axes(fitted), fitted.time_dim, "factors")
     for dim, rank in zip(map(factor_dim, fitted.dims), model.ranks, strict=True):
         if factors.sizes[dim] > rank:
             raise ValueError(

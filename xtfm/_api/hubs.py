@@ -46,8 +46,11 @@ def hub_network(
     check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *FLOWS])
     others = [k for k in range(len(frame.dims)) if k not in pair]
     loadings = [np.nan_to_num(matrix) for matrix in model.loadings]
-    unchanged = [np.eye(len(a) if grouped else a.shape[1]) for a in loadings]
-    mixing = [unchanged[k] if k in pair else loadings[k] for k in range(len(loadings))]
+    # The two country dims pass through unchanged.
+    mixing = [
+        np.eye(len(a) if grouped else a.shape[1]) if k in pair else a
+        for k, a in enumerate(loadings)
+    ]
 
     # A cell's unit undoes scales and weights, and is zero where it has no signal.
     ones = np.ones((1, *model.sizes))

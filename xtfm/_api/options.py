@@ -28,6 +28,16 @@ def arguments_of(method: str, imputing: bool) -> tuple[str, ...]:
     return tuple(dict.fromkeys(METHODS[method].arguments + ITERATION * imputing))
 
 
+def no_such_argument(
+    method: Any, name: str, owners: Collection[str], more: str = ""
+) -> ValueError:
+    """Word the refusal of an argument that only `owners` have."""
+    return ValueError(
+        f"method={method!r} has no argument {name!r}. Leave it out, or choose "
+        f"among {quoted(owners, len(owners))}.{more}"
+    )
+
+
 def refuse_foreign(
     given: Mapping[str, Any], known: Collection[str], method: Any
 ) -> None:
@@ -36,10 +46,7 @@ def refuse_foreign(
         if name not in known:
             owners = [key for key, other in METHODS.items() if name in other.arguments]
             also = " It also applies when values are imputed." * (name in ITERATION)
-            raise ValueError(
-                f"method={method!r} has no argument {name!r}. Leave it out, or choose "
-                f"among {quoted(owners, len(owners))}.{also}"
-            )
+            raise no_such_argument(method, name, owners, also)
 
 
 def ready_for_lags(

@@ -129,17 +129,14 @@ class FitPlots:
         )
         lines = 1 if kind == "heatmap" else max(1, 0.55 * rank)
         height = max(loading_height(record, name, limit, lines) for name in dims)
+        intervals = None if inference is None else inference.loadings
         axes = _axes(ax, len(dims), (5.2, height))
         for own, (name, k) in zip(axes, dims.items(), strict=True):
             labels, values = record.frame.labels(name), record.model.loadings[k].copy()
             if kind == "heatmap":
                 figures.loading_map(own, name, labels, values, limit)
             else:
-                bounds = (
-                    None
-                    if inference is None
-                    else _bounds(inference.loadings[name], values)
-                )
+                bounds = None if intervals is None else _bounds(intervals[name], values)
                 figures.loading_bars(own, name, labels, values, bounds, limit)
         return axes[0] if len(axes) == 1 else np.array(axes)
 

@@ -33,12 +33,10 @@ def write_report(record: Record, path: PathLike, figures: bool) -> None:
 
     sections = {}
     # A centred fit's flows are deviations, which sum to nothing over time.
-    if {"exporter", "importer"} <= set(
-        frame.dims
-    ) and record.model.scaling.mean is None:
-        with suppress(
-            ValueError
-        ):  # No flow is positive, or the network's names are taken.
+    is_trade = {"exporter", "importer"} <= set(frame.dims)
+    if is_trade and record.model.scaling.mean is None:
+        # No flow may be positive, or the network's names may be taken.
+        with suppress(ValueError):
             sections["Hub network"] = picture(
                 "The hub network", plots.hub_network, (10, 5.5)
             )

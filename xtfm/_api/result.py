@@ -20,7 +20,7 @@ from .._storage.format import to_dataset
 from . import applying, forecasting, hubs
 from .inference import Inference, infer
 from .plotting import FitPlots
-from .reporting import require_figures, write_report
+from .reporting import write_report
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -377,9 +377,7 @@ class TensorFactorFit:
         --------
         >>> xtfm.datasets.food_trade().tfm.fit(r=2).to_html("hubs.html")
         """
-        if check_flag("figures", figures):
-            require_figures()
-        write_report(self._record, path, figures)
+        write_report(self._record, path, check_flag("figures", figures))
 
     def table(self, dim: str) -> pd.DataFrame:
         """Give the paper's table: unit-length loadings times 30, truncated.

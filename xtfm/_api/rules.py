@@ -14,8 +14,9 @@ from .._core.moments import Moments
 from .._core.ranks import Ridge, Selection
 from .._core.sample import Sample
 from .._core.tensor import Shape
-from .._errors import ConvergenceWarning, check_choice, quoted, warn
+from .._errors import ConvergenceWarning, check_choice, warn
 from .._labels.checks import whole_number
+from .options import no_such_argument
 
 DEFAULT_RULE = "pe-gr"
 DEFAULT_R_MAX = 8
@@ -58,10 +59,7 @@ class Rule:
         check_choice("method", name, RULES)
         for key, value, owners in (("c", c, _RIDGE_RULES), ("lags", lags, _LAG_RULES)):
             if value is not None and name not in owners:
-                raise ValueError(
-                    f"method={name!r} has no argument {key!r}. Leave it out, or choose "
-                    f"among {quoted(owners, len(owners))}."
-                )
+                raise no_such_argument(name, key, owners)
         return cls(
             name,
             r_max,

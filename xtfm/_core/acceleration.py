@@ -8,7 +8,7 @@ import numpy as np
 from .tensor import Array
 
 _MEMORY = 5
-_RIDGE = 1e-8
+_RCOND = 1e-8
 
 
 def _nearest_orthonormal(matrix: Array) -> Array:
@@ -39,7 +39,7 @@ class Anderson:
         if len(self._changes) == 1:
             return aligned
         shares = np.linalg.lstsq(
-            np.diff(self._changes, axis=0).T, change, rcond=_RIDGE
+            np.diff(self._changes, axis=0).T, change, rcond=_RCOND
         )[0]
         mixed = result - shares @ np.diff(self._results, axis=0)
         parts = np.split(

@@ -5,13 +5,11 @@ from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 
-import numpy as np
-
 from .lagged import LaggedMatrices, tipup, topup
 from .moments import Moments, grams, projected_panel
 from .robust import weighted_moments
 from .symmetric import ROUNDING, Spectrum, Symmetric, tops, weighted_sum
-from .tensor import Array, Shape, widths
+from .tensor import Array, Shape, unfolded, widths
 
 Spectra = list[Spectrum]
 Bases = Sequence[Array]
@@ -80,13 +78,9 @@ def _project_jointly(moments: Moments, bases: Bases, options: Options) -> Spectr
 
     def spectrum(dim: int) -> Spectrum:
         sizes = panel.sizes[dim], prod(panel.sizes) // panel.sizes[dim]
-
-        def unfold(block: Array, _: slice) -> Array:
-            return np.moveaxis(block, dim + 1, 1).reshape(len(block), *sizes)
-
-        unfolded = panel.mapped(unfold, sizes)
-        others = grams(unfolded, [1], moments.scale)[0].top(prod(ranks) // ranks[dim])
-        part = projected_panel(unfolded, [bases[dim], others.vectors], 0)
+        matrices = panel.mapped(lambda block, _: unfolded(block, dim), sizes)
+        others = grams(matrices, [1], moments.scale)[0].top(prod(ranks) // ranks[dim])
+        part = projected_panel(matrices, [bases[dim], others.vectors], 0)
         return grams(part, [0], moments.scale)[0].top(ranks[dim])
 
     return [spectrum(dim) for dim in moments.dims]

@@ -23,6 +23,11 @@ def fibres(block: Array, dim: int) -> Array:
     return block.reshape(prod(shape[: dim + 1]), shape[dim + 1], prod(shape[dim + 2 :]))
 
 
+def unfolded(block: Array, dim: int) -> Array:
+    """Lay each period out as a matrix with a row per label of `dim`."""
+    return np.moveaxis(block, dim + 1, 1).reshape(len(block), block.shape[dim + 1], -1)
+
+
 def rows(block: Array, dim: int) -> Array:
     """Stack every fibre along `dim` as a row, in order of time."""
     return fibres(block, dim).transpose(0, 2, 1).reshape(-1, block.shape[dim + 1])

@@ -14,7 +14,7 @@ from .gaps import normal_matrices
 from .pairs import batches, cell_variances, paired, weighted_grams
 from .panel import Panel
 from .projector import Projector
-from .scaling import zero_where
+from .scaling import zero_missing, zero_where
 from .symmetric import ROUNDING
 from .tensor import (
     Array,
@@ -24,6 +24,7 @@ from .tensor import (
     project,
     project_around_each,
     sum_of_squares,
+    unfolded,
     widths,
 )
 
@@ -37,10 +38,6 @@ def _cosine_sums(series: Array, span: slice, n_time: int, terms: int) -> Array:
     """Weigh some periods of a series by the slowest cosines over all of time."""
     phases = np.outer(np.arange(1, terms + 1), np.arange(span.start, span.stop) + 0.5)
     return np.tensordot(np.sqrt(2) * np.cos(np.pi / n_time * phases), series, 1)
-
-
-def _unfolded(block: Array, dim: int) -> Array:
-    return np.moveaxis(block, dim + 1, 1).reshape(len(block), block.shape[dim + 1], -1)
 
 
 @dataclass(frozen=True)
@@ -106,7 +103,7 @@ class Residuals:
         mismatch = sum_of_squares(contract(parts[0], bases[0], 0))
         sums: list[object] = []
         for dim, part in enumerate(parts):
-            row_scores = _unfolded(part, dim) @ _unfolded(scores, dim).swapaxes(1, 2)
+            row_scores = unfolded(part, dim) @ unfolded(scores, dim).swapaxes(1, 2)
             sums.append(
                 _cosine_sums(row_scores, span, len(self.scores), self.terms[dim])
             )
@@ -131,7 +128,7 @@ class Residuals:
 
         def visit(block: Array, span: slice) -> list[Array]:
             # With gaps, which dates of the signal were seen is a source of error too.
-            seen = zero_where(np.isnan(block), block)
+            seen = zero_missing(block)
             errors = seen - share * expand(self.scores[span], self.projector.bases)
             return [_cosine_sums(errors, span, n_time, terms)]
 

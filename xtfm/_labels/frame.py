@@ -107,11 +107,6 @@ class Frame:
         """The dims in the core's order: time first."""
         return (self.time_dim, *self.dims)
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The lengths of `axes`."""
-        return tuple(self.sizes[dim] for dim in self.axes)
-
     def position(self, dim: str) -> int:
         """Give the number of a non-time dim, or refuse its name."""
         if dim not in self.dims:
