@@ -3,6 +3,7 @@
 from collections import Counter
 
 import dask
+import dask.array
 import numpy as np
 import pytest
 import xarray as xr
@@ -178,3 +179,15 @@ def test_errors_in_chunked_data_name_their_labels(field):
         spoilt.tfm.fit(r=RANKS)
     with pytest.raises(ValueError, match="infinite.*2003-05-01"):
         field.tfm.fit(r=RANKS).transform(spoilt).compute()
+
+
+def test_masked_chunks_stay_masked_across_borders(field, monkeypatch):
+    monkeypatch.setattr("xtfm._core.panel._CACHE_BYTES", 0)
+    field = field.copy()
+    field[25, 3, 3, 3] = np.nan
+    masked = np.ma.masked_equal(field.fillna(-9999).values, -9999)
+    # xarray fills the masks that an array declares; this one does not declare them.
+    array = dask.array.from_array(masked, (25, -1, -1, -1), asarray=False)
+    chunked = field.copy(data=array.map_blocks(lambda c: c, meta=np.empty((0,) * 4)))
+    fit, expected = (x.tfm.fit(r=RANKS, method="tipup") for x in (chunked, field))
+    assert_same_fit(fit, expected)

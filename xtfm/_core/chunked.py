@@ -24,10 +24,11 @@ class _Runner:
     task: Task
 
     def run(self, start: int, stop: int, slab: Array, *following: Array) -> Any:
-        if following:
-            slab = np.concatenate([slab, *following])
+        # Masks become NaN first, since joining would drop them.
+        parts = [_plain(part) for part in (slab, *following)]
+        joined = np.concatenate(parts) if following else parts[0]
         with single_threaded_blas():
-            return self.task(_plain(slab), slice(start, stop))
+            return self.task(joined, slice(start, stop))
 
 
 def _plain(slab: Any) -> Array:
