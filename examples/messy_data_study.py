@@ -71,7 +71,7 @@ def hidden_cells(da: xr.DataArray, **options: object) -> dict:
     hidden = da.notnull() & (np.random.default_rng(0).random(da.shape) < 0.1)
     seen = da.where(~hidden)
     with warnings.catch_warnings(record=True) as raised:
-        warnings.simplefilter("always", xtfm.ImputationWarning)
+        warnings.simplefilter("always", xtfm.XtfmWarning)
         fit = seen.tfm.fit(**options)
     ours, means = (
         ((fill - da) ** 2).where(hidden).mean()
@@ -82,7 +82,7 @@ def hidden_cells(da: xr.DataArray, **options: object) -> dict:
         "ranks": tuple(fit.ranks.values()),
         "sweeps": fit.n_iter,
         "RMSE ratio": round(float(np.sqrt(ours / means)), 2),
-        "warned": "yes" if raised else "no",
+        "warned": ", ".join(w.category.__name__ for w in raised) or "no",
     }
 
 

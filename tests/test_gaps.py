@@ -178,7 +178,8 @@ def test_ranks_on_the_papers_design(study):
 
 def test_the_imf_data(study):
     imf = study.load_imf(shared_file("imf_dots_23x23_monthly.nc"))
-    assert imf.tfm.fit().converged
+    with pytest.warns(xtfm.ConvergenceWarning, match="rank rule.*cycle"):
+        assert imf.tfm.fit().converged
     assert study.hidden_cells(imf)["RMSE ratio"] <= 0.5
 
 

@@ -133,3 +133,10 @@ def test_every_rule_on_an_easy_design(method):
             "c": 3,
             "d": 1,
         }
+
+
+def test_a_cycle_is_reported_when_there_are_gaps():
+    values = np.random.default_rng(4).normal(size=(6, 7, 7))
+    values[0, 0, 0] = np.nan
+    with pytest.warns(xtfm.ConvergenceWarning, match="cycle"):
+        assert not labelled(values).tfm.select_rank(method="pe-er", r_max=4).converged

@@ -1,7 +1,7 @@
 """The rank rules by name, with their checked arguments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 
@@ -104,11 +104,15 @@ class Rule:
         selection = self._apply(moments, sample.n_free)
         if sample.imputes:
             # Cell means hide part of the signal, so fill from the ranks and judge again.
+            rounds = []
+
             def again(found: Shape) -> Sequence[ranks.Verdict]:
                 completed = roughly_completed(sample, moments, found)
-                return self._apply(completed, sample.n_free).verdicts
+                rounds.append(self._apply(completed, sample.n_free))
+                return rounds[-1].verdicts
 
             selection = ranks.settle(again, selection.ranks)
+            selection = replace(selection, cycle=selection.cycle or rounds[-1].cycle)
         if selection.cycle:
             warn(
                 f"The rank rule {self.name!r} went round the cycle "
