@@ -13,6 +13,7 @@ from tests.support.helpers import ROOT
 #: From the bottom up. A folder's own files rank where the folder's bare name stands.
 LAYERS = [
     "_version",
+    "_messages",
     "_errors",
     "_core",
     "_core.linalg",
@@ -25,8 +26,10 @@ LAYERS = [
     "_core.imputation",
     "_core.forecasting",
     "_labels",
-    "_labels.axes",
+    "_time.text",
+    "_time",
     "_storage",
+    "_options",
     "_display",
     "_display.report",
     "_export",
@@ -34,6 +37,7 @@ LAYERS = [
     "_api.result",
     "_api",
     "_readers.containers",
+    "_readers.parsing",
     "_readers.tables",
     "_readers.codes",
     "_readers.trade",

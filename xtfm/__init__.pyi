@@ -24,6 +24,7 @@ from ._errors import CoordinateWarning as CoordinateWarning
 from ._errors import FrequencyWarning as FrequencyWarning
 from ._errors import ImputationWarning as ImputationWarning
 from ._errors import InferenceWarning as InferenceWarning
+from ._errors import InputError as InputError
 from ._errors import MissingDataWarning as MissingDataWarning
 from ._errors import NoCorrectionWarning as NoCorrectionWarning
 from ._errors import OutlierWarning as OutlierWarning

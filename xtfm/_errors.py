@@ -1,42 +1,62 @@
-"""The error and warning classes, and helpers that word and raise complaints."""
+"""The errors and warnings, and the ways to raise them."""
 
 import importlib
-import re
 import sys
 import traceback
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import islice
 from pathlib import Path
 from types import ModuleType
 
+from ._messages import Argument, Message, Text, joined, printable, quoted, say
+
 _PACKAGE = str(Path(__file__).parent / "_")
-# Control codes, line separators, overrides of the text's direction, and lone surrogates.
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-def printable(text: object) -> str:
-    """Write control characters as escapes, so that text cannot steer a terminal."""
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
+class _Complaint(Exception):
+    """A cause, and its remedies. Each is a message that knows the arguments in it."""
+
+    def __init__(self, cause: Text = "", *remedies: Text | None) -> None:
+        self.cause = _as_message(cause)
+        self.remedies = tuple(_as_message(remedy) for remedy in remedies if remedy)
+        super().__init__(printable(" ".join(map(str, (self.cause, *self.remedies)))))
 
 
-class _Refusal(Exception):
-    def __init__(self, message: str) -> None:
-        super().__init__(printable(message))
+def _as_message(text: object) -> Message:
+    return joined(text if isinstance(text, Text) else str(text))
 
 
-class InputError(_Refusal, ValueError):
-    """A refusal of the user's input. Any other ValueError is a fault of this package."""
+class InputError(_Complaint, ValueError):
+    """A refusal of the input. Any other ValueError is a fault in xtfm.
+
+    Attributes
+    ----------
+    cause
+        What was found. ``str`` gives its words.
+    remedies : tuple
+        The ways on. ``str`` gives the words of each, and its ``arguments`` are the
+        names and values that it offers.
+
+    Examples
+    --------
+    >>> try:
+    ...     xtfm.datasets.food_trade().tfm.fit(r=20)
+    ... except xtfm.InputError as error:
+    ...     print(error.cause)
+    ...     print(error.remedies[0].arguments)
+    r=20 is more than dimension 'commodity' can hold (15 labels).
+    [('r', {'exporter': 20, 'importer': 20, 'commodity': 15}), ('r', 'auto')]
+    """
 
 
-class InputTypeError(_Refusal, TypeError):
-    """A refusal of the type of the user's input."""
+class InputTypeError(InputError, TypeError):
+    """A refusal of the type of the input."""
 
 
-class XtfmWarning(UserWarning):
-    """The base class of every warning that xtfm raises."""
+class XtfmWarning(_Complaint, UserWarning):
+    """The base class of xtfm's warnings. It has `cause` and `remedies`, as `InputError`."""
 
 
 class ConvergenceWarning(XtfmWarning):
@@ -96,7 +116,7 @@ class ClassificationWarning(XtfmWarning):
 
 
 class FrequencyWarning(XtfmWarning):
-    """A table's labels mix periods of different lengths, such as years and quarters."""
+    """Periods differ in length, have holes, or were rounded to their step."""
 
 
 class OutlierWarning(XtfmWarning):
@@ -124,38 +144,34 @@ def gathered_warnings() -> Iterator[list[XtfmWarning]]:
         _GATHERED.reset(token)
 
 
-def warn(message: str, category: type[XtfmWarning]) -> None:
+def warn(warning: XtfmWarning) -> None:
     """Warn from the line of the first caller outside this package."""
     if (gathered := _GATHERED.get()) is not None:
-        gathered.append(category(message))
+        gathered.append(warning)
         return
     # Our calls pass through others' frames too, such as those of cached properties.
     files = [
         frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())
     ]
     level = 2 + max(at for at, name in enumerate(files) if name.startswith(_PACKAGE))
-    warnings.warn(printable(message), category, stacklevel=level)
-
-
-def first_few(items: Iterable[object], total: int, limit: int = 5) -> str:
-    """List the first of `total` items and count the rest."""
-    shown = [str(item) for item in islice(items, limit)]
-    rest = total - len(shown)
-    return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
-
-
-def quoted(items: Collection[object], limit: int = 5) -> str:
-    """List the first items, with text in quotes."""
-    texts = (repr(str(item)) if isinstance(item, str) else item for item in items)
-    return first_few(texts, len(items), limit)
+    warnings.warn(warning, stacklevel=level)
 
 
 def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
     """Refuse a value that is not among the choices, and list them."""
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise InputError(
-            f"{name}={value!r} is not known. "
-            f"Choose one of {quoted(choices, len(choices))}."
+            say("{} is not known.", Argument(name, value)),
+            f"Choose one of {quoted(choices, len(choices))}.",
+        )
+
+
+def check_keys(name: str, keys: Iterable[object], choices: Collection[str]) -> None:
+    """Refuse a mapping with a key that is not among the choices, and list them."""
+    if unknown := [key for key in keys if key not in choices]:
+        raise InputError(
+            say("{!r}, a key of {}, is not known.", unknown[0], Argument(name)),
+            f"Choose one of {quoted(choices, len(choices))}.",
         )
 
 

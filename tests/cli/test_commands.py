@@ -99,7 +99,6 @@ def test_rank(da, capsys):
         ("fit absent.csv", "no such file"),
         ("fit in.nc -o x --report x", "would overwrite"),
         ("show ~$nobody.nc", "no such file"),
-        ("rank in.nc --r-max 2.5", "not understood"),
         ("show in.nc", "not an xtfm fit"),
     ],
 )
@@ -109,11 +108,19 @@ def test_bad_input_gives_one_line(command, message, capsys):
     assert message in line
 
 
-def test_a_bad_flag_gives_one_line(capsys):
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--method pca", "projected"),
+        ("--r-max 2.5", "not understood"),
+        ("--r-max x", "not understood"),
+    ],
+)
+def test_a_bad_flag_gives_one_line(flags, message, capsys):
     with pytest.raises(SystemExit, match="2"):
-        main(["fit", "in.nc", "--method", "pca"])
+        main(["fit", "in.nc", *flags.split()])
     [line] = capsys.readouterr().err.splitlines()
-    assert "projected" in line
+    assert message in line
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs links")

@@ -1,3 +1,4 @@
+import pickle
 import re
 import shlex
 import sys
@@ -6,10 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import xtfm
 from tests.support.helpers import planted
 from xtfm._cli import commands, main
 from xtfm._cli.flags import build_parser
 from xtfm._cli.wording import Wording
+from xtfm._messages import Argument, InPython, say
 
 
 @pytest.fixture(autouse=True)
@@ -17,48 +20,55 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-def worded(message, command="fit"):
-    return Wording(build_parser().flags_by_command(), command)(message)
+def worded(*texts, command="fit"):
+    wording = Wording(build_parser().flags_by_command(), command)
+    return wording.complaint(xtfm.InputError(*texts))
 
 
 @pytest.mark.parametrize(
-    ("python", "flags"),
+    ("name", "value", "flags"),
     [
-        ("center=True", "--center"),
-        ("r={'a': 4, 'b': 2}", "-r a=4,b=2"),
-        ("r={'sea level': 4, 'x, y': 2}", "-r 'sea level=4,x, y=2'"),
-        ("r=(4, 4, 6)", "-r 4,4,6"),
-        ("r_max={'a': 16}", "--r-max a=16"),
-        ("missing='zero'", "--missing zero"),
-        ("rotation=None", "--rotation none"),
-        ("tol=1e-08", "--tol 1e-08"),
-        ("decimal='.'", "--decimal ."),
-        ('sheet="Ann\'s"', "--sheet 'Ann'\"'\"'s'"),
-        ("countries=['DEU', 'Korea, Rep.']", "--countries DEU 'Korea, Rep.'"),
+        ("center", True, "--center"),
+        ("r", {"a": 4, "b": 2}, "-r a=4,b=2"),
+        ("r", {"sea level": 4, "x, y": 2}, "-r 'sea level=4,x, y=2'"),
+        ("r", (4, 4, 6), "-r 4,4,6"),
+        ("r_max", {"a": 16}, "--r-max a=16"),
+        ("missing", "zero", "--missing zero"),
+        ("rotation", None, "--rotation none"),
+        ("tol", 1e-08, "--tol 1e-08"),
+        ("decimal", ".", "--decimal ."),
+        ("sheet", "Ann's", "--sheet 'Ann'\"'\"'s'"),
+        ("countries", ["DEU", "Korea, Rep."], "--countries DEU 'Korea, Rep.'"),
+        ("day_first", False, "--no-day-first"),
+        ("na_values", [-200], "--na-values -200"),
+        ("where", {"FREQ": ["A", "M"]}, "--where FREQ=A FREQ=M"),
     ],
 )
-def test_an_argument_reads_as_a_flag_that_parses(python, flags):
-    assert worded(f"Pass {python}.") == f"Pass {flags}."
+def test_an_argument_reads_as_a_flag_that_parses(name, value, flags):
+    message = say("Pass {}.", Argument(name, value))
+    assert str(message) == f"Pass {name}={value!r}."
+    assert worded(message) == f"Pass {flags}."
     build_parser().parse_args(["fit", "in.nc", *shlex.split(flags)])
 
 
 @pytest.mark.parametrize(
-    ("python", "shown"),
+    ("remedy", "shown"),
     [
-        ("Pass a larger max_iter or tol.", "Pass a larger --max-iter or --tol."),
-        ("Or r=None to estimate it.", "Or no -r to estimate it."),
-        ("Pass time_dim= one of 'r'.", "Pass --time-dim one of 'r'."),
-        ("countries names 'X' (r_max=8).", "--countries names 'X' (--r-max 8)."),
-        ("It has no argument 'steps'.", "It has no argument --steps."),
-        ("Pass c='trace'.", "Pass -c trace (of xtfm rank)."),
-        ("Fit da.isel(r=3).sum().", "Fit da.isel(r=3).sum() (in Python)."),
-        ("Or use read_trade.", "Or use read_trade (in Python)."),
-        ("Pass duplicates='sum'.", "Pass --duplicates sum."),
-        ("Pass grouped=True.", "Pass grouped=True (in Python)."),
+        (
+            say("Pass a larger {max_iter} or {tol}."),
+            "Pass a larger --max-iter or --tol.",
+        ),
+        (say("Or {r} to estimate it.", r=None), "Or no -r to estimate it."),
+        (say("Pass {time_dim} one of 'r'."), "Pass --time-dim one of 'r'."),
+        (say("Pass {c}.", c="trace"), "Pass -c trace (of xtfm rank)."),
+        (say("Pass {duplicates}.", duplicates="sum"), "Pass --duplicates sum."),
+        (InPython("Fit da.sum().", "Add them up."), "Add them up."),
+        (InPython("Fit da.isel(r=3).sum()."), ""),
+        (say("Pass {grouped}.", grouped=True), ""),
     ],
 )
-def test_names_and_calls(python, shown):
-    assert worded(python) == shown
+def test_a_remedy_is_shown_with_flags_or_not_at_all(remedy, shown):
+    assert worded("Cause.", remedy) == f"Cause. {shown}".strip()
 
 
 @pytest.mark.parametrize(
@@ -67,10 +77,20 @@ def test_names_and_calls(python, shown):
         "The fit's label 'r=3' and \"it's center=True\" differ.",
         "There is d/r=3/a.csv, r=3.csv/x and (time=2000, r=3).",
         "The weights are missing for other countries.",
+        "A label {r} or {}.",
     ],
 )
 def test_other_text_stays(message):
-    assert worded(message) == message
+    assert worded(message) == worded(say("{}", message)) == message
+
+
+def test_an_error_holds_its_cause_and_remedies_through_pickling(da):
+    with pytest.raises(xtfm.InputError) as caught:
+        da.tfm.fit(r=9)
+    for error in (caught.value, pickle.loads(pickle.dumps(caught.value))):
+        assert str(error) == f"{error.cause} {error.remedies[0]}"
+        name, ranks = error.remedies[0].arguments[0]
+        assert da.tfm.fit(**{name: ranks}).ranks == ranks
 
 
 def test_labels_and_paths_that_look_like_arguments_stay(da, capsys):
@@ -80,7 +100,7 @@ def test_labels_and_paths_that_look_like_arguments_stay(da, capsys):
     assert main(["fit", "in.nc"]) == main(["fit", "my r=3 file"]) == 1
     duplicates, unknown = capsys.readouterr().err.splitlines()
     assert re.search("r=3'?, '?max_iter", duplicates)
-    assert "(in Python)" in duplicates
+    assert "da." not in duplicates
     assert "my r=3 file" in unknown
 
 

@@ -203,7 +203,7 @@ def test_more_ways_to_write_time(form, freq):
     ("rows", "status", "message"),
     [
         ("month;shop;n\n2024-01;a;1\nTotal;a;1\n", 1, "labels 'Total' cannot"),
-        ("month;shop;n\nApr 2024;a;1\nMai 2024;a;2\n", 1, "labels 'Mai 2024' cannot"),
+        ("month;shop;n\nApr 2024;a;1\nMxy 2024;a;2\n", 1, "labels 'Mxy 2024' cannot"),
         ("month;shop;id;n\n2024-01;a;101;9,50 €\n", 1, "--value n"),
         ("month;shop;n\n1;a;3\n1;a;3\n2;a;1\n", 0, "1 rows repeat"),
         ("month;shop;n\n1;a;3\n1;Total;3\n2;a;1\n2;Total;1\n", 0, "'Total' is taken"),

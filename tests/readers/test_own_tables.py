@@ -112,19 +112,14 @@ def test_fiscal_quarters_start_on_their_own_dates():
     assert found.indexes["t"].strftime("%Y-%m").tolist() == ["2019-04", "2019-07"]
 
 
-@pytest.mark.parametrize(
-    ("times", "cause"),
-    [
-        (
-            pd.date_range("2020-10-25 01:00", periods=4, freq="h", tz="Europe/Berlin"),
-            "hour twice",
-        ),
-        (pd.to_timedelta([1, 2, 10], "D"), "durations"),
-    ],
-)
-def test_times_that_text_would_spoil_are_refused(times, cause):
-    with pytest.raises(ValueError, match=cause):
-        table(times)
+def test_durations_are_refused():
+    with pytest.raises(ValueError, match="durations"):
+        table(pd.to_timedelta([1, 2, 10], "D"))
+
+
+def test_hours_keep_their_zone_through_a_clock_change():
+    hours = pd.date_range("2020-10-25 01:00", periods=4, freq="h", tz="Europe/Berlin")
+    assert list(map(str, table(hours).indexes["t"])) == list(map(str, hours))
 
 
 def test_stata_labels_that_only_explain_a_number_are_left_out(tmp_path):

@@ -390,6 +390,7 @@ def test_real_totals_match_pandas():
     np.testing.assert_allclose(trade.sum(["time", "exporter", "importer"]), expected)
     assert all(label.isalpha() or label == "S19" for label in trade.importer.values)
     path = shared_file("exports/faostat_netviz_soya_beans.csv")
-    table = xtfm.read_table(path, ["year", "o_name", "d_name"], "weight")
+    with pytest.warns(xtfm.MissingDataWarning, match="fill_value=0"):
+        table = xtfm.read_table(path, ["year", "o_name", "d_name"], "weight")
     expected = pd.read_csv(path).set_index(list(table.dims))["weight"].to_xarray()
     xr.testing.assert_allclose(table, expected)

@@ -3,6 +3,7 @@ import pytest
 import xtfm
 
 
+@pytest.mark.filterwarnings("ignore::xtfm.MissingDataWarning")
 def test_the_default_limit_is_half_of_a_small_memory(tmp_path, monkeypatch):
     path = tmp_path / "table.csv"
     rows = "".join(f"{2000 + k},c{k},1\n" for k in range(10))

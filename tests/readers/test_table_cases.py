@@ -16,7 +16,7 @@ import xtfm
 from tests.support.helpers import shared_file
 from tests.support.trade_files import CASES, suggested
 from xtfm._errors import InputError, UnitsWarning, XtfmWarning
-from xtfm._readers.tables.fast_csv import _has_only_short_numbers
+from xtfm._readers.parsing.delimited import _has_only_short_numbers
 
 SMALL = b"a,b,v\n1,2,3\n"
 
@@ -192,7 +192,7 @@ def test_long_numbers_are_noticed_at_any_offset(start):
 
 @pytest.mark.parametrize("line", [b"\n", b",,\n", b" \t \r\n", b"#\n", b"a,b,v\n"])
 def test_rows_without_data_count_against_a_limit(read, monkeypatch, line):
-    monkeypatch.setattr("xtfm._readers.tables.notes.MAX_SKIPPED_ROWS", 100)
+    monkeypatch.setattr("xtfm._readers.parsing.notes.MAX_SKIPPED_ROWS", 100)
     assert read(SMALL + line * 100).item() == 3
     with pytest.raises(InputError, match="More than 100 rows hold no data"):
         read(SMALL + line * 200)

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xtfm._api.result.plots import checked_axes
-from xtfm._api.steps.fitting import Fitting
-from xtfm._api.steps.intake import Intake
-from xtfm._api.steps.options import given_options, refuse_foreign
+from xtfm._api.steps.fitting import loading_spaces
+from xtfm._api.steps.labelled_data import LabelledData
 from xtfm._api.steps.rank_choice import rank_choices
+from xtfm._api.steps.tuning import given_tuning, refuse_foreign
 from xtfm._core.blocks import Array
 from xtfm._core.change.break_statistic import (
     MIN_PERIODS,
@@ -25,11 +25,12 @@ from xtfm._core.threads import for_each, single_threaded_blas
 from xtfm._display.change_figures import break_path
 from xtfm._display.progress import progress_bar
 from xtfm._display.summary import Tabular
-from xtfm._errors import InputError, MissingDataWarning, check_choice, warn
+from xtfm._errors import InputError, MissingDataWarning, warn
 from xtfm._export.datasets import write_netcdf
-from xtfm._labels.arguments import EffectNames, RankRequest, Ranks
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import EXAMPLES, Frame, label_text
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
 from xtfm._storage.atomic import PathLike
 
 _MOVERS = 3
@@ -174,7 +175,7 @@ class BreakTest(Tabular):
         return rows
 
 
-def _warn_of_changed_coverage(data: Intake, breaks: dict[str, Break]) -> None:
+def _warn_of_changed_coverage(data: LabelledData, breaks: dict[str, Break]) -> None:
     """Warn if cells come or go at a break, since what the factors miss in them goes too."""
     sample, frame = data.sample, data.frame
     dates = {int(np.nanargmax(x.path)) for x in breaks.values() if x.p_value <= 0.05}
@@ -195,33 +196,36 @@ def _warn_of_changed_coverage(data: Intake, breaks: dict[str, Break]) -> None:
                 range(1, 1 + change.ndim),
             )
             warn(
-                f"The cells {where} are observed far more often on one side of "
-                f"{label_text(frame.labels(frame.time_dim)[date])}, and that alone can pass for "
-                "a break. Test the labels or the periods that are fully reported.",
-                MissingDataWarning,
+                MissingDataWarning(
+                    f"The cells {where} are observed far more often on one side of "
+                    f"{label_text(frame.labels(frame.time_dim)[date])}, and that alone can "
+                    f"pass for a break.",
+                    "Test the labels or the periods that are fully reported.",
+                )
             )
             return
 
 
+@with_options
 def break_test(
     da: xr.DataArray,
-    time_dim: str = "time",
-    r: RankRequest = "auto",
+    time_dim: option.TimeDim = "time",
+    r: option.Rank = "auto",
     *,
-    rng: np.random.Generator | int | None = None,
-    r_max: Ranks | None = None,
-    method: str = "projected",
-    transformation: str | None = None,
-    effects: EffectNames = None,
-    center: bool = False,
-    standardize: bool = False,
-    weights: xr.DataArray | str | None = None,
-    missing: str = "auto",
-    steps: int | None = None,
-    lags: int | None = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    progress: bool | None = None,
+    rng: option.Seed = None,
+    r_max: option.RankCap = None,
+    method: option.Method = "projected",
+    transformation: option.Transformation = None,
+    effects: option.Effects = None,
+    center: option.Center = False,
+    standardize: option.Standardize = False,
+    weights: option.Weights = None,
+    missing: option.Missing = "auto",
+    steps: option.Projections = None,
+    lags: option.Lags = None,
+    tol: option.Tolerance = None,
+    max_iter: option.MaxSweeps = None,
+    progress: option.ShowProgress = None,
 ) -> BreakTest:
     """Test, for each dim, whether its loadings changed, when, and which labels moved.
 
@@ -234,17 +238,9 @@ def break_test(
     da : DataArray
         Real numbers over at least 12 periods and one or more other dims. It is sorted
         by time, and periods with no data are skipped.
-    time_dim : str
-        The name of the time dim.
     r : int, sequence, mapping, "auto", float or None
         The ranks, as in `fit`. A large break can pass for extra factors, so also try
         the ranks that a part of the periods has.
-    rng : Generator or int, optional
-        The source of the random signs behind the p-values. The default is a fixed seed.
-    r_max, method, transformation, effects, center, standardize, weights, missing
-        As in `fit`.
-    steps, lags, tol, max_iter, progress
-        As in `fit`.
 
     Returns
     -------
@@ -258,34 +254,24 @@ def break_test(
     >>> test.p_values["row"], int(test.contributions["row"].idxmax())
     (0.001, 3)
     """
-    check_choice("method", method, METHODS)
-    given = given_options(steps=steps, lags=lags, tol=tol, max_iter=max_iter)
+    arguments = dict(locals())
+    given = given_tuning(arguments)
     random = np.random.default_rng(0 if rng is None else rng)
     with progress_bar(progress, "break_test") as bar, single_threaded_blas():
-        data = Intake.of(
-            da,
-            time_dim,
-            bar,
-            in_order=True,
-            transformation=transformation,
-            effects=effects,
-            center=center,
-            standardize=standardize,
-            weights=weights,
-            missing=missing,
-        )
+        data = LabelledData.of(arguments, bar, in_order=True)
         [choice] = rank_choices([r], r_max, data.frame)
         refuse_foreign(given, method, METHODS, data.imputes)
         has_data = data.sample.observed_shares > 0
         if has_data.sum() < MIN_PERIODS:
             raise InputError(
                 f"A break test needs at least {MIN_PERIODS} periods with data, and "
-                f"{time_dim!r} has {has_data.sum()}. Pass more periods."
+                f"{data.frame.time_dim!r} has {has_data.sum()}.",
+                "Pass more periods.",
             )
-        fitting = Fitting.of(data, choice, method, given)
-        panel, bases = data.sample.panel, fitting.bases
+        estimate = loading_spaces(data, choice, method, given)
+        panel, bases = data.sample.panel, estimate.bases
         if data.sample.imputes:
-            panel = fitting.estimate.filled_from(bases).completed().panel
+            panel = estimate.filled_from(bases).completed().panel
         signs = sign_patterns(has_data.sum(), random)
 
         def tested(scores: Array) -> Break:

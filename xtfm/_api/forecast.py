@@ -15,12 +15,15 @@ from xtfm._core.forecasting.pooled import (
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
 from xtfm._errors import InputError, MissingDataWarning, warn
-from xtfm._labels.arguments import check_memory, check_range, whole_number
+from xtfm._labels.arguments import check_memory
 from xtfm._labels.array_checks import check_free_names
-from xtfm._labels.axes.calendar import Calendar, continued
+from xtfm._messages import say
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
+from xtfm._time.calendar import Calendar, continued
+from xtfm._time.time_dim import time_dim_of
 
 _MAX_STEPS, _STALE = 10_000, 12
-Season = int | str | None
 
 
 @overload
@@ -30,7 +33,7 @@ def forecast(
     *,
     steps: int,
     level: None = ...,
-    season: Season = ...,
+    season: option.Season = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -42,19 +45,20 @@ def forecast(
     *,
     steps: int,
     level: float,
-    season: Season = ...,
+    season: option.Season = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
 
+@with_options
 def forecast(
     da: xr.DataArray,
-    time_dim: str = "time",
+    time_dim: option.TimeDim = "time",
     *,
-    steps: int,
-    level: float | None = None,
-    season: Season = "auto",
-    progress: bool | None = None,
+    steps: option.Horizon,
+    level: option.Level = None,
+    season: option.Season = "auto",
+    progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Forecast every cell of an array.
 
@@ -67,18 +71,6 @@ def forecast(
     da : DataArray
         Real numbers over at least six evenly spaced periods, and one or more other dims. It
         may have gaps.
-    time_dim : str
-        The name of the time dim.
-    steps : int
-        The number of periods to forecast.
-    level : float, optional
-        Also give prediction intervals of this nominal coverage.
-    season : int, "auto" or None
-        The number of periods in a cycle. "auto" reads it from the dates: a year of months,
-        quarters or weeks, a week of days, or a day of hours. It is used if the data holds
-        two cycles.
-    progress : bool, optional
-        As in `fit`.
 
     Returns
     -------
@@ -95,42 +87,48 @@ def forecast(
     >>> ahead["time"].dt.year.values.tolist(), list(ahead)
     ([2024, 2025], ['estimate', 'lower', 'upper'])
     """
-    steps = whole_number("steps", steps)
     if steps > _MAX_STEPS:
         raise InputError(
-            f"steps={steps} is above the limit of {_MAX_STEPS:,}. Pass fewer steps."
+            say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
+            "Pass fewer steps.",
         )
-    level = None if level is None else check_range("level", level, 0, 1)
+    time_dim = time_dim_of(da, time_dim)
     data = WholeArray.of(da, time_dim, "forecast", time_last=False)
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = Calendar(data.dates, time_dim, "forecast")
-    cycle = (
-        calendar.season
-        if season == "auto"
-        else whole_number("season", 1 if season is None else season)
-    )
+    cycle = calendar.season if season == "auto" else season or 1
     has_data = ~np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
     if has_data.sum() < MIN_PERIODS:
         raise InputError(
-            f"A forecast needs at least {MIN_PERIODS} periods with data, and {time_dim!r} has "
-            f"{has_data.sum()}. With so few, repeat the last value."
+            f"A forecast needs at least {MIN_PERIODS} periods with data, and {time_dim!r} "
+            f"has {has_data.sum()}.",
+            "With so few, repeat the last value.",
         )
     values = data.values[has_data.argmax() :]
     if season != "auto" and len(values) < 2 * cycle:
         raise InputError(
-            f"season={cycle} needs two cycles, and {time_dim!r} has {len(values)} periods. "
-            "Pass season=None."
+            say(
+                "{season} needs two cycles, and {!r} has {} periods.",
+                time_dim,
+                len(values),
+                season=cycle,
+            ),
+            say("Pass {season}.", season=None),
         )
     silent = (~np.isnan(values[::-1])).argmax(axis=0)
     if (stale := silent > min(max(_STALE, cycle), len(values) / 3)).any():
         warn(
-            f"The series at {data.cells_text(stale)} stopped up to {silent.max()} periods ago, "
-            "and are forecast from their last values. If they have ended, leave them out.",
-            MissingDataWarning,
+            MissingDataWarning(
+                f"The series at {data.cells_text(stale)} stopped up to {silent.max()} "
+                f"periods ago, and are forecast from their last values.",
+                "If they have ended, leave them out.",
+            )
         )
     tested, origins = trial_origins(len(values), steps)
     check_memory(
-        10 * steps * values[0].size, f"A forecast of steps={steps}", "Pass fewer steps."
+        10 * steps * values[0].size,
+        say("A forecast of {steps}", steps=steps),
+        "Pass fewer steps.",
     )
     frame = continued(data.frame, calendar, steps)
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():

@@ -9,10 +9,13 @@ from xtfm._api.steps.whole_array import BOUNDS, WholeArray, score_facts
 from xtfm._core.imputation.blend import fill_gaps
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
-from xtfm._errors import FrequencyWarning, ImputationWarning, InputError, warn
-from xtfm._labels.arguments import check_range
+from xtfm._errors import FrequencyWarning, ImputationWarning, warn
 from xtfm._labels.array_checks import check_free_names
-from xtfm._labels.axes.calendar import Calendar
+from xtfm._messages import say
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
+from xtfm._time.calendar import Calendar
+from xtfm._time.time_dim import time_dim_of
 
 _FEW_PERIODS, _LONG = 3, 12
 
@@ -22,17 +25,20 @@ def _warn_of_extrapolation(data: WholeArray) -> None:
     counts, tails = seen.sum(axis=-1), seen[..., ::-1].argmax(axis=-1)
     if (empty := tails[counts > 0].min()) >= _FEW_PERIODS:
         warn(
-            f"The last {empty} periods have no data, and their fill knows no season or trend. "
-            "Leave them out, and use forecast for them.",
-            ImputationWarning,
+            ImputationWarning(
+                f"The last {empty} periods have no data, and their fill knows no season or trend.",
+                "Leave them out, and use forecast for them.",
+            )
         )
     elif (
         far := np.maximum(seen.argmax(axis=-1), tails) > np.maximum(counts / 3, _LONG)
     ).any():
         warn(
-            f"The series at {data.cells_text(far)} start late or stop early by more than a third "
-            "of their length. Their fills there can be far off, well outside the intervals.",
-            ImputationWarning,
+            ImputationWarning(
+                f"The series at {data.cells_text(far)} start late or stop early by more "
+                f"than a third of their length. Their fills there can be far off, well "
+                f"outside the intervals."
+            )
         )
 
 
@@ -52,12 +58,13 @@ def impute(
 ) -> xr.Dataset: ...
 
 
+@with_options
 def impute(
     da: xr.DataArray,
-    time_dim: str = "time",
-    level: float | None = None,
+    time_dim: option.TimeDim = "time",
+    level: option.Level = None,
     *,
-    progress: bool | None = None,
+    progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Fill the gaps of an array from each cell's own past and future, and from the other cells.
 
@@ -69,12 +76,6 @@ def impute(
     ----------
     da : DataArray
         Real numbers over time and one or more other dims, with NaN in the gaps.
-    time_dim : str
-        The name of the time dim.
-    level : float, optional
-        Also give intervals of this nominal coverage.
-    progress : bool, optional
-        As in `fit`.
 
     Returns
     -------
@@ -93,17 +94,14 @@ def impute(
     >>> filled.attrs["holdout_rmse"] < filled.attrs["baseline_rmse"]
     True
     """
-    level = None if level is None else check_range("level", level, 0, 1)
+    time_dim = time_dim_of(da, time_dim)
     data = WholeArray.of(da, time_dim, "impute", time_last=True)
     check_free_names(data.frame, BOUNDS if level else ())
-    try:
-        Calendar(data.dates, time_dim, "impute")
-    except InputError as refusal:
-        warn(
-            f"{str(refusal).partition('. ')[0]}. The periods were taken as consecutive. If "
-            "they are not, reindex the array to a full calendar.",
-            FrequencyWarning,
+    if not (calendar := Calendar(data.dates, time_dim)).is_even:
+        cause = say(
+            "{} The periods were taken as consecutive.", calendar.unevenness("impute")
         )
+        warn(FrequencyWarning(cause, calendar.mending()))
     _warn_of_extrapolation(data)
     with progress_bar(progress, "impute", "steps") as bar, single_threaded_blas():
         filled = fill_gaps(data.values, level, bar)

@@ -9,14 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xtfm._api.result.plots import checked_axes
-from xtfm._api.steps.fitting import Fitting
-from xtfm._api.steps.intake import Intake
-from xtfm._api.steps.options import given_options, refuse_foreign
+from xtfm._api.steps.fitting import fitted, loading_spaces
+from xtfm._api.steps.labelled_data import LabelledData
 from xtfm._api.steps.rank_choice import RankChoice, rank_choices
+from xtfm._api.steps.tuning import given_tuning, refuse_foreign
 from xtfm._core.blocks import Array
+from xtfm._core.estimate.iteration import Estimate
 from xtfm._core.estimate.methods import METHODS, Bases
 from xtfm._core.linalg.tensor import nearest_orthonormal, subspace_distance
-from xtfm._core.model.rotation import ROTATIONS
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.change_figures import hub_members
@@ -26,14 +26,16 @@ from xtfm._errors import (
     InputError,
     MissingDataWarning,
     XtfmWarning,
-    check_choice,
     gathered_warnings,
     warn,
 )
 from xtfm._export.datasets import write_netcdf
-from xtfm._labels.arguments import EffectNames, RankRequest, Ranks, whole_number
+from xtfm._labels.arguments import whole_number
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import Frame, factor_dim, label_text
+from xtfm._messages import joined, say
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
 from xtfm._storage.atomic import PathLike
 
 
@@ -174,21 +176,19 @@ class RollingFit(Tabular):
 
 
 def _fitted_windows(
-    data: Intake,
+    data: LabelledData,
     window: int,
     ends: range,
-    fit: Callable[[Intake], Fitting],
+    fit: Callable[[LabelledData], Estimate],
     bar: Progress,
-) -> Iterator[tuple[int, Intake, Bases]]:
+) -> Iterator[tuple[int, LabelledData, Bases]]:
     """Fit each window that has enough data. Each kind of warning is given once."""
     has_data, dates = (
         data.sample.observed_shares > 0,
         data.frame.labels(data.frame.time_dim),
     )
-    if data.recipe.missing == "auto" and data.sample.n_gaps:
-        data = replace(
-            data, recipe=replace(data.recipe, unknown=data.sample.counts > 0)
-        )
+    if data.asked.missing == "auto" and data.sample.n_gaps:
+        data = replace(data, asked=replace(data.asked, unknown=data.sample.counts > 0))
     complaints: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
     spans = [slice(end - window, end) for end in ends]
     for at, part in enumerate(data.windows(spans)):
@@ -197,8 +197,9 @@ def _fitted_windows(
                 bases = fit(part).bases
             else:
                 warn(
-                    "Most periods have no data, so the loadings are NaN.",
-                    MissingDataWarning,
+                    MissingDataWarning(
+                        "Most periods have no data, so the loadings are NaN."
+                    )
                 )
         for each in gathered:
             by_window = complaints.setdefault(type(each), {})
@@ -209,53 +210,54 @@ def _fitted_windows(
     for category, by_window in complaints.items():
         first, complaint = next(iter(by_window.items()))
         more = f" (and {len(by_window) - 1} more)" * (len(by_window) > 1)
-        warn(f"In the window to {first}{more}: {complaint}", category)
+        warn(
+            category(
+                joined(f"In the window to {first}{more}: ", complaint.cause),
+                *complaint.remedies,
+            )
+        )
 
 
+@with_options
 def rolling_fit(
     da: xr.DataArray,
-    time_dim: str = "time",
-    r: RankRequest = "auto",
+    time_dim: option.TimeDim = "time",
+    r: option.Rank = "auto",
     *,
     window: int,
     step: int = 1,
-    r_max: Ranks | None = None,
-    method: str = "projected",
-    rotation: str | None = "varimax",
-    transformation: str | None = None,
-    effects: EffectNames = None,
-    center: bool = False,
-    standardize: bool = False,
-    weights: xr.DataArray | str | None = None,
-    missing: str = "auto",
-    steps: int | None = None,
-    lags: int | None = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    progress: bool | None = None,
+    r_max: option.RankCap = None,
+    method: option.Method = "projected",
+    rotation: option.Rotation = "varimax",
+    transformation: option.Transformation = None,
+    effects: option.Effects = None,
+    center: option.Center = False,
+    standardize: option.Standardize = False,
+    weights: option.Weights = None,
+    missing: option.Missing = "auto",
+    steps: option.Projections = None,
+    lags: option.Lags = None,
+    tol: option.Tolerance = None,
+    max_iter: option.MaxSweeps = None,
+    progress: option.ShowProgress = None,
 ) -> RollingFit:
     """Estimate the loadings in moving windows of time.
 
     Each window's loadings are turned to match those of the whole sample as nearly as
     they can, so that a factor keeps its meaning from one window to the next.
+    Means and scales come from each window alone. A cell that is seen only outside a
+    window has no say in it. A window with mostly empty periods is NaN.
 
     Parameters
     ----------
     da : DataArray
         Real numbers over time and one or more other dims. It is sorted by time.
-    time_dim : str
-        The name of the time dim.
     r : int, sequence, mapping, "auto", float or None
         The ranks, as in `fit`. A rule is applied once, to the whole sample.
     window : int
         The number of periods in a window.
     step : int
         The number of periods between windows. The first starts at the first period.
-    r_max, method, rotation, transformation, effects, center, standardize, weights, missing
-        As in `fit`. Means and scales come from each window alone. A cell that is seen only
-        outside a window has no say in it. A window with mostly empty periods is NaN.
-    steps, lags, tol, max_iter, progress
-        As in `fit`.
 
     Returns
     -------
@@ -267,41 +269,35 @@ def rolling_fit(
     >>> rolling.distance["exporter"]["time"].dt.year.values.tolist()
     [2011, 2017, 2023]
     """
-    check_choice("method", method, METHODS)
-    check_choice("rotation", rotation, ROTATIONS)
-    given = given_options(steps=steps, lags=lags, tol=tol, max_iter=max_iter)
+    arguments = dict(locals())
+    given = given_tuning(arguments)
     window, step = whole_number("window", window), whole_number("step", step)
     with (
         progress_bar(progress, "rolling_fit", "windows") as bar,
         single_threaded_blas(),
     ):
-        data = Intake.of(
-            da,
-            time_dim,
-            SILENT,
-            in_order=True,
-            transformation=transformation,
-            effects=effects,
-            center=center,
-            standardize=standardize,
-            weights=weights,
-            missing=missing,
-        )
-        frame, n_time = data.frame, data.frame.sizes[time_dim]
+        data = LabelledData.of(arguments, SILENT, in_order=True)
+        frame, time_dim = data.frame, data.frame.time_dim
+        n_time = frame.sizes[time_dim]
         if window > n_time:
             raise InputError(
-                f"window={window} is longer than the {n_time} periods of {time_dim!r}. "
-                "Pass a shorter window."
+                say(
+                    "{window} is longer than the {} periods of {!r}.",
+                    n_time,
+                    time_dim,
+                    window=window,
+                ),
+                "Pass a shorter window.",
             )
         [choice] = rank_choices([r], r_max, frame)
         refuse_foreign(given, method, METHODS, data.imputes)
         ends = range(window, n_time + 1, step)
         bar.start_pass(len(ends))
-        whole = Fitting.of(data, choice, method, given).record.rotated(rotation).model
+        whole = fitted(data, choice, method, given).rotated(rotation).model
         fixed = RankChoice(choice.caps, whole.ranks)
         loadings = [np.full((len(ends), *basis.shape), np.nan) for basis in whole.bases]
         distances = np.full((len(loadings), len(ends)), np.nan)
-        fit = partial(Fitting.of, choice=fixed, method=method, given=given)
+        fit = partial(loading_spaces, choice=fixed, method=method, given=given)
         for at, part, bases in _fitted_windows(data, window, ends, fit, bar):
             for k, (own, target) in enumerate(zip(bases, whole.bases, strict=True)):
                 turn = nearest_orthonormal(own.T @ target)

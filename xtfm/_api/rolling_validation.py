@@ -8,71 +8,72 @@ import numpy as np
 import xarray as xr
 
 from xtfm._api.result.apply import residual_squares
-from xtfm._api.steps.fitting import Fitting
-from xtfm._api.steps.intake import Intake
-from xtfm._api.steps.options import given_options, refuse_foreign
+from xtfm._api.steps.fitting import fitted, loading_spaces
+from xtfm._api.steps.labelled_data import LabelledData
 from xtfm._api.steps.rank_choice import RankChoice, rank_choices
-from xtfm._core.estimate.many_ranks import plain_errors, share_projection
+from xtfm._api.steps.tuning import given_tuning, refuse_foreign
+from xtfm._core.estimate.many_ranks import bases_suffice, plain_errors, share_projection
 from xtfm._core.estimate.methods import METHODS
 from xtfm._core.passes.executor import SILENT
-from xtfm._core.passes.panel import Panel
 from xtfm._core.ranks.rules import AUTO_RULE, DEFAULT_RULE
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
-from xtfm._errors import InputError, check_choice, quoted
-from xtfm._labels.arguments import EffectNames, RankRequest, Ranks, whole_number
+from xtfm._errors import InputError, check_choice
+from xtfm._labels.arguments import RankRequest, whole_number
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.data_access import refuse_sparse
+from xtfm._labels.record import Record
+from xtfm._messages import quoted, say
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
 
 # Not "method", which ``sel`` would silently take for its own argument.
 _METHOD_DIM, _RANK_DIM = "estimator", "r"
 
 
+@with_options
 def rolling_validation(
     da: xr.DataArray,
-    time_dim: str = "time",
+    time_dim: option.TimeDim = "time",
     r: RankRequest | Sequence[RankRequest] = None,
-    method: str | Sequence[str] = "projected",
+    method: option.MethodName | Sequence[option.MethodName] = "projected",
     *,
     train: int,
     test: int = 1,
-    r_max: Ranks | None = None,
-    transformation: str | None = None,
-    effects: EffectNames = None,
-    center: bool = False,
-    standardize: bool = False,
-    weights: xr.DataArray | str | None = None,
-    missing: str = "auto",
-    steps: int | None = None,
-    lags: int | None = None,
-    tol: float | None = None,
-    max_iter: int | None = None,
-    progress: bool | None = None,
+    r_max: option.RankCap = None,
+    transformation: option.Transformation = None,
+    effects: option.Effects = None,
+    center: option.Center = False,
+    standardize: option.Standardize = False,
+    weights: option.Weights = None,
+    missing: option.Missing = "auto",
+    steps: option.Projections = None,
+    lags: option.Lags = None,
+    tol: option.Tolerance = None,
+    max_iter: option.MaxSweeps = None,
+    progress: option.ShowProgress = None,
 ) -> xr.DataArray:
     """Measure how well loadings explain the periods after those they were fitted on.
 
     It fits `train` periods, projects the next `test` on those loadings, and moves on by
-    `test`. Periods at the end that do not fill a window are not used. The error always
+    `test`. Means and scales come from the training window alone.
+    Periods at the end that do not fill a window are not used. The error always
     falls as ranks grow, so look for where it stops falling fast.
 
     Parameters
     ----------
     da : DataArray
         Real numbers over time and one or more other dims. It is sorted by time.
-    time_dim : str
-        The name of the time dim.
     r : int, tuple, mapping, "auto", float, None, or a list of these
         The ranks, as in `fit`. A list or a range holds candidates, so ``[2, 3]`` is two
         candidates and ``(2, 3)`` is one.
     method : str or list of str
-        The estimator, or candidates.
-    train, test : int
-        The number of periods in each window.
-    r_max, transformation, effects, center, standardize, weights, missing, progress
-        As in `fit`. Means and scales come from the training window alone.
-    steps, lags, tol, max_iter
-        As in `fit`, for those of the methods that have them. When values are imputed,
-        every method has the last two.
+        The estimator, or candidates. Each takes those of `steps`, `lags`, `tol` and
+        `max_iter` that it has.
+    train : int
+        The number of periods that each fit is made on.
+    test : int
+        The number of periods that each fit is tried on.
 
     Returns
     -------
@@ -91,20 +92,10 @@ def rolling_validation(
     >>> int(mse.sel(estimator="projected").mean("time").idxmin("r"))
     4
     """
-    data = Intake.of(
-        da,
-        time_dim,
-        SILENT,
-        in_order=True,
-        transformation=transformation,
-        effects=effects,
-        center=center,
-        standardize=standardize,
-        weights=weights,
-        missing=missing,
-    )
+    arguments = dict(locals())
+    data = LabelledData.of(arguments, SILENT, in_order=True)
     refuse_sparse(da, "rolling_validation")
-    frame = data.frame
+    frame, time_dim = data.frame, data.frame.time_dim
     starts = _test_starts(frame.sizes[time_dim], train, test)
     train, test = starts.start, starts.step
     methods = [method] if isinstance(method, str) else list(method)
@@ -118,7 +109,7 @@ def rolling_validation(
         _RANK_DIM: _rank_labels(ranks),
     }
     _check_distinct(labels)
-    given = given_options(steps=steps, lags=lags, tol=tol, max_iter=max_iter)
+    given = given_tuning(arguments)
     refuse_foreign(given, method, METHODS, data.imputes)
     check_free_names(frame, [name for name in labels if name == time_dim])
 
@@ -128,21 +119,20 @@ def rolling_validation(
         single_threaded_blas(),
     ):
         bar.start_pass(len(starts))
-        values = data.executor(SILENT)
+        values = data.raw(SILENT)
         for at, past in enumerate(data.windows([slice(s - train, s) for s in starts])):
             span = slice(starts[at], starts[at] + test)
-            future = Panel(values.window(span), values.shape[1:])
             with past.named_in_errors("training window"):
                 if "projected" in methods:
                     share_projection(past.sample, [x.ranks for x in ranks if x.ranks])
-                fits = [
-                    Fitting.of(past, x, m, given) for m, x in product(methods, ranks)
-                ]
-            found = plain_errors(past.sample, [fit.bases for fit in fits], future)
-            if found is None:
-                found = [
-                    _mean_square(fit, data.array[{time_dim: span}]) for fit in fits
-                ]
+                trials = [(x, m, given) for m, x in product(methods, ranks)]
+                found = None
+                if bases_suffice(past.sample):
+                    bases = [loading_spaces(past, *trial).bases for trial in trials]
+                    found = plain_errors(past.sample, bases, values.window(span))
+                records = [] if found else [fitted(past, *trial) for trial in trials]
+            future = data.array[{time_dim: span}]
+            found = found or [_mean_square(record, future) for record in records]
             errors[..., at] = np.reshape(found, errors.shape[:2])
             bar.advance(1)
 
@@ -166,8 +156,14 @@ def _test_starts(n_time: int, train: int, test: int) -> range:
     train, test = whole_number("train", train), whole_number("test", test)
     if train + test > n_time:
         raise InputError(
-            f"train={train} and test={test} need {train + test} periods, but there are "
-            f"{n_time}. Pass shorter windows."
+            say(
+                "{train} and {test} need {} periods, but there are {}.",
+                train + test,
+                n_time,
+                train=train,
+                test=test,
+            ),
+            "Pass shorter windows.",
         )
     return range(train, n_time - test + 1, test)
 
@@ -201,11 +197,13 @@ def _check_distinct(labels: Mapping[str, list[Any]]) -> None:
     for values in labels.values():
         if not values or len(set(values)) < len(values):
             raise InputError(
-                f"The candidates [{quoted(values, 10)}] must be one or more, and distinct. "
-                "For one rank per dimension, pass a tuple, as in r=(4, 4, 6)."
+                f"The candidates [{quoted(values, 10)}] must be one or more, and distinct.",
+                say(
+                    "For one rank per dimension, pass a tuple, as in {r}.", r=(4, 4, 6)
+                ),
             )
 
 
-def _mean_square(fit: Fitting, da: xr.DataArray) -> float:
-    squares, counts = residual_squares(fit.record, da)
+def _mean_square(record: Record, da: xr.DataArray) -> float:
+    squares, counts = residual_squares(record, da)
     return float(squares.sum() / counts.sum()) if counts.any() else np.nan

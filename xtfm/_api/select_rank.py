@@ -1,23 +1,25 @@
 """Choosing the number of factors of each dim."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import xarray as xr
 
-from xtfm._api.steps.intake import Intake
-from xtfm._api.steps.options import given_options, refuse_foreign
+from xtfm._api.steps.labelled_data import LabelledData
 from xtfm._api.steps.rank_choice import apply_rule, rule_options
+from xtfm._api.steps.tuning import given_tuning, refuse_foreign
 from xtfm._api.steps.zero_checks import warn_of_zeros, would_pull
 from xtfm._core.model.last_pass import leading
 from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE, RULES
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
 from xtfm._display.summary import rank_notes, text_table
-from xtfm._errors import check_choice
-from xtfm._labels.arguments import EffectNames, Ranks
 from xtfm._labels.outputs import wrap_by_rank
+from xtfm._messages import Message
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +56,9 @@ class RankSelection:
     n_iter: int
 
     def __repr__(self) -> str:
+        return self._text(str)
+
+    def _text(self, word: Callable[[Message], str]) -> str:
         rows = [
             (
                 dim,
@@ -70,24 +75,25 @@ class RankSelection:
             if 1 < rank == len(self.criterion[dim])
         ]
         remarks = rank_notes(self.method, list(self.ranks.values()), capped)
-        return "\n".join([f"Ranks by {self.method}{note}", table, *remarks])
+        return "\n".join([f"Ranks by {self.method}{note}", table, *map(word, remarks)])
 
 
+@with_options
 def select_rank(
     da: xr.DataArray,
-    time_dim: str = "time",
-    method: str = DEFAULT_RULE,
-    r_max: Ranks = DEFAULT_R_MAX,
-    c: float | str | None = None,
+    time_dim: option.TimeDim = "time",
+    method: option.RankRule = DEFAULT_RULE,
+    r_max: option.RankCap = DEFAULT_R_MAX,
+    c: option.RatioConstant = None,
     *,
-    transformation: str | None = None,
-    effects: EffectNames = None,
-    center: bool = False,
-    standardize: bool = False,
-    weights: xr.DataArray | str | None = None,
-    missing: str = "auto",
-    lags: int | None = None,
-    progress: bool | None = None,
+    transformation: option.Transformation = None,
+    effects: option.Effects = None,
+    center: option.Center = False,
+    standardize: option.Standardize = False,
+    weights: option.Weights = None,
+    missing: option.Missing = "auto",
+    lags: option.Lags = None,
+    progress: option.ShowProgress = None,
 ) -> RankSelection:
     """Estimate the number of factors of each non-time dim.
 
@@ -95,25 +101,8 @@ def select_rank(
     ----------
     da : DataArray
         Real numbers over time and one or more other dims.
-    time_dim : str
-        The name of the time dim.
-    method : str
-        "whitened" divides out the noise and takes the last clear gap; it is the one for
-        real data. "pe-gr" and "pe-er" apply the growth ratio and the eigenvalue ratio to
-        projected data; "ie-er" applies the eigenvalue ratio to the data itself.
-        "tcorth" counts the large eigenvalues of a correlation matrix. "tip-er", "top-er",
-        "itip-er" and "itop-er" apply the eigenvalue ratio to a lag method's matrices,
-        and the same names with "-ic" apply an information criterion.
     r_max : int, sequence or mapping
         The largest rank considered. It is capped below each dim's length.
-    c : float, "trace", "adaptive" or None
-        The constant that keeps a ratio away from tiny eigenvalues. None is a
-        thousandth of the trace. "adaptive" takes a value at which subsamples agree.
-        Only "pe-gr", "pe-er" and "ie-er" have it.
-    lags : int, optional
-        For the rules of the lag methods, the largest lag. The default is 1.
-    transformation, effects, center, standardize, weights, missing, progress
-        As in `fit`.
 
     Returns
     -------
@@ -124,25 +113,15 @@ def select_rank(
     >>> xtfm.datasets.food_trade().tfm.select_rank().ranks
     {'exporter': ..., 'importer': ..., 'commodity': ...}
     """
-    check_choice("method", method, RULES)
-    given: dict[str, Any] = given_options(lags=lags) | ({} if c is None else {"c": c})
+    arguments = dict(locals())
+    given: dict[str, Any] = given_tuning(arguments) | ({} if c is None else {"c": c})
     refuse_foreign(given, method, RULES)
     uses_lags = "lags" in RULES[method].arguments
     with progress_bar(progress, "select_rank") as bar, single_threaded_blas():
-        data = Intake.of(
-            da,
-            time_dim,
-            bar,
-            in_order=uses_lags,
-            transformation=transformation,
-            effects=effects,
-            center=center,
-            standardize=standardize,
-            weights=weights,
-            missing=missing,
-        )
+        data = LabelledData.of(arguments, bar, in_order=uses_lags)
         frame = data.frame
-        options = rule_options(frame.dims, r_max, **given)
+        caps = DEFAULT_R_MAX if r_max is None else r_max
+        options = rule_options(frame.dims, caps, **given)
         if uses_lags:
             data.check_lags(options.lags, method)
         selection = apply_rule(method, data, options)

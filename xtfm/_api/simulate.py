@@ -23,6 +23,7 @@ from xtfm._labels.arguments import (
 from xtfm._labels.array_checks import check_unique
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.matching import match
+from xtfm._messages import say
 
 # The signal, the shocks, the noise and a working copy.
 _ARRAYS_AT_ONCE = 4
@@ -95,7 +96,7 @@ def simulate(
     check_memory(
         _ARRAYS_AT_ONCE * n_time * prod(shape)
         + sum(size * rank for size, rank in zip(shape, ranks, strict=True)),
-        f"Simulating n_time={n_time} periods of sizes={dict(sizes)}",
+        say("Simulating {n_time} periods of {sizes}", n_time=n_time, sizes=dict(sizes)),
         "Pass fewer periods or shorter dims.",
     )
 
@@ -138,7 +139,7 @@ def _parse_sizes(sizes: Any) -> tuple[int, ...]:
     for dim in sizes:
         if dim in taken or not isinstance(dim, str):
             raise InputError(
-                f"sizes cannot have a dim named {dim!r}. Choose another name."
+                f"sizes cannot have a dim named {dim!r}.", "Choose another name."
             )
     return tuple(whole_number("sizes", n, f" for {dim!r}") for dim, n in sizes.items())
 
@@ -172,8 +173,8 @@ def subspace_distance(
     first, second = _basis(a, "a"), _basis(b, "b")
     if len(first) != len(second):
         raise InputError(
-            f"a has {len(first)} rows and b has {len(second)}. Pass loadings of the same "
-            "dim, with a row per label."
+            f"a has {len(first)} rows and b has {len(second)}.",
+            "Pass loadings of the same dim, with a row per label.",
         )
     if isinstance(a, xr.DataArray) and isinstance(b, xr.DataArray):
         second = second[_rows_like(a, b)]
@@ -217,8 +218,8 @@ def _basis(loadings: Any, name: str) -> Array:
     matrix = matrix[:, np.newaxis] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or not np.isfinite(matrix).all() or not matrix.any():
         raise InputError(
-            f"{name} must be a finite matrix that is not all zero. If some labels have "
-            "NaN loadings, leave them out of both."
+            f"{name} must be a finite matrix that is not all zero.",
+            "If some labels have NaN loadings, leave them out of both.",
         )
     vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
     return vectors[:, values > values[0] * max(matrix.shape) * np.finfo(float).eps]

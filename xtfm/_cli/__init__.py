@@ -7,13 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from xtfm._errors import (
-    InputError,
-    InputTypeError,
-    XtfmWarning,
-    import_extra,
-    printable,
-)
+from xtfm._errors import InputError, XtfmWarning, import_extra
+from xtfm._messages import printable
 
 from .flags import build_parser
 from .wording import Wording, printable_lines
@@ -23,15 +18,15 @@ _CODECS = ("numcodecs", "zarr.codecs", "zarr.core.codec_pipeline")
 
 
 def _show(wording: Wording, kind: str, complaint: object, *_: Any, **__: Any) -> None:
-    is_ours = isinstance(complaint, InputError | InputTypeError | XtfmWarning)
-    text = wording(str(complaint)) if is_ours else complaint
-    print(f"xtfm: {kind}: {printable(text)}", file=sys.stderr)
+    if isinstance(complaint, InputError | XtfmWarning):
+        complaint = wording.complaint(complaint)
+    print(f"xtfm: {kind}: {printable(complaint)}", file=sys.stderr)
 
 
 def _outside_cause(error: Exception) -> object:
     """Give the complaint if the input or the machine is the cause, and None if xtfm is."""
     # A warning is raised only if the user has asked for that.
-    if isinstance(error, InputError | InputTypeError | OSError | XtfmWarning):
+    if isinstance(error, InputError | OSError | XtfmWarning):
         return error
     if isinstance(error, MemoryError):
         return f"There is not enough memory. {error}".strip()

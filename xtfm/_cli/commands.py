@@ -1,10 +1,8 @@
 """What each command does: it opens files, forwards, and prints."""
 
-import re
 import shlex
 from argparse import Namespace
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,53 +18,19 @@ from xtfm._api.impute import impute as impute_array
 from xtfm._api.result.tensor_factor_fit import TensorFactorFit, open_fit
 from xtfm._api.select_rank import select_rank
 from xtfm._api.steps.whole_array import SCORE
-from xtfm._display.summary import NOTE, Summary, label_shares, text_table
-from xtfm._errors import InputError, printable
+from xtfm._display.summary import Summary, label_shares, summarize, text_table
+from xtfm._errors import InputError
 from xtfm._export.sheets import long_table
-from xtfm._labels.arguments import RankRequest, Ranks
 from xtfm._labels.frame import label_text
+from xtfm._messages import printable
 from xtfm._storage.atomic import backup_of, resolved
 
 from .destinations import check_format, check_outputs, save_fit, save_result
-from .inputs import files_read, open_array, open_data, picked
+from .inputs import files_read, open_call
 from .wording import printable_lines
 
 _DEMO_RANKS = {"exporter": 4, "importer": 4, "commodity": 6}
 _MAX_TABLE_ROWS = 60
-
-
-def _parse_ranks(flag: str, words: Sequence[str]) -> Ranks:
-    text = ",".join(words).strip(", ")
-    if re.fullmatch(r"-?\d{1,18}(\s*,[\s,]*-?\d{1,18})*", text):
-        numbers = [int(part) for part in re.findall(r"-?\d+", text)]
-        return numbers[0] if len(numbers) == 1 else numbers
-    # A name may itself hold a comma.
-    pair = re.compile(r"(.+?)\s*=\s*(-?\d{1,18})\s*(?:,[\s,]*|$)")
-    pairs = pair.findall(text)
-    named = {name: int(number) for name, number in pairs}
-    if not named or len(named) < len(pairs) or pair.sub("", text):
-        raise InputError(
-            f"{flag} {' '.join(words)!r} is not understood. Give whole numbers, one for each "
-            f"dimension: {flag} 3, or {flag} 4,4,6, or {flag} exporter=4,importer=4,commodity=6."
-        )
-    return named
-
-
-def _requested_ranks(words: Sequence[str] | None) -> RankRequest:
-    match words:
-        case None:
-            return None
-        case ["auto"]:
-            return "auto"
-        case [share] if re.fullmatch(r"0?\.\d+", share):
-            return float(share)
-    return _parse_ranks("-r", words)
-
-
-def _r_max(arguments: Namespace) -> dict[str, Any]:
-    if arguments.r_max is None:
-        return {}
-    return {"r_max": _parse_ranks("--r-max", [arguments.r_max])}
 
 
 def _print(*texts: object) -> None:
@@ -75,12 +39,7 @@ def _print(*texts: object) -> None:
 
 def _summary(result: TensorFactorFit, arguments: Namespace) -> Summary:
     """Give a fit's summary, with flags in its advice."""
-    summary = result.summary()
-    facts = [
-        (name, arguments.wording(text) if name == NOTE else text)
-        for name, text in summary.facts
-    ]
-    return replace(summary, facts=tuple(facts))
+    return summarize(result._record, arguments.wording)
 
 
 def _report(result: TensorFactorFit, path: Path | None) -> list[str]:
@@ -109,7 +68,7 @@ def _tables(
 
 def _fit_by_label(result: TensorFactorFit, dim: str) -> str:
     if (shares := label_shares(result._record, dim)) is None:
-        raise InputError("This fit was saved without its labels' shares. Fit again.")
+        raise InputError("This fit was saved without its labels' shares.", "Fit again.")
     rows = [(label_text(label), f"{share:z.3f}") for label, share in shares.items()]
     return text_table([(dim, "explained"), *rows])
 
@@ -154,13 +113,9 @@ def fit(arguments: Namespace) -> None:
     """Fit a file, print the summary and save the fit."""
     check_outputs(arguments.output, arguments.report, files_read(arguments))
     check_format(arguments.output, is_fit=True)
-    ranks = _requested_ranks(arguments.r)
-    options = picked(arguments, "method", "steps", "tol", "max_iter") | _r_max(
-        arguments
-    )
-    rotation = None if arguments.rotation == "none" else arguments.rotation
-    with open_data(arguments) as data:
-        result = fit_array(**data, **options, r=ranks, rotation=None)
+    with open_call(arguments) as call:
+        rotation = call.pop("rotation", arguments.options["rotation"].default)
+        result = fit_array(**call, rotation=None)
     result = result.rotate(rotation, arguments.kaiser)
     written = save_fit(result, arguments.output) + _report(result, arguments.report)
     _print(_summary(result, arguments), *written)
@@ -168,21 +123,17 @@ def fit(arguments: Namespace) -> None:
 
 def rank(arguments: Namespace) -> None:
     """Print the estimated ranks of a file."""
-    options = picked(arguments, "method", "c") | _r_max(arguments)
-    with open_data(arguments) as data:
-        selection = select_rank(**data, **options)
-    lines, end = repr(selection).split("\n"), 2 + len(selection.ranks)
-    _print("\n".join([*lines[:end], *map(arguments.wording, lines[end:])]))
+    with open_call(arguments) as call:
+        selection = select_rank(**call)
+    _print(selection._text(arguments.wording))
 
 
 def breaks(arguments: Namespace) -> None:
     """Test a file for breaks, and print the result."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
-    ranks = _requested_ranks(arguments.r or ["auto"])
-    options = picked(arguments, "method", "steps", "tol", "max_iter", "rng")
-    with open_data(arguments) as data:
-        test = break_test(**data, **options, **_r_max(arguments), r=ranks)
+    with open_call(arguments) as call:
+        test = break_test(**call)
     if arguments.output is None:
         _print(test)
         return
@@ -219,8 +170,9 @@ def impute(arguments: Namespace) -> None:
     """Fill the gaps of a file."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
-    with open_array(arguments, every_period=True) as (da, time_dim):
-        ds, score = _with_score(impute_array(da, time_dim, arguments.level))
+    with open_call(arguments, every_period=True) as call:
+        da = call["da"]
+        ds, score = _with_score(impute_array(**call))
         count = int(next(iter(ds.values())).count() - da.count())
         said = (
             f"Filled {count:,} gaps. {score}" if count else "There are no gaps to fill."
@@ -232,12 +184,10 @@ def forecast(arguments: Namespace) -> None:
     """Forecast a file."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
-    with open_array(arguments, every_period=True) as (da, time_dim):
-        result = forecast_array(
-            da, time_dim, **picked(arguments, "steps", "level", "season")
-        )
+    with open_call(arguments, every_period=True) as call:
+        result = forecast_array(**call)
         ds, score = _with_score(result)
-        first, last = map(label_text, ds.get_index(time_dim)[[0, -1]])
+        first, last = map(label_text, ds.get_index(call["time_dim"])[[0, -1]])
         season = f", with a season of {n}" if (n := result.attrs["season"]) > 1 else ""
         _print(
             f"Forecast {first} to {last}{season}. {score}",
@@ -250,7 +200,6 @@ def show(arguments: Namespace) -> None:
     saved = resolved(arguments.input)
     check_outputs(arguments.output, arguments.report, [saved, backup_of(saved)])
     check_format(arguments.output, is_fit=True)
-    arguments.wording.keep_paths([arguments.input])
     result = open_fit(arguments.input)
     texts: list[object] = []
     if arguments.dim is not None:

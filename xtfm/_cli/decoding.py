@@ -73,7 +73,8 @@ class Decoded:
             if key in self._unreadable:
                 raise InputError(
                     f"The values of {key!r} cannot be decoded from its attributes "
-                    f"({self._unreadable[key]}). Correct those in the file."
+                    f"({self._unreadable[key]}).",
+                    "Correct those in the file.",
                 )
             if key in self._left_as_numbers:
                 self._left_as_numbers.remove(key)

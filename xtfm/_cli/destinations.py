@@ -8,11 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._api.result.tensor_factor_fit import TensorFactorFit
-from xtfm._errors import InputError, printable, quoted
+from xtfm._errors import InputError
+from xtfm._export.csv_files import fragile_texts, write_csv
 from xtfm._export.datasets import write_netcdf, write_zarr
-from xtfm._export.delimited import fragile_texts, write_csv
 from xtfm._export.sheets import long_table
 from xtfm._export.workbook import require_writer, write_workbook
+from xtfm._messages import printable, quoted
 from xtfm._storage.atomic import backup_of, resolved
 from xtfm._storage.targets import file_target, folder_target
 
@@ -48,8 +49,8 @@ def check_outputs(
             for own, other in product(written, taken)
         ):
             raise InputError(
-                f"Writing {str(path)!r} would overwrite an input or another output. "
-                "Choose another path."
+                f"Writing {str(path)!r} would overwrite an input or another output.",
+                "Choose another path.",
             )
         (folder_target if is_store else file_target)(path)
         taken += written
@@ -62,13 +63,13 @@ def check_format(output: Path | None, is_fit: bool) -> None:
         require_writer()
     elif is_fit and suffix == ".csv":
         raise InputError(
-            f"A fit is several tables, which {str(output)!r} cannot hold. End the name in "
-            ".xlsx for a workbook, or in .nc to open it again."
+            f"A fit is several tables, which {str(output)!r} cannot hold.",
+            "End the name in .xlsx for a workbook, or in .nc to open it again.",
         )
     elif output is not None and not is_fit and suffix not in _SUFFIXES:
         raise InputError(
-            f"The format of {str(output)!r} is not known. End the name in one of "
-            f"{quoted(_SUFFIXES)}."
+            f"The format of {str(output)!r} is not known.",
+            f"End the name in one of {quoted(_SUFFIXES)}.",
         )
 
 

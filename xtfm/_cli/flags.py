@@ -1,21 +1,26 @@
 """The commands' arguments."""
 
 import argparse
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
-from xtfm._core.estimate.methods import METHODS
-from xtfm._core.model.rotation import ROTATIONS
-from xtfm._core.prepare.preparation import MISSING
-from xtfm._core.prepare.transformations import TRANSFORMATIONS
-from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE, RULES
-from xtfm._errors import printable
-from xtfm._readers.trade.sides import SIDES
+from xtfm._api.break_test import break_test
+from xtfm._api.fit import fit as fit_array
+from xtfm._api.forecast import forecast
+from xtfm._api.impute import impute
+from xtfm._api.select_rank import select_rank
+from xtfm._errors import InputError
+from xtfm._messages import printable
+from xtfm._options.option import REQUIRED, Flag, Option, options_of
+from xtfm._readers.tables.read_table import read_table
+from xtfm._readers.trade.read_trade import read_trade
 from xtfm._storage.atomic import expanded
 from xtfm._version import __version__
 
 from . import commands
+from .inputs import TABLE_OPTIONS, TRADE_OPTIONS
 from .wording import Flags
 
 _SALES = "sales.csv --dims month shop product"
@@ -35,10 +40,6 @@ EXAMPLES = {
     ],
     "show": ["fit.nc", "fit.nc --by lat --report fit.html -o fit.xlsx"],
 }
-_R_MAX_HELP = (
-    "the largest rank that is estimated: 12, or 12,8, or lat=12,lon=8 "
-    f"(default: {DEFAULT_R_MAX})"
-)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -59,6 +60,18 @@ class _Parser(argparse.ArgumentParser):
             for name, command in self.commands.items()
         }
 
+    def parse_args(self, *args: Any, **kwargs: Any) -> Any:
+        """Parse. In ``--value sales in.csv``, all but the first word are the input."""
+        arguments = super().parse_args(*args, **kwargs)
+        if getattr(arguments, "inputs", None) == []:
+            column, *paths = getattr(arguments, "value", [None])
+            if not paths:
+                self.commands[arguments.command].error(
+                    "the following arguments are required: INPUT"
+                )
+            arguments.value, arguments.inputs = [column], list(map(_path, paths))
+        return arguments
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"xtfm: error: {printable(message)}. See '{self.prog} --help'.\n")
 
@@ -69,151 +82,107 @@ def _path(text: str) -> Path:
     return path.absolute() if str(path).startswith("~") else path
 
 
-def _seed(text: str) -> int:
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError("a seed is a whole number of at least 0")
-    return int(text)
+def _help_of(option: Option, flag: Flag, default: Any) -> str:
+    """Give a flag's own help, or else the first sentence of its option's."""
+    text = flag.help or option.help[0].lower() + option.help[1:].partition(". ")[
+        0
+    ].rstrip(".")
+    has_default = default not in (None, False, REQUIRED, "time")
+    return text + (f" (default: {default})" if has_default else "")
 
 
-def _number_or_word(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
+def _as_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
+    """Make a refused word a bad flag."""
+
+    def parsed(word: str) -> Any:
+        try:
+            return parse(word)
+        except InputError as error:
+            cause = error.cause.with_flags(lambda argument: "the value")
+            raise argparse.ArgumentTypeError(str(cause).rstrip(".")) from error
+
+    return parsed
 
 
-def _season(text: str) -> int | str | None:
-    if text not in ("auto", "none") and not text.isdecimal():
-        raise argparse.ArgumentTypeError("give auto, none or a number of periods")
-    return int(text) if text.isdecimal() else None if text == "none" else text
+def _how_to_parse(option: Option, flag: Flag) -> dict[str, Any]:
+    """Tell argparse what an option's type and flag say."""
+    if option.alternatives[0] is bool:
+        return {
+            "action": argparse.BooleanOptionalAction
+            if option.allows_none
+            else "store_true"
+        }
+    how: dict[str, Any] = {"metavar": flag.metavar}
+    if option.choices:
+        # A None that is the default needs no word.
+        how["choices"] = [
+            word or "none" for word in option.choices if word or option.default
+        ]
+    elif flag.parse is not None:
+        how["type"] = _as_type(flag.parse)
+    elif flag.read is None and option.alternatives[0] in (int, float):
+        how["type"] = option.alternatives[0]
+    if flag.several:
+        how |= {"nargs": "+", "action": "extend" if flag.repeats else "store"}
+    return how
 
 
-def _add_input_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
+def _add_flags(
+    group: Any,
+    function: Callable[..., Any],
+    names: Iterable[str],
+    may_require: bool = False,
+) -> None:
+    """Add the flags of some of a function's options. One that is not given is not passed on."""
+    options, parameters = options_of(function), inspect.signature(function).parameters
+    for name in names:
+        option, default = options[name], parameters[name].default
+        if (flag := option.flag) is not None:
+            group.add_argument(
+                *(flag.names or [f"--{name.replace('_', '-')}"]),
+                dest=name,
+                default=argparse.SUPPRESS,
+                required=may_require and default is REQUIRED,
+                help=_help_of(option, flag, default),
+                **_how_to_parse(option, flag),
+            )
+
+
+def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> None:
+    """Add the input, the flags of the call that is made on it, and those of the readers."""
+    parser.add_argument(
         "inputs",
         type=_path,
-        nargs="+",
+        nargs="*",
         metavar="INPUT",
-        help="a netCDF file, a zarr store, trade exports, or any table with --dims",
+        help="a netCDF file, a zarr store, trade exports, or any tables with --dims",
     )
-    add("-v", "--variable", help="the variable, if the file has several")
-    add(
-        "--time-dim",
-        help="the time dimension (default: time, or a table's column of dates)",
+    parser.add_argument(
+        "-v",
+        "--variable",
+        default=argparse.SUPPRESS,
+        help="the variable, if the file has several",
     )
-    _add_table_arguments(parser)
-    _add_trade_arguments(parser)
-
-
-def _add_table_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("for any table").add_argument
-    add("--dims", nargs="+", metavar="COLUMN", help="the columns that hold labels")
-    add(
-        "--value",
-        metavar="COLUMN",
-        help="the column of values, if several hold numbers",
-    )
-    add(
-        "--duplicates",
-        choices=["raise", "sum"],
-        help="sum adds up rows with the same labels",
-    )
-    add(
-        "--day-first",
-        action=argparse.BooleanOptionalAction,
-        help="whether 01/02/2024 is in February",
-    )
-    add = parser.add_argument_group("for tables and trade exports").add_argument
-    add("--encoding", help="the files' code page, if it is unusual")
-    add(
-        "--decimal",
-        choices=[".", ","],
-        metavar="MARK",
-        help="the decimal mark, if it is ambiguous",
-    )
-    add("--sheet", help="the sheet of a spreadsheet")
-    add("--max-bytes", type=float, help="the size above which the array is refused")
-
-
-def _add_data_arguments(parser: argparse.ArgumentParser) -> None:
-    _add_input_arguments(parser)
-    add = parser.add_argument
-    add(
-        "--transformation",
-        choices=list(TRANSFORMATIONS),
-        help="fit this function of each value",
-    )
-    add(
-        "--effects",
-        action="extend",
-        nargs="+",
-        metavar="DIM",
-        help="dimensions with an effect in each period: exporter importer, or "
-        "exporter:commodity for one per pair",
-    )
-    add("--center", action="store_true", help="subtract each cell's mean")
-    add("--standardize", action="store_true", help="centre, and scale each cell")
-    add(
-        "--weights",
-        metavar="VARIABLE",
-        help="a variable that multiplies the data, or coslat for area weights",
-    )
-    add("--lags", type=int, help="the largest lag of a lag method or rule")
-    add("--missing", choices=MISSING, default="auto", help="what to do with NaN")
-
-
-def _add_trade_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("for trade exports").add_argument
-    add("--reported-by", choices=list(SIDES), help="whose figures to read")
-    add(
-        "--columns",
-        nargs="+",
-        metavar="ROLE=NAME",
-        help="the columns of another layout: time=year exporter=from importer=to value=usd",
-    )
-    add("--measure", choices=["value", "quantity"], help="money, or tonnes")
-    add(
-        "--sparse",
-        action="store_true",
-        default=None,
-        help="hold only the flows, for very large data",
-    )
-    add(
-        "--countries",
-        nargs="+",
-        metavar="CODE",
-        help="codes or names, as in DEU FRA or DEU,FRA",
-    )
-    add(
-        "--commodities", help="sections, chapters, or a JSON file of each group's codes"
-    )
-    add(
-        "--rolling-mean",
-        type=int,
-        metavar="N",
-        help="average over N periods; the paper takes 3 months",
-    )
-
-
-def _add_estimator_arguments(
-    parser: argparse.ArgumentParser, default_rule: str
-) -> None:
-    add = parser.add_argument
-    add(
-        "-r",
-        "--ranks",
-        dest="r",
-        metavar="RANKS",
-        nargs="+",
-        help="auto, a share of the variance such as 0.9, or ranks: 3, or 4,4,6, or "
-        f"exporter=4,importer=4,commodity=6 (default: {default_rule})",
-    )
-    add("--r-max", help=_R_MAX_HELP)
-    add("--method", choices=list(METHODS), default="projected", help="the estimator")
-    add("--steps", type=int, help="projections, for the method projected")
-    add("--tol", type=float, help="the tolerance of a method that iterates")
-    add("--max-iter", type=int, help="the most sweeps of a method that iterates")
+    _add_flags(parser, function, options_of(function), may_require=True)
+    parser.set_defaults(options=options_of(function))
+    for title, reader, names in (
+        (
+            "for any table",
+            read_table,
+            [name for name in TABLE_OPTIONS if name not in TRADE_OPTIONS],
+        ),
+        (
+            "for tables and trade exports",
+            read_table,
+            [name for name in TABLE_OPTIONS if name in TRADE_OPTIONS],
+        ),
+        (
+            "for trade exports",
+            read_trade,
+            [name for name in TRADE_OPTIONS if name not in TABLE_OPTIONS],
+        ),
+    ):
+        _add_flags(parser.add_argument_group(title), reader, names)
 
 
 def build_parser() -> _Parser:
@@ -241,7 +210,6 @@ def build_parser() -> _Parser:
 
     save_help = "where to save the fit: .nc, .zarr, or .xlsx for a workbook"
     result_help = "where to write the result: .nc, .zarr, .xlsx or .csv"
-    level_help = "also give intervals of this coverage, such as 0.9"
     report_help = "where to write an HTML report"
 
     demo = add_command("demo", help="fit the food-trade data and show its hubs")
@@ -254,50 +222,27 @@ def build_parser() -> _Parser:
     )
 
     fit = add_command("fit", help="fit a model to a file")
-    _add_data_arguments(fit)
-    _add_estimator_arguments(fit, "the largest gap")
-    add = fit.add_argument
-    add("-o", "--output", type=_path, help=save_help)
-    add("--report", type=_path, help=report_help)
-    add("--rotation", choices=[kind or "none" for kind in ROTATIONS], default="varimax")
-    add("--kaiser", action="store_true", help="rotate with rows at unit length")
-
-    rank = add_command("rank", help="estimate the ranks of a file")
-    _add_data_arguments(rank)
-    add = rank.add_argument
-    add("--method", choices=RULES, default=DEFAULT_RULE, help="the rule")
-    add("--r-max", help=_R_MAX_HELP)
-    add(
-        "-c",
-        type=_number_or_word,
-        help="the ratio's constant: a number, trace or adaptive",
+    _add_call(fit, fit_array)
+    fit.add_argument("-o", "--output", type=_path, help=save_help)
+    fit.add_argument("--report", type=_path, help=report_help)
+    fit.add_argument(
+        "--kaiser", action="store_true", help="rotate with rows at unit length"
     )
+
+    _add_call(add_command("rank", help="estimate the ranks of a file"), select_rank)
 
     breaks = add_command("breaks", help="test whether the loadings changed, and when")
-    _add_data_arguments(breaks)
-    _add_estimator_arguments(breaks, "auto")
-    breaks.add_argument(
-        "--seed", dest="rng", type=_seed, metavar="N", help="for the p-values"
-    )
+    _add_call(breaks, break_test)
     breaks.add_argument("-o", "--output", type=_path, help=result_help)
 
-    impute = add_command("impute", help="fill the gaps of a file")
-    _add_input_arguments(impute)
-    impute.add_argument("-o", "--output", type=_path, required=True, help=result_help)
-    impute.add_argument("--level", type=float, help=level_help)
-
-    forecast = add_command("forecast", help="forecast every series of a file")
-    _add_input_arguments(forecast)
-    add = forecast.add_argument
-    add("--steps", type=int, required=True, help="the number of periods to forecast")
-    add("-o", "--output", type=_path, required=True, help=result_help)
-    add("--level", type=float, help=level_help)
-    add(
-        "--season",
-        type=_season,
-        default="auto",
-        help="the periods in a cycle, none, or auto (default)",
-    )
+    for name, function, job in (
+        ("impute", impute, "fill the gaps of a file"),
+        ("forecast", forecast, "forecast every series of a file"),
+    ):
+        _add_call(command := add_command(name, help=job), function)
+        command.add_argument(
+            "-o", "--output", type=_path, required=True, help=result_help
+        )
 
     show = add_command("show", help="print a saved fit")
     show.add_argument("input", type=_path, help="a saved fit")

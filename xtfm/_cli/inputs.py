@@ -1,49 +1,51 @@
 """Opening the command line's data: a netCDF file, a zarr store, trade exports or any table."""
 
 import glob
-import json
-import re
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from xtfm._errors import InputError, printable, quoted
+from xtfm._errors import InputError
 from xtfm._labels.array_checks import candidates
+from xtfm._labels.data_access import is_sparse
 from xtfm._labels.frame import labels_text
+from xtfm._messages import Argument, printable, quoted, say
+from xtfm._options.option import Option, options_of
+from xtfm._options.words import GROUPINGS
 from xtfm._readers.codes.countries import is_code_list
-from xtfm._readers.containers.files import Source
-from xtfm._readers.tables.read_table import REPEATS, read_table
+from xtfm._readers.containers.files import Source, parquet_parts
+from xtfm._readers.tables.read_table import read_table
 from xtfm._readers.trade.read_trade import read_trade
 from xtfm._storage.atomic import expanded
 from xtfm._storage.format import VERSION_ATTRIBUTE
 from xtfm._storage.opening import is_netcdf, open_dataset
+from xtfm._time.calendar import Calendar
+from xtfm._time.time_dim import time_dim_of
 
 from .decoding import Decoded
-from .table_time import absent_periods, time_dim_of, with_dates, with_year_joined
-
-_TRADE_FLAGS = (
-    "reported_by",
-    "countries",
-    "commodities",
-    "columns",
-    "measure",
-    "sparse",
-    "rolling_mean",
-)
-_FILE_FLAGS = ("encoding", "decimal", "sheet", "max_bytes")
-_TABLE_FLAGS = ("dims", "value", "duplicates", "day_first")
-_MODEL_FLAGS = ("transformation", "center", "standardize", "missing", "lags")
-_GROUPINGS = (None, "sections", "chapters")
-_TOTAL = re.compile(r"(grand |sub)?totals?|all|sum|summe|gesamt|totale?", re.IGNORECASE)
+from .table_input import open_tables
 
 
-def picked(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """Give some arguments by name."""
-    return {name: getattr(arguments, name) for name in names}
+def _with_flags(function: Callable[..., Any]) -> dict[str, Option]:
+    return {
+        name: option for name, option in options_of(function).items() if option.flag
+    }
+
+
+TABLE_OPTIONS, TRADE_OPTIONS = _with_flags(read_table), _with_flags(read_trade)
+
+
+def given(arguments: Namespace, options: Mapping[str, Option]) -> dict[str, Any]:
+    """Give the values of those of some options whose flags were given."""
+    found = {name: getattr(arguments, name) for name in options if name in arguments}
+    for name in found:
+        if (flag := options[name].flag) and flag.read:
+            found[name] = flag.read(found[name])
+    return found
 
 
 def _matches(arguments: Namespace) -> list[Path]:
@@ -60,22 +62,24 @@ def files_read(arguments: Namespace) -> list[Path]:
     folders = {file.parent for file in files if not _holds_arrays(file)}
     beside = (other for folder in folders for other in folder.iterdir())
     files += [other for other in beside if is_code_list(Source(other))]
-    if arguments.commodities not in _GROUPINGS:
+    if "commodities" in arguments and arguments.commodities not in GROUPINGS:
         files.append(expanded(arguments.commodities))
     return files
 
 
 def _holds_arrays(path: Path) -> bool:
-    if path.is_dir() or path.suffix in (".nc", ".nc4", ".zarr"):
+    if path.is_dir():
+        return not parquet_parts(path)
+    if path.suffix in (".nc", ".nc4", ".zarr"):
         return True
     return path.is_file() and is_netcdf(path)
 
 
-def _refuse(arguments: Namespace, flags: tuple[str, ...], kind: str) -> None:
+def _refuse(arguments: Namespace, flags: Iterable[str], kind: str) -> None:
     for name in flags:
-        if getattr(arguments, name, None) is not None:
+        if name in arguments:
             raise InputError(
-                f"--{name.replace('_', '-')} does not apply to {kind}. Leave it out."
+                say("{} does not apply to {}.", Argument(name), kind), "Leave it out."
             )
 
 
@@ -92,46 +96,20 @@ def _variable(
         )
     found = "several variables" if name is None else f"no variable {name!r}"
     raise InputError(
-        f"The file has {found}. Pass {flag} with one of {quoted(names, 20)}."
+        f"The file has {found}.", f"Pass {flag} with one of {quoted(names, 20)}."
     )
 
 
-def _grouping(text: str | None) -> Any:
-    if text in _GROUPINGS:
-        return text
-    try:
-        return json.loads(expanded(str(text)).read_bytes())
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(
-            f"--commodities {text!r} is neither sections, chapters nor a readable JSON file "
-            f'such as {{"fuel": ["27"]}} ({error}).'
-        ) from error
-
-
-def _effects(words: list[str] | None, da: xr.DataArray) -> list[tuple[str, ...]]:
+def _effects(words: list[str], da: xr.DataArray) -> list[tuple[str, ...]]:
     """Split words at commas and colons, unless they are the names of dims."""
     entries = (
-        e
-        for word in words or ()
-        for e in ([word] if word in da.dims else word.split(","))
+        e for word in words for e in ([word] if word in da.dims else word.split(","))
     )
     return [(e,) if e in da.dims else tuple(e.split(":")) for e in entries if e]
 
 
 def _trade(arguments: Namespace) -> xr.DataArray:
-    options = picked(arguments, *_TRADE_FLAGS, *_FILE_FLAGS) | {
-        "commodities": _grouping(arguments.commodities)
-    }
-    if arguments.countries is not None:
-        # A comma before a space belongs to a name, as in "Korea, Rep.".
-        options["countries"] = [
-            c for word in arguments.countries for c in re.split(r",(?! )", word) if c
-        ]
-    if arguments.columns is not None:
-        pairs = (word.partition("=") for word in arguments.columns)
-        options["columns"] = {role: name for role, _, name in pairs}
-    given = {name: value for name, value in options.items() if value is not None}
-    trade = read_trade(arguments.inputs, **given)
+    trade = read_trade(arguments.inputs, **given(arguments, TRADE_OPTIONS))
     facts = trade.attrs
     shape = " x ".join(f"{size} {dim}" for dim, size in trade.sizes.items())
     units = f", in {facts['units']}" if "units" in facts else ""
@@ -144,96 +122,7 @@ def _trade(arguments: Namespace) -> xr.DataArray:
         print(printable(f"Dropped the aggregates {facts['dropped_aggregates']}."))
     if facts["value_outside_groups"]:
         print(f"{facts['share_outside_groups']:.2%} of trade is in no commodity group.")
-    print()
     return trade
-
-
-def _table(arguments: Namespace, every_period: bool) -> tuple[xr.DataArray, str]:
-    options = picked(arguments, *_TABLE_FLAGS, *_FILE_FLAGS)
-    da = read_table(
-        arguments.inputs[0], **{k: v for k, v in options.items() if v is not None}
-    )
-    repeats = da.encoding.pop(REPEATS, 0)
-    da = with_year_joined(da, arguments.time_dim)
-    time_dim = arguments.time_dim or time_dim_of(da)
-    da = with_dates(da, time_dim)
-    shape = " x ".join(f"{size} {dim}" for dim, size in da.sizes.items())
-    print(printable(f"Read {shape} of {da.name}, with {time_dim} as time."))
-    if repeats:
-        print(
-            f"{repeats:,} rows repeat another, and count once. To add them up, pass "
-            "--duplicates sum."
-        )
-    labels = (label for index in da.indexes.values() for label in index)
-    if totals := [x for x in labels if isinstance(x, str) and _TOTAL.fullmatch(x)]:
-        print(
-            f"{totals[0]!r} is taken as a label like any other. If it is a sum, remove its rows."
-        )
-    if every_period and len(absent := absent_periods(da.indexes.get(time_dim))):
-        print(f"No row has {labels_text(absent)}, so those are gaps.")
-        da = da.reindex({time_dim: da.indexes[time_dim].union(absent)})
-    print()
-    return da, time_dim
-
-
-def _one_input(arguments: Namespace, advice: str) -> None:
-    if len(arguments.inputs) > 1:
-        raise InputError(f"Only trade exports can be given as several files. {advice}")
-
-
-@contextmanager
-def _opened(
-    arguments: Namespace, every_period: bool
-) -> Iterator[tuple[xr.DataArray, str, Decoded | None]]:
-    """Give the array, its time dim, and the file if that may hold other variables."""
-    arguments.wording.keep_paths([*arguments.inputs, *_matches(arguments)])
-    time_dim = arguments.time_dim or "time"
-    if any(_holds_arrays(path) for path in arguments.inputs):
-        _refuse(
-            arguments,
-            _TRADE_FLAGS + _FILE_FLAGS + _TABLE_FLAGS,
-            "a netCDF file or zarr store",
-        )
-        _one_input(
-            arguments,
-            "Join netCDF files with xarray.open_mfdataset, and fit the result.",
-        )
-        with open_dataset(arguments.inputs[0], decode_cf=False) as raw:
-            if VERSION_ATTRIBUTE in raw.attrs and arguments.variable is None:
-                raise InputError(
-                    f"{arguments.inputs[0]} is a saved fit, not data. Print it with xtfm show."
-                )
-            file = Decoded(raw)
-            names = candidates(file.dataset, time_dim)
-            yield (
-                _variable(file, arguments.variable, "--variable", names),
-                time_dim,
-                file,
-            )
-    elif arguments.dims is not None:
-        _refuse(
-            arguments, (*_TRADE_FLAGS, "variable"), "a table that is read by --dims"
-        )
-        _one_input(arguments, "Join the tables into one.")
-        yield *_table(arguments, every_period), None
-    else:
-        _refuse(arguments, ("variable", "weights"), "trade exports")
-        _refuse(
-            arguments,
-            _TABLE_FLAGS,
-            "trade exports, as files without --dims are taken to be",
-        )
-        yield _trade(arguments), time_dim, None
-
-
-@contextmanager
-def open_array(
-    arguments: Namespace, every_period: bool
-) -> Iterator[tuple[xr.DataArray, str]]:
-    """Open the input, and name its time dim."""
-    with _opened(arguments, every_period) as (da, time_dim, _):
-        arguments.wording.keep_labels(da)
-        yield da, time_dim
 
 
 def _weights(name: str | None, file: Decoded | None) -> xr.DataArray | str | None:
@@ -247,14 +136,77 @@ def _weights(name: str | None, file: Decoded | None) -> xr.DataArray | str | Non
     return _variable(file, name, "--weights", names)
 
 
+def _with_absent_periods(da: xr.DataArray, time_dim: str) -> xr.DataArray:
+    """Make gaps of the few periods that no row has."""
+    if time_dim not in da.indexes or is_sparse(da.variable):
+        return da
+    labels = da.indexes[time_dim]
+    every = Calendar(labels, time_dim).completed()
+    if len(every) == len(labels):
+        return da
+    print(f"No row has {labels_text(every[~every.isin(labels)])}, so those are gaps.")
+    return da.reindex({time_dim: every})
+
+
 @contextmanager
-def open_data(arguments: Namespace) -> Iterator[dict[str, Any]]:
-    """Open the input, and give the arguments that every call on a model shares."""
-    with _opened(arguments, every_period=False) as (da, time_dim, file):
-        arguments.wording.keep_labels(da)
-        yield picked(arguments, *_MODEL_FLAGS) | {
-            "da": da,
-            "time_dim": time_dim,
-            "effects": _effects(arguments.effects, da),
-            "weights": _weights(arguments.weights, file),
-        }
+def _opened(
+    arguments: Namespace, every_period: bool
+) -> Iterator[tuple[xr.DataArray, str, Decoded | None]]:
+    """Give the array, its time dim, and the file if that may hold other variables."""
+    time_dim = getattr(arguments, "time_dim", "time")
+    if any(_holds_arrays(path) for path in arguments.inputs):
+        _refuse(
+            arguments, [*TRADE_OPTIONS, *TABLE_OPTIONS], "a netCDF file or zarr store"
+        )
+        if len(arguments.inputs) > 1:
+            raise InputError(
+                "Only tables and trade exports can be given as several files.",
+                "Join netCDF files into one first.",
+            )
+        with open_dataset(arguments.inputs[0], decode_cf=False) as raw:
+            if VERSION_ATTRIBUTE in raw.attrs and "variable" not in arguments:
+                raise InputError(
+                    f"{arguments.inputs[0]} is a saved fit, not data.",
+                    "Print it with xtfm show.",
+                )
+            file = Decoded(raw)
+            names = candidates(file.dataset, time_dim)
+            da = _variable(
+                file, getattr(arguments, "variable", None), "--variable", names
+            )
+            yield da, time_dim_of(da, time_dim), file
+        return
+    if "dims" in arguments:
+        foreign = [
+            *(name for name in TRADE_OPTIONS if name not in TABLE_OPTIONS),
+            "variable",
+        ]
+        _refuse(arguments, foreign, "a table that is read by --dims")
+        options = given(arguments, TABLE_OPTIONS)
+        da, time_dim = open_tables(
+            arguments.inputs, options, getattr(arguments, "time_dim", None)
+        )
+    else:
+        _refuse(arguments, ("variable", "weights"), "trade exports")
+        foreign = [name for name in TABLE_OPTIONS if name not in TRADE_OPTIONS]
+        _refuse(
+            arguments, foreign, "trade exports, as files without --dims are taken to be"
+        )
+        da = _trade(arguments)
+    da = _with_absent_periods(da, time_dim) if every_period else da
+    print()
+    yield da, time_dim, None
+
+
+@contextmanager
+def open_call(
+    arguments: Namespace, every_period: bool = False
+) -> Iterator[dict[str, Any]]:
+    """Open the input, and give the arguments of the command's call."""
+    call = given(arguments, arguments.options)
+    with _opened(arguments, every_period) as (da, time_dim, file):
+        if "effects" in call:
+            call["effects"] = _effects(call["effects"], da)
+        if "weights" in call:
+            call["weights"] = _weights(call["weights"], file)
+        yield call | {"da": da, "time_dim": time_dim}

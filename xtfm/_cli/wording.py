@@ -1,48 +1,15 @@
 """Messages as the command line shows them: flags for arguments, and no control codes."""
 
 import argparse
-import ast
 import json
-import re
 import shlex
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import xarray as xr
-
-from xtfm._errors import printable
+from xtfm._errors import InputError, XtfmWarning
+from xtfm._messages import Argument, Message, printable
 
 Flags = Mapping[str, argparse.Action]
-
-_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
-
-
-def _bracketed(depth: int) -> str:
-    inner = f"|{_bracketed(depth - 1)}" if depth else ""
-    return rf"[(\[{{](?:{_QUOTED}|[^()\[\]{{}}'\"]{inner})*+[)\]}}]"
-
-
-_GROUP = _bracketed(3)
-_NAME = r"[A-Za-z_]\w*"
-_VALUE = rf"{_QUOTED}|{_GROUP}|[\w+-]+(?:\.[\w+-]+)*"
-_START, _END = r"(?<![^\s(])", r"(?=[.,;:)]*(?:\s|$))"
-_TOKEN = re.compile(
-    rf"(?<=argument )'(?P<cited>{_NAME})'"
-    rf"|(?<!\w){_QUOTED}"
-    rf"|(?P<cell>\((?P<dim>[^=()]+)=[^()]*\))"
-    rf"|{_START}(?P<name>{_NAME})=(?P<value>{_VALUE})?{_END}"
-    rf"|{_START}(?P<code>{_NAME}(?:\.{_NAME}|{_GROUP})*+){_END}"
-)
-# After these words comes advice, not a label that looks like it.
-_ADVICE = re.compile(r"\b([Pp]ass|say,|as in|with|or|and) $")
-_PYTHON = " (in Python)"
-_FUNCTIONS = ("read_trade", "open_fit", "rolling_validation")
-_WORDS = {
-    "da": "the data",
-    "None": "nothing",
-    "select_rank": "xtfm rank",
-    "read_table": "--dims",
-}
 
 
 def printable_lines(text: object) -> str:
@@ -58,112 +25,67 @@ def _flag_of(action: argparse.Action) -> str:
     return short if short in action.option_strings else long
 
 
-def _spelled(action: argparse.Action, source: str | None) -> str:
-    """Write an argument's value, given as Python source, as a flag that has its effect."""
+def _word(value: Any) -> str:
+    if isinstance(value, tuple | list):
+        return ":".join(map(str, value))
+    is_whole = isinstance(value, float) and value.is_integer()
+    return str(int(value) if is_whole else value)
+
+
+def _words(action: argparse.Action, value: Any) -> list[str]:
+    """Write a value as the words that its flag takes."""
+    if isinstance(value, Mapping):
+        pairs = [
+            f"{key}={_word(part)}"
+            for key, parts in value.items()
+            for part in (parts if isinstance(parts, list) else [parts])
+        ]
+        return pairs if "=" in str(action.metavar) else [",".join(pairs)]
+    if not isinstance(value, list | tuple):
+        return [_word(value)]
+    words = list(map(_word, value))
+    return [",".join(words)] if action.dest in ("r", "r_max") else words
+
+
+def _spelled(action: argparse.Action, value: Any) -> str:
+    """Write an argument as a flag that has its effect."""
     flag = _flag_of(action)
-    if source is None:
+    if value is ... or value is True:
         return flag
-    try:
-        value: Any = ast.literal_eval(source)
-    except (SyntaxError, ValueError):
-        value = source  # Such as nan.
-    if value is None and "none" in (action.choices or ()):
+    if value is None and action.dest in ("rotation", "season"):
         return f"{flag} none"
     if value is False and isinstance(action, argparse.BooleanOptionalAction):
         return action.option_strings[-1]
-    if value is None or isinstance(value, bool):
-        return flag if value else f"no {flag}"
-    if value in (..., [...]):
-        return f"{flag} ..."
-    if isinstance(value, dict) and action.dest == "columns":
-        words = [f"{key}={part}" for key, part in value.items()]
-    elif isinstance(value, dict):
-        if not all(isinstance(part, int) for part in value.values()):
-            return f"{flag} with a JSON file of {json.dumps(value, default=str)}"
-        words = [",".join(f"{key}={part}" for key, part in value.items())]
-    elif isinstance(value, list | tuple):
-        words = [
-            ":".join(map(str, part)) if isinstance(part, tuple) else str(part)
-            for part in value
-        ]
-        if all(isinstance(part, int) for part in value):
-            words = [",".join(words)]
-    else:
-        words = [value if isinstance(value, str) else source]
-    return f"{flag} {shlex.join(words)}"
-
-
-def _is_python(code: str) -> bool:
-    is_function = code in _FUNCTIONS or hasattr(xr.DataArray, code)
-    return ("_" in code and is_function) or re.match(
-        r"(da|ds|fit|np|pd|xr|xarray|xtfm)\.|[\w.]+\((?!s\))", code
-    ) is not None
+    if value is None or value is False:
+        return f"no {flag}"
+    if action.dest == "commodities" and isinstance(value, Mapping):
+        return f"{flag} with a JSON file of {json.dumps(value, default=str)}"
+    return f"{flag} {shlex.join(_words(action, value))}"
 
 
 class Wording:
-    """Rewrites messages that were worded for Python, from the commands' own flags."""
+    """Words messages with the flags of the command that is running."""
 
     def __init__(self, flags: Mapping[str, Flags], command: str) -> None:
         self._flags, self._command = flags, command
-        self._paths: set[str] = set()
-        self._labels: set[str] = set()
-        self._dims: set[str] = set()
 
-    def keep_paths(self, paths: Collection[object]) -> None:
-        """Leave the user's paths as they are."""
-        self._paths.update(map(str, paths))
-
-    def keep_labels(self, da: xr.DataArray) -> None:
-        """Leave an array's names and labels as they are."""
-        self._dims.update(map(str, da.dims))
-        for index in da.indexes.values():
-            if index.dtype.kind in "OUT":
-                self._labels.update(map(str, index))
-
-    def _flag(self, name: str, value: str | None = None) -> str | None:
+    def _flag(self, argument: Argument) -> str | None:
         """Spell an argument as this command's flag, or failing that as another's."""
         for command in (self._command, *self._flags):
-            if name in self._flags[command]:
-                spelled = _spelled(self._flags[command][name], value)
-                return spelled + f" (of xtfm {command})" * (command != self._command)
+            if (action := self._flags[command].get(argument.name)) is not None:
+                spelled = _spelled(action, argument.value)
+                return (
+                    spelled
+                    if command == self._command
+                    else f"{spelled} (of xtfm {command})"
+                )
         return None
 
-    def _rewritten(self, token: re.Match[str]) -> str:
-        if token["cited"]:
-            return self._flag(token["cited"]) or token[0]
-        if (
-            token["cell"]
-            and token["dim"] not in self._dims
-            and self._flag(token["dim"])
-        ):
-            return f"({_TOKEN.sub(self._rewritten, token[0][1:-1])})"
-        if token["name"]:
-            return self._flag(token["name"], token["value"]) or token[0] + _PYTHON
-        if code := token["code"]:
-            # Most names are English words too; no sentence starts in lower case.
-            is_name = "_" in code or code in ("r", "c", "tol") or token.start() == 0
-            if is_name and (flag := self._flag(code)):
-                return flag
-            if _is_python(code):
-                return code + _PYTHON
-            return _WORDS.get(code, code)
-        return token[0]
+    def __call__(self, message: Message) -> str:
+        """Word a message that must be shown."""
+        return message.with_flags(self._flag) or str(message)
 
-    def __call__(self, message: str) -> str:
-        """Name flags where a message names arguments, and mark what needs Python."""
-        kept = [
-            found.span()
-            for text in self._paths | self._labels
-            if text and text in message
-            for found in re.finditer(rf"{_START}{re.escape(text)}{_END}", message)
-            if not _ADVICE.search(message, 0, found.start())
-            and (found.start() or text in self._paths)  # No label starts a message.
-        ]
-
-        def rewritten(token: re.Match[str]) -> str:
-            is_kept = any(
-                start <= token.start() < token.end() <= end for start, end in kept
-            )
-            return token[0] if is_kept else self._rewritten(token)
-
-        return _TOKEN.sub(rewritten, message)
+    def complaint(self, complaint: InputError | XtfmWarning) -> str:
+        """Word a cause, and those of its remedies that need no Python."""
+        remedies = (remedy.with_flags(self._flag) for remedy in complaint.remedies)
+        return " ".join([self(complaint.cause), *filter(None, remedies)])

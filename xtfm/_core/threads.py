@@ -33,13 +33,6 @@ def _blas() -> Any:
 
 
 @cache
-def has_small_kernels() -> bool:
-    """Say whether BLAS multiplies small matrices without repacking: OpenBLAS with AVX-512."""
-    kernels = {library.get("architecture") for library in _blas().info()}
-    return not kernels.isdisjoint({"SkylakeX", "Cooperlake", "SapphireRapids"})
-
-
-@cache
 def _container_quota() -> int | None:
     with suppress(OSError, ValueError):
         quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from xtfm._core.blocks import Array
 from xtfm._errors import InputError
+from xtfm._messages import say
 
 from .figures import PLAIN, short
 
@@ -46,7 +47,8 @@ def positive(flows: Sequence[Array]) -> list[Array]:
     kept = [np.maximum(np.nan_to_num(flow), 0.0) for flow in flows]
     if not kept[1].any():
         raise InputError(
-            "No flow between hubs is positive. Select other periods or groups with sel."
+            "No flow between hubs is positive.",
+            say("Select other periods or groups with {sel}."),
         )
     return kept
 

@@ -1,7 +1,7 @@
 """One summary of a fit, shown as text or as HTML."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
 from itertools import zip_longest
@@ -12,14 +12,12 @@ import pandas as pd
 from xtfm._core.blocks import Array
 from xtfm._core.model.shares import mean_share
 from xtfm._core.ranks.rules import DEFAULT_RULE
-from xtfm._errors import printable
 from xtfm._labels.frame import factor_dim, label_text
 from xtfm._labels.record import Record
+from xtfm._messages import Argument, InPython, Message, printable, say
 
 _TABLE_SCALE = 30
 _LEADERS = 3
-#: The name of a fact that is advice, worded for Python.
-NOTE = "note"
 FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")
 
 
@@ -171,16 +169,22 @@ def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
 
 def rank_notes(
     rule: str | None, ranks: Sequence[int], capped: Sequence[str]
-) -> list[str]:
+) -> list[Message]:
     """Say where a rule's ranks may be too low."""
     if rule == DEFAULT_RULE and max(ranks) == 1:
+        auto = InPython('r="auto"', Argument("r", "auto"))
         return [
-            'The rule stopped at the first gap. To look past it, fit with r="auto".'
+            say(
+                "The rule stopped at the first gap. To look past it, fit with {}.", auto
+            )
         ]
     if capped:
         return [
-            f"The rank of {', '.join(capped)} is at its cap, so there may be more factors. "
-            "The cap is r_max, or less for a short dimension."
+            say(
+                "The rank of {} is at its cap, so there may be more factors. The cap is "
+                "{r_max}, or less for a short dimension.",
+                ", ".join(capped),
+            )
         ]
     return []
 
@@ -192,8 +196,8 @@ def summary_tables(summary: Summary) -> str:
     )
 
 
-def summarize(record: Record) -> Summary:
-    """Describe a fit."""
+def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
+    """Describe a fit. `word` writes out its advice."""
     frame, model, settings = record.frame, record.model, record.settings
     dates = frame.labels(frame.time_dim)
     periods = f"{len(dates)} ({frame.time_dim}"
@@ -225,7 +229,7 @@ def summarize(record: Record) -> Summary:
         texts = (f"{label_text(dates[at])} {weights[at]:.2f}" for at in lowest)
         facts.append(("lowest weights", "; ".join(texts)))
     facts += [
-        (NOTE, text)
+        ("note", word(text))
         for text in rank_notes(settings.rank_method, model.ranks, settings.capped)
     ]
     factors = [

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array
-from xtfm._labels.axes.calendar import unpacked_dates
+from xtfm._time.text.packed import unpacked_dates
 
 _MAX_TICKS = 6
 _MINUTE, _HOUR, _DAY, _MONTH = 60, 3600, 86_400, 30 * 86_400

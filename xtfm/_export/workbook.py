@@ -44,8 +44,9 @@ def _sheet_name(wish: str, taken: Sequence[str]) -> str:
 def _write_text(sheet: Any, at: tuple[int, int], text: str, style: Any) -> None:
     if len(text) > _MAX_TEXT:
         raise InputError(
-            f"The label {text[:30]!r}... is longer than the {_MAX_TEXT:,} characters that a "
-            "workbook's cell holds. Shorten it, or save as netCDF."
+            f"The label {text[:30]!r}... is longer than the {_MAX_TEXT:,} characters that "
+            f"a workbook's cell holds.",
+            "Shorten it, or save as netCDF.",
         )
     if text.startswith("<r>") and text.endswith("</r>"):
         # XlsxWriter would copy this into the file as markup.
@@ -88,8 +89,9 @@ def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], path: PathLike) -
     for name, table in sheets:
         if len(table) >= _MAX_ROWS or table.shape[1] > _MAX_COLUMNS:
             raise InputError(
-                f"The table {name!r} has {len(table):,} rows and {table.shape[1]:,} columns, more "
-                f"than a sheet's {_MAX_ROWS:,} by {_MAX_COLUMNS:,}. Save it in another format."
+                f"The table {name!r} has {len(table):,} rows and {table.shape[1]:,} "
+                f"columns, more than a sheet's {_MAX_ROWS:,} by {_MAX_COLUMNS:,}.",
+                "Save it in another format.",
             )
     with (
         replacing(file_target(path)) as draft,

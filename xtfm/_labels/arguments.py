@@ -7,16 +7,17 @@ from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
-from xtfm._errors import InputError, InputTypeError, quoted
+from xtfm._errors import InputError, InputTypeError
+from xtfm._messages import Argument, Text, quoted, say
 
 Ranks = int | Sequence[int] | Mapping[str, int]
 #: Ranks, a share of the variance, "auto", or None for the first release's rule.
-RankRequest = Ranks | float | str | None
+RankRequest = Ranks | float | Literal["auto"] | None
 EffectNames = str | Sequence[str | Sequence[str]] | None
 
 
@@ -24,10 +25,17 @@ def whole_number(name: str, value: Any, where: str = "") -> int:
     """Refuse anything but a whole number of at least 1."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(
-            f"{name}={value!r}{where} is not a whole number. Pass 1 or more."
+            say("{}{} is not a whole number.", Argument(name, value), where),
+            "Pass 1 or more.",
         )
     if not (isinstance(value, Integral) or float(value).is_integer()) or value < 1:
-        raise InputError(f"{name}={value}{where} is not a whole number of at least 1.")
+        raise InputError(
+            say(
+                "{}{} is not a whole number of at least 1.",
+                Argument(name, value),
+                where,
+            )
+        )
     return int(value) if isinstance(value, Integral) else int(float(value))
 
 
@@ -36,7 +44,7 @@ def check_range(
 ) -> float:
     """Refuse anything but a number between two limits; `closed` admits the lower."""
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputTypeError(f"{name}={value!r} must be a number.")
+        raise InputTypeError(say("{} must be a number.", Argument(name, value)))
     try:
         number = float(value)
     except OverflowError:
@@ -44,24 +52,30 @@ def check_range(
     if not (low < number < high or (closed and number == low)):
         below = "" if high == np.inf else f" and below {high:g}"
         start = "at least" if closed else "above"
-        raise InputError(f"{name}={value} must be {start} {low:g}{below}.")
+        raise InputError(
+            say("{} must be {} {:g}{}.", Argument(name, value), start, low, below)
+        )
     return number
 
 
 def check_flag(name: str, value: Any) -> bool:
     """Refuse anything but True or False, since text such as "no" would count as true."""
     if not isinstance(value, bool | np.bool_):
-        raise InputTypeError(f"{name}={value!r} must be True or False.")
+        raise InputTypeError(say("{} must be True or False.", Argument(name, value)))
     return bool(value)
 
 
-def check_memory(n_values: int, request: str, fix: str) -> None:
+def check_memory(n_values: int, request: Text, fix: Text) -> None:
     """Refuse a request that needs more numbers at once than memory can hold."""
     if (needed := 8 * n_values) > memory_size():
         gigabytes = Decimal(needed) / 10**9  # A float could overflow.
         raise InputError(
-            f"{request} would need about {gigabytes:.3g} GB of memory, which is more "
-            f"than there is. {fix}"
+            say(
+                "{} would need about {:.3g} GB of memory, which is more than there is.",
+                request,
+                gigabytes,
+            ),
+            fix,
         )
 
 
@@ -93,20 +107,34 @@ def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:
     if isinstance(given, Mapping):
         if unknown := [key for key in given if key not in dims]:
             raise InputError(
-                f"{name} names {quoted(unknown)}, but the non-time dimensions are "
-                f"{quoted(dims, len(dims))}. Pass, say, {name}={example}."
+                say(
+                    "{} names {}, but the non-time dimensions are {}.",
+                    Argument(name),
+                    quoted(unknown),
+                    quoted(dims, len(dims)),
+                ),
+                say("Pass, say, {}.", Argument(name, example)),
             )
         if absent := [dim for dim in dims if dim not in given]:
             raise InputError(
-                f"{name} has no value for {quoted(absent)}. Give one for each non-time "
-                f"dimension, as in {name}={example | dict(given)}."
+                say("{} has no value for {}.", Argument(name), quoted(absent)),
+                say(
+                    "Give one for each non-time dimension, as in {}.",
+                    Argument(name, example | dict(given)),
+                ),
             )
         values = [given[dim] for dim in dims]
     elif isinstance(given, Sequence) and not isinstance(given, str):
         if len(given) != len(dims):
             raise InputError(
-                f"{name} has {len(given)} values, but there are {len(dims)} non-time "
-                f"dimensions: {quoted(dims, len(dims))}. Pass, say, {name}={example}."
+                say(
+                    "{} has {} values, but there are {} non-time dimensions: {}.",
+                    Argument(name),
+                    len(given),
+                    len(dims),
+                    quoted(dims, len(dims)),
+                ),
+                say("Pass, say, {}.", Argument(name, example)),
             )
         values = list(given)
     else:
@@ -124,15 +152,23 @@ def parse_ranks(r: Any, sizes: Mapping[str, int]) -> tuple[int, ...]:
         if rank > sizes[dim]:
             capped = {key: min(value, sizes[key]) for key, value in ranks.items()}
             raise InputError(
-                f"r={rank} is more than dimension {dim!r} can hold ({sizes[dim]} "
-                f"labels). Pass r={capped} or less, or r='auto' to estimate it."
+                say(
+                    "{r} is more than dimension {!r} can hold ({} labels).",
+                    dim,
+                    sizes[dim],
+                    r=rank,
+                ),
+                say(
+                    "Pass {r} or less, or {} to estimate it.",
+                    Argument("r", "auto"),
+                    r=capped,
+                ),
             )
     return tuple(ranks.values())
 
 
 def parse_effects(effects: Any, dims: Sequence[str], time_dim: str) -> list[list[str]]:
     """Read `effects` as the dims of each effect."""
-    example = f"effects={list(dims[:2])}"
     if effects is None:
         return []
     entries = [effects] if isinstance(effects, str) else effects
@@ -140,26 +176,33 @@ def parse_effects(effects: Any, dims: Sequence[str], time_dim: str) -> list[list
         isinstance(e, Sequence) for e in entries
     ):
         raise InputTypeError(
-            f"effects={effects!r} must list dims, or tuples of dims, as in {example}."
+            say("{effects} must list dims, or tuples of dims.", effects=effects),
+            say("Pass, say, {effects}.", effects=list(dims[:2])),
         )
     found = [[entry] if isinstance(entry, str) else list(entry) for entry in entries]
     for at, names in enumerate(found):
         if time_dim in names:
             raise InputError(
-                f"Every effect already varies along {time_dim!r}, so leave that out of effects."
+                f"Every effect already varies along {time_dim!r}.",
+                say("So leave that out of {effects}."),
             )
         if unknown := [name for name in names if name not in dims]:
             raise InputError(
-                f"effects names {quoted(unknown)}, but the non-time dimensions are "
-                f"{quoted(dims, len(dims))}."
+                say(
+                    "{effects} names {}, but the non-time dimensions are {}.",
+                    quoted(unknown),
+                    quoted(dims, len(dims)),
+                )
             )
         if not 0 < len(set(names)) == len(names) or set(names) in map(set, found[:at]):
             raise InputError(
-                f"effects={effects!r} has an empty or repeated entry. Remove it."
+                say("{effects} has an empty or repeated entry.", effects=effects),
+                "Remove it.",
             )
         if len(names) == len(dims):
             raise InputError(
-                f"An effect of {quoted(names, 10)} would fit every value, and leave nothing "
-                "to the factors. For a mean per cell, pass center=True."
+                f"An effect of {quoted(names, 10)} would fit every value, and leave "
+                f"nothing to the factors.",
+                say("For a mean per cell, pass {center}.", center=True),
             )
     return found

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xtfm._errors import InputError, InputTypeError, UndecodedDataWarning, quoted, warn
+from xtfm._errors import InputError, InputTypeError, UndecodedDataWarning, warn
+from xtfm._messages import InPython, quoted, say
 
 from .attributes import undecoded
 from .frame import Frame, labels_text
@@ -47,8 +48,8 @@ def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.Dat
         raise InputError(f"{found}, and none is numeric with two or more dimensions.")
     time = "" if time_dim == "time" else f", time_dim={time_dim!r}"
     raise InputError(
-        f"{found}. The candidates are {quoted(names, 20)}. "
-        f"Name one, as in ds.tfm.fit({names[0]!r}{time})."
+        f"{found}. The candidates are {quoted(names, 20)}.",
+        InPython(f"Name one, as in ds.tfm.fit({names[0]!r}{time})."),
     )
 
 
@@ -59,8 +60,11 @@ def check_array(da: Any, time_dim: str, owner: str = "da") -> None:
     if not isinstance(da, xr.DataArray):
         dims = (time_dim, *(f"dim_{k}" for k in range(1, getattr(da, "ndim", 3))))
         raise InputTypeError(
-            f"Expected an xarray.DataArray, not {type(da).__name__}. Wrap it and name "
-            f"its axes in their order, as in xr.DataArray({owner}, dims={dims})."
+            f"Expected an xarray.DataArray, not {type(da).__name__}.",
+            InPython(
+                f"Wrap it and name its axes in their order, as in xr.DataArray({owner}, "
+                f"dims={dims})."
+            ),
         )
     _check_dims(da, time_dim, owner)
     if da.dtype.kind not in "biuf":
@@ -74,18 +78,21 @@ def check_array(da: Any, time_dim: str, owner: str = "da") -> None:
             ("text or objects", f"If they spell numbers, use {owner}.astype(float)"),
         )
         raise InputTypeError(
-            f"The values are {what} (dtype {da.dtype}), and a fit needs real numbers. "
-            f"{fix}."
+            f"The values are {what} (dtype {da.dtype}), and a fit needs real numbers.",
+            InPython(f"{fix}.", "Choose a variable that holds those."),
         )
     for dim in da.dims:
         if dim in da.coords:
             check_unique(da.coords.variables[dim].to_index(), str(dim), owner)
     if names := undecoded(da.attrs):
         warn(
-            f"The attributes {quoted(names)} suggest values that were not decoded, and "
-            "they are used as they stand. Decode them with "
-            f"xr.decode_cf({owner}.to_dataset(name='values'))['values'].",
-            UndecodedDataWarning,
+            UndecodedDataWarning(
+                f"The attributes {quoted(names)} suggest values that were not decoded, and "
+                f"they are used as they stand.",
+                InPython(
+                    f"Decode them with xr.decode_cf({owner}.to_dataset(name='values'))['values']."
+                ),
+            )
         )
 
 
@@ -110,31 +117,39 @@ def _check_dims(da: xr.DataArray, time_dim: str, owner: str) -> None:
             if old in da.xindexes
         )
         raise InputError(
-            f"The dimensions {dims} repeat a name. Give each its own, as in "
-            f"xr.DataArray({owner}.data, {{{coords}}}, dims={distinct})."
+            f"The dimensions {dims} repeat a name.",
+            InPython(
+                f"Give each its own, as in xr.DataArray({owner}.data, {{{coords}}}, "
+                f"dims={distinct}).",
+                "Give each its own.",
+            ),
         )
     for name in (*dims, *da.coords):
         if not isinstance(name, str):
             raise InputTypeError(
-                f"The name {name!r} is not a string. "
-                f"Rename it: {owner}.rename({{{name!r}: {str(name)!r}}})."
+                f"The name {name!r} is not a string.",
+                InPython(f"Rename it: {owner}.rename({{{name!r}: {str(name)!r}}})."),
             )
     if time_dim not in dims:
         raise InputError(
-            f"time_dim={time_dim!r} is not a dimension of the array. "
-            f"Pass time_dim= one of {quoted(dims, len(dims))}."
+            say("{time_dim} is not a dimension of the array.", time_dim=time_dim),
+            say("Pass as {time_dim} one of {}.", quoted(dims, len(dims))),
         )
     if len(dims) == 1:
         raise InputError(
-            f"The array has only the dimension {time_dim!r}, and a factor model needs "
-            "at least one more. Stack several series with xr.concat(series, 'series')."
+            f"The array has only the dimension {time_dim!r}, and a factor model needs at "
+            f"least one more.",
+            InPython(
+                "Stack several series with xr.concat(series, 'series').",
+                say("For a table, add a column of labels to {dims}."),
+            ),
         )
     check_known_sizes(da, owner)
     for dim, size in da.sizes.items():
         if size == 0:
             what = "periods" if dim == time_dim else "labels"
             raise InputError(
-                f"Dimension {dim!r} has no {what}. Check the selection that made it."
+                f"Dimension {dim!r} has no {what}.", "Check the selection that made it."
             )
 
 
@@ -143,9 +158,11 @@ def check_known_sizes(da: xr.DataArray, owner: str) -> None:
     for dim, size in da.sizes.items():
         if isnan(size):
             raise InputError(
-                f"Dimension {dim!r} has chunks of unknown size, as after a selection by "
-                "a lazy mask. Measure them first: "
-                f"{owner}.copy(data={owner}.data.compute_chunk_sizes())."
+                f"Dimension {dim!r} has chunks of unknown size, as after a selection by a "
+                f"lazy mask.",
+                InPython(
+                    f"Measure them first: {owner}.copy(data={owner}.data.compute_chunk_sizes())."
+                ),
             )
 
 
@@ -153,10 +170,18 @@ def check_unique(labels: pd.Index, dim: str, owner: str) -> None:
     """Refuse labels that occur twice, since they cannot be matched."""
     if not labels.is_unique:
         raise InputError(
-            f"Dimension {dim!r} of {owner} has duplicate labels: "
-            f"{labels_text(labels[labels.duplicated()].unique())}. If they are copies, "
-            f"keep the first with {owner}.drop_duplicates({dim!r}). If they differ, "
-            "correct the labels, or combine the values in a way that suits the quantity."
+            say(
+                "Dimension {!r} of {} has duplicate labels: {}.",
+                dim,
+                InPython(owner, "the data"),
+                labels_text(labels[labels.duplicated()].unique()),
+            ),
+            InPython(
+                f"If they are copies, keep the first with {owner}.drop_duplicates({dim!r}).",
+                "If they are copies, keep one.",
+            ),
+            "If they differ, correct the labels, or combine the values in a way that "
+            "suits the quantity.",
         )
 
 
@@ -165,7 +190,11 @@ def check_free_names(frame: Frame, names: Sequence[str]) -> None:
     for name in names:
         if name in frame.sizes or name in frame.coords:
             raise InputError(
-                f"The array has a dimension or coordinate {name!r}, which clashes with "
-                f"a name in the results. Rename it: da.rename({{{name!r}: "
-                f"{_unused(name, {*frame.sizes, *frame.coords})!r}}})."
+                f"The array has a dimension or coordinate {name!r}, which clashes with a "
+                f"name in the results.",
+                InPython(
+                    f"Rename it: "
+                    f"da.rename({{{name!r}: {_unused(name, {*frame.sizes, *frame.coords})!r}}}).",
+                    "Rename it.",
+                ),
             )

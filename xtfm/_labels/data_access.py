@@ -15,6 +15,7 @@ from xtfm._core.passes.executor import SILENT, Executor, Progress, slab_periods
 from xtfm._core.passes.sparse_periods import sparse_executor
 from xtfm._core.passes.threaded import ThreadedExecutor
 from xtfm._errors import InputError
+from xtfm._messages import InPython, Text, say
 
 # Slabs follow the data's own chunks along time only while they stay this small.
 _MAX_STRETCH_BYTES = 128 * MEGABYTE
@@ -49,12 +50,16 @@ def meta_of(array: Any) -> Any:
     return meta_from_array(array)
 
 
-def refuse_sparse(da: xr.DataArray, what: str) -> None:
+def refuse_sparse(da: xr.DataArray, what: Text) -> None:
     """Refuse sparse data for something that needs every value."""
     if is_sparse(da.variable):
         raise InputError(
-            f"{what} does not work on sparse data. Make it dense with da.as_numpy(), which "
-            f"takes {8 * da.size / 2**30:.3g} GB."
+            say("{} does not work on sparse data.", what),
+            say(
+                "Make it dense {}, which takes {:.3g} GB.",
+                InPython("with da.as_numpy()", say("by leaving out {sparse}")),
+                8 * da.size / 2**30,
+            ),
         )
 
 

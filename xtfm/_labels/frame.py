@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array
-from xtfm._errors import InputError, first_few, printable, quoted
+from xtfm._errors import InputError
+from xtfm._messages import first_few, printable, quoted
 
 from .attributes import Attributes, portable
 from .data_access import magnitude
@@ -175,8 +176,8 @@ class Frame:
         """Give the number of a non-time dim, or refuse its name."""
         if dim not in self.dims:
             raise InputError(
-                f"{dim!r} is not a non-time dimension. Choose one of "
-                f"{quoted(self.dims, len(self.dims))}."
+                f"{dim!r} is not a non-time dimension.",
+                f"Choose one of {quoted(self.dims, len(self.dims))}.",
             )
         return self.dims.index(dim)
 

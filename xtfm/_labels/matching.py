@@ -14,9 +14,9 @@ from xtfm._errors import (
     InputError,
     InputTypeError,
     UnitsWarning,
-    quoted,
     warn,
 )
+from xtfm._messages import InPython, quoted, say
 
 from .array_checks import check_known_sizes, check_unique
 from .attributes import portable
@@ -42,9 +42,9 @@ def positions_in(
     if isinstance(wanted, int) or dim not in other.coords:
         if other.sizes[dim] != size:
             raise InputError(
-                f"Dimension {dim!r} of {owner} has length {other.sizes[dim]}, not "
-                f"{size}, and there are no labels on both sides to match it by. Give it "
-                "the same length, or label both."
+                f"Dimension {dim!r} of {owner} has length {other.sizes[dim]}, not {size}, "
+                f"and there are no labels on both sides to match it by.",
+                "Give it the same length, or label both.",
             )
         return None
     offered = other.coords.variables[dim].to_index()
@@ -85,8 +85,10 @@ def _by_levels(
             f"{quoted(wanted.names)}, and their labels do not tell which is which"
         )
         warn(
-            f"{problem}, so they are taken in their order. Give the levels those names.",
-            CoordinateWarning,
+            CoordinateWarning(
+                f"{problem}, so they are taken in their order.",
+                "Give the levels those names.",
+            )
         )
     return (complete or attempts)[0]
 
@@ -98,7 +100,8 @@ def _complete(
     if found is None:
         raise InputError(
             f"{subject} has labels that cannot be told apart at the precision of both "
-            f"sides ({offered.dtype} and {wanted.dtype}). Give it the exact labels."
+            f"sides ({offered.dtype} and {wanted.dtype}).",
+            "Give it the exact labels.",
         )
     if (found < 0).any():
         absent = wanted[found < 0]
@@ -106,7 +109,7 @@ def _complete(
         raise InputError(
             f"{subject} lacks the labels {labels_text(absent)}; it has "
             f"{labels_text(offered)}.{types * (offered.dtype.kind != wanted.dtype.kind)} "
-            "Give it those labels, or leave them out of both sides."
+            f"Give it those labels, or leave them out of both sides."
         )
     return None if np.array_equal(found, np.arange(len(offered))) else found
 
@@ -224,13 +227,15 @@ def _compare(
     drop = f"{owner}.drop_vars({list(examples)})"
     if doubtful:
         raise InputError(
-            f"{problem}, so its cells may be others, or in another order. Put them on "
-            f"the same grid. If they do correspond as they stand, pass {drop}."
+            f"{problem}, so its cells may be others, or in another order.",
+            "Put them on the same grid.",
+            InPython(f"If they do correspond as they stand, pass {drop}."),
         )
     warn(
-        f"{problem}. Its cells were matched by their labels. If that is right, pass "
-        f"{drop}.",
-        CoordinateWarning,
+        CoordinateWarning(
+            f"{problem}. Its cells were matched by their labels.",
+            InPython(f"If that is right, pass {drop}."),
+        )
     )
 
 
@@ -247,9 +252,11 @@ def in_units_of(da: xr.DataArray, frame: Frame) -> xr.DataArray:
     given = portable(da.attrs).get("units")
     if None not in (fitted, given) and str(given).split() != str(fitted).split():
         warn(
-            f"da has the units {given!r}, and the fitted data had {fitted!r}. The values "
-            "are used as they stand, so convert them unless the two mean the same.",
-            UnitsWarning,
+            UnitsWarning(
+                f"da has the units {given!r}, and the fitted data had {fitted!r}. The "
+                f"values are used as they stand.",
+                "Convert them unless the two mean the same.",
+            )
         )
     return da
 
@@ -260,9 +267,10 @@ def converted(quantity: Any, unit: Any) -> Any:
         return quantity.to(unit).magnitude
     except Exception as error:  # pint's parser raises errors of many types.
         raise InputError(
-            f"da is in {quantity.units}, which pint cannot convert to the fit's {unit!r}. "
-            "If its numbers are right as they stand, pass "
-            "da.copy(data=da.data.magnitude)."
+            f"da is in {quantity.units}, which pint cannot convert to the fit's {unit!r}.",
+            InPython(
+                "If its numbers are right as they stand, pass da.copy(data=da.data.magnitude)."
+            ),
         ) from error
 
 
@@ -272,7 +280,8 @@ def check_same_dims(other: xr.DataArray, expected: Iterable[str], owner: str) ->
     if set(other.dims) != set(expected):
         raise InputError(
             f"{owner} has the dimensions {quoted(other.dims, 10)}, but the fit needs "
-            f"{quoted(expected, 10)}. Rename, select or add dimensions to match."
+            f"{quoted(expected, 10)}.",
+            "Rename, select or add dimensions to match.",
         )
 
 
@@ -291,13 +300,22 @@ def aligned_weights(weights: Any, frame: Frame) -> Array | None:
     if not isinstance(weights, xr.DataArray) or weights.dtype.kind not in "biuf":
         guess = _dims_of_shape(getattr(weights, "shape", ()), frame)
         raise InputTypeError(
-            "weights must be a DataArray of real numbers, so that it can be matched by "
-            f"label. Wrap it and name its axes, as in xr.DataArray(weights, dims={guess})."
+            say(
+                "{weights} must be {} of real numbers, so that it can be matched by label.",
+                InPython("a DataArray", "a variable"),
+            ),
+            InPython(
+                f"Wrap it and name its axes, as in xr.DataArray(weights, dims={guess})."
+            ),
         )
     if foreign := [dim for dim in weights.dims if dim not in frame.dims]:
         raise InputError(
-            f"weights has the dimensions {quoted(foreign)}, but may only have the "
-            f"non-time dimensions {quoted(frame.dims, 10)}. Reduce or rename them."
+            say(
+                "{weights} has the dimensions {}, but may only have the non-time dimensions {}.",
+                quoted(foreign),
+                quoted(frame.dims, 10),
+            ),
+            "Reduce or rename them.",
         )
     dims = [dim for dim in frame.dims if dim in weights.dims]
     check_known_sizes(weights, "weights")
@@ -314,9 +332,12 @@ def aligned_weights(weights: Any, frame: Frame) -> Array | None:
             f"{dim}={labels_text(frame.labels(dim)[[first[dim]]])}" for dim in dims
         )
         raise InputError(
-            f"{len(bad):,} of the weights are NaN, infinite or negative, first at "
-            f"({where}). To leave those cells out, pass "
-            "weights.where(np.isfinite(weights) & (weights > 0), 0)."
+            f"{len(bad):,} of the weights are NaN, infinite or negative, first at ({where}).",
+            InPython(
+                "To leave those cells out, pass weights.where(np.isfinite(weights) & "
+                "(weights > 0), 0).",
+                "To leave those cells out, set their weights to 0.",
+            ),
         )
     if not values.any():
         raise InputError("All weights are zero, which leaves nothing to fit.")

@@ -16,6 +16,7 @@ from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputTypeError
 from xtfm._labels.frame import Frame
 from xtfm._labels.record import Record
+from xtfm._messages import InPython
 from xtfm._version import __version__
 
 from . import coordinates
@@ -66,9 +67,11 @@ class _Writer:
         except TypeError as error:
             if not in_memory:
                 raise InputTypeError(
-                    f"The coordinate {name!r} cannot be saved: it has {error}. Turn it into "
-                    "text before fitting: "
-                    f"da.assign_coords({{{name!r}: da[{name!r}].astype(str)}})."
+                    f"The coordinate {name!r} cannot be saved: it has {error}.",
+                    InPython(
+                        f"Turn it into text before fitting: "
+                        f"da.assign_coords({{{name!r}: da[{name!r}].astype(str)}})."
+                    ),
                 ) from error
             values, note = variable.to_numpy(), {"kind": "object"}
         dims = [self.alias[str(dim)] for dim in variable.dims]

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xtfm._core.blocks import MEGABYTE, Array, held_values
-from xtfm._core.estimate.methods import METHODS, Options
+from xtfm._core.estimate.methods import METHODS, Tuning
 from xtfm._core.model.model import Model
 from xtfm._core.model.rotation import ROTATIONS
 from xtfm._core.prepare.preparation import MISSING, empty_labels
@@ -137,7 +137,7 @@ def checked_settings(
             and (hints[name] is not int or value >= 0),
             f"the setting {name!r} cannot be {value!r}",
         )
-    known = {field.name for field in fields(Options)}
+    known = {field.name for field in fields(Tuning)}
     for name, value in given["options"].items():
         require(
             name in known and 0 < value < inf,

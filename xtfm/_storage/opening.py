@@ -56,8 +56,8 @@ def _opening(source: Any) -> Iterator[tuple[Any, bool]]:
         raise
     except Exception as error:  # Corrupt metadata fails in the libraries in many ways.
         raise InputError(
-            f"{source} is not a readable netCDF file or zarr store: it is of another "
-            f"kind, or was damaged or edited ({error})."
+            f"{source} is not a readable netCDF file or zarr store: it is of another kind, "
+            f"or was damaged or edited ({error})."
         ) from error
 
 

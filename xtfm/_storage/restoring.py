@@ -15,6 +15,7 @@ from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputError
 from xtfm._labels.frame import Frame
 from xtfm._labels.record import Record, Settings
+from xtfm._messages import InPython
 from xtfm._version import __version__
 
 from . import coordinates
@@ -70,8 +71,8 @@ def reporting_damage(origin: str) -> Iterator[None]:
         yield
     except DamageError as error:
         raise InputError(
-            f"{origin} is a damaged or edited xtfm fit: {error}. "
-            "Restore it from a copy, or fit again."
+            f"{origin} is a damaged or edited xtfm fit: {error}.",
+            "Restore it from a copy, or fit again.",
         ) from error
 
 
@@ -79,8 +80,11 @@ def read_contents(attrs: Mapping[Any, Any], origin: str) -> Contents:
     """Read what a fit says of itself, refusing what is no fit or is too new."""
     if VERSION_ATTRIBUTE not in attrs:
         raise InputError(
-            f"{origin} is not an xtfm fit: it has no attribute {VERSION_ATTRIBUTE!r}. "
-            "If it holds data, open it with xarray and fit it."
+            f"{origin} is not an xtfm fit: it has no attribute {VERSION_ATTRIBUTE!r}.",
+            InPython(
+                "If it holds data, open it with xarray and fit it.",
+                "If it holds data, fit it with xtfm fit.",
+            ),
         )
     version = attrs[VERSION_ATTRIBUTE]
     require(
@@ -90,7 +94,8 @@ def read_contents(attrs: Mapping[Any, Any], origin: str) -> Contents:
     if version > FORMAT_VERSION:
         raise InputError(
             f"{origin} has format version {version}, from a newer xtfm; this one "
-            f"({__version__}) reads up to version {FORMAT_VERSION}. Upgrade xtfm."
+            f"({__version__}) reads up to version {FORMAT_VERSION}.",
+            "Install a newer release of xtfm to open it.",
         )
     return parse_contents(attrs.get(SETTINGS_ATTRIBUTE))
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
+from xtfm._messages import quoted
 
 from .atomic import PathLike, backup_of, check_writable, in_the_way
 from .format import ATTRIBUTES

@@ -10,11 +10,7 @@ from xtfm._core.linalg.tensor import contract, gram
 @pytest.mark.parametrize(
     "shape", [(37, 9, 31, 17), (1, 101, 70, 83), (3, 110, 1301), (2, 2503, 111)]
 )
-@pytest.mark.parametrize("small_kernels", [False, True])
-def test_large_blocks(shape, small_kernels, monkeypatch):
-    monkeypatch.setattr(
-        "xtfm._core.linalg.tensor.has_small_kernels", lambda: small_kernels
-    )
+def test_large_blocks(shape):
     rng = np.random.default_rng(0)
     block = rng.normal(size=shape)
     for dim, size in enumerate(shape[1:]):

@@ -49,6 +49,7 @@ from xtfm._labels.matching import (
 )
 from xtfm._labels.outputs import factor_axes, wrap_factors
 from xtfm._labels.record import Record
+from xtfm._messages import InPython, say
 
 
 def _checked(
@@ -133,14 +134,19 @@ def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> N
         raise sparse_with_nan(_first(block, missing, span, frame))
     if (infinite := np.isinf(held_values(block))).any():
         raise InputError(
-            f"da has infinite values, first at {_first(block, infinite, span, frame)}. "
-            "Replace them, or "
-            "mark them as missing with da.where(np.isfinite(da))."
+            f"da has infinite values, first at {_first(block, infinite, span, frame)}.",
+            InPython(
+                "Replace them, or mark them as missing with da.where(np.isfinite(da))."
+            ),
         )
     if refuse_nan and (missing := np.isnan(held_values(block))).any():
         raise InputError(
-            f"The fit has missing='raise', and da has missing values (NaN), first at "
-            f"{_first(block, missing, span, frame)}. Fill them, or fit with missing='auto'."
+            say(
+                "The fit has {missing}, and da has missing values (NaN), first at {}.",
+                _first(block, missing, span, frame),
+                missing="raise",
+            ),
+            say("Fill them, or fit with {missing}.", missing="auto"),
         )
 
 
@@ -217,10 +223,11 @@ def _warn_of_unfilled(record: Record, frame: Frame, values: Any) -> None:
             unknown &= ~blank
         if unknown.any():
             warn(
-                f"{unknown.sum():,} values stay NaN, first at "
-                f"{_first(values, unknown, slice(0, 0), frame)}"
-                ", because a label with no data in a period has no effect there.",
-                MissingDataWarning,
+                MissingDataWarning(
+                    f"{unknown.sum():,} values stay NaN, first at "
+                    f"{_first(values, unknown, slice(0, 0), frame)}, because a label with "
+                    f"no data in a period has no effect there."
+                )
             )
 
 
@@ -254,9 +261,11 @@ def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
     own = record.settings.rotation_text
     if (rotation := str(factors.attrs.get("rotation", own))) != own:
         warn(
-            f"The factors have the rotation {rotation!r}, and the fit has {own!r}, so this "
-            "is not their signal. Use the fit that they came from.",
-            CoordinateWarning,
+            CoordinateWarning(
+                f"The factors have the rotation {rotation!r}, and the fit has {own!r}, so "
+                f"this is not their signal.",
+                "Use the fit that they came from.",
+            )
         )
     given = Frame.of(factors, fitted.time_dim)
     for dim, rank in zip(axes[1:], record.model.ranks, strict=True):
@@ -278,8 +287,8 @@ def _effects_at(record: Record, given: Frame) -> Effects:
     if found is None or (found < 0).any():
         dates = "" if found is None else f" at {labels_text(wanted[found < 0])}"
         raise InputError(
-            f"Effects belong to their period, and the fit has none for the factors{dates}. "
-            "For the signal of other dates, use da - fit.residuals(da)."
+            f"Effects belong to their period, and the fit has none for the factors{dates}.",
+            InPython("For the signal of other dates, use da - fit.residuals(da)."),
         )
     return during(record.model.effects, found)
 
@@ -295,7 +304,8 @@ def _all_factors(factors: xr.DataArray, dim: str, rank: int) -> xr.DataArray:
     if len(unknown := labels[~labels.isin(numbers)]):
         raise InputError(
             f"Dimension {dim!r} of factors has the labels {labels_text(unknown)}, but the "
-            f"fit numbers its factors there from 1 to {rank}. Pass factors from this fit."
+            f"fit numbers its factors there from 1 to {rank}.",
+            "Pass factors from this fit.",
         )
     return factors.reset_coords(drop=True).reindex({dim: numbers}, fill_value=0)
 

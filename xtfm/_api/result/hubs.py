@@ -11,11 +11,12 @@ import xarray as xr
 from xtfm._core.blocks import Array
 from xtfm._core.linalg.tensor import expand, project
 from xtfm._display.summary import factor_names
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
 from xtfm._labels.arguments import check_memory
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import factor_dim
 from xtfm._labels.record import Record
+from xtfm._messages import quoted, say
 
 EXPORT_HUB, IMPORT_HUB = "export_hub", "import_hub"
 FLOWS = ("exports", "between_hubs", "imports")
@@ -30,8 +31,12 @@ def _positions(record: Record, exporter: str, importer: str) -> tuple[int, int]:
     if exporter == importer or not {exporter, importer} <= set(dims):
         raise InputError(
             f"A hub network needs two of the non-time dimensions {quoted(dims, 10)}, not "
-            f"{exporter!r} and {importer!r}. Name them, as in "
-            f"exporter={dims[0]!r}, importer={dims[1]!r}."
+            f"{exporter!r} and {importer!r}.",
+            say(
+                "Name them, as in {exporter}, {importer}.",
+                exporter=dims[0],
+                importer=dims[1],
+            ),
         )
     return dims.index(exporter), dims.index(importer)
 
@@ -78,7 +83,9 @@ def hub_network(
     else:
         reach = sum(model.sizes[j] * model.ranks[k] for j, k in permutations(pair))
         n_values = len(factors) * reach * prod(model.sizes[k] for k in others)
-        check_memory(2 * n_values, "The hub network", "Pass grouped=True.")
+        check_memory(
+            2 * n_values, "The hub network", say("Pass {grouped}.", grouped=True)
+        )
         factors = expand(factors, mixing)
         if units.size > prod(shape):
             units = np.broadcast_to(units, (1, *model.sizes))

@@ -24,9 +24,8 @@ from xtfm._core.model.variance import (
 from xtfm._core.passes.executor import Progress
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import Effects, during
-from xtfm._errors import InferenceWarning, InputError, quoted, warn
+from xtfm._errors import InferenceWarning, InputError, warn
 from xtfm._labels.array_checks import check_array, check_free_names
-from xtfm._labels.axes.calendar import Calendar, time_order
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.frame import Frame, factor_dim, labels_text
 from xtfm._labels.matching import positions_in
@@ -37,6 +36,9 @@ from xtfm._labels.outputs import (
     wrap_interval_like_data,
 )
 from xtfm._labels.record import Record
+from xtfm._messages import quoted, say
+from xtfm._time.calendar import Calendar
+from xtfm._time.order import time_order
 
 from .apply import open_data
 from .distributions import f_tail, t_quantile, t_tail
@@ -139,9 +141,11 @@ class Inference:
             (counts > 0) & (counts < min(_FEW_PERIODS, counts.max() / 2))
         ):
             warn(
-                f"{few:,} cells have fewer than {_FEW_PERIODS} values, so their scales are "
-                "uncertain, and their intervals too narrow. Fit with center=True instead.",
-                InferenceWarning,
+                InferenceWarning(
+                    f"{few:,} cells have fewer than {_FEW_PERIODS} values, so their scales "
+                    f"are uncertain, and their intervals too narrow.",
+                    say("Fit with {center} instead.", center=True),
+                )
             )
         return np.where(counts > 1, variances, np.nan)
 
@@ -289,40 +293,45 @@ def _check_theory(record: Record, scores: Array, n_time: int) -> None:
     if not METHODS[method].has_inference:
         covered = [name for name, other in METHODS.items() if other.has_inference]
         raise InputError(
-            f"The variance formulas do not cover method={method!r}. "
-            f"Fit with one of {quoted(covered)}."
+            say("The variance formulas do not cover {method}.", method=method),
+            f"Fit with one of {quoted(covered)}.",
         )
     if n_time < max(ranks) + 2:
         raise InputError(
             f"Inference at rank {max(ranks)} needs at least {max(ranks) + 2} periods, and "
-            f"the fit has {n_time}. Fit more periods or lower ranks."
+            f"the fit has {n_time}.",
+            "Fit more periods or lower ranks.",
         )
     for k, dim in enumerate(record.frame.dims):
         values = np.linalg.eigvalsh(gram(scores, k))
         if values[0] <= ROUNDING * values[-1]:
             raise InputError(
-                f"The fit is rank deficient along {dim!r}, so some loadings are "
-                "arbitrary and have no standard error. Fit with a lower rank."
+                f"The fit is rank deficient along {dim!r}, so some loadings are arbitrary "
+                f"and have no standard error.",
+                "Fit with a lower rank.",
             )
     if n_time < _FEW_PERIODS:
         warn(
-            f"{n_time} periods are too few to measure the noise's autocorrelation, so "
-            f"the intervals may be too narrow. The theory needs {_FEW_PERIODS} or more.",
-            InferenceWarning,
+            InferenceWarning(
+                f"{n_time} periods are too few to measure the noise's autocorrelation, so "
+                f"the intervals may be too narrow. The theory needs {_FEW_PERIODS} or more."
+            )
         )
     # Its bias is of order 1 / p_k, and its standard error 1 / sqrt(T p_-k).
     dims = zip(record.frame.dims, sizes, strict=True)
     short = [dim for dim, size in dims if size**3 < n_time * prod(sizes)]
     if short and (method == "initial" or len(sizes) == 1):
         fix = (
-            "Fit with method='projected'."
+            say("Fit with {method}.", method="projected")
             if len(sizes) > 1
             else "Only more labels help."
         )
         warn(
-            f"Without a projection, loadings of dims as short as {quoted(short)} can have "
-            f"a bias larger than their standard error, so intervals may miss. {fix}",
-            InferenceWarning,
+            InferenceWarning(
+                f"Without a projection, loadings of dims as short as {quoted(short)} can "
+                f"have a bias larger than their standard error, so intervals may miss.",
+                fix,
+            )
         )
 
 
@@ -330,10 +339,11 @@ def _warn_of_short_records(frame: Frame, dim: str, periods: Array, n_time: int) 
     short = (periods > 0) & (periods < min(_FEW_PERIODS, n_time / 2))
     if short.any():
         warn(
-            f"Dimension {dim!r} has data in fewer than {_FEW_PERIODS} periods at "
-            f"{labels_text(frame.labels(dim)[short])}, so their intervals may be too narrow, "
-            "and are NaN where the periods are very few.",
-            InferenceWarning,
+            InferenceWarning(
+                f"Dimension {dim!r} has data in fewer than {_FEW_PERIODS} periods at "
+                f"{labels_text(frame.labels(dim)[short])}, so their intervals may be too "
+                f"narrow, and are NaN where the periods are very few."
+            )
         )
 
 
@@ -346,10 +356,12 @@ def _warn_of_tilted_loadings(record: Record, found: Variances, scores: Array) ->
     tilted = [dim for dim, ratio in ratios.items() if ratio > 1]
     if tilted and record.settings.method != "debiased":
         warn(
-            f"The noise is correlated or uneven along {quoted(tilted)}, which biases those "
-            f"loadings by up to {max(ratios.values()):.1f} times their standard error, so "
-            "their intervals will miss. Fit with method='debiased'.",
-            InferenceWarning,
+            InferenceWarning(
+                f"The noise is correlated or uneven along {quoted(tilted)}, which biases "
+                f"those loadings by up to {max(ratios.values()):.1f} times their standard "
+                f"error, so their intervals will miss.",
+                say("Fit with {method}.", method="debiased"),
+            )
         )
 
 
@@ -372,8 +384,8 @@ def _check_same_data(record: Record, found: Variances, score_squares: float) -> 
     else:
         return
     raise InputError(
-        f"da is not the data that was fitted: {cause}. Pass the same values, with their "
-        "gaps, and before any centring, scaling or weights."
+        f"da is not the data that was fitted: {cause}.",
+        "Pass the same values, with their gaps, and before any centring, scaling or weights.",
     )
 
 

@@ -9,6 +9,7 @@ from xtfm._errors import InputError
 from xtfm._labels.arguments import check_memory, whole_number
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.record import Record
+from xtfm._messages import say
 
 COMPONENT = "component"
 DEFAULT_COUNT = 4
@@ -21,14 +22,18 @@ def patterns(record: Record, n: int | None) -> xr.Dataset:
     count = DEFAULT_COUNT if n is None else whole_number("n", n)
     check_memory(
         2 * min(count, len(record.model.factors)) * prod(record.model.sizes),
-        f"n={count} patterns",
-        "Pass a smaller n.",
+        say("{n} patterns", n=count),
+        say("Pass a smaller {n}."),
     )
     found = principal_components(record.model, count)
     if n is not None and len(found.shares) < count:
         raise InputError(
-            f"n={n} is more than the {len(found.shares)} components that the signal has. "
-            f"Pass n={len(found.shares)}, or fit higher ranks."
+            say(
+                "{n} is more than the {} components that the signal has.",
+                len(found.shares),
+                n=n,
+            ),
+            say("Pass {n}, or fit higher ranks.", n=len(found.shares)),
         )
     shares = found.shares * record.settings.explained_variance_ratio
     parts = {

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,11 @@ from xtfm._display import figures
 from xtfm._display.hub_diagram import flow_diagram
 from xtfm._display.maps import pattern_map, shape_of
 from xtfm._display.summary import names_by_dim
-from xtfm._errors import InputError, check_choice, import_extra
+from xtfm._errors import InputError, check_choice, check_keys, import_extra
 from xtfm._labels.arguments import whole_number
-from xtfm._labels.axes.geography import place
+from xtfm._labels.geography import place
 from xtfm._labels.record import Record
+from xtfm._messages import InPython, say
 
 from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network, summed_over
 from .inference import Inference
@@ -56,7 +57,7 @@ def checked_axes(
     axes = list(np.ravel(ax))
     if len(axes) != count:
         raise InputError(
-            f"This needs {count} Axes, and ax has {len(axes)}. Pass one per panel."
+            f"This needs {count} Axes, and ax has {len(axes)}.", "Pass one per panel."
         )
     return axes
 
@@ -74,13 +75,12 @@ def loading_height(
 def _selected(
     ds: xr.Dataset, sel: Mapping[str, Any] | None, dims: Sequence[str]
 ) -> xr.Dataset:
-    for dim in sel or ():
-        check_choice("a key of sel", dim, dims)
+    check_keys("sel", sel or (), dims)
     try:
         return ds.sel(sel or {})
     except KeyError as error:
         raise InputError(
-            f"sel={sel!r} names a label that the fit does not have."
+            say("{sel} names a label that the fit does not have.", sel=sel)
         ) from error
 
 
@@ -90,7 +90,8 @@ def _bounds(intervals: xr.Dataset, estimate: Array) -> tuple[Array, Array]:
         given, estimate, equal_nan=True
     ):
         raise InputError(
-            "inference is of another fit or rotation. Pass this fit's inference(da)."
+            say("{inference} is of another fit or rotation."),
+            InPython("Pass this fit's inference(da)."),
         )
     return intervals["lower"].to_numpy(), intervals["upper"].to_numpy()
 
@@ -120,7 +121,7 @@ class FitPlots:
         self,
         dim: str | None = None,
         *,
-        kind: str | None = None,
+        kind: Literal["heatmap", "bars"] | None = None,
         inference: Inference | None = None,
         max_labels: int | None = None,
         ax: Any = None,
@@ -156,7 +157,9 @@ class FitPlots:
         kind = kind or ("heatmap" if inference is None else "bars")
         check_choice("kind", kind, ("heatmap", "bars"))
         if kind == "heatmap" and inference is not None:
-            raise InputError("A heat map cannot show intervals. Pass kind='bars'.")
+            raise InputError(
+                "A heat map cannot show intervals.", say("Pass {kind}.", kind="bars")
+            )
         rank = max(record.model.ranks[k] for k in dims.values())
         default = (
             MAX_MAP_LABELS
@@ -274,8 +277,10 @@ class FitPlots:
         frame = self._record.frame
         if not (where := place(frame)):
             raise InputError(
-                "A map needs a latitude and a longitude among the coordinates. Name them "
-                "'lat' and 'lon', or draw fit.patterns()['pattern'] with xarray."
+                "A map needs a latitude and a longitude among the coordinates.",
+                InPython(
+                    "Name them 'lat' and 'lon', or draw fit.patterns()['pattern'] with xarray."
+                ),
             )
         mapped = {dim for variable in where.values() for dim in variable.dims}
         others = [dim for dim in frame.dims if dim not in mapped]
@@ -284,7 +289,8 @@ class FitPlots:
         if rest := [dim for dim in others if dim in found.dims]:
             example = {dim: frame.labels(dim).tolist()[0] for dim in rest}
             raise InputError(
-                f"A map shows one label of each other dim. Pass sel={example}."
+                "A map shows one label of each other dim.",
+                say("Pass {sel}.", sel=example),
             )
         axes = checked_axes(ax, found.sizes[COMPONENT], *map_layout(where))
         for at, own in enumerate(axes):
@@ -342,8 +348,10 @@ class FitPlots:
             abs(factors[periods])
         ):
             raise InputError(
-                "The flows are deviations from a mean, and sum to nothing. Select one "
-                f"period, as in sel={{{time_dim!r}: da[{time_dim!r}].values[-1]}}."
+                "The flows are deviations from a mean, and sum to nothing.",
+                InPython(
+                    f"Select one period, as in sel={{{time_dim!r}: da[{time_dim!r}].values[-1]}}."
+                ),
             )
         network = _selected(
             network, {dim: sel[dim] for dim in sel.keys() - by_time}, dims

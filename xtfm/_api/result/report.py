@@ -16,12 +16,12 @@ from xtfm._display.report.hub_page import NAMED, network_section
 from xtfm._display.report.line_charts import eigenvalue_chart, factor_chart
 from xtfm._display.summary import label_shares, loading_table, names_by_dim, summarize
 from xtfm._errors import InputError, import_extra
-from xtfm._labels.axes.calendar import time_places
-from xtfm._labels.axes.geography import place
 from xtfm._labels.frame import label_text
+from xtfm._labels.geography import place
 from xtfm._labels.record import Record
 from xtfm._storage.atomic import PathLike, replacing
 from xtfm._storage.targets import file_target
+from xtfm._time.order import time_places
 
 from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network, summed_over
 from .patterns import DEFAULT_COUNT
@@ -91,7 +91,7 @@ def _network_or_why_not(record: Record) -> str:
             return _network(record)
         except InputError as refusal:
             # No flow is positive, or a name is taken. The advice is for a caller.
-            cause = str(refusal).partition(". ")[0] + "."
+            cause = str(refusal.cause)
     return html_page.note(f"The network is not drawn. {cause}")
 
 

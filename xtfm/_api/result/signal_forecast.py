@@ -14,9 +14,11 @@ from xtfm._core.prepare.effects import drift_variances, during, latest
 from xtfm._errors import InferenceWarning, InputError, warn
 from xtfm._labels.arguments import check_memory
 from xtfm._labels.array_checks import check_free_names
-from xtfm._labels.axes.calendar import Calendar, continued, time_order
 from xtfm._labels.outputs import INTERVAL, wrap_interval_like_data
 from xtfm._labels.record import Record
+from xtfm._messages import say
+from xtfm._time.calendar import Calendar, continued
+from xtfm._time.order import time_order
 
 from .apply import residual_squares
 from .distributions import t_quantile
@@ -30,13 +32,16 @@ _MAX_STEPS = 1_000_000
 def _check_steps(model: Model, steps: int, with_intervals: bool) -> None:
     if steps > _MAX_STEPS:
         raise InputError(
-            f"steps={steps} is above the limit of {_MAX_STEPS:,}. Pass fewer steps."
+            say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
+            "Pass fewer steps.",
         )
     # A step holds a few arrays of cells, and a few covariance matrices of the factors.
     per_step = (
         prod(model.sizes) * (7 if with_intervals else 2) + 3 * prod(model.ranks) ** 2
     )
-    check_memory(steps * per_step, f"A forecast of steps={steps}", "Pass fewer steps.")
+    check_memory(
+        steps * per_step, say("A forecast of {steps}", steps=steps), "Pass fewer steps."
+    )
 
 
 def _warn_of_filled(
@@ -56,9 +61,11 @@ def _warn_of_filled(
     is_signal = squares.max() <= (_NO_NOISE * size) ** 2 * counts.max()
     if is_filled or (is_signal and settings.explained_variance_ratio < 1 - _NO_NOISE):
         warn(
-            "da seems to hold imputed values or the signal, which have no noise, so the "
-            "intervals are too narrow. Pass the data as it was observed.",
-            InferenceWarning,
+            InferenceWarning(
+                "da seems to hold imputed values or the signal, which have no noise, so "
+                "the intervals are too narrow.",
+                "Pass the data as it was observed.",
+            )
         )
 
 
@@ -69,7 +76,8 @@ def forecast(
     model, projector = record.model, record.projector
     if da is not None and level is None:
         raise InputError(
-            "da only widens the intervals, so pass level too, as in level=0.95."
+            "da only widens the intervals.",
+            say("So pass level too, as in {level}.", level=0.95),
         )
     _check_steps(model, steps, level is not None)
     dates = record.frame.labels(record.frame.time_dim)
@@ -77,8 +85,8 @@ def forecast(
     series = model.scores[order].reshape(len(dates), -1)
     if (count := int((~model.empty_periods).sum())) < _MIN_PERIODS:
         raise InputError(
-            f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has "
-            f"{count}. Fit more periods."
+            f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has {count}.",
+            "Fit more periods.",
         )
     frame = continued(
         record.frame, Calendar(dates[order], record.frame.time_dim, "forecast"), steps

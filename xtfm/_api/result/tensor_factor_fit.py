@@ -17,6 +17,7 @@ from xtfm._export.workbook import write_workbook
 from xtfm._labels import outputs
 from xtfm._labels.arguments import check_flag, check_range, whole_number
 from xtfm._labels.record import Record
+from xtfm._options.modelling import RotationName
 from xtfm._storage import stores
 from xtfm._storage.atomic import PathLike
 from xtfm._storage.format import to_dataset
@@ -339,7 +340,7 @@ class TensorFactorFit:
             self._record, whole_number("steps", steps), level, da
         )
 
-    def rotate(self, kind: str | None, kaiser: bool = False) -> "TensorFactorFit":
+    def rotate(self, kind: RotationName, kaiser: bool = False) -> "TensorFactorFit":
         """Give a fit with the same signal and another rotation.
 
         Parameters

@@ -8,7 +8,7 @@ from xtfm._core.blocks import Array, by_period
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import undetermined
 from xtfm._core.prepare.preparation import distance_from_product, in_empty_labels
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.sample import Sample
 from xtfm._core.prepare.transformations import TRANSFORMATIONS
 from xtfm._errors import (
     ImputationWarning,
@@ -16,15 +16,24 @@ from xtfm._errors import (
     MissingDataWarning,
     WeightsWarning,
     ZeroFillWarning,
-    quoted,
     warn,
 )
 from xtfm._labels.frame import EXAMPLES, Frame, labels_text
+from xtfm._messages import Argument, InPython, quoted, say
 
 # Some methods take fourth powers, which must stay inside double precision.
 _SMALLEST, _LARGEST = 1e-70, 1e70
 
 _NEARLY_A_PRODUCT = 1.1
+MARK_INFINITE = InPython(
+    "Mark them as missing with da.where(np.isfinite(da)), or replace them.",
+    "Mark them as missing, or replace them.",
+)
+_MASK_ZERO_WEIGHTS = say(
+    "To give them no say, {} with {missing}.",
+    InPython("fit da.where(weights > 0)", "mark them as missing, and fit"),
+    missing="ignore",
+)
 
 
 def check_sample(sample: Sample, frame: Frame) -> None:
@@ -48,8 +57,8 @@ def _find(
 def _check_missing(sample: Sample, frame: Frame) -> None:
     if sample.n_observed == 0:
         raise InputError(
-            "The array is all NaN, so there is nothing to fit. Check the selection, "
-            "mask or alignment that made it."
+            "The array is all NaN, so there is nothing to fit.",
+            "Check the selection, mask or alignment that made it.",
         )
     if (
         sample.preparation.missing == "raise"
@@ -57,22 +66,31 @@ def _check_missing(sample: Sample, frame: Frame) -> None:
     ):
         count, where = _find(sample.raw, frame, np.isnan)
         raise InputError(
-            f"missing='raise', and {count:,} values are missing (NaN): {where}. "
-            "Fill them, or pass missing='auto' or missing='zero'."
+            say(
+                "{missing}, and {:,} values are missing (NaN): {}.",
+                count,
+                where,
+                missing="raise",
+            ),
+            say(
+                "Fill them, or pass {} or {}.",
+                Argument("missing", "auto"),
+                Argument("missing", "zero"),
+            ),
         )
 
 
 def _check_magnitude(sample: Sample, frame: Frame) -> None:
     typical = np.sqrt(sample.total / sample.n_observed)
     gain, name = sample.preparation.gain, sample.preparation.transformation
-    if sample.preparation.groups and typical <= sample.survey.rounding * (
+    if sample.preparation.groups and typical <= sample.rounding * (
         1 if gain is None else np.median(gain)
     ):
         raise InputError(
-            "The effects fit the data exactly, and leave nothing to the factors. Pass "
-            "fewer effects."
+            "The effects fit the data exactly, and leave nothing to the factors.",
+            "Pass fewer effects.",
         )
-    if _SMALLEST < typical < _LARGEST and np.isfinite(sample.survey.squares):
+    if _SMALLEST < typical < _LARGEST and sample.is_finite:
         return
     if sample.raw.is_sparse and (found := _find(sample.raw, frame, np.isnan))[0]:
         raise sparse_with_nan(found[1])
@@ -82,48 +100,60 @@ def _check_magnitude(sample: Sample, frame: Frame) -> None:
             raise outside_domain(name, f"{count:,} are not: {where}")
     count, where = _find(sample.raw, frame, np.isinf)
     if count:
-        raise InputError(
-            f"{count:,} values are infinite: {where}. Mark them as missing with "
-            "da.where(np.isfinite(da)), or replace them."
-        )
+        raise InputError(f"{count:,} values are infinite: {where}.", MARK_INFINITE)
     if typical == 0 and not _find(sample.panel, frame, lambda block: abs(block) > 0)[0]:
         if sample.preparation.mean is not None:
             raise InputError(
-                "Every cell is constant over time, so the centred array is all zero. "
-                "Pass center=False and standardize=False, or give more periods."
+                "Every cell is constant over time, so the centred array is all zero.",
+                say(
+                    "Pass {center} and {standardize}, or give more periods.",
+                    center=False,
+                    standardize=False,
+                ),
             )
         raise InputError(
-            "The array is all zero (after any weights), so there is nothing to fit. "
-            "Check the selection that made it."
+            "The array is all zero (after any weights), so there is nothing to fit.",
+            "Check the selection that made it.",
         )
     size = "small" if typical <= _SMALLEST else "large"
     raise InputError(
-        f"The values are too {size} for their powers to fit in double precision. "
-        "Change their unit, as in da / abs(da).max()."
+        f"The values are too {size} for their powers to fit in double precision.",
+        InPython("Change their unit, as in da / abs(da).max().", "Change their unit."),
     )
 
 
 def sparse_with_nan(where: str) -> InputError:
     """Word the refusal of missing values in sparse data."""
     return InputError(
-        f"The sparse array has missing values (NaN): {where}. If they are zero, pass "
-        "da.fillna(0). To have them imputed, make it dense, with da.as_numpy()."
+        f"The sparse array has missing values (NaN): {where}.",
+        InPython("If they are zero, pass da.fillna(0)."),
+        InPython(
+            "To have them imputed, make it dense, with da.as_numpy().",
+            say("To have them imputed, leave out {sparse}."),
+        ),
     )
 
 
 def outside_domain(name: str, found: str) -> InputError:
     """Word the refusal of values that a transformation cannot take."""
-    zeros = " transformation='log1p', which takes zeros, or" * (name == "log")
+    zeros = say(" {transformation}, which takes zeros, or", transformation="log1p")
     return InputError(
-        f"transformation={name!r} needs values {TRANSFORMATIONS[name].domain}, and {found}. "
-        f"Fit with{zeros} transformation='asinh', which takes any value."
+        say(
+            "{transformation} needs values {}, and {}.",
+            TRANSFORMATIONS[name].domain,
+            found,
+            transformation=name,
+        ),
+        say(
+            "Fit with{} {transformation}, which takes any value.",
+            zeros if name == "log" else "",
+            transformation="asinh",
+        ),
     )
 
 
 def _warn_of_unknown_effects(sample: Sample, frame: Frame) -> None:
-    for group, effect in zip(
-        sample.preparation.groups, sample.survey.effects, strict=True
-    ):
+    for group, effect in zip(sample.preparation.groups, sample.effects, strict=True):
         unknown, has_data = (
             np.isnan(effect),
             by_period(sample.observed_shares > 0, effect),
@@ -132,8 +162,9 @@ def _warn_of_unknown_effects(sample: Sample, frame: Frame) -> None:
             axes = [0, *(k + 1 for k in sorted(group))]
             where = frame.cells_text(found[:EXAMPLES].tolist(), len(found), axes)
             warn(
-                f"There is no data at {where}, so those effects and their signal are NaN.",
-                MissingDataWarning,
+                MissingDataWarning(
+                    f"There is no data at {where}, so those effects and their signal are NaN."
+                )
             )
 
 
@@ -141,15 +172,22 @@ def _warn_of_misled_effects(sample: Sample, frame: Frame) -> None:
     preparation = sample.preparation
     if preparation.weights is not None and not preparation.weights.all():
         warn(
-            "Cells of weight zero still count in the effects, which come before weights. "
-            "To give them no say, fit da.where(weights > 0) with missing='ignore'.",
-            WeightsWarning,
+            WeightsWarning(
+                "Cells of weight zero still count in the effects, which come before weights.",
+                _MASK_ZERO_WEIGHTS,
+            )
         )
     if sample.n_gaps and preparation.zeroes_gaps:
         warn(
-            "missing='zero' sets gaps to their effects, not to zero. If they are zeros, fit "
-            "da.fillna(0).",
-            ZeroFillWarning,
+            ZeroFillWarning(
+                say(
+                    "{missing} sets gaps to their effects, not to zero.", missing="zero"
+                ),
+                InPython(
+                    "If they are zeros, fit da.fillna(0).",
+                    "If they are zeros, write them as 0.",
+                ),
+            )
         )
     elif sample.n_gaps and len(preparation.groups) > 1:
         groups, seen = preparation.groups, sample.counts > 0
@@ -158,9 +196,11 @@ def _warn_of_misled_effects(sample: Sample, frame: Frame) -> None:
         )
         if count:
             warn(
-                f"The observed cells do not determine the effects at {where}, so the signal "
-                "there is arbitrary. Drop those periods, or pass fewer effects.",
-                ImputationWarning,
+                ImputationWarning(
+                    f"The observed cells do not determine the effects at {where}, so the "
+                    f"signal there is arbitrary.",
+                    "Drop those periods, or pass fewer effects.",
+                )
             )
 
 
@@ -168,10 +208,11 @@ def warn_of_empty_periods(frame: Frame, positions: Array) -> None:
     """Name the periods that have no data, if there are any."""
     if len(positions):
         warn(
-            f"Dimension {frame.time_dim!r} has no data at "
-            f"{labels_text(frame.labels(frame.time_dim)[positions])}, so the factors and "
-            "the signal are NaN there.",
-            MissingDataWarning,
+            MissingDataWarning(
+                f"Dimension {frame.time_dim!r} has no data at "
+                f"{labels_text(frame.labels(frame.time_dim)[positions])}, so the factors "
+                f"and the signal are NaN there."
+            )
         )
 
 
@@ -180,10 +221,11 @@ def _warn_of_empty(sample: Sample, frame: Frame) -> None:
     for k, dim in enumerate(frame.dims):
         if len(empty := sample.empty_labels(k)):
             warn(
-                f"Dimension {dim!r} has no data at {labels_text(frame.labels(dim)[empty])}"
-                f", so those loadings are NaN. To leave them out, fit "
-                f"da.dropna({dim!r}, how='all').",
-                MissingDataWarning,
+                MissingDataWarning(
+                    f"Dimension {dim!r} has no data at "
+                    f"{labels_text(frame.labels(dim)[empty])}, so those loadings are NaN.",
+                    InPython(f"To leave them out, fit da.dropna({dim!r}, how='all')."),
+                )
             )
 
 
@@ -198,19 +240,21 @@ def _warn_of_weights(sample: Sample, frame: Frame) -> None:
     holes = live & (weights == 0) & ~in_empty_labels(~live | (weights == 0))
     if holes.any():
         warn(
-            f"The weights are zero in {holes.sum():,} cells that fill no whole label, so they "
-            "are no product of one vector per dim. Those cells are fitted as zeros, which "
-            "pulls the others' signal down. To give them no say, fit da.where(weights > 0) "
-            "with missing='ignore'.",
-            WeightsWarning,
+            WeightsWarning(
+                f"The weights are zero in {holes.sum():,} cells that fill no whole label, "
+                f"so they are no product of one vector per dim. Those cells are fitted as "
+                f"zeros, which pulls the others' signal down.",
+                _MASK_ZERO_WEIGHTS,
+            )
         )
     elif (
         ratio := distance_from_product(weights, live & (weights > 0))
     ) > _NEARLY_A_PRODUCT:
         warn(
-            "The weights are no product of one vector per dim: one cell's is off by a "
-            f"factor of {ratio:.3g}. They multiply the data, which then loses its factor "
-            "structure, so that cell's signal can be off by as much. Give each of "
-            f"{quoted(frame.dims, 10)} its own weights, and multiply those.",
-            WeightsWarning,
+            WeightsWarning(
+                f"The weights are no product of one vector per dim: one cell's is off by a "
+                f"factor of {ratio:.3g}. They multiply the data, which then loses its "
+                f"factor structure, so that cell's signal can be off by as much.",
+                f"Give each of {quoted(frame.dims, 10)} its own weights, and multiply those.",
+            )
         )

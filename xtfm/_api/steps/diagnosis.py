@@ -5,22 +5,21 @@ from typing import Any
 
 from xtfm._core.blocks import Shape
 from xtfm._core.estimate.iteration import Estimate
-from xtfm._core.estimate.methods import bases_of
 from xtfm._core.linalg.tensor import widths
 from xtfm._core.model.last_pass import imputed_ranges, numerical_rank
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.sample import Sample
 from xtfm._errors import (
     ConvergenceWarning,
     ImputationWarning,
     NoCorrectionWarning,
     RankDeficiencyWarning,
-    quoted,
     warn,
 )
 from xtfm._labels.frame import Frame
 from xtfm._labels.record import Record
+from xtfm._messages import Argument, Text, quoted, say
 
-from .intake import Intake
+from .labelled_data import LabelledData
 from .zero_checks import pulls, warn_of_zeros
 
 # How far a fill may lie outside the data's range, as a share of that range. The
@@ -29,14 +28,14 @@ _GAP_SLACK, _UNSEEN_SLACK = 1.0, 0.1
 
 
 def diagnose(
-    data: Intake,
+    data: LabelledData,
     method: str,
     options: Mapping[str, Any],
     estimate: Estimate,
     record: Callable[[], Record],
 ) -> None:
     """Warn of whatever makes a fit less than it seems. `record` may cost a pass."""
-    sample, ranks = data.sample, widths(bases_of(estimate.spectra))
+    sample, ranks = data.sample, widths(estimate.bases)
     _warn_of_deficiency(data, ranks, estimate)
     if method == "debiased":
         _warn_of_no_correction(data.frame, ranks)
@@ -44,16 +43,23 @@ def diagnose(
     if sample.imputes:
         _warn_of_fills(record(), sample)
     if not estimate.converged:
-        what = f"method={method!r}" + " with imputation" * sample.imputes
         warn(
-            f"{what} had not converged after {estimate.n_iter} sweeps: the loadings last "
-            f"moved by {estimate.movement:.1e}, and tol={options['tol']:g}. "
-            "Pass a larger max_iter or tol, or lower ranks.",
-            ConvergenceWarning,
+            ConvergenceWarning(
+                say(
+                    "{method}{} had not converged after {} sweeps: the loadings last "
+                    "moved by {:.1e}, and {tol}.",
+                    " with imputation" if sample.imputes else "",
+                    estimate.n_iter,
+                    estimate.movement,
+                    method=method,
+                    tol=options["tol"],
+                ),
+                say("Pass a larger {max_iter} or {tol}, or lower ranks."),
+            )
         )
 
 
-def _warn_of_deficiency(data: Intake, ranks: Shape, estimate: Estimate) -> None:
+def _warn_of_deficiency(data: LabelledData, ranks: Shape, estimate: Estimate) -> None:
     dims = data.frame.dims
     found = dict(zip(dims, map(numerical_rank, estimate.spectra), strict=True))
     short = [
@@ -63,13 +69,14 @@ def _warn_of_deficiency(data: Intake, ranks: Shape, estimate: Estimate) -> None:
     ]
     if short:
         usable = {dim: max(1, rank) for dim, rank in found.items()}
-        hint = " If the mean is far above the spread, pass center=True."
+        hint = say("If the mean is far above the spread, pass {center}.", center=True)
         warn(
-            f"The data is rank deficient: to rounding, {'; '.join(short)}. The extra "
-            f"loadings are arbitrary. Pass r={usable}."
-            + hint
-            * (data.sample.preparation.mean is None),
-            RankDeficiencyWarning,
+            RankDeficiencyWarning(
+                f"The data is rank deficient: to rounding, {'; '.join(short)}. The extra "
+                f"loadings are arbitrary.",
+                say("Pass {r}.", r=usable),
+                hint if data.sample.preparation.mean is None else None,
+            )
         )
 
 
@@ -78,25 +85,32 @@ def _warn_of_no_correction(frame: Frame, ranks: Shape) -> None:
     reduced = [dim for k, dim in enumerate(dims) if ranks[k] < frame.sizes[dim]]
     if len(reduced) <= 1:
         warn(
-            f"method='debiased' makes no correction to {quoted(reduced or dims)} and "
-            "equals 'iterative' here. It measures noise in what the projection of the "
-            "other dims throws away, so it needs two dims with ranks below their lengths.",
-            NoCorrectionWarning,
+            NoCorrectionWarning(
+                say(
+                    "{method} makes no correction to {} and equals 'iterative' here. It "
+                    "measures noise in what the projection of the other dims throws away, "
+                    "so it needs two dims with ranks below their lengths.",
+                    quoted(reduced or dims),
+                    method="debiased",
+                )
+            )
         )
 
 
 def _warn_of_fills(record: Record, sample: Sample) -> None:
     (low, high), gaps, unseen = imputed_ranges(sample, record.model, record.projector)
 
-    def check(ends: tuple[float, float], slack: float, what: str, fix: str) -> bool:
+    def check(ends: tuple[float, float], slack: float, what: str, fix: Text) -> bool:
         far = max(low - ends[0], ends[1] - high) > slack * (high - low) + 1e-6 * abs(
             high
         )
         if far:
             warn(
-                f"The values imputed for {what} run from {ends[0]:.4g} to {ends[1]:.4g}, "
-                f"well outside the data's range of {low:.4g} to {high:.4g}. {fix}",
-                ImputationWarning,
+                ImputationWarning(
+                    f"The values imputed for {what} run from {ends[0]:.4g} to "
+                    f"{ends[1]:.4g}, well outside the data's range of {low:.4g} to {high:.4g}.",
+                    fix,
+                )
             )
         return far
 
@@ -108,21 +122,25 @@ def _warn_of_fills(record: Record, sample: Sample) -> None:
     )
     if not sample.imputes_never_observed:
         return
-    fix = (
-        "Pass missing='auto' to set such cells to zero, as suits self-trade, or "
-        "missing='ignore' to give them no say."
+    fix = say(
+        "Pass {} to set such cells to zero, as suits self-trade, or {} to give them no say.",
+        Argument("missing", "auto"),
+        Argument("missing", "ignore"),
     )
     if sample.preparation.mean is not None:
         warn(
-            "Cells that were never observed have no mean, so a centred fit cannot give "
-            "their level and they stay NaN. Pass center=False to impute them.",
-            ImputationWarning,
+            ImputationWarning(
+                "Cells that were never observed have no mean, so a centred fit cannot "
+                "give their level and they stay NaN.",
+                say("Pass {center} to impute them.", center=False),
+            )
         )
     elif (
         not check(unseen, _UNSEEN_SLACK, "cells never observed", fix)
         and not record.settings.converged
     ):
         warn(
-            f"The values imputed for cells never observed are still drifting. {fix}",
-            ImputationWarning,
+            ImputationWarning(
+                "The values imputed for cells never observed are still drifting.", fix
+            )
         )

@@ -30,8 +30,9 @@ from xtfm._errors import (
 )
 from xtfm._labels.arguments import RankRequest, Ranks, parse_ranks, per_dim
 from xtfm._labels.frame import Frame, labels_text
+from xtfm._messages import Argument, say
 
-from .intake import Intake
+from .labelled_data import LabelledData
 
 
 def rule_options(
@@ -49,28 +50,33 @@ def _parse_ridge(c: float | str | None) -> Ridge | None:
     if isinstance(c, Real) and not isinstance(c, bool) and 0 <= float(c) < np.inf:
         return Ridge(number=float(c))
     raise InputError(
-        f"c={c!r} is not known. Pass a number of at least 0, 'trace', 'adaptive', or "
-        "None for a thousandth of the trace."
+        say("{c} is not known.", c=c),
+        "Pass a number of at least 0, 'trace' or 'adaptive', or leave it out for a "
+        "thousandth of the trace.",
     )
 
 
-def apply_rule(rule: str, data: Intake, options: RuleOptions) -> Selection:
+def apply_rule(rule: str, data: LabelledData, options: RuleOptions) -> Selection:
     """Apply a rule, and warn if it cycles or if `r_max` holds it back."""
     selection = RULES[rule].select(data.sample, options)
     if selection.cycle:
         warn(
-            f"The rank rule {rule!r} went round the cycle "
-            f"{' -> '.join(map(str, selection.cycle))} for {data.frame.dims}, so each dim "
-            "has its largest rank in it. Look at the eigenvalues, and pass r yourself.",
-            ConvergenceWarning,
+            ConvergenceWarning(
+                f"The rank rule {rule!r} went round the cycle "
+                f"{' -> '.join(map(str, selection.cycle))} for {data.frame.dims}, so each "
+                f"dim has its largest rank in it.",
+                say("Look at the eigenvalues, and pass {r} yourself."),
+            )
         )
     if selection.outlying:
         dates = data.frame.labels(data.frame.time_dim)[list(selection.outlying)]
         warn(
-            f"{data.frame.time_dim!r} has values at {labels_text(dates)} that are so extreme "
-            f"that they pass for a factor. They distort the fit, and may distort the ranks "
-            f"{selection.ranks}. Correct them, or set them to NaN.",
-            OutlierWarning,
+            OutlierWarning(
+                f"{data.frame.time_dim!r} has values at {labels_text(dates)} that are so "
+                f"extreme that they pass for a factor. They distort the fit, and may "
+                f"distort the ranks {selection.ranks}.",
+                "Correct them, or set them to NaN.",
+            )
         )
     verdicts = dict(zip(data.frame.dims, selection.verdicts, strict=True))
     if beyond := {
@@ -78,10 +84,16 @@ def apply_rule(rule: str, data: Intake, options: RuleOptions) -> Selection:
     }:
         found = ", ".join(f"{rank} along {dim!r}" for dim, rank in beyond.items())
         warn(
-            f"The rank rule {rule!r} finds a larger gap past r_max, at rank {found}, so "
-            f"the ranks {selection.ranks} are probably too low. Pass "
-            f"r_max={max(*beyond.values(), *options.r_max) + 2}.",
-            RankLimitWarning,
+            RankLimitWarning(
+                say(
+                    "The rank rule {!r} finds a larger gap past {r_max}, at rank {}, so "
+                    "the ranks {} are probably too low.",
+                    rule,
+                    found,
+                    selection.ranks,
+                ),
+                say("Pass {r_max}.", r_max=max(*beyond.values(), *options.r_max) + 2),
+            )
         )
     return selection
 
@@ -112,8 +124,12 @@ class RankChoice:
         if isinstance(r, str):
             if r != "auto":
                 raise InputTypeError(
-                    f"r={r!r} is not known. Pass a whole number such as r=3, a share of the "
-                    "variance such as r=0.9, or r='auto'."
+                    say("{r} is not known.", r=r),
+                    say(
+                        "Pass a whole number such as {}, a share of the variance such as "
+                        "{}, or {}.",
+                        *(Argument("r", example) for example in (3, 0.9, "auto")),
+                    ),
                 )
             return cls(caps, rule=AUTO_RULE)
         if isinstance(r, float | np.floating) and 0 < r < 1:
@@ -122,7 +138,7 @@ class RankChoice:
             return cls(caps, rule=SHARE_RULE, share=float(r))
         return cls(caps, parse_ranks(r, frame.cell_sizes))
 
-    def resolve(self, data: Intake) -> tuple[Shape, list[str]]:
+    def resolve(self, data: LabelledData) -> tuple[Shape, list[str]]:
         """Give the ranks, and the dims where a rule stopped at its cap."""
         if self.share is not None:
             return ranks_for_share(data.sample, self.share, self.caps), []
@@ -138,9 +154,16 @@ class RankChoice:
             return None
         if (ranks := one_more(estimate, self.caps)) is None:
             warn(
-                f"At the largest ranks allowed, {self.caps}, the fit explains {explained:.4f} "
-                f"of the variance, not r={self.share}. Pass a larger r_max, or a smaller share.",
-                RankLimitWarning,
+                RankLimitWarning(
+                    say(
+                        "At the largest ranks allowed, {}, the fit explains {:.4f} of the "
+                        "variance, not {r}.",
+                        self.caps,
+                        explained,
+                        r=self.share,
+                    ),
+                    say("Pass a larger {r_max}, or a smaller share."),
+                )
             )
         return ranks
 
@@ -152,6 +175,7 @@ def rank_choices(
     choices = [RankChoice.of(r, r_max, frame) for r in candidates]
     if r_max is not None and not any(choice.rule for choice in choices):
         raise InputError(
-            "r_max caps a rank rule, and the ranks are given. Leave out r or r_max."
+            say("{r_max} caps a rank rule, and the ranks are given."),
+            say("Leave out {r} or {r_max}."),
         )
     return choices

@@ -13,9 +13,12 @@ from xtfm._errors import InputError
 from xtfm._labels.arguments import memory_size
 from xtfm._labels.array_checks import check_array
 from xtfm._labels.attributes import RANGES
-from xtfm._labels.axes.calendar import time_order
 from xtfm._labels.data_access import magnitude, refuse_sparse
 from xtfm._labels.frame import EXAMPLES, Frame
+from xtfm._messages import InPython
+from xtfm._time.order import time_order
+
+from .data_checks import MARK_INFINITE
 
 #: The work takes up to this many times the values in double precision.
 _WORKING_COPIES = 10
@@ -49,9 +52,13 @@ class WholeArray:
         refuse_sparse(da, call)
         if (needed := 8 * _WORKING_COPIES * da.size) > memory_size():
             raise InputError(
-                f"{call} works in memory, and needs {needed / 2**30:.3g} GB for this array, of "
-                f"{memory_size() / 2**30:.3g}. Pass a part of it, or use the method of the same "
-                "name of a fit, which streams."
+                f"{call} works in memory, and needs {needed / 2**30:.3g} GB for this "
+                f"array, of {memory_size() / 2**30:.3g}.",
+                InPython(
+                    "Pass a part of it, or use the method of the same name of a fit, "
+                    "which streams.",
+                    "Pass a part of it.",
+                ),
             )
         frame = Frame.of(da, time_dim, whole=True)
         others = sorted(frame.dims, key=lambda dim: (frame.sizes[dim], dim))
@@ -64,13 +71,11 @@ class WholeArray:
             where = frame.cells_text(
                 first_positions(given, infinite, EXAMPLES).tolist(), infinite.sum()
             )
-            raise InputError(
-                f"There are infinite values: {where}. Mark them as missing with "
-                "da.where(np.isfinite(da)), or replace them."
-            )
+            raise InputError(f"There are infinite values: {where}.", MARK_INFINITE)
         if np.isnan(given).all():
             raise InputError(
-                "The array is all NaN. Check the selection, mask or alignment that made it."
+                "The array is all NaN.",
+                "Check the selection, mask or alignment that made it.",
             )
         turned = given.transpose([frame.axes.index(dim) for dim in dims])
         values = np.ascontiguousarray(

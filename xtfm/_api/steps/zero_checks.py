@@ -11,12 +11,13 @@ from xtfm._core.estimate.methods import bases_of
 from xtfm._core.linalg.eigen import tops
 from xtfm._core.model.zero_bias import pull_over_noise
 from xtfm._core.prepare.preparation import in_empty_labels
-from xtfm._core.prepare.prepared_data import Sample
 from xtfm._core.prepare.refilling import Fill
+from xtfm._core.prepare.sample import Sample
 from xtfm._core.ranks.selection import ROUGH
 from xtfm._errors import InferenceWarning, ZeroFillWarning, warn
 from xtfm._labels.frame import Frame
 from xtfm._labels.record import Record
+from xtfm._messages import say
 
 
 def _self_flows(frame: Frame, never: Array) -> Array:
@@ -49,7 +50,8 @@ def would_pull(sample: Sample, ranks: Shape, cells: Array) -> bool:
 
 def warn_of_zeros(sample: Sample, frame: Frame, pull: Callable[[Array], bool]) -> None:
     """Warn of zeros far from the data, or of those that `pull` finds too strong."""
-    preparation, low, high = sample.preparation, sample.survey.low, sample.survey.high
+    preparation = sample.preparation
+    low, high = sample.range_beside_gaps
     blank = preparation.blank if preparation.missing != "ignore" else None
     # Zeros that fill whole labels leave the other labels' loadings as they are.
     cells = np.zeros((), bool) if blank is None else blank & ~in_empty_labels(blank)
@@ -58,10 +60,16 @@ def warn_of_zeros(sample: Sample, frame: Frame, pull: Callable[[Array], bool]) -
     is_far = preparation.mean is None and 0 < high - low < max(low, -high)
     if is_far and (cells.any() or preparation.zeroes_gaps):
         warn(
-            f"Missing cells were set to zero, far outside the values beside them "
-            f"({low:.4g} to {high:.4g}), so the loadings will mostly show where data is "
-            "missing. Pass center=True, and missing='ignore' to give those cells no say.",
-            ZeroFillWarning,
+            ZeroFillWarning(
+                f"Missing cells were set to zero, far outside the values beside them "
+                f"({low:.4g} to {high:.4g}), so the loadings will mostly show where data "
+                f"is missing.",
+                say(
+                    "Pass {center}, and {missing} to give those cells no say.",
+                    center=True,
+                    missing="ignore",
+                ),
+            )
         )
     elif blank is not None and preparation.missing == "auto":
         cells = cells & ~_self_flows(
@@ -69,10 +77,15 @@ def warn_of_zeros(sample: Sample, frame: Frame, pull: Callable[[Array], bool]) -
         )  # Zero is the paper's choice for those.
         if cells.any() and pull(cells):
             warn(
-                f"{cells.sum():,} cells that were never observed were fitted as zeros, "
-                "which pulls the fit by more than the noise does. If they are not zero "
-                "but unknown, as land is in a sea field, pass missing='ignore'.",
-                ZeroFillWarning,
+                ZeroFillWarning(
+                    f"{cells.sum():,} cells that were never observed were fitted as zeros, "
+                    f"which pulls the fit by more than the noise does.",
+                    say(
+                        "If they are not zero but unknown, as land is in a sea field, "
+                        "pass {missing}.",
+                        missing="ignore",
+                    ),
+                )
             )
 
 
@@ -91,9 +104,11 @@ def warn_of_biased_intervals(record: Record) -> None:
     else:
         return
     warn(
-        f"{found} were fitted as zeros. Unless they are zero, that biases the fit by "
-        "more than its noise, and the intervals will miss. Fit with missing='ignore'.",
-        InferenceWarning,
+        InferenceWarning(
+            f"{found} were fitted as zeros. Unless they are zero, that biases the fit by "
+            f"more than its noise, and the intervals will miss.",
+            say("Fit with {missing}.", missing="ignore"),
+        )
     )
 
 
@@ -106,8 +121,10 @@ def warn_of_leaked_factors(record: Record) -> None:
     leaked = missing / prod(model.sizes) * explained * per_period
     if leaked > (1 - explained) * (per_period + prod(model.ranks)) / 2:
         warn(
-            "Effects are estimated before the factors, so where cells are missing they take "
-            "up a part of those. Here that part is as large as the noise, and the intervals "
-            "will miss. For intervals, fit without effects.",
-            InferenceWarning,
+            InferenceWarning(
+                "Effects are estimated before the factors, so where cells are missing "
+                "they take up a part of those. Here that part is as large as the noise, "
+                "and the intervals will miss.",
+                "For intervals, fit without effects.",
+            )
         )

@@ -9,10 +9,10 @@ from xtfm._core.linalg.anderson import Anderson
 from xtfm._core.linalg.eigen import ROUNDING
 from xtfm._core.linalg.tensor import nearest_orthonormal
 from xtfm._core.passes.moments import Moments
-from xtfm._core.prepare.prepared_data import Sample
 from xtfm._core.prepare.refilling import Fill
+from xtfm._core.prepare.sample import Sample
 
-from .methods import METHODS, Bases, Method, Options, Spectra, bases_of
+from .methods import METHODS, Bases, Method, Spectra, Tuning, bases_of
 
 #: Sweeps after which the bases may have moved enough to change which periods are well seen.
 _RECHECK = 10
@@ -31,6 +31,11 @@ class Estimate:
     movement: float = 0.0
     #: Where the imputation stood at the end, if there was one.
     fill: Fill | None = None
+
+    @property
+    def bases(self) -> Bases:
+        """Orthonormal bases of the loading spaces."""
+        return bases_of(self.spectra)
 
     def filled_from(self, bases: Bases) -> Fill:
         """Make a pass for the scores of the final bases; the means stay as they are."""
@@ -54,7 +59,7 @@ def movement(before: Bases, after: Spectra) -> float:
     return float(largest)
 
 
-def run(method: Method, moments: Moments, ranks: Shape, options: Options) -> Estimate:
+def run(method: Method, moments: Moments, ranks: Shape, options: Tuning) -> Estimate:
     """Estimate the loading spaces of complete data."""
     if method.after is None:
         spectra = initial = method.start(moments, ranks, options)
@@ -108,7 +113,7 @@ def _accelerated(
 
 
 def _run_with_gaps(
-    method: Method, sample: Sample, ranks: Shape, options: Options
+    method: Method, sample: Sample, ranks: Shape, options: Tuning
 ) -> Estimate:
     """Alternate filling the gaps with a sweep, or with the whole of a one-shot method."""
     if method.after is None:
@@ -139,9 +144,7 @@ def _run_with_gaps(
     return Estimate(spectra, initial, options.max_iter, False, moved, refitted)
 
 
-def estimate(
-    method: Method, sample: Sample, ranks: Shape, options: Options
-) -> Estimate:
+def estimate(method: Method, sample: Sample, ranks: Shape, options: Tuning) -> Estimate:
     """Estimate the loading spaces of a sample."""
     if sample.imputes:
         return _run_with_gaps(method, sample, ranks, options)
@@ -150,6 +153,6 @@ def estimate(
 
 def roughly_completed(sample: Sample, ranks: Shape) -> Moments:
     """Fill the gaps well enough to judge ranks: what it misses could pass for a factor."""
-    rough = Options(tol=1e-4, max_iter=15)
+    rough = Tuning(tol=1e-4, max_iter=15)
     found = _run_with_gaps(METHODS["iterative"], sample, ranks, rough)
     return found.filled_from(bases_of(found.spectra)).completed()

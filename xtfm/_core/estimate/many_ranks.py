@@ -8,7 +8,7 @@ from xtfm._core.blocks import Array, Shape
 from xtfm._core.linalg.eigen import tops
 from xtfm._core.linalg.tensor import expand, project, sum_of_squares
 from xtfm._core.passes.panel import Panel
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.sample import Sample
 
 from .methods import Bases, bases_of
 
@@ -24,17 +24,19 @@ def share_projection(sample: Sample, candidates: Sequence[Shape]) -> None:
         sample.start.nested(bases_of(tops(sample.start.grams(), widest)))
 
 
+def bases_suffice(sample: Sample) -> bool:
+    """Say whether residuals need no factors: to fill gaps, or to judge a value as wild."""
+    return not sample.imputes and sample.preparation.scale is None
+
+
 def plain_errors(
     sample: Sample, fits: Sequence[Bases], future: Panel
 ) -> list[float] | None:
     """Give each fit's mean squared residual on other periods, from its bases alone.
 
-    It is None if the fitted factors are needed too: to fill gaps, or to judge a
-    standardized value as wild. It is None for values that must be refused as well.
+    It is None if those periods have gaps, or values that must be refused.
     """
     preparation = sample.preparation
-    if sample.imputes or preparation.scale is not None:
-        return None
 
     @np.errstate(all="ignore")
     def visit(block: Array, _: slice) -> list[object]:

@@ -18,7 +18,7 @@ Bases = Sequence[Array]
 
 
 @dataclass(frozen=True)
-class Options:
+class Tuning:
     """The arguments that some methods have, with their defaults."""
 
     steps: int = 1
@@ -30,10 +30,10 @@ class Options:
 #: Each sweep of imputation costs a whole fit, and sampling error is far above this.
 IMPUTATION_TOL = 1e-6
 
-Start = Callable[[Moments, Shape, Options], Spectra]
-Step = Callable[[Moments, Bases, Options], Spectra]
+Start = Callable[[Moments, Shape, Tuning], Spectra]
+Step = Callable[[Moments, Bases, Tuning], Spectra]
 #: Gives the matrix whose leading eigenvectors replace one dim's basis.
-Update = Callable[[Moments, Bases, int, Options], Symmetric]
+Update = Callable[[Moments, Bases, int, Tuning], Symmetric]
 
 
 @dataclass(frozen=True)
@@ -65,21 +65,21 @@ def bases_of(spectra: Sequence[Spectrum]) -> list[Array]:
     return [spectrum.vectors for spectrum in spectra]
 
 
-def _initial(moments: Moments, ranks: Shape, options: Options) -> Spectra:
+def _initial(moments: Moments, ranks: Shape, options: Tuning) -> Spectra:
     return tops(moments.grams(), ranks)
 
 
 def _lagged_start(
-    matrices: LaggedMatrices, moments: Moments, ranks: Shape, options: Options
+    matrices: LaggedMatrices, moments: Moments, ranks: Shape, options: Tuning
 ) -> Spectra:
     return tops(matrices(moments.panel, moments.dims, options.lags), ranks)
 
 
-def _project_all(moments: Moments, bases: Bases, options: Options) -> Spectra:
+def _project_all(moments: Moments, bases: Bases, options: Tuning) -> Spectra:
     return tops(moments.projected(bases), widths(bases))
 
 
-def _project_jointly(moments: Moments, bases: Bases, options: Options) -> Spectra:
+def _project_jointly(moments: Moments, bases: Bases, options: Tuning) -> Spectra:
     """Treat all the other dims as one, and project on its leading eigenvectors."""
     panel, ranks = moments.panel, widths(bases)
 
@@ -93,7 +93,7 @@ def _project_jointly(moments: Moments, bases: Bases, options: Options) -> Spectr
     return [spectrum(dim) for dim in moments.dims]
 
 
-def _sweep(update: Update, moments: Moments, bases: Bases, options: Options) -> Spectra:
+def _sweep(update: Update, moments: Moments, bases: Bases, options: Tuning) -> Spectra:
     """Update one dim at a time, each with the newest bases of the others."""
     bases, spectra = list(bases), []
     for dim in moments.dims:
@@ -103,12 +103,12 @@ def _sweep(update: Update, moments: Moments, bases: Bases, options: Options) -> 
 
 
 def _least_squares(
-    moments: Moments, bases: Bases, dim: int, options: Options
+    moments: Moments, bases: Bases, dim: int, options: Tuning
 ) -> Symmetric:
     return grams(projected_panel(moments.panel, bases, dim), [dim], moments.scale)[0]
 
 
-def _debiased(moments: Moments, bases: Bases, dim: int, options: Options) -> Symmetric:
+def _debiased(moments: Moments, bases: Bases, dim: int, options: Tuning) -> Symmetric:
     """Subtract from ``M_k`` the noise that the part projected away reveals."""
     kept, whole = _least_squares(moments, bases, dim, options), moments.grams()[dim]
 
@@ -123,12 +123,12 @@ def _debiased(moments: Moments, bases: Bases, dim: int, options: Options) -> Sym
     return weighted_sum(1 + share, kept, -share, whole, len(bases[dim]))
 
 
-def _huber(moments: Moments, bases: Bases, dim: int, options: Options) -> Symmetric:
+def _huber(moments: Moments, bases: Bases, dim: int, options: Tuning) -> Symmetric:
     return weighted_moments(moments, bases, dim)
 
 
 def lagged_update(
-    matrices: LaggedMatrices, moments: Moments, bases: Bases, dim: int, options: Options
+    matrices: LaggedMatrices, moments: Moments, bases: Bases, dim: int, options: Tuning
 ) -> Symmetric:
     """Give a lag method's matrix for the data projected along the other dims."""
     part = projected_panel(moments.panel, bases, dim).cached()

@@ -155,10 +155,12 @@ class Implicit:
             )
         else:
             warn(
-                f"The {count} leading eigenvectors of a dim of length {self.size:,} had "
-                f"not settled after {_MAX_PRODUCTS} passes, because their eigenvalues "
-                "are nearly tied with the next. Try a lower rank for that dim.",
-                ConvergenceWarning,
+                ConvergenceWarning(
+                    f"The {count} leading eigenvectors of a dim of length {self.size:,} "
+                    f"had not settled after {_MAX_PRODUCTS} passes, because their "
+                    f"eigenvalues are nearly tied with the next.",
+                    "Try a lower rank for that dim.",
+                )
             )
         self._warm_start = vectors
         return Spectrum(values[:count], np.ascontiguousarray(vectors[:, :count]))

@@ -5,28 +5,21 @@ that passes apply to the data itself also take a sparse block.
 """
 
 from collections.abc import Container, Sequence
-from functools import cache, partial, reduce
-from math import ceil, prod
+from functools import reduce
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from xtfm._core.blocks import Array, Shape, held_values, spans
 from xtfm._core.sparse_block import SparseBlock
-from xtfm._core.threads import has_small_kernels
 
 from . import sparse_products
 
 # Below this many columns per row, one large product beats a batch of small ones.
 _BATCH_WIDTH = 8
-# With `has_small_kernels`, a thin product with so few multiplications is twice as fast.
-# Strips of a short dim's Gram matrix are such products. Without, they are slower.
-_SMALL_PRODUCT, _STRIP, _LONGEST_IN_STRIPS = 500_000, 8, 110
-#: Below these, pieces and strips cost more in calls than they save.
-_FEWEST_ROWS, _FEWEST_FIBRES = 100, 1000
 #: A large block is rearranged this many values at a time, which saves memory.
 _MOST_COPIED = 2**17
-_lower = cache(partial(np.tri, dtype=bool))
 
 
 def fibres(block: Array, dim: int) -> Array:
@@ -57,19 +50,8 @@ def contract(block: Array, matrix: Array, dim: int) -> Array:
     if isinstance(block, SparseBlock):
         return sparse_products.contract(block, matrix, dim)
     view = fibres(block, dim)
-    product = matrix.T @ view if view.shape[2] > 1 else _times(view[:, :, 0], matrix)
+    product = matrix.T @ view if view.shape[2] > 1 else view[:, :, 0] @ matrix
     return product.reshape(resized(block.shape, dim + 1, matrix.shape[1]))
-
-
-def _times(tall: Array, matrix: Array) -> Array:
-    """Multiply, in pieces of rows if BLAS is faster on those."""
-    height = _SMALL_PRODUCT // max(matrix.size, 1)
-    if not (_FEWEST_ROWS < height < len(tall) and has_small_kernels()):
-        return tall @ matrix
-    product = np.empty((len(tall), matrix.shape[1]), np.result_type(tall, matrix))
-    for piece in spans(0, len(tall), height):
-        np.matmul(tall[piece], matrix, out=product[piece])
-    return product
 
 
 def widths(bases: Sequence[Array]) -> Shape:
@@ -159,39 +141,13 @@ def gram(block: Array, dim: int) -> Array:
         return cross(block, block, dim)
     view = fibres(block, dim)
     count, size, width = view.shape
-    is_copied = 1 < width < _BATCH_WIDTH * size
-    if (
-        is_copied
-        and 1 < (run := _MOST_COPIED // (size * width)) < count / 2
-        and _BATCH_WIDTH * size <= run * width
-    ):
-        return reduce(np.add, (gram(view[at], 0) for at in spans(0, count, run)))
-    if (
-        _STRIP < size <= _LONGEST_IN_STRIPS
-        and count * width > _FEWEST_FIBRES
-        and has_small_kernels()
-    ):
-        return _gram_in_strips(view)
+    # `cross` copies such a block into rows. Runs of a large one keep that copy small.
+    if 1 < width < _BATCH_WIDTH * size:
+        run = _MOST_COPIED // (size * width)
+        is_worth_a_product = run > 1 and run * width >= _BATCH_WIDTH * size
+        if is_worth_a_product and count > 2 * run:
+            return reduce(np.add, (gram(view[at], 0) for at in spans(0, count, run)))
     return cross(view, view, 0)
-
-
-def _gram_in_strips(view: Array) -> Array:
-    size = view.shape[1]
-    if view.shape[2] < _BATCH_WIDTH * size:
-        view = view.swapaxes(0, 1).reshape(1, size, -1)
-    count = ceil(view.shape[2] * size * _STRIP / _SMALL_PRODUCT)
-    whole = view.shape[2] // count * count
-    pieces = view[..., :whole].reshape(len(view), size, count, -1).swapaxes(1, 2)
-    total = np.zeros((size, size), view.dtype)
-    for strip in spans(0, size, _STRIP):
-        # One more column keeps numpy from taking the first strip for a symmetric product.
-        left = slice(max(strip.stop, _STRIP + 1))
-        products = pieces[:, :, strip] @ pieces[:, :, left].swapaxes(2, 3)
-        total[strip, left] = products.sum(axis=(0, 1))
-    total = np.where(_lower(size), total, total.T)
-    if whole < view.shape[2]:
-        total += np.tensordot(view[..., whole:], view[..., whole:], ((0, 2), (0, 2)))
-    return total
 
 
 def sum_of_squares(block: Array) -> float:

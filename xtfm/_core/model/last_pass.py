@@ -14,7 +14,7 @@ from xtfm._core.linalg.tensor import (
     widths,
 )
 from xtfm._core.prepare.effects import during
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.sample import Sample
 
 from .model import Model
 from .projector import Projector
@@ -82,7 +82,7 @@ def finish(
         rotations=tuple(np.eye(rank) for rank in ranks),
         preparation=preparation,
         period_weights=weights,
-        effects=sample.survey.effects,
+        effects=sample.effects,
         label_shares=tuple(shares),
     )
     return model, 1 - unexplained

@@ -103,9 +103,11 @@ def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
             stride += min(errors[-1] / errors[-2], 1.0) / 3
     else:
         warn(
-            f"The rotation had not settled after {_MAX_SWEEPS} sweeps. The signal is "
-            "not affected. Try another rotation or a lower rank.",
-            ConvergenceWarning,
+            ConvergenceWarning(
+                f"The rotation had not settled after {_MAX_SWEEPS} sweeps. The signal is "
+                f"not affected.",
+                "Try another rotation or a lower rank.",
+            )
         )
     return [stack[corner] for corner in corners]
 

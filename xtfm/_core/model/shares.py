@@ -20,8 +20,8 @@ from xtfm._core.linalg.tensor import (
     sum_of_squares,
 )
 from xtfm._core.passes.panel import Panel
-from xtfm._core.prepare.effects import Group, summed_to
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.effects import by_label
+from xtfm._core.prepare.sample import Sample
 from xtfm._core.sparse_block import SparseBlock
 
 from .model import Model
@@ -79,22 +79,6 @@ def signal_squares(scores: Array, bases: Sequence[Array]) -> Array:
     )
 
 
-def _by_label(cells: Array, dim: int) -> Array:
-    return summed_to(cells[np.newaxis], Group([dim])).ravel()
-
-
-def _label_totals(sample: Sample) -> list[Array]:
-    """Give each label's sum of squares, from the first pass if that can tell."""
-    survey, dims = sample.survey, range(len(sample.raw.sizes))
-    if survey.cells is None and len(survey.grams) == len(dims):
-        return [survey.grams[dim].diagonal() for dim in dims]
-    if survey.cells is None:
-        return list(sample.panel.scan(label_squares))
-    gain = sample.preparation.gain
-    cells = survey.cells.squares * (1.0 if gain is None else gain * gain)
-    return [_by_label(cells, dim) for dim in dims]
-
-
 def scores_and_label_shares(
     sample: Sample, bases: Sequence[Array]
 ) -> tuple[Array, list[Array]]:
@@ -109,13 +93,13 @@ def scores_and_label_shares(
     scores, zeroed = np.concatenate(found), sample.preparation.zeroed
     unseen = None if zeroed is None else signal_squares(scores, bases) * zeroed
     shares = []
-    for dim, total in enumerate(_label_totals(sample)):
+    for dim, total in enumerate(sample.label_squares()):
         basis = bases[dim]
         residual = total + np.vecdot(
             basis @ gram(scores, dim) - 2 * products[dim], basis
         )
         if unseen is not None:
-            residual -= _by_label(unseen, dim)
+            residual -= by_label(unseen, dim)
         shares.append(share_explained(residual, total))
     return scores, shares
 

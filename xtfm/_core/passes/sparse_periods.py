@@ -8,6 +8,7 @@ import numpy as np
 from xtfm._core.blocks import BLOCK_BYTES, block_periods, joined, spans
 from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputError
+from xtfm._messages import InPython
 
 from .executor import Progress
 from .threaded import ThreadedExecutor
@@ -16,9 +17,10 @@ from .threaded import ThreadedExecutor
 def _as_coo(array: Any) -> Any:
     if array.fill_value != 0:
         raise InputError(
-            f"The sparse array stands for {array.fill_value} where it has no entry, and must "
-            "stand for 0. If NaN means zero, pass da.fillna(0). Otherwise make it dense, "
-            "with da.as_numpy()."
+            f"The sparse array stands for {array.fill_value} where it has no entry, and "
+            f"must stand for 0.",
+            InPython("If NaN means zero, pass da.fillna(0)."),
+            InPython("Otherwise make it dense, with da.as_numpy()."),
         )
     return array.asformat("coo")
 

@@ -27,6 +27,11 @@ def summed_to(block: Array, group: Group) -> Array:
     return block.sum(axis=others, keepdims=True)
 
 
+def by_label(cells: Array, dim: int) -> Array:
+    """Sum one period over all dims but one."""
+    return summed_to(cells[np.newaxis], Group([dim])).ravel()
+
+
 def during(effects: Effects, periods: slice | Array) -> Effects:
     """Give the effects of some periods."""
     return [effect[periods] for effect in effects]
@@ -104,9 +109,11 @@ def _by_regression(block: Array, groups: Sequence[Group]) -> list[Array]:
 def warn_of_unsettled() -> None:
     """Say that least squares stopped early."""
     warn(
-        "The effects had not settled, because the observed cells hardly link some labels "
-        "to the others. Drop labels with little data, or pass fewer effects.",
-        ConvergenceWarning,
+        ConvergenceWarning(
+            "The effects had not settled, because the observed cells hardly link some "
+            "labels to the others.",
+            "Drop labels with little data, or pass fewer effects.",
+        )
     )
 
 

@@ -22,12 +22,12 @@ from xtfm._core.blocks import (
     zero_where,
 )
 from xtfm._core.linalg.tensor import gram, sum_of_squares
-from xtfm._core.passes.executor import Executor
 from xtfm._core.passes.moments import form_of, gram_block_bytes
+from xtfm._core.passes.panel import Panel
 from xtfm._core.sparse_block import SparseBlock
 
 from .effects import Effects
-from .preparation import Preparation, Recipe
+from .preparation import Preparation
 
 # The rounding that sums and means of a constant leave, relative to its size.
 _DOUBLE_ROUNDING = 1024 * float(np.finfo(np.float64).eps)
@@ -72,8 +72,8 @@ class CellMoments:
 
 
 @dataclass(frozen=True)
-class Survey:
-    """What the first pass found in a stretch of time."""
+class Totals:
+    """The sums over a stretch of time. Those of two stretches add up."""
 
     n_time: int
     #: Counts of NaN; per cell it is the number 0 until one is found.
@@ -91,7 +91,7 @@ class Survey:
     weights: Array | None
     effects_by_block: list[Effects]
 
-    def __add__(self, other: "Survey") -> "Survey":
+    def __add__(self, other: "Totals") -> "Totals":
         n_time = self.n_time + other.n_time
         grams = {dim: mine + other.grams[dim] for dim, mine in self.grams.items()}
         cells = None
@@ -101,7 +101,7 @@ class Survey:
                 cells = self.cells.merge(other.cells, shift)
                 share = self.n_time * other.n_time / n_time
                 _add_outer(grams, shift, self.weights, share)
-        return Survey(
+        return Totals(
             n_time,
             self.missing_by_cell + other.missing_by_cell,
             self.missing_by_period + other.missing_by_period,
@@ -125,24 +125,21 @@ class Survey:
         largest = [np.fmax.reduce(abs(e), axis=None, initial=0.0) for e in self.effects]
         return _EFFECT_ROUNDING * float(sum(largest))
 
-    def preparation(self, recipe: Recipe, start: Preparation) -> Preparation:
-        """Give what a recipe calls for, now that the cells are known."""
+    def completed(self, asked: Preparation, taken_out: Array | None) -> Preparation:
+        """Add what is now known of the cells. Means that were `taken_out` count too."""
         unseen = np.asarray(self.missing_by_cell == self.n_time)
-        mean, scale = start.mean, None
+        mean, scale = taken_out, None
         if self.cells is not None:
             mean = self.cells.mean if mean is None else self.cells.mean + mean
             if unseen.any():
                 mean = np.where(unseen, np.nan, mean)
-            scale = self.cells.scale(self.rounding) if recipe.standardize else None
-        never = unseen if unseen.any() else None
+            scale = self.cells.scale(self.rounding) if asked.standardize else None
         return replace(
-            start,
+            asked,
             mean=mean,
             scale=scale,
-            weights=self.weights,
-            never_observed=never,
-            missing=recipe.missing,
-            unknown=None if recipe.unknown is None else recipe.unknown & unseen,
+            never_observed=unseen if unseen.any() else None,
+            unknown=None if asked.unknown is None else asked.unknown & unseen,
         )
 
     def total(self, preparation: Preparation) -> float:
@@ -167,7 +164,7 @@ def _over_time(block: Array) -> Array:
 
 
 @np.errstate(all="ignore")  # Infinite values show in the totals and are named later.
-def _survey_slab(
+def _slab_totals(
     slab: Array,
     span: slice,
     *,
@@ -176,7 +173,7 @@ def _survey_slab(
     weights: Array | None,
     dims: Sequence[int],
     periods: int,
-) -> Survey:
+) -> Totals:
     sizes = slab.shape[1:]
     by_cell: Array | int = 0
     by_period = np.zeros(len(slab), dtype=np.int64)
@@ -236,7 +233,7 @@ def _survey_slab(
         cells = CellMoments(count, origin, cell_squares)
         del sums
         _add_outer(grams, offset, weights, -len(slab))
-    return Survey(
+    return Totals(
         len(slab),
         by_cell,
         [by_period],
@@ -250,21 +247,21 @@ def _survey_slab(
     )
 
 
-def survey(
-    executor: Executor, recipe: Recipe, n_fitted: int, mean: Array | None = None
-) -> Survey:
+def first_pass(
+    raw: Panel, asked: Preparation, n_fitted: int, mean: Array | None = None
+) -> Totals:
     """Make the first pass over some or all of the `n_fitted` periods of a sample."""
-    sizes = executor.shape[1:]
+    executor, sizes = raw.executor, raw.sizes
     dense = [k for k in range(len(sizes)) if form_of(n_fitted, sizes, k) == "dense"]
     # Gram matrices of standardized data must wait for the scales.
-    dims = [] if recipe.standardize else dense
+    dims = [] if asked.standardize else dense
     periods = block_periods(sizes, gram_block_bytes(sizes, dims))
-    center = (recipe.center or recipe.standardize) and not recipe.sparse
+    center = (asked.center or asked.standardize) and not raw.is_sparse
     task = partial(
-        _survey_slab,
-        start=recipe.start(mean),
+        _slab_totals,
+        start=asked.before_first_pass(mean),
         center=center,
-        weights=recipe.weights,
+        weights=asked.weights,
         dims=dims,
         periods=periods,
     )

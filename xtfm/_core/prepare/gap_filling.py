@@ -194,9 +194,11 @@ class Regression:
         )
         if not (converged or rough):
             warn(
-                f"The factors of a period with missing values had not settled after "
-                f"{_MAX_STEPS} steps. Pass lower ranks.",
-                ConvergenceWarning,
+                ConvergenceWarning(
+                    f"The factors of a period with missing values had not settled after "
+                    f"{_MAX_STEPS} steps.",
+                    "Pass lower ranks.",
+                )
             )
         step += start
         return (

@@ -15,29 +15,7 @@ from .effects import Effects, Group
 from .transformations import TRANSFORMATIONS
 
 MISSING = ("auto", "ignore", "impute", "zero", "raise")
-
 _MAX_SWEEPS = 200
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """How data is to be prepared, before any of it has been seen."""
-
-    center: bool = False
-    standardize: bool = False
-    #: Shaped to broadcast over a period.
-    weights: Array | None = None
-    missing: str = "auto"
-    transformation: str | None = None
-    #: The dims along which each effect varies.
-    groups: tuple[Group, ...] = ()
-    sparse: bool = False
-    #: For a window of time, the cells that are seen outside it, and so are not zero.
-    unknown: Array | None = None
-
-    def start(self, mean: Array | None = None) -> "Preparation":
-        """Give the steps that need no knowledge of the cells."""
-        return Preparation(mean, transformation=self.transformation, groups=self.groups)
 
 
 def empty_labels(never_observed: Array, dim: int) -> Array:
@@ -63,20 +41,32 @@ class Preparation:
     Every call that reads data goes through `apply`, and every result in the data's
     units through `undo`. Each array broadcasts over a period. Effects belong to their
     period, so they are estimated from each block unless they are given.
+
+    It starts as what the user asked for. The first pass adds the means, the scales
+    and the cells that were never observed.
     """
 
     #: That of sparse data is a sparse block of one period.
     mean: Any = None
     #: Zero for a constant cell, whose signal is then its mean.
     scale: Array | None = None
+    #: Shaped to broadcast over a period.
     weights: Array | None = None
     #: The cells with no value at any date, if there are any.
     never_observed: Array | None = None
     missing: str = "auto"
     transformation: str | None = None
+    #: The dims along which each effect varies.
     groups: tuple[Group, ...] = ()
-    #: As in `Recipe`.
+    #: For a window of time, the cells that are seen outside it, and so are not zero.
     unknown: Array | None = None
+    #: Whether the first pass is to find the means, and the scales too.
+    center: bool = False
+    standardize: bool = False
+
+    def before_first_pass(self, mean: Array | None = None) -> "Preparation":
+        """Keep the steps that need no knowledge of the cells."""
+        return Preparation(mean, transformation=self.transformation, groups=self.groups)
 
     @property
     def is_identity(self) -> bool:

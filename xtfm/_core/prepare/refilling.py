@@ -20,8 +20,8 @@ from xtfm._core.passes.moments import Moments, projection
 from xtfm._core.passes.panel import Panel
 
 from .gap_filling import Regression, Solution
-from .prepared_data import Sample
 from .prior import Prior
+from .sample import Sample
 
 # Caps the stride of a label that is hardly seen.
 _LEAST_SEEN = 0.03

@@ -4,34 +4,35 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from xtfm._core.passes.executor import Executor
+from xtfm._core.passes.panel import Panel
 
-from .first_pass import Survey, survey
-from .preparation import Recipe
+from .first_pass import Totals, first_pass
+from .preparation import Preparation
+from .sample import Sample
 
 
-def window_surveys(
-    executor: Executor, recipe: Recipe, spans: Sequence[slice]
-) -> Iterator[Survey]:
-    """Survey windows of one length, in order of time.
+def window_samples(
+    raw: Panel, asked: Preparation, spans: Sequence[slice]
+) -> Iterator[Sample]:
+    """Give windows of one length, in order of time, each prepared from itself alone.
 
-    What all windows share is surveyed first, then what each half of them shares beyond
+    What all windows share is read first, then what each half of them shares beyond
     that, and so on. Nothing is subtracted, so a huge value harms no other window.
     """
     length = spans[0].stop - spans[0].start
 
-    def part(start: int, stop: int) -> Survey:
-        return survey(executor.window(slice(start, stop)), recipe, length)
+    def part(start: int, stop: int) -> Totals:
+        return first_pass(raw.window(slice(start, stop)), asked, length)
 
     @np.errstate(all="ignore")  # The caller names infinite values.
-    def widened(known: Survey, old: slice, new: slice) -> Survey:
+    def widened(known: Totals, old: slice, new: slice) -> Totals:
         if new.start < old.start:
             known = part(new.start, old.start) + known
         return known + part(old.stop, new.stop) if old.stop < new.stop else known
 
     def descend(
-        some: Sequence[slice], known: Survey | None, covered: slice
-    ) -> Iterator[Survey]:
+        some: Sequence[slice], known: Totals | None, covered: slice
+    ) -> Iterator[Totals]:
         shared = slice(some[-1].start, some[0].stop)
         if known is not None:
             known = widened(known, covered, shared)
@@ -43,4 +44,5 @@ def window_surveys(
         elif known is not None:
             yield known
 
-    return descend(spans, None, slice(0))
+    for span, totals in zip(spans, descend(spans, None, slice(0)), strict=True):
+        yield Sample.of(raw.window(span), asked, totals)

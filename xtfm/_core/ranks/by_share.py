@@ -9,7 +9,7 @@ from xtfm._core.estimate.iteration import Estimate, roughly_completed
 from xtfm._core.linalg.eigen import Symmetric, tops
 from xtfm._core.linalg.tensor import project, resized, widths
 from xtfm._core.passes.moments import Moments
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.sample import Sample
 
 from .selection import ROUGH
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array, Shape
 from xtfm._core.estimate.lagged import LaggedMatrices
-from xtfm._core.estimate.methods import Options, bases_of, lagged_update
+from xtfm._core.estimate.methods import Tuning, bases_of, lagged_update
 from xtfm._core.linalg.eigen import Symmetric, tops
 from xtfm._core.linalg.tensor import label_squares, resized, widths
 from xtfm._core.passes.moments import Moments, grams
@@ -76,7 +76,7 @@ def lagged_rule(
     def sweep(_: Shape) -> list[Verdict]:
         verdicts = []
         for dim in moments.dims:
-            matrix = lagged_update(matrices, moments, bases, dim, Options(lags=lags))
+            matrix = lagged_update(matrices, moments, bases, dim, Tuning(lags=lags))
             verdicts.append(judge(matrix, dim, widths(bases)))
             # Spare vectors would let in noise: even one costs much accuracy.
             bases[dim] = matrix.top(verdicts[-1].rank, ROUGH).vectors

@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from math import ceil
+from typing import Final
 
 from xtfm._core.blocks import Shape
 from xtfm._core.estimate.iteration import roughly_completed
 from xtfm._core.estimate.lagged import LaggedMatrices, tipup, topup
 from xtfm._core.linalg.tensor import resized
 from xtfm._core.passes.moments import Moments
-from xtfm._core.prepare.prepared_data import Sample
+from xtfm._core.prepare.sample import Sample
 
 from .comparators import correlation_threshold, lagged_rule
 from .ratios import (
@@ -24,7 +25,7 @@ from .ratios import (
 from .selection import Selection, settle
 from .whitened import whitened_rule
 
-DEFAULT_RULE = "pe-gr"
+DEFAULT_RULE: Final = "pe-gr"
 #: The rules behind ``r="auto"`` and behind a share of variance.
 AUTO_RULE, SHARE_RULE = "whitened", "share"
 DEFAULT_R_MAX = 8

@@ -11,7 +11,7 @@ import pandas as pd
 
 from xtfm._core.blocks import Array
 from xtfm._display.figures import short, shown_eigenvalues
-from xtfm._labels.axes.calendar import time_places
+from xtfm._time.order import time_places
 
 from .html_page import COLOURS
 

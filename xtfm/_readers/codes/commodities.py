@@ -4,12 +4,13 @@ import re
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
+from xtfm._messages import Argument, quoted, say
+from xtfm._options.reading import Grouping
 
 from .revisions import HS, NAMES
 
-Grouping = str | Mapping[str, str | int | Iterable[str | int]] | None
-
+_EXAMPLE = {"fuel": ["27"], "cars": ["8703"]}
 #: The code for all goods. Being empty, it is a prefix of every other.
 TOTAL = ""
 #: The paper's 15 categories, by first and last chapter.
@@ -106,13 +107,26 @@ def _prefixes(groups: Mapping[Any, Any], hs: bool) -> dict[str, str]:
             code = hs_code(str(member)) if hs else str(member)
             if not code:
                 raise InputError(
-                    f"commodities gives {member!r} for {group!r}, which is not an HS code. "
-                    "Map each group to its codes, as in {'fuel': ['27'], 'cars': ['8703']}."
+                    say(
+                        "{commodities} gives {!r} for {!r}, which is not an HS code.",
+                        member,
+                        group,
+                    ),
+                    say(
+                        "Map each group to its codes, as in {commodities}.",
+                        commodities=_EXAMPLE,
+                    ),
                 )
             if owners.setdefault(code, str(group)) != str(group):
                 raise InputError(
-                    f"commodities puts {code!r} in both {owners[code]!r} and {group!r}, "
-                    "which would count it twice. Keep one."
+                    say(
+                        "{commodities} puts {!r} in both {!r} and {!r}, which would count "
+                        "it twice.",
+                        code,
+                        owners[code],
+                        group,
+                    ),
+                    "Keep one.",
                 )
     return owners
 
@@ -124,9 +138,14 @@ def check_grouping(commodities: Any) -> None:
         known or commodities is None or str(commodities) in ("sections", "chapters")
     ):
         raise InputError(
-            f"commodities={commodities!r} is not known. Pass commodities='sections', "
-            "commodities='chapters' or each group's codes, as in "
-            "commodities={'fuel': ['27'], 'cars': ['8703']}."
+            say("{commodities} is not known.", commodities=commodities),
+            say(
+                "Pass {}, {} or each group's codes, as in {}.",
+                *(
+                    Argument("commodities", x)
+                    for x in ("sections", "chapters", _EXAMPLE)
+                ),
+            ),
         )
 
 
@@ -135,19 +154,26 @@ def group(
 ) -> tuple[list[str], dict[str, str]]:
     """Give the groups' labels, and the group of each code that is in one."""
     hs, nested = system == HS, system != NAMES
-    example = f"commodities={ {'mine': list(codes[:1])}!r}"
+    example = Argument("commodities", {"mine": list(codes[:1])})
     if not hs and isinstance(commodities, str):
         kind = f"codes of {system}, " if nested else ""
         raise InputError(
-            f"commodities={commodities!r} needs HS codes, and the file has {kind}"
-            f"{quoted(codes)}. Leave commodities out, or map each group to its items, as "
-            f"in {example}."
+            say(
+                "{commodities} needs HS codes, and the file has {}{}.",
+                kind,
+                quoted(codes),
+                commodities=commodities,
+            ),
+            say(
+                "Leave {commodities} out, or map each group to its items, as in {}.",
+                example,
+            ),
         )
     if list(codes) == [TOTAL]:
         if commodities is not None:
             raise InputError(
-                "The files hold only the TOTAL of all goods, which cannot be grouped. "
-                "Leave commodities out, or download the chapters."
+                "The files hold only the TOTAL of all goods, which cannot be grouped.",
+                say("Leave {commodities} out, or download the chapters."),
             )
         return ["TOTAL"], {TOTAL: "TOTAL"}
     if isinstance(commodities, Mapping):
@@ -175,8 +201,11 @@ def group(
             found[code] = owners[nearest[0]]
     if not found:
         raise InputError(
-            f"No code in the files ({quoted(codes)}) is in any group of commodities. "
-            f"Map each group to its codes, as in {example}."
+            say(
+                "No code in the files ({}) is in any group of {commodities}.",
+                quoted(codes),
+            ),
+            say("Map each group to its codes, as in {}.", example),
         )
     return labels, found
 
@@ -212,6 +241,12 @@ def _check_depth(owners: Mapping[str, str], codes: Sequence[str]) -> None:
     for prefix, name in owners.items():
         if coarse := unsplit.intersection(ancestors(prefix)):
             raise InputError(
-                f"commodities asks for {prefix!r} in {name!r}, but the files go no finer "
-                f"than {min(coarse)!r} there. Use coarser codes, or download finer ones."
+                say(
+                    "{commodities} asks for {!r} in {!r}, but the files go no finer than "
+                    "{!r} there.",
+                    prefix,
+                    name,
+                    min(coarse),
+                ),
+                "Use coarser codes, or download finer ones.",
             )

@@ -6,11 +6,13 @@ from difflib import get_close_matches
 from typing import NamedTuple
 from unicodedata import normalize
 
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
+from xtfm._messages import quoted, say
 from xtfm._readers.containers.files import Source
-from xtfm._readers.tables.numbers import is_missing
-from xtfm._readers.tables.table import Dialect, column_key
-from xtfm._readers.tables.typed_table import open_table
+from xtfm._readers.parsing.cleaning import batches
+from xtfm._readers.parsing.numbers import is_missing
+from xtfm._readers.parsing.sniffing import open_table
+from xtfm._readers.parsing.table import Dialect, Wanted, column_key
 
 from .country_table import Place, by_code, by_name, look_up, without_remark
 
@@ -176,8 +178,8 @@ def _match(text: str, given: Sequence[Country], unified: Sequence[Country]) -> C
     every = sorted({part for c in given for part in (c.code, c.name) if part})
     near = get_close_matches(text, every) or sorted({c.label for c in unified})
     raise InputError(
-        f"countries names {text!r}, which is not in the files. They have, for "
-        f"example, {quoted(near)}."
+        say("{countries} names {!r}, which is not in the files.", text),
+        f"They have, for example, {quoted(near)}.",
     )
 
 
@@ -238,10 +240,11 @@ def countries_beside(source: Source) -> dict[str, Country]:
     if len(columns) < len(wanted):
         raise InputError(
             f"{lists[0]} lacks a column of BACI's list of countries: country_code, "
-            "country_iso3 or country_name. Restore it, or move it away."
+            f"country_iso3 or country_name.",
+            "Restore it, or move it away.",
         )
     found = {}
-    for batch in table.batches(columns, []):
+    for batch in batches(table, Wanted(columns, [])):
         for parts in zip(*(batch.texts[column] for column in columns), strict=True):
             country = Country.of(*(part.strip() for part in parts))
             # Older lists give Taiwan no code; this is the one in newer lists and Comtrade.

@@ -4,8 +4,9 @@ import re
 from bisect import bisect_right
 from collections.abc import Mapping, Sequence
 
-from xtfm._errors import ClassificationWarning, quoted, warn
-from xtfm._readers.tables.table import column_key
+from xtfm._errors import ClassificationWarning, warn
+from xtfm._messages import quoted, say
+from xtfm._readers.parsing.table import column_key
 
 HS = "HS"
 #: Items with names, none of which contains another.
@@ -60,8 +61,13 @@ def warn_of_changes(used: Mapping[str, set[str]], fine: Sequence[str]) -> None:
     changing = set.union(*used.values()) - set.intersection(*used.values())
     if partial := [label for label in fine if label in changing]:
         warn(
-            f"Codes finer than a chapter span the HS revisions {quoted(sorted(used), 7)}, and "
-            f"not all of these have {quoted(partial)}. A code that was renamed or split "
-            "shows as zero trade. Download one revision, or pass commodities='chapters'.",
-            ClassificationWarning,
+            ClassificationWarning(
+                f"Codes finer than a chapter span the HS revisions "
+                f"{quoted(sorted(used), 7)}, and not all of these have {quoted(partial)}. "
+                f"A code that was renamed or split shows as zero trade.",
+                say(
+                    "Download one revision, or pass {commodities}.",
+                    commodities="chapters",
+                ),
+            )
         )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from xtfm._core.blocks import MEGABYTE
 from xtfm._errors import InputError
+from xtfm._messages import say
 
 from .files import Source
 
@@ -23,7 +24,7 @@ _MARKS = {
 }
 
 
-class Text:
+class EncodedText:
     """Decodes by the given encoding, else a byte-order mark, UTF-8 or Windows-1252."""
 
     def __init__(self, source: Source, encoding: str | None) -> None:
@@ -32,7 +33,8 @@ class Text:
                 b"a".decode(encoding, "ignore")
             except LookupError:
                 raise InputError(
-                    f"encoding={encoding!r} is not known. Try encoding='cp1251'."
+                    say("{encoding} is not known.", encoding=encoding),
+                    say("Try {encoding}.", encoding="cp1251"),
                 ) from None
         self._source, self._encoding = source, encoding
         self._guessed = False
@@ -41,8 +43,11 @@ class Text:
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(
-            f"{self._source} {cause}. If it is a table, name its code page, as in "
-            "encoding='cp1251', or save it as UTF-8."
+            f"{self._source} {cause}.",
+            say(
+                "If it is a table, name its code page, as in {encoding}, or save it as UTF-8.",
+                encoding="cp1251",
+            ),
         )
 
     def check_label(self, label: str) -> None:
@@ -96,12 +101,13 @@ class Text:
                         if decoder
                         else chunk
                     )
-                    end = _end_of_rows(text) if following else len(text)
+                    end = end_of_rows(text) if following else len(text)
                     piece, rest, chunk = text[:end], text[end:], following
                     if len(rest) > _MAX_LINE_BYTES or b"\0" in piece:
                         raise InputError(
                             f"{self._source} is not a text table: it has NUL bytes, or a "
-                            "line far above 16 MB. Give CSV or xlsx, with shorter rows."
+                            f"line far above 16 MB.",
+                            "Give CSV or xlsx, with shorter rows.",
                         )
                     if piece:
                         yield self._as_utf8(piece)
@@ -122,7 +128,7 @@ def _declared_encoding(start: bytes) -> str | None:
     return None
 
 
-def _end_of_rows(text: bytes) -> int:
+def end_of_rows(text: bytes) -> int:
     """Find the last line end that is outside quotes, or failing that the last one."""
     newline = b"\n" if b"\n" in text else b"\r"
     last = end = text.rfind(newline) + 1

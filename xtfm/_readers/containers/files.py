@@ -22,7 +22,8 @@ from typing import IO, Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from xtfm._core.blocks import MEGABYTE
-from xtfm._errors import InputError, InputTypeError, import_extra, quoted
+from xtfm._errors import InputError, InputTypeError, import_extra
+from xtfm._messages import quoted, say
 from xtfm._storage.atomic import PathLike
 
 MAX_WORKBOOK_BYTES = 256 * MEGABYTE
@@ -69,7 +70,7 @@ class Stream(NamedTuple):
 
 @dataclass(frozen=True)
 class Source:
-    """A file, a member of a zip archive, or a DataFrame with a name for its path."""
+    """A file, a member of a zip archive, a folder of Parquet parts, or a named DataFrame."""
 
     path: Path
     member: str | None = None
@@ -88,6 +89,8 @@ class Source:
         """The bytes on disk, or for a DataFrame those of a cell each."""
         if self.frame is not None:
             return 8 * int(self.frame.size)
+        if self.path.is_dir():
+            return sum(part.stat().st_size for part in parquet_parts(self.path))
         if self.member is None:
             return self.path.stat().st_size
         with zipfile.ZipFile(self.path) as archive:
@@ -121,7 +124,7 @@ class Source:
             if getattr(error, "errno", None):
                 raise  # The system's errors have a number; those of gzip and bz2 do not.
             raise InputError(
-                f"{self} is a damaged archive ({error}). Download it again."
+                f"{self} is a damaged archive ({error}).", "Download it again."
             ) from error
 
     def _open_member(self, raw: IO[bytes], member: str) -> IO[bytes]:
@@ -132,14 +135,16 @@ class Source:
             return archive.open(info)
         except NotImplementedError as error:
             raise InputError(
-                f"{self} is packed in a way that Python cannot read. Unpack it first."
+                f"{self} is packed in a way that Python cannot read.",
+                "Unpack it first.",
             ) from error
 
     def _check_ratio(self, packed: int, unpacked: int) -> None:
         if unpacked > max(_FREE_BYTES, MAX_RATIO * packed):
             raise InputError(
                 f"{self} unpacks to more than {MAX_RATIO} times its size, the limit for an "
-                "archive. If it is a real table, unpack it first."
+                f"archive.",
+                "If it is a real table, unpack it first.",
             )
 
     def sheets(self, wanted: str | None) -> Sheets | None:
@@ -155,8 +160,9 @@ class Source:
                 size = sum(info.file_size for info in members)
         if size > MAX_WORKBOOK_BYTES:
             raise InputError(
-                f"{self} unpacks to more than {MAX_WORKBOOK_BYTES // MEGABYTE} MB, the limit "
-                "for a spreadsheet. Save it as CSV, which is read in pieces."
+                f"{self} unpacks to more than {MAX_WORKBOOK_BYTES // MEGABYTE} MB, the "
+                f"limit for a spreadsheet.",
+                "Save it as CSV, which is read in pieces.",
             )
         stages = _dump_sheets(content, wanted, size)
         names = stages.get("names", [])
@@ -166,17 +172,19 @@ class Source:
             )
         if "sheets" not in stages:
             culprit = stages.get("reading")
+            where = f" in sheet {culprit!r}" if culprit else ""
             others = [name for name in names if name != culprit and wanted is None]
             raise InputError(
-                f"{self} has too many cells"
-                + (f" in sheet {culprit!r}" if culprit else "")
-                + ", counting the empty ones before the last. Delete any cell that lies "
-                "far from the rest, or save the table as CSV."
-                + (f" Or name its sheet, as in sheet={others[0]!r}." if others else "")
+                f"{self} has too many cells{where}, counting the empty ones before the last.",
+                "Delete any cell that lies far from the rest, or save the table as CSV.",
+                say("Or name its sheet, as in {sheet}.", sheet=others[0])
+                if others
+                else None,
             )
         if wanted is not None and wanted not in names:
             raise InputError(
-                f"{self} has no sheet {wanted!r}. Choose one of {quoted(names, 20)}."
+                f"{self} has no sheet {wanted!r}.",
+                f"Choose one of {quoted(names, 20)}.",
             )
         sheets: Sheets = stages["sheets"]
         return sheets
@@ -234,7 +242,7 @@ def _members(path: Path) -> list[Source]:
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
         if any(info.flag_bits & 1 for info in archive.infolist()):
-            raise InputError(f"{path} is protected by a password. Unpack it first.")
+            raise InputError(f"{path} is protected by a password.", "Unpack it first.")
     if "[Content_Types].xml" in names or "mimetype" in names:
         return [Source(path)]
     shown = [
@@ -242,7 +250,7 @@ def _members(path: Path) -> list[Source]:
     ]
     # JSON beside other tables only describes them.
     tables = [name for name in shown if name.lower().endswith(_TABLE_SUFFIXES)] or [
-        name for name in shown if name.lower().endswith(".json")
+        name for name in shown if name.lower().endswith((".json", ".jsonl", ".ndjson"))
     ]
     if not tables:
         raise InputError(
@@ -258,18 +266,51 @@ def _named_member(path: Path) -> Source | None:
     return next((each for each in inside if Path(str(each)) == path), None)
 
 
+def parquet_parts(folder: Path) -> list[Path]:
+    """List the files of a folder that holds one table in Parquet, as Spark and Arrow save it."""
+    parts = [*folder.glob("*.parquet"), *folder.glob("*=*/**/*.parquet")]
+    return sorted(part for part in parts if not part.name.startswith((".", "_")))
+
+
+def _is_polars(table: Any) -> bool:
+    return type(table).__module__.startswith("polars.") and hasattr(
+        table, "collect_schema"
+    )
+
+
+def _is_frame(table: Any) -> bool:
+    is_arrow = hasattr(table, "column_names") and hasattr(table, "to_pandas")
+    return isinstance(table, pd.DataFrame) or is_arrow or _is_polars(table)
+
+
+def _as_pandas(table: Any) -> pd.DataFrame:
+    if not _is_polars(table):
+        return table if isinstance(table, pd.DataFrame) else table.to_pandas()
+    # polars' own conversion needs pyarrow.
+    columns = {}
+    for column in table.lazy().collect().get_columns():
+        values = pd.Series(column.to_numpy())
+        if zone := getattr(column.dtype, "time_zone", None):
+            values = values.dt.tz_localize("UTC").dt.tz_convert(zone)
+        columns[column.name] = values
+    return pd.DataFrame(columns)
+
+
 def find(paths: Readable | Iterable[Readable]) -> list[Source]:
     """List the tables at some paths, which may be patterns or zip archives."""
-    given = (
-        [paths] if isinstance(paths, str | os.PathLike | pd.DataFrame) else list(paths)
+    is_one = isinstance(paths, str | os.PathLike) or _is_frame(paths)
+    given: list[Any] = (
+        list(paths) if isinstance(paths, Iterable) and not is_one else [paths]
     )
     if not given:
-        raise InputError("No file was given. Check the list or pattern that made it.")
+        raise InputError(
+            "No file was given.", "Check the list or pattern that made it."
+        )
     sources = []
     for number, each in enumerate(given, 1):
-        if isinstance(each, pd.DataFrame):
+        if _is_frame(each):
             name = f"DataFrame {number}" if len(given) > 1 else "the DataFrame"
-            sources.append(Source(Path(name), frame=each))
+            sources.append(Source(Path(name), frame=_as_pandas(each)))
             continue
         if not isinstance(each, str | os.PathLike):
             raise InputTypeError(
@@ -283,12 +324,12 @@ def find(paths: Readable | Iterable[Readable]) -> list[Source]:
         if not found:
             raise FileNotFoundError(errno.ENOENT, "There is no such file", str(path))
         for file in found:
-            if file.is_dir():
+            if not file.is_dir():
+                sources += _members(file)
+            elif parquet_parts(file):
+                sources.append(Source(file))
+            else:
                 raise InputError(
-                    f"{file} is a folder. If it is a Parquet data set, read it with pandas "
-                    "and pass the DataFrame."
-                    if any(file.glob("*=*/*.parquet"))
-                    else f"{file} is a folder. Name its files, as in '{file / '*.csv'}'."
+                    f"{file} is a folder.", f"Name its files, as in '{file / '*.csv'}'."
                 )
-            sources += _members(file)
     return sources

@@ -6,20 +6,26 @@ import re
 import struct
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from xtfm._core.blocks import MEGABYTE, spans
 from xtfm._errors import InputError, import_extra
+from xtfm._labels.arguments import check_memory
 
-from .encoding import Text
-from .files import Source
+from .encoding import EncodedText
+from .files import Source, parquet_parts
 
 _ROWS = 2**19
 #: JSON, and a typed file inside an archive, are read whole.
 MAX_WHOLE_BYTES = 512 * MEGABYTE
+#: Records in Python take this many times the bytes of their text.
+_JSON_GROWTH = 12
+#: Stata stores whole rows, so a piece is measured in bytes.
+_STATA_PIECE_BYTES = 32 * MEGABYTE
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*[{\]])')
 _STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00")
 
@@ -29,13 +35,16 @@ class Columns(NamedTuple):
 
     titles: list[Any]
     n_rows: int
-    pieces: Callable[[Sequence[int]], Iterator[pd.DataFrame]]
+    #: Takes the positions of labels and of numbers, and yields those columns in that order.
+    pieces: Callable[[Sequence[int], Sequence[int]], Iterator[pd.DataFrame]]
 
 
-def typed_columns(source: Source, text: Text) -> Columns | None:
+def typed_columns(source: Source, text: EncodedText) -> Columns | None:
     """Open a source, or give None if it is plain text or a spreadsheet."""
     if source.frame is not None:
         return _of_frame(source.frame)
+    if source.path.is_dir():
+        return _of_parquet_folder(source)
     with source.open() as (read, _):
         start = read(16)
     if start.startswith(b"PAR1") and not start[4:5].isalnum():
@@ -43,23 +52,30 @@ def typed_columns(source: Source, text: Text) -> Columns | None:
     if _STATA.match(start):
         return _of_stata(source)
     if _JSON.match(text.start()):
-        return _of_frame(_json_rows(source, text.whole(_content(source))))
+        content = _content(source)
+        check_memory(
+            _JSON_GROWTH * len(content) // 8,
+            f"Reading the JSON of {source}",
+            "Save it as CSV, which is read in pieces.",
+        )
+        return _of_frame(_json_rows(source, text.whole(content)))
     return None
 
 
 def _of_frame(frame: pd.DataFrame) -> Columns:
     if frame.columns.nlevels > 1:
         raise InputError(
-            "The DataFrame has several levels of columns. Give it one row per value, as "
-            "its method stack does."
+            "The DataFrame has several levels of columns.",
+            "Give it one row per value, as its method stack does.",
         )
     if any(
         name is not None and name not in frame.columns for name in frame.index.names
     ):
         frame = frame.reset_index(allow_duplicates=True)
 
-    def pieces(wanted: Sequence[int]) -> Iterator[pd.DataFrame]:
-        return (frame.iloc[span, list(wanted)] for span in spans(0, len(frame), _ROWS))
+    def pieces(texts: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
+        wanted = [*texts, *numbers]
+        return (frame.iloc[span, wanted] for span in spans(0, len(frame), _ROWS))
 
     return Columns(list(frame.columns), len(frame), pieces)
 
@@ -71,8 +87,9 @@ def _content(source: Source) -> bytes:
             content += piece
             if len(content) > MAX_WHOLE_BYTES:
                 raise InputError(
-                    f"{source} is above {MAX_WHOLE_BYTES // MEGABYTE} MB, the limit for JSON and "
-                    "for packed Parquet or Stata files. Unpack it, or save it as CSV."
+                    f"{source} is above {MAX_WHOLE_BYTES // MEGABYTE} MB, the limit for "
+                    f"JSON and for packed Parquet or Stata files.",
+                    "Unpack it, or save it as CSV.",
                 )
     return bytes(content)
 
@@ -95,67 +112,147 @@ def _reading(source: Source, kind: str) -> Iterator[None]:
     # As pyarrow and pandas report a file that was cut short or is of another kind.
     except (ValueError, OSError, struct.error, LookupError, StopIteration) as error:
         raise InputError(
-            f"{source} is not a readable {kind} file ({error}). Download or save it again."
+            f"{source} is not a readable {kind} file ({error}).",
+            "Download or save it again.",
         ) from error
+
+
+def _of_arrow(
+    source: Source, schema: Any, n_rows: int, read: Callable[[list[str]], Iterator[Any]]
+) -> Columns:
+    """Take Arrow's batches. Of an index that pandas saved, only named levels are columns."""
+    indexes = (schema.pandas_metadata or {}).get("index_columns", [])
+    # A range is saved as its bounds alone.
+    ranges = {
+        str(x["name"]): x
+        for x in indexes
+        if isinstance(x, dict) and x["name"] is not None
+    }
+    stored = [name for name in schema.names if not name.startswith("__index_level_")]
+    titles = [*stored, *(name for name in ranges if name not in stored)]
+
+    def pieces(texts: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
+        names, done = [titles[at] for at in (*texts, *numbers)], 0
+        with _reading(source, "Parquet"):
+            for batch in read([name for name in names if name in stored]):
+                frame = batch.to_pandas()
+                is_stored = any(
+                    name is not None and str(name) in stored
+                    for name in frame.index.names
+                )
+                frame = frame.reset_index(drop=not is_stored).rename(columns=str)
+                for name in set(names) - set(stored):
+                    first, step = ranges[name]["start"], ranges[name]["step"]
+                    frame[name] = first + step * (done + np.arange(len(frame)))
+                done += len(frame)
+                yield frame[names]
+
+    return Columns(titles, n_rows, pieces)
 
 
 def _of_parquet(source: Source) -> Columns:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
     place = _seekable(source, b"PAR1")
+
+    def read(names: list[str]) -> Iterator[Any]:
+        with parquet.ParquetFile(place) as file:
+            yield from file.iter_batches(_ROWS, columns=names)
+
     with _reading(source, "Parquet"), parquet.ParquetFile(place) as file:
-        titles, n_rows = file.schema_arrow.names, file.metadata.num_rows
-
-    def pieces(wanted: Sequence[int]) -> Iterator[pd.DataFrame]:
-        names = [titles[at] for at in wanted]
-        with _reading(source, "Parquet"), parquet.ParquetFile(place) as file:
-            for batch in file.iter_batches(_ROWS, columns=names):
-                yield _with_index_as_columns(batch.to_pandas())[names]
-
-    return Columns(titles, n_rows, pieces)
+        return _of_arrow(source, file.schema_arrow, file.metadata.num_rows, read)
 
 
-def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    frame = frame if frame.index.names == [None] else frame.reset_index()
-    return frame.rename(columns=str)
+def _of_parquet_folder(source: Source) -> Columns:
+    """Read the parts of one table. Folders such as year=2020 hold a column."""
+    arrow = import_extra("pyarrow.dataset", "parquet", "Reading Parquet")
+    with _reading(source, "Parquet"):
+        parts = arrow.dataset(
+            list(map(str, parquet_parts(source.path))),
+            format="parquet",
+            partitioning="hive",
+            partition_base_dir=str(source.path),
+        )
+        return _of_arrow(
+            source,
+            parts.schema,
+            parts.count_rows(),
+            lambda names: parts.to_batches(columns=names, batch_size=_ROWS),
+        )
 
 
 def _of_stata(source: Source) -> Columns:
     with source.open() as (read, _):
         place = _seekable(source, read(4))
-    with _reading(source, "Stata"), pd.read_stata(place, iterator=True) as reader:
-        frame, titles = (
-            reader.read(convert_categoricals=False),
-            reader.variable_labels(),
-        )
-        has_labels = bool(reader.value_labels())
-    for name in frame.select_dtypes("number") if has_labels else ():
-        frame[name] = _labelled(source, place, frame[name])
+
+    def opened() -> Any:
+        if isinstance(place, io.BytesIO):
+            return pd.read_stata(io.BytesIO(place.getvalue()), iterator=True)
+        return pd.read_stata(place, iterator=True)
+
+    with _reading(source, "Stata"), opened() as reader:
+        descriptions, has_labels = reader.variable_labels(), bool(reader.value_labels())
+    names = list(descriptions)
+    length = min(_ROWS, _STATA_PIECE_BYTES // (8 * max(1, len(names))))
+
+    def frames(columns: list[str], with_labels: bool) -> Iterator[pd.DataFrame]:
+        with _reading(source, "Stata"), opened() as reader, suppress(StopIteration):
+            while len(
+                frame := reader.read(
+                    length, columns=columns, convert_categoricals=with_labels
+                )
+            ):
+                yield frame
+
+    def pieces(texts: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
+        labels = {
+            names[at]: _stata_labels(source, names[at], frames)
+            for at in texts
+            if has_labels
+        }
+        for frame in frames([names[at] for at in (*texts, *numbers)], False):
+            for name, own in labels.items():
+                if own:
+                    order = [own[code] for code in sorted(own)]
+                    frame[name] = pd.Categorical(
+                        frame[name].map(own), order, ordered=True
+                    )
+            yield frame
+
     # No name starts with a digit, so Stata renames the column 2024, and labels it "2024".
-    renamed = {
-        n: titles[n] or n.lstrip("_") for n in frame if re.fullmatch(r"v\d+|_\d\w*", n)
-    }
-    return _of_frame(frame.rename(columns=renamed))
+    titles = [
+        descriptions[name] or name.lstrip("_")
+        if re.fullmatch(r"v\d+|_\d\w*", name)
+        else name
+        for name in names
+    ]
+    # The count of rows only moves the progress bar.
+    return Columns(titles, source.size // (8 * max(1, len(names))), pieces)
 
 
-def _labelled(source: Source, place: Any, numbers: pd.Series) -> pd.Series:
-    """Give a Stata column's labels, unless they only explain some numbers, or name its codes."""
-    if isinstance(place, io.BytesIO):
-        place.seek(0)
+def _stata_labels(
+    source: Source,
+    name: str,
+    frames: Callable[[list[str], bool], Iterator[pd.DataFrame]],
+) -> dict[Any, str]:
+    """Give a column's labels by code, unless they explain only some, or name real codes."""
+    found: dict[Any, Any] = {}
     try:
-        with _reading(source, "Stata"):
-            column = pd.read_stata(place, columns=[numbers.name]).iloc[:, 0]
+        for codes, labels in zip(
+            frames([name], False), frames([name], True), strict=True
+        ):
+            if not isinstance(labels[name].dtype, pd.CategoricalDtype):
+                return {}
+            first = codes[name].dropna().drop_duplicates()
+            found |= dict(zip(first, labels[name][first.index], strict=True))
     except InputError:
         raise InputError(
-            f"In {source}, column {numbers.name!r} gives one label to several values. Make "
-            "its labels distinct, or drop them."
+            f"In {source}, column {name!r} gives one label to several values.",
+            "Make its labels distinct, or drop them.",
         ) from None
-    labels = column.dropna().unique()
-    if not all(isinstance(label, str) for label in labels):
-        return numbers
-    are_names = any(label != label.upper() for label in labels)
-    return (
-        numbers if are_names and str(numbers.name).lower().endswith("code") else column
-    )
+    if not all(isinstance(label, str) for label in found.values()):
+        return {}
+    are_names = any(label != label.upper() for label in found.values())
+    return {} if are_names and name.lower().endswith("code") else found
 
 
 def _json_rows(source: Source, text: str) -> pd.DataFrame:
@@ -167,11 +264,13 @@ def _json_rows(source: Source, text: str) -> pd.DataFrame:
             found.append(value)
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{source} is not valid JSON ({error}). Download it again."
+            f"{source} is not valid JSON ({error}).", "Download it again."
         ) from error
     records: list[Any] = []
     for value in found:
-        if isinstance(value, dict) and (complaint := value.get("error")):
+        # Among several lines of records, "error" is a column like any other.
+        is_reply = isinstance(value, dict) and (len(found) == 1 or "data" in value)
+        if is_reply and (complaint := value.get("error")):
             raise InputError(
                 f"{source} holds an error, not data: {str(complaint)[:200]}"
             )
@@ -179,12 +278,13 @@ def _json_rows(source: Source, text: str) -> pd.DataFrame:
         records += rows if isinstance(rows, list) else [rows]
     if not records:
         raise InputError(
-            f"There are no rows in {source}. Check the query that made it."
+            f"There are no rows in {source}.", "Check the query that made it."
         )
     if not all(isinstance(row, dict) for row in records) or any(
         isinstance(cell, dict | list) for cell in records[0].values()
     ):
         raise InputError(
-            f"{source} is JSON, but not a list of flat records. Save it as one, or as CSV."
+            f"{source} is JSON, but not a list of flat records.",
+            "Save it as one, or as CSV.",
         )
     return pd.DataFrame(records)

@@ -8,8 +8,7 @@ from xtfm._core.blocks import MEGABYTE
 from xtfm._core.passes.executor import Progress
 from xtfm._display.progress import progress_bar
 from xtfm._readers.containers.files import Source
-
-from .table import Batch, Table
+from xtfm._readers.parsing.table import Batch, Table
 
 
 def _megabytes(source: Source) -> int:

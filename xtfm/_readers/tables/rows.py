@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from xtfm._core.blocks import Array, spans
-from xtfm._errors import InputError, first_few, quoted
+from xtfm._errors import InputError
 from xtfm._labels.arguments import check_range, dense_limit, memory_size
+from xtfm._messages import Text, first_few, quoted, say
 from xtfm._readers.containers.files import Source
-
-from .table import Batch, Table
+from xtfm._readers.parsing.table import Batch, Table
 
 MAX_ROWS = 2**31 - 1
 MAX_LABELS = 1_000_000
@@ -95,8 +95,8 @@ class Vocabulary:
                 names = [table.header[at] for at in columns if at is not None]
                 raise InputError(
                     f"{table.source} has more than {self._limit:,} distinct labels in "
-                    f"{quoted(names)}, which is the limit. Check that the column holds "
-                    "labels, or split the table."
+                    f"{quoted(names)}, which is the limit.",
+                    "Check that the column holds labels, or split the table.",
                 )
             first_rows = np.zeros(len(entries), np.uint32)
             first_rows[codes[::-1]] = batch.rows[::-1]
@@ -114,7 +114,7 @@ class Vocabulary:
 class Rows:
     """Columns that grow batch by batch, and the file and row of each entry."""
 
-    def __init__(self, remedy: str, peak_bytes_per_row: int) -> None:
+    def __init__(self, remedy: Text, peak_bytes_per_row: int) -> None:
         """`remedy` says how to read fewer rows."""
         self._remedy = remedy
         self._parts: dict[str, list[Array]] = {}
@@ -131,7 +131,7 @@ class Rows:
         self.count += len(rows)
         if self.count > self._limit:
             raise InputError(
-                f"There are more than {self._limit:,} values to hold. {self._remedy}"
+                f"There are more than {self._limit:,} values to hold.", self._remedy
             )
         files = np.full(
             len(rows), len(self._tables) - 1, np.min_scalar_type(len(self._tables))
@@ -178,23 +178,29 @@ class Rows:
                 )
         return [_concatenated(parts[number]) for number in sorted(parts)]
 
+    def origin(self, columns: Mapping[str, Array], at: int) -> tuple[Table, int]:
+        """Give the table and the row that an entry of the columns came from."""
+        return self._tables[columns["file"][at]], int(columns["row"][at])
+
     def where(self, columns: Mapping[str, Array], at: int) -> str:
-        """Name the row that an entry of the columns came from."""
-        return self._tables[columns["file"][at]].where(int(columns["row"][at]))
+        """Name that row."""
+        table, row = self.origin(columns, at)
+        return table.where(row)
 
     def first_of_each(
-        self, keys: Array, columns: Mapping[str, Array], remedy: str
+        self,
+        keys: Array,
+        columns: Mapping[str, Array],
+        remedies: Callable[[Array, Array], Sequence[Text]],
     ) -> Array | None:
         """Mark the first row of each key, or give None if no key repeats.
 
-        Rows with the same key must agree on their value.
+        Rows with the same key must agree on their value. `remedies` is given the pairs
+        of entries that do not.
         """
-        ordered = np.sort(keys)
-        if (ordered[1:] != ordered[:-1]).all():
+        earlier, later = repeats(keys)
+        if not len(later):
             return None
-        order = np.argsort(keys, kind="stable")
-        repeats = np.flatnonzero(ordered[1:] == ordered[:-1])
-        earlier, later = order[repeats], order[repeats + 1]
         a, b = columns["value"][earlier], columns["value"][later]
         clashes = np.flatnonzero((a != b) & ~(np.isnan(a) & np.isnan(b)))
         if len(clashes):
@@ -207,12 +213,21 @@ class Rows:
                 f"{describe(earlier[k])} against {describe(later[k])}" for k in clashes
             )
             raise InputError(
-                "Duplicate rows give conflicting values: "
-                f"{first_few(pairs, len(clashes), 2)}. {remedy}"
+                f"Duplicate rows give conflicting values: {first_few(pairs, len(clashes), 2)}.",
+                *remedies(earlier[clashes], later[clashes]),
             )
         first = np.ones(len(keys), dtype=bool)
         first[later] = False
         return first
+
+
+def repeats(keys: Array) -> tuple[Array, Array]:
+    """Give the positions of each two entries in a row that have the same key."""
+    ordered = np.sort(keys)
+    if not len(found := np.flatnonzero(ordered[1:] == ordered[:-1])):
+        return found, found
+    order = np.argsort(keys, kind="stable")
+    return order[found], order[found + 1]
 
 
 def _joined(pieces: Sequence[Array]) -> Array:
@@ -232,8 +247,8 @@ def _concatenated(parts: list[dict[str, Array]]) -> dict[str, Array]:
 def no_rows(sources: Sequence[Source]) -> InputError:
     """Word the refusal of files that hold only a header."""
     return InputError(
-        f"There is a header but no rows in {first_few(sources, len(sources))}. "
-        "Check the query that made the download."
+        f"There is a header but no rows in {first_few(sources, len(sources))}.",
+        "Check the query that made the download.",
     )
 
 
@@ -257,7 +272,7 @@ def flat_index(indexes: Sequence[Array], sizes: Sequence[int]) -> Array:
     return flat
 
 
-def check_size(sizes: Mapping[str, int], max_bytes: float | None, remedy: str) -> None:
+def check_size(sizes: Mapping[str, int], max_bytes: float | None, remedy: Text) -> None:
     """Refuse an array that is too large, before it is allocated."""
     if max_bytes is None:
         limit: float = dense_limit()
@@ -267,6 +282,9 @@ def check_size(sizes: Mapping[str, int], max_bytes: float | None, remedy: str) -
         shape = " x ".join(f"{size:,} {dim}" for dim, size in sizes.items())
         raise InputError(
             f"The array ({shape}) would take {needed / _GIGABYTE:.3g} GB of memory, above "
-            f"the limit of {limit / _GIGABYTE:.3g} GB. {remedy}"
-            + (f" Or pass max_bytes={needed}." if needed < memory_size() else "")
+            f"the limit of {limit / _GIGABYTE:.3g} GB.",
+            remedy,
+            say("Or pass {max_bytes}.", max_bytes=needed)
+            if needed < memory_size()
+            else None,
         )

@@ -9,9 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array
-from xtfm._errors import ZeroFillWarning, first_few, warn
+from xtfm._errors import ZeroFillWarning, warn
 from xtfm._labels.arguments import check_memory
 from xtfm._labels.frame import label_text
+from xtfm._messages import Argument, Message, first_few, say
+from xtfm._options.reading import Grouping
 from xtfm._readers.codes import commodities as hs
 from xtfm._readers.codes import revisions
 from xtfm._readers.codes.countries import Country
@@ -30,9 +32,7 @@ DIMS = ("time", "exporter", "importer", "commodity")
 class _Grouping:
     """The commodity axis, and the way of each row onto it."""
 
-    def __init__(
-        self, flows: Flows, rows: CountedRows, commodities: hs.Grouping
-    ) -> None:
+    def __init__(self, flows: Flows, rows: CountedRows, commodities: Grouping) -> None:
         self._flows, self._axes, texts = flows, rows.axes, flows.codes.meanings
         codes = [texts[at] for at in distinct(rows.parts, "code")]
         items, groups = hs.group(codes, commodities, flows.system)
@@ -101,13 +101,20 @@ class _Grouping:
         revisions.warn_of_changes(labels, self.fine)
 
 
-def _smaller(labels: Mapping[str, Sequence[str]], can_be_grouped: bool) -> str:
+def _smaller(labels: Mapping[str, Sequence[str]], can_be_grouped: bool) -> Message:
     """Say how to get a smaller array."""
     pair = list(dict.fromkeys([labels["reporter"][0], *labels["partner"]]))[:2]
-    groups = " pass commodities='sections' or commodities='chapters'," * can_be_grouped
-    return (
-        f"Keep only its flows, with sparse=True. Or select some, as in countries={pair!r},"
-        f"{groups} or read fewer files."
+    groups = say(
+        " pass {} or {},",
+        Argument("commodities", "sections"),
+        Argument("commodities", "chapters"),
+    )
+    return say(
+        "Keep only its flows, with {sparse}. Or select some, as in {countries},{} or read "
+        "fewer files.",
+        groups if can_be_grouped else "",
+        sparse=True,
+        countries=pair,
     )
 
 
@@ -123,15 +130,18 @@ def _warn_of_zeros(
     found = [f"unreported flows of {first_few(named, len(absent))}"] * bool(len(absent))
     found += [f"{n_missing:,} missing values"] * bool(n_missing)
     if found:
-        mirror = (
-            "Pass reported_by='either' to fill them from partners, or select"
-            if side != "either"
-            else "Select"
+        mirror = say(
+            "Pass {reported_by} to fill them from partners, or select",
+            reported_by="either",
         )
         warn(
-            f"A sparse array holds no NaN, so these count as zero: {'; '.join(found)}. "
-            f"{mirror} countries and periods that are reported.",
-            ZeroFillWarning,
+            ZeroFillWarning(
+                f"A sparse array holds no NaN, so these count as zero: {'; '.join(found)}.",
+                say(
+                    "{} countries and periods that are reported.",
+                    "Select" if side == "either" else mirror,
+                ),
+            )
         )
 
 
@@ -145,7 +155,7 @@ def assemble(
     flows: Flows,
     side: str,
     rows: CountedRows,
-    commodities: hs.Grouping,
+    commodities: Grouping,
     sparse: bool,
     max_bytes: float | None,
 ) -> xr.DataArray:

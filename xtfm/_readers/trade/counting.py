@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from xtfm._core.blocks import Array
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
+from xtfm._messages import Text, quoted, say
 from xtfm._readers.codes.commodities import TOTAL
 from xtfm._readers.codes.countries import Country, select, unify
-from xtfm._readers.tables.dates import readings
+from xtfm._time.text.spellings import readings
 
 from .axis import Axis
 from .flows import Flows
@@ -39,20 +40,24 @@ class CountedRows:
 
 def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
     options = [
-        found for found in readings(texts) if all(p.start.day == 1 for p in found)
+        found
+        for found in readings(texts, is_time=True)
+        if all(p.start.day == 1 for p in found)
     ]
     if len(options) != 1:
         raise InputError(
             f"The periods {quoted(texts)} cannot all be read in one way as the starts of "
-            "years or months. Write them like 2022 or 2022-01."
+            f"years or months.",
+            "Write them like 2022 or 2022-01.",
         )
     [periods] = options
     # A spreadsheet turns months into the dates that they start on.
     spans = {periods[at].span.replace("day", "month"): texts[at] for at in sorted(used)}
     if len(spans) > 1:
         raise InputError(
-            f"The files mix periods of different lengths, such as {quoted(spans.values())}, "
-            "which would count trade twice. Keep one frequency."
+            f"The files mix periods of different lengths, such as "
+            f"{quoted(spans.values())}, which would count trade twice.",
+            "Keep one frequency.",
         )
     return Axis.of(
         sorted({periods[at].start for at in used}), [p.start for p in periods]
@@ -60,15 +65,15 @@ def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
 
 
 def _country_labels(
-    seen: Mapping[str, Sequence[Country]], other_side: str
+    seen: Mapping[str, Sequence[Country]], other_side: Text
 ) -> dict[str, list[str]]:
     """Give the reporters and partners that are kept if the user names none."""
     kept = {a: sorted({c.label for c in seen[a] if not c.is_aggregate}) for a in AREAS}
     every = {area: sorted({c.label for c in seen[area]}) for area in AREAS}
     if not kept["partner"]:
         raise InputError(
-            f"The only partners are aggregates: {quoted(every['partner'])}. "
-            f"Download single countries as partners{other_side}."
+            f"The only partners are aggregates: {quoted(every['partner'])}.",
+            say("Download single countries as partners{}.", other_side),
         )
     # A bloc that is the only kind of reporter overlaps with no country on its axis.
     return kept | {"reporter": kept["reporter"] or every["reporter"]}
@@ -158,7 +163,8 @@ def count_once(flows: Flows, side: str, countries: Sequence[str] | None) -> Coun
             keep_rows(columns, owners[columns[area]] >= 0)
     if not (parts := [columns for columns in parts if len(columns["value"])]):
         raise InputError(
-            f"The files have no {'trade' if side == 'either' else side[:6]} row between two "
-            f"of {quoted(labels['partner'])}. Choose other countries{other_side(flows, side)}."
+            f"The files have no {'trade' if side == 'either' else side[:6]} row between "
+            f"two of {quoted(labels['partner'])}.",
+            say("Choose other countries{}.", other_side(flows, side)),
         )
     return CountedRows(parts, axes, labels, unified, dropped, reporting, elsewhere)

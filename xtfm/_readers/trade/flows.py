@@ -7,19 +7,22 @@ import numpy as np
 
 from xtfm._core.blocks import Array
 from xtfm._core.passes.executor import Progress
-from xtfm._errors import InputError, TruncatedDownloadWarning, quoted, warn
+from xtfm._errors import InputError, TruncatedDownloadWarning, warn
+from xtfm._messages import joined, quoted, say
 from xtfm._readers.codes.commodities import (
     TOTAL,
 )
 from xtfm._readers.codes.countries import may_be_wanted
 from xtfm._readers.codes.revisions import HS
 from xtfm._readers.containers.files import Source, is_metadata
+from xtfm._readers.parsing import cleaning
+from xtfm._readers.parsing.cleaning import BY_PERIOD
+from xtfm._readers.parsing.sniffing import open_table
+from xtfm._readers.parsing.table import Batch, Dialect, Table, Wanted
 from xtfm._readers.tables.reading_progress import counted
 from xtfm._readers.tables.rows import MAX_LABELS, Rows, Vocabulary
-from xtfm._readers.tables.table import BY_PERIOD, Batch, Dialect, Table
-from xtfm._readers.tables.typed_table import open_table
 
-from .interpreter import IMPORT, OTHER, Interpreter
+from .interpreter import IMPORT, OTHER, READ_TABLE, Interpreter
 from .layouts import Area, Layout
 
 #: Far more than there are countries, or months of trade statistics.
@@ -68,7 +71,10 @@ class _Column:
             try:
                 meaning = interpret(*map(_whole, self._vocabulary.entries[at]))
             except InputError as error:
-                raise InputError(f"In {self._vocabulary.where(at)}, {error}") from None
+                raise InputError(
+                    joined(f"In {self._vocabulary.where(at)}, ", error.cause),
+                    *error.remedies,
+                ) from None
             if self._numbers.setdefault(meaning, len(self.meanings)) == len(
                 self.meanings
             ):
@@ -91,19 +97,20 @@ def _open(
     absent, present = quoted(layout.absent(table.header)), quoted(table.header, 12)
     if layout.is_custom:
         raise InputError(f"{source} has no column {absent}. Its columns are {present}.")
-    advice = (
-        "name its columns, as in columns={'time': 'year', 'exporter': 'from', 'importer': "
-        "'to', 'value': 'usd'}, or use read_table."
+    example = {"time": "year", "exporter": "from", "importer": "to", "value": "usd"}
+    advice = say(
+        "name its columns, as in {columns}, or use {}.", READ_TABLE, columns=example
     )
     if layout.match(table.header) > 0.5:
         raise InputError(
-            f"{source} looks like {layout.name}, but lacks the columns {absent}. Restore "
-            f"them, {advice}"
+            f"{source} looks like {layout.name}, but lacks the columns {absent}.",
+            joined("Restore them, ", advice),
         )
     known = dict.fromkeys(each.name for each in layouts)
     raise InputError(
         f"{source} is not a known trade export: its columns are {present}. The known ones "
-        f"are {quoted(known, 12)}. For any other table, {advice}"
+        f"are {quoted(known, 12)}.",
+        joined("For any other table, ", advice),
     )
 
 
@@ -118,7 +125,10 @@ class Flows:
         self.periods, self.countries = _Column(_MAX_ENTRIES), _Column(_MAX_ENTRIES)
         self.codes, self.directions, self.details = _Column(), _Column(), _Column()
         self.rows = Rows(
-            "Select some, as in countries=['DEU', 'USA'], or read fewer files at once.",
+            say(
+                "Select some, as in {countries}, or read fewer files at once.",
+                countries=["DEU", "USA"],
+            ),
             peak_bytes_per_row=40,
         )
         self.layouts: list[Layout] = []
@@ -144,12 +154,14 @@ class Flows:
         layout = layout.measuring(self._measure)
         if absent := layout.absent(table.header):
             raise InputError(
-                f"{source} has no column {quoted(absent)} of quantities. Download it."
+                f"{source} has no column {quoted(absent)} of quantities.",
+                "Download it.",
             )
         if self.layouts and self.layouts[0].units != layout.units:
             raise InputError(
                 f"{source} is {layout.name}, in {layout.units}, and an earlier file is "
-                f"{self.layouts[0].name}, in {self.layouts[0].units}. Read them apart."
+                f"{self.layouts[0].name}, in {self.layouts[0].units}.",
+                "Read them apart.",
             )
         self.layouts.append(layout)
         read = Interpreter(layout, table, self._systems)
@@ -193,12 +205,13 @@ class Flows:
             column.start_file()
         used = {at for _, found, _ in plan.values() for at in found if at is not None}
         texts = sorted(used - {BY_PERIOD})
-        periods = [] if values else layout.periods_in(table.header)
-        batches = (
-            table.by_period(texts, periods)
-            if periods
-            else table.batches(texts, values, as_integers=layout.code_digits > 0)
-        )
+        periods = {} if values else layout.periods_in(table.header)
+        if periods:
+            batches = cleaning.by_period(table, texts, periods)
+        else:
+            batches = cleaning.batches(
+                table, Wanted(texts, values, layout.code_digits > 0)
+            )
         areas = [
             at
             for at in find(layout.reporter.code, layout.partner.code)
@@ -231,9 +244,11 @@ class Flows:
                 self._keep(table, batch.rows, own)
         if count in layout.row_limits:
             warn(
-                f"{source} has exactly {count:,} rows, so the download was probably cut at "
-                "its row limit, and absent flows would count as zero. Download it in parts.",
-                TruncatedDownloadWarning,
+                TruncatedDownloadWarning(
+                    f"{source} has exactly {count:,} rows, so the download was probably "
+                    f"cut at its row limit, and absent flows would count as zero.",
+                    "Download it in parts.",
+                )
             )
 
     def _keep(self, table: Table, rows: Array, columns: dict[str, Array]) -> None:

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
+from xtfm._messages import Argument, InPython, quoted, say
 from xtfm._readers.codes.commodities import (
     TOTAL,
     hs_code,
@@ -18,13 +19,14 @@ from xtfm._readers.codes.commodities import (
 from xtfm._readers.codes.countries import Country, countries_beside
 from xtfm._readers.codes.country_table import by_code, by_name
 from xtfm._readers.codes.revisions import HS, NAMES, of_data_flow, revision
-from xtfm._readers.tables.dates import parse
-from xtfm._readers.tables.numbers import is_missing
-from xtfm._readers.tables.table import Table, column_key
+from xtfm._readers.parsing.numbers import is_missing
+from xtfm._readers.parsing.table import Table, column_key
+from xtfm._time.text.spellings import NAMED_SPANS, span_of
 
 from .layouts import EXPORTS, FAO_NAMES, IMPORTS, Layout
 
 EXPORT, IMPORT, OTHER = range(3)
+READ_TABLE = InPython("read_table", Argument("dims"))
 
 # Parts of exports or imports: re-exports, domestic exports, goods for processing.
 _SUBFLOWS = re.compile(
@@ -94,10 +96,9 @@ class Interpreter:
         """Check a period, and add its month to a year that has one."""
         if len(text) == 4 and month.isdecimal() and 1 <= int(month) <= 12:
             text = f"{text}-{int(month):02d}"
-        if parse(text) or parse(text, day_first=False):
-            return text
-        if parse(self._bare(text)):
-            return self._bare(text)
+        for own in (text, self._bare(text)):
+            if span_of(own, is_time=True) not in (None, *NAMED_SPANS):
+                return own
         raise InputError(f"{text!r} is not a period such as 2022, 202201 or 2022-01.")
 
     def country(self, number: str, code: str, name: str) -> Country:
@@ -115,7 +116,7 @@ class Interpreter:
             country = country._replace(place=by_name(meant))
         if not country.label or not re.fullmatch(r"\d*", country.number):
             raise InputError(
-                f"a country is blank or has the number {number!r}. Correct it."
+                f"a country is blank or has the number {number!r}.", "Correct it."
             )
         return self._listed.get(country.number, country)
 
@@ -136,21 +137,22 @@ class Interpreter:
             code = (text or None) if system == NAMES else other_code(self._bare(text))
         if code is None:
             raise InputError(
-                f"{text!r} is not {'an HS' if system == HS else 'a'} code or TOTAL. "
-                "Download codes rather than labels, or use read_table."
+                f"{text!r} is not {'an HS' if system == HS else 'a'} code or TOTAL.",
+                say("Download codes rather than labels, or use {}.", READ_TABLE),
             )
         if code == TOTAL:
             return code
         if not (is_missing(declared) or _HARMONIZED.fullmatch(column_key(declared))):
             raise InputError(
-                f"the classification is {declared!r}, not the Harmonized System. Download "
-                "HS codes, or use read_table."
+                f"the classification is {declared!r}, not the Harmonized System.",
+                say("Download HS codes, or use {}.", READ_TABLE),
             )
         self._systems.add(system)
         if len(self._systems) > 1:
             raise InputError(
                 f"the classifications {quoted(sorted(self._systems))} meet, which would "
-                "count trade twice. Read them apart."
+                f"count trade twice.",
+                "Read them apart.",
             )
         return code
 
@@ -163,8 +165,8 @@ class Interpreter:
         intact = self._table.joined_keys is not None
         if code == "0" or (intact and code.isdigit() and len(code) % 2):
             raise InputError(
-                f"{code!r} is not an HS code, and nothing names the classification. Put "
-                "it in the file's name, as in 'trade_SITC.tsv'."
+                f"{code!r} is not an HS code, and nothing names the classification.",
+                "Put it in the file's name, as in 'trade_SITC.tsv'.",
             )
         return HS
 

@@ -4,10 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from xtfm._errors import InputError, check_choice, quoted
+from xtfm._errors import InputError, check_keys
+from xtfm._messages import quoted, say
 from xtfm._readers.codes.revisions import HS, NAMES
-from xtfm._readers.tables.dates import period_title
-from xtfm._readers.tables.table import column_key
+from xtfm._readers.parsing.table import column_key
+from xtfm._time.text.spellings import period_titles
 
 #: Alternative names of one column, the preferred first.
 Names = tuple[str, ...]
@@ -99,7 +100,8 @@ class Layout:
             return self
         if not self.quantity:
             raise InputError(
-                f"{self.name} has no quantities. Leave out measure='quantity'."
+                f"{self.name} has no quantities.",
+                say("Leave out {measure}.", measure="quantity"),
             )
         return replace(self, **{"units": "t", "multiplier": 1.0, **self.quantity})
 
@@ -111,10 +113,9 @@ class Layout:
             return []
         return [names[0] for names in lacking]
 
-    def periods_in(self, header: Sequence[str]) -> list[int]:
+    def periods_in(self, header: Sequence[str]) -> dict[int, str]:
         """Find the columns that are periods."""
-        titles = header if self.may_be_wide else []
-        return [at for at, title in enumerate(titles) if period_title(title)]
+        return period_titles(header) if self.may_be_wide else {}
 
     @property
     def required(self) -> list[Names]:
@@ -320,10 +321,10 @@ def custom_layout(columns: Any) -> Layout:
         isinstance(c, str) for c in columns.values()
     ):
         raise InputError(
-            f"columns must map each role to a column's name, as in columns={example}."
+            say("{columns} must map each role to a column's name."),
+            say("Name each, as in {columns}.", columns=example),
         )
-    for role in columns:
-        check_choice("a key of columns", role, _ROLES)
+    check_keys("columns", columns, _ROLES)
     # Without the first and the last, the periods are columns.
     needed = (
         ("exporter", "importer")
@@ -332,11 +333,13 @@ def custom_layout(columns: Any) -> Layout:
     )
     if absent := [role for role in needed if role not in columns]:
         raise InputError(
-            f"columns does not name {quoted(absent)}. Name each, as in columns={example}."
+            say("{columns} does not name {}.", quoted(absent)),
+            say("Name each, as in {columns}.", columns=example),
         )
     if len(set(map(column_key, columns.values()))) < len(columns):
         raise InputError(
-            f"columns={dict(columns)} names a column twice. Give each role its own."
+            say("{columns} names a column twice.", columns=dict(columns)),
+            "Give each role its own.",
         )
     return Layout(
         "a table",

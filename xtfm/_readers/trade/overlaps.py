@@ -86,7 +86,9 @@ class Overlaps:
                 [prod(self._sizes.values()), len(axis.labels)],
             )
         remedy = "Remove the wrong row, or the file of the older download."
-        keep_rows(columns, self._flows.rows.first_of_each(keys, columns, remedy))
+        keep_rows(
+            columns, self._flows.rows.first_of_each(keys, columns, lambda *_: [remedy])
+        )
         if len(set(splits := [detail.splits for detail in details])) > 1:
             keep_rows(columns, _least_split(self._keys(), columns["detail"], splits))
         self._drop_copies()
@@ -133,9 +135,9 @@ class Overlaps:
                 for row in rows[list(clash)]
             )
             raise InputError(
-                "One period and pair of countries come in two revisions of the HS: "
-                f"{first} and {second}. That would count trade twice. Keep one revision "
-                "for each period."
+                f"One period and pair of countries come in two revisions of the HS: "
+                f"{first} and {second}. That would count trade twice.",
+                "Keep one revision for each period.",
             )
 
     def drop_wholes(self, area: str, chosen: bool) -> set[str]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array
 from xtfm._errors import InputError
+from xtfm._messages import Text, say
 from xtfm._readers.codes.countries import Country, stands_in_for
 
 from .axis import Axis
@@ -28,20 +29,28 @@ def choose_side(flows: Flows, reported_by: str | None) -> str:
     if not (present := _present(flows)):
         raise InputError(
             f"The files have no row with exports or imports in {flows.layouts[0].units}. "
-            "Re-exports are not read. For tonnes, pass measure='quantity'."
+            f"Re-exports are not read.",
+            say("For tonnes, pass {measure}.", measure="quantity"),
         )
     if reported_by is None or reported_by in present:
         return reported_by or present[0]
     raise InputError(
-        f"reported_by={reported_by!r}, but the files have no {reported_by[:6]} rows "
-        f"({flows.layouts[0].name}). Pass reported_by={present[0]!r}, or leave it out."
+        say(
+            "{reported_by}, but the files have no {} rows ({}).",
+            reported_by[:6],
+            flows.layouts[0].name,
+            reported_by=reported_by,
+        ),
+        say("Pass {reported_by}, or leave it out.", reported_by=present[0]),
     )
 
 
-def other_side(flows: Flows, side: str) -> str:
+def other_side(flows: Flows, side: str) -> Text:
     """Offer the other side's figures, if the files have them."""
     others = [other for other in _present(flows) if other not in (side, "either")]
-    return f", or pass reported_by={others[0]!r}" if others and side != "either" else ""
+    if side == "either" or not others:
+        return ""
+    return say(", or pass {reported_by}", reported_by=others[0])
 
 
 class Reporting:

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import xarray as xr
 
-from xtfm._errors import InputError, quoted
+from xtfm._errors import InputError
 from xtfm._labels.frame import Frame
+from xtfm._messages import InPython, quoted, say
 
+_AN_ARRAY = InPython("a DataArray", "a variable")
 _SIDES = {"latitude": "(north|n)", "longitude": "(east|e)"}
 _NAMES = {"latitude": "lat(itude)?", "longitude": "lon(g|gitude)?"}
 
@@ -69,15 +71,25 @@ def area_weights(frame: Frame) -> xr.DataArray:
             else f"none among {quoted(frame.fixed_coords, 10) or 'them'}"
         )
         raise InputError(
-            f"weights='coslat' needs one latitude among the coordinates, and finds {found}. "
-            "Give only that one the attribute standard_name 'latitude', or pass a DataArray "
-            "of weights."
+            say(
+                "{weights} needs one latitude among the coordinates, and finds {}.",
+                found,
+                weights="coslat",
+            ),
+            say(
+                "Give only that one the attribute standard_name 'latitude', or pass {} of weights.",
+                _AN_ARRAY,
+            ),
         )
     degrees = _in_degrees(frame.fixed_coords[names[0]])
     if not (abs(degrees.values) <= 90.001).all():
         raise InputError(
-            f"weights='coslat' needs degrees from -90 to 90, and {names[0]!r} has others, or "
-            "missing values. Correct them, or pass a DataArray of weights."
+            say(
+                "{weights} needs degrees from -90 to 90, and {!r} has others, or missing values.",
+                names[0],
+                weights="coslat",
+            ),
+            say("Correct them, or pass {} of weights.", _AN_ARRAY),
         )
     # A pole's cosine is 6e-17, not 0, so its cells keep a signal.
     cosines = np.cos(np.deg2rad(degrees.values.clip(-90, 90)))

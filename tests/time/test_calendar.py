@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.support.helpers import RANKS, assert_identical_fit
-from xtfm._labels.axes.calendar import Calendar
+from xtfm._time.calendar import Calendar
 
 N = 40
 
@@ -108,7 +108,7 @@ def test_steps_past_the_end_of_the_calendar(labels):
         Calendar(labels, "time", "").following(10**6)
 
 
-@pytest.mark.parametrize("labels", [["2011-12", "2012-13"], ["31012020", "01022020"]])
+@pytest.mark.parametrize("labels", [["2011-12", "2012-14"], ["31012020", "01022020"]])
 def test_text_that_is_no_date(labels):
     with pytest.raises(ValueError, match="order in time is not known"):
         Calendar(pd.Index(labels), "time", "")

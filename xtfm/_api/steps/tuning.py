@@ -1,31 +1,25 @@
-"""The arguments that only some methods have."""
+"""The arguments that only some methods have, such as `steps` and `tol`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import fields
 from typing import Any
-
-import numpy as np
 
 from xtfm._core.estimate.methods import (
     IMPUTATION_TOL,
     ITERATION,
     METHODS,
     Method,
-    Options,
+    Tuning,
 )
 from xtfm._core.ranks.rules import Rule
-from xtfm._errors import InputError, quoted
-from xtfm._labels.arguments import check_range, whole_number
+from xtfm._errors import InputError
+from xtfm._messages import Argument, InPython, quoted, say
 
 
-def given_options(**options: Any) -> dict[str, Any]:
-    """Check the options that are not None."""
-    return {
-        name: check_range(name, value, 0, np.inf)
-        if name == "tol"
-        else whole_number(name, value)
-        for name, value in options.items()
-        if value is not None
-    }
+def given_tuning(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Pick those of a call's arguments that tune a method, and were given."""
+    names = (field.name for field in fields(Tuning))
+    return {name: arguments[name] for name in names if arguments.get(name) is not None}
 
 
 def refuse_foreign(
@@ -43,17 +37,22 @@ def refuse_foreign(
         owners = [key for key, entry in table.items() if name in entry.arguments]
         if set(chosen).isdisjoint(owners) and not (name in ITERATION and imputes()):
             raise InputError(
-                f"method={method!r} has no argument {name!r}. Leave it out, or choose "
-                f"among {quoted(owners, len(owners))}."
-                + " It also applies when values are imputed."
-                * (name in ITERATION)
+                say(
+                    "{method} has no argument {}.",
+                    InPython(repr(name), Argument(name)),
+                    method=method,
+                ),
+                f"Leave it out, or choose among {quoted(owners, len(owners))}.",
+                "It also applies when values are imputed."
+                if name in ITERATION
+                else None,
             )
 
 
-def options_in_force(
+def tuning_in_force(
     method: str, given: Mapping[str, Any], imputes: bool
 ) -> dict[str, Any]:
     """Give the value of each option that a method has on this data."""
-    defaults = Options(tol=IMPUTATION_TOL) if imputes else Options()
+    defaults = Tuning(tol=IMPUTATION_TOL) if imputes else Tuning()
     names = METHODS[method].arguments + ITERATION * imputes
     return {name: given.get(name, getattr(defaults, name)) for name in names}

@@ -1,4 +1,4 @@
-"""The data as it is fitted: surveyed, scaled, and with its missing cells sorted."""
+"""The data as it is fitted: scaled, and with its missing cells sorted."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,14 +9,14 @@ import numpy as np
 
 from xtfm._core.blocks import Array, by_period, fill_missing, zero_missing
 from xtfm._core.linalg.conjugate_gradients import solve
-from xtfm._core.passes.executor import Executor
+from xtfm._core.linalg.tensor import label_squares
 from xtfm._core.passes.moments import Moments
 from xtfm._core.passes.panel import Panel
 
 from . import effects as additive
 from .effects import Effects
-from .first_pass import Survey, survey
-from .preparation import Preparation, Recipe, empty_labels
+from .first_pass import Totals, first_pass
+from .preparation import Preparation, empty_labels
 
 _MEAN_TOLERANCE = 1e-11
 _MAX_MEAN_PASSES = 500
@@ -24,42 +24,56 @@ _MAX_MEAN_PASSES = 500
 
 @dataclass(frozen=True)
 class Sample:
-    """A surveyed array. A *gap* is a missing value in a cell seen at other dates."""
+    """An array after its first pass. A *gap* is a missing value in a cell seen at other dates."""
 
     #: The values as they came.
     raw: Panel
-    survey: Survey
+    _totals: Totals
     preparation: Preparation
 
     @classmethod
     @np.errstate(all="ignore")  # The caller names infinite values.
     def of(
-        cls, executor: Executor, recipe: Recipe, known: Survey | None = None
+        cls, raw: Panel, asked: Preparation, known: Totals | None = None
     ) -> "Sample":
-        """Make the first pass over an array, unless its result is `known`."""
-        n_time, sizes = executor.shape[0], executor.shape[1:]
-        raw = Panel(executor, sizes, is_sparse=recipe.sparse)
+        """Make the first pass over an array, unless its totals are `known`."""
 
-        def surveyed(mean: Array | None) -> "Sample":
+        def less(mean: Array | None) -> "Sample":
             if known is not None and mean is None:
-                found = known
+                totals = known
             else:
-                found = survey(executor, recipe, n_time, mean)
-            return cls(raw, found, found.preparation(recipe, recipe.start(mean)))
+                totals = first_pass(raw, asked, raw.n_time, mean)
+            return cls(raw, totals, totals.completed(asked, mean))
 
-        if recipe.sparse and recipe.center:
-            start = recipe.start()
+        if raw.is_sparse and asked.center:
+            start = asked.before_first_pass()
             [total] = raw.scan(lambda block, _: [start.scaled(block)[0].sum(axis=0)])
-            return surveyed(total / n_time)
-        sample = surveyed(None)
-        if (
-            recipe.groups
-            and sample.n_gaps
-            and sample.preparation.mean is not None
-            and np.isfinite(sample.survey.squares)
-        ):
-            return surveyed(sample._means_beside_effects(sample.preparation.mean))
+            return less(total / raw.n_time)
+        sample = less(None)
+        means = sample.preparation.mean
+        if asked.groups and sample.n_gaps and means is not None and sample.is_finite:
+            return less(sample._means_beside_effects(means))
         return sample
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether every value that is not missing is finite."""
+        return bool(np.isfinite(self._totals.squares))
+
+    @property
+    def effects(self) -> tuple[Array, ...]:
+        """The effects of every period."""
+        return self._totals.effects
+
+    @property
+    def rounding(self) -> float:
+        """The size of what is left of a value that its effects fit exactly."""
+        return self._totals.rounding
+
+    @property
+    def range_beside_gaps(self) -> tuple[float, float]:
+        """The least and the greatest of the values that are near a missing one in time."""
+        return self._totals.low, self._totals.high
 
     def _means_beside_effects(self, first_means: Array) -> Array:
         """Give the cells' means by least squares together with the effects.
@@ -82,7 +96,7 @@ class Sample:
             multiply,
             sides,
             lambda residual: residual / counts,
-            max(_MEAN_TOLERANCE * size, self.survey.rounding * _MEAN_TOLERANCE**0.25),
+            max(_MEAN_TOLERANCE * size, self.rounding * _MEAN_TOLERANCE**0.25),
             _MAX_MEAN_PASSES,
         )
         if not converged:
@@ -93,12 +107,23 @@ class Sample:
     def total(self) -> float:
         """The sum of squares of the scaled, observed values."""
         with np.errstate(all="ignore"):
-            return self.survey.total(self.preparation)
+            return self._totals.total(self.preparation)
+
+    def label_squares(self) -> list[Array]:
+        """Give each label's sum of squares, from the first pass if that can tell."""
+        totals, dims = self._totals, range(len(self.raw.sizes))
+        if totals.cells is None and len(totals.grams) == len(dims):
+            return [totals.grams[dim].diagonal() for dim in dims]
+        if totals.cells is None:
+            return list(self.panel.scan(label_squares))
+        gain = self.preparation.gain
+        cells = totals.cells.squares * (1.0 if gain is None else gain * gain)
+        return [additive.by_label(cells, dim) for dim in dims]
 
     @cached_property
     def n_gaps(self) -> int:
         """The number of missing values in cells that are seen at other dates."""
-        n_missing = int(np.sum(self.survey.missing_by_cell, dtype=np.int64))
+        n_missing = int(np.sum(self._totals.missing_by_cell, dtype=np.int64))
         return n_missing - self.raw.n_time * self.n_never
 
     @cached_property
@@ -111,7 +136,7 @@ class Sample:
 
     def through(self, step: Callable[[Array, Effects], tuple[Array, Effects]]) -> Panel:
         """See the values through a step of a preparation, with the effects that are known."""
-        effects = self.survey.effects
+        effects = self.effects
         return replace(
             self.raw,
             prepare=lambda block, span: step(block, additive.during(effects, span))[0],
@@ -158,7 +183,7 @@ class Sample:
     @property
     def counts(self) -> Array:
         """Each cell's number of values."""
-        return np.asarray(self.raw.n_time - self.survey.missing_by_cell)
+        return np.asarray(self.raw.n_time - self._totals.missing_by_cell)
 
     @cached_property
     def has_gaps(self) -> Array:
@@ -183,7 +208,7 @@ class Sample:
     @cached_property
     def observed_shares(self) -> Array:
         """Each period's share of cells that have a value."""
-        return 1 - np.concatenate(self.survey.missing_by_period) / prod(self.raw.sizes)
+        return 1 - np.concatenate(self._totals.missing_by_period) / prod(self.raw.sizes)
 
     @cached_property
     def empty_periods(self) -> Array:
@@ -206,7 +231,7 @@ class Sample:
         if not self.imputes:
             # The first pass centred each slab apart, which zeros in gaps would spoil.
             stale = self.n_gaps and self.preparation.mean is not None
-            return Moments(self.panel, None if stale else self.survey.grams)
+            return Moments(self.panel, None if stale else self._totals.grams)
         if self.preparation.mean is not None:
             return self.moments_of(self.panel.mapped(zero_missing))
         [sums] = self.panel.scan(lambda block, _: [zero_missing(block).sum(axis=0)])

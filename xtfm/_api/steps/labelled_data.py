@@ -1,0 +1,149 @@
+"""An array that is about to be fitted: its checks, its labels and its first pass."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import xarray as xr
+
+from xtfm._core.blocks import Array
+from xtfm._core.passes.executor import SILENT, Progress
+from xtfm._core.passes.panel import Panel
+from xtfm._core.prepare.preparation import Preparation
+from xtfm._core.prepare.sample import Sample
+from xtfm._core.prepare.transformations import TRANSFORMATIONS
+from xtfm._core.prepare.windows import window_samples
+from xtfm._errors import InputError, check_choice
+from xtfm._labels.arguments import parse_effects
+from xtfm._labels.array_checks import check_array
+from xtfm._labels.data_access import executor_for, is_sparse, refuse_sparse
+from xtfm._labels.frame import Frame, label_text
+from xtfm._labels.geography import area_weights
+from xtfm._labels.matching import aligned_weights
+from xtfm._messages import Argument, joined, say
+from xtfm._time.calendar import Calendar
+from xtfm._time.order import sorted_by_time
+from xtfm._time.time_dim import time_dim_of
+
+from .data_checks import check_sample
+
+#: A public call's arguments, by name.
+Arguments = Mapping[str, Any]
+
+
+def _weights(given: Any, frame: Frame) -> Array | None:
+    if isinstance(given, str):
+        check_choice("weights", given, ["coslat"])
+        given = area_weights(frame)
+    return aligned_weights(given, frame)
+
+
+def _refuse_what_fills_zeros(da: xr.DataArray, asked: Preparation) -> None:
+    """Refuse, for sparse data, a step that would give every cell a value."""
+    name = asked.transformation
+    if asked.standardize:
+        refuse_sparse(da, Argument("standardize", True))
+    if asked.weights is not None:
+        refuse_sparse(da, "A fit with weights")
+    if asked.groups:
+        refuse_sparse(da, "A fit with effects")
+    if name is not None and not TRANSFORMATIONS[name].keeps_zero:
+        refuse_sparse(da, Argument("transformation", name))
+
+
+@dataclass(frozen=True)
+class LabelledData:
+    """An array, its labels, and how it is to be prepared. Values are read on first need."""
+
+    array: xr.DataArray
+    frame: Frame
+    asked: Preparation
+    #: The dims of each effect, by name.
+    effects: list[list[str]]
+    progress: Progress
+    #: For a window of time, the sample that a pass shared with other windows gave.
+    known: Sample | None = None
+
+    @classmethod
+    def of(
+        cls, arguments: Arguments, progress: Progress, in_order: bool
+    ) -> "LabelledData":
+        """Check a call's array and how it is to be prepared; sort by time if asked."""
+        da = arguments["da"]
+        time_dim = time_dim_of(da, arguments["time_dim"])
+        check_array(da, time_dim)
+        array = sorted_by_time(da, time_dim) if in_order else da
+        frame = Frame.of(array, time_dim)
+        effects = parse_effects(arguments["effects"], frame.dims, time_dim)
+        asked = Preparation(
+            center=arguments["center"],
+            standardize=arguments["standardize"],
+            weights=_weights(arguments["weights"], frame),
+            missing=arguments["missing"],
+            transformation=arguments["transformation"],
+            groups=frame.groups(effects),
+        )
+        _refuse_what_fills_zeros(da, asked)
+        return cls(array, frame, asked, effects, progress)
+
+    def windows(self, spans: Sequence[slice]) -> Iterator["LabelledData"]:
+        """Give runs of periods of one length, each to be prepared from itself alone."""
+        time_dim = self.frame.time_dim
+        samples = window_samples(self.raw(SILENT), self.asked, spans)
+        for span, sample in zip(spans, samples, strict=True):
+            array = self.array.isel({time_dim: span})
+            yield replace(
+                self, array=array, frame=Frame.of(array, time_dim), known=sample
+            )
+
+    @contextmanager
+    def named_in_errors(self, kind: str) -> Iterator[None]:
+        """Say which window a refusal is about."""
+        try:
+            yield
+        except InputError as error:
+            first = label_text(self.frame.labels(self.frame.time_dim)[0])
+            cause = joined(f"In the {kind} from {first}: ", error.cause)
+            raise InputError(cause, *error.remedies) from error
+
+    def raw(self, progress: Progress) -> Panel:
+        """Give the values as they came, with time first."""
+        executor = executor_for(self.array, self.frame.axes, progress)
+        return Panel(
+            executor, executor.shape[1:], is_sparse=is_sparse(self.array.variable)
+        )
+
+    @cached_property
+    def _unchecked(self) -> Sample:
+        return self.known or Sample.of(self.raw(self.progress), self.asked)
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The data after its first pass, with any complaint about it raised."""
+        check_sample(self._unchecked, self.frame)
+        return self._unchecked
+
+    def imputes(self) -> bool:
+        """Say whether values are imputed; only "auto" needs a pass to tell."""
+        missing = self.asked.missing
+        return missing in ("impute", "ignore") or (
+            missing == "auto" and self._unchecked.imputes
+        )
+
+    def check_lags(self, lags: int, method: str) -> None:
+        """Refuse periods that cannot be paired with those `lags` later."""
+        time_dim, dates = self.frame.time_dim, self.frame.labels(self.frame.time_dim)
+        if lags >= len(dates):
+            raise InputError(
+                say(
+                    "{lags} needs at least {} periods, but {!r} has {}.",
+                    lags + 1,
+                    time_dim,
+                    len(dates),
+                    lags=lags,
+                ),
+                "Pass fewer lags, or more periods.",
+            )
+        Calendar(dates, time_dim, Argument("method", method))

@@ -1,1 +1,0 @@
-"""What the labels along an axis mean: dates, latitudes and longitudes."""

@@ -1,0 +1,288 @@
+"""The options of the calls that model an array."""
+
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE
+from xtfm._labels.arguments import (
+    EffectNames,
+    RankRequest,
+    Ranks,
+    check_range,
+    whole_number,
+)
+
+from . import words
+from .option import REQUIRED, Flag, Option
+
+TimeDim = Annotated[
+    str,
+    Option(
+        "time",
+        "The name of the time dim.",
+        flag=Flag(
+            "the time dimension, if it is not the one called time or the one with dates"
+        ),
+    ),
+]
+ShowProgress = Annotated[
+    bool | None,
+    Option(
+        None,
+        "Show a progress bar. By default one appears on a terminal or in a notebook after "
+        "two seconds.",
+        flag=None,
+    ),
+]
+
+# How the data is prepared.
+
+Transformation = Annotated[
+    Literal["log", "log1p", "sqrt", "asinh"] | None,
+    Option(
+        None,
+        "Fit this function of each value. Signals, fills and forecasts come back in the "
+        "data's units, as medians rather than means.",
+    ),
+]
+Effects = Annotated[
+    EffectNames,
+    Option(
+        None,
+        "Dims, or tuples of dims, that get an additive effect in each period, as in "
+        "``['exporter', 'importer']`` or ``[('exporter', 'commodity')]``. They are taken "
+        "out by least squares, and the factors fit what is left.",
+        kind="list",
+        flag=Flag(
+            "dimensions with an effect in each period: exporter importer, or "
+            "exporter:commodity for one per pair",
+            metavar="DIM",
+            several=True,
+            repeats=True,
+        ),
+    ),
+]
+Center = Annotated[bool, Option(False, "Subtract each cell's mean over time.")]
+Standardize = Annotated[
+    bool,
+    Option(
+        False,
+        "Centre, and divide by each cell's standard deviation over time. A constant cell "
+        "has no say in the factors, and without effects its signal is its constant.",
+    ),
+]
+Weights = Annotated[
+    xr.DataArray | Literal["coslat"] | None,
+    Option(
+        None,
+        "Over non-time dims, matched by label. It multiplies the data after centring and "
+        "scaling, and should be a product of one vector per dim. 'coslat' weighs by area: "
+        "it is the root of the cosine of the latitude coordinate.",
+        kind='DataArray or "coslat"',
+        flag=Flag(
+            "a variable that multiplies the data, or coslat for area weights",
+            metavar="VARIABLE",
+        ),
+    ),
+]
+Missing = Annotated[
+    Literal["auto", "ignore", "impute", "zero", "raise"],
+    Option(
+        "auto",
+        "What to do with NaN. 'auto' imputes gaps, and sets cells that were never "
+        "observed to zero, after centring, as suits self-trade. 'ignore' gives those "
+        "cells no say, as suits land in a sea field. 'impute' imputes both, 'zero' sets "
+        "both to zero, and 'raise' refuses both.",
+    ),
+]
+
+# How many factors there are.
+
+Rank = Annotated[
+    RankRequest,
+    Option(
+        None,
+        "The rank of each non-time dim: one for all, in their order, or by name. 'auto' "
+        "estimates them by the whitened rule of `select_rank`, which suits real data. A "
+        "float between 0 and 1 takes the fewest of the initial eigenvectors that explain "
+        "that share of the variance. None uses the rule 'pe-gr', which stops at the largest gap.",
+        kind='int, sequence, mapping, "auto" or float',
+        flag=Flag(
+            "auto, a share of the variance such as 0.9, or ranks: 3, or 4,4,6, or "
+            "exporter=4,importer=4,commodity=6",
+            names=("-r", "--ranks"),
+            metavar="RANKS",
+            several=True,
+            read=words.ranks,
+        ),
+    ),
+]
+RankCap = Annotated[
+    Ranks | None,
+    Option(
+        None,
+        f"The largest rank that may be chosen. The default is {DEFAULT_R_MAX}, or none for "
+        f"a share.",
+        kind="int, sequence or mapping",
+        flag=Flag(
+            "the largest rank that is estimated: 12, or 12,8, or lat=12,lon=8",
+            parse=words.rank_caps,
+        ),
+    ),
+]
+RankRule = Annotated[
+    Literal[
+        "pe-gr",
+        "pe-er",
+        "ie-er",
+        "whitened",
+        "tcorth",
+        "tip-er",
+        "top-er",
+        "itip-er",
+        "itop-er",
+        "tip-ic",
+        "top-ic",
+        "itip-ic",
+        "itop-ic",
+    ],
+    Option(
+        DEFAULT_RULE,
+        "The rule. 'whitened' divides out the noise and takes the last clear gap; it is "
+        "the one for real data. 'pe-gr' and 'pe-er' apply the growth ratio and the "
+        "eigenvalue ratio to projected data; 'ie-er' applies the eigenvalue ratio to the "
+        "data itself. 'tcorth' counts the large eigenvalues of a correlation matrix. "
+        "'tip-er', 'top-er', 'itip-er' and 'itop-er' apply the eigenvalue ratio to a lag "
+        "method's matrices, and the same names with '-ic' apply an information criterion.",
+        kind="str",
+    ),
+]
+RatioConstant = Annotated[
+    float | Literal["trace", "adaptive"] | None,
+    Option(
+        None,
+        "The constant that keeps a ratio away from tiny eigenvalues. The default is a "
+        "thousandth of the trace. 'adaptive' takes a value at which subsamples agree. "
+        "Only 'pe-gr', 'pe-er' and 'ie-er' have it.",
+        kind='float, "trace" or "adaptive"',
+        flag=Flag(
+            "the ratio's constant: a number, trace or adaptive",
+            names=("-c",),
+            parse=words.number_or_word,
+        ),
+    ),
+]
+
+# How the loadings are estimated.
+
+MethodName = Literal[
+    "initial",
+    "projected",
+    "joint",
+    "iterative",
+    "debiased",
+    "huber",
+    "tipup",
+    "topup",
+    "itipup",
+    "itopup",
+]
+Method = Annotated[
+    MethodName,
+    Option(
+        "projected",
+        "The estimator. 'projected' is the paper's; 'initial' is its start, 'joint' its "
+        "variant, and 'iterative' its limit. 'debiased' is this project's extension, "
+        "which corrects for correlated or uneven noise. 'huber' weighs down outlying "
+        "periods. 'tipup', 'topup', 'itipup' and 'itopup' use lagged products; they sort "
+        "by time and need evenly spaced periods.",
+        kind="str",
+    ),
+]
+RotationName = Literal["varimax", "quartimax", "promax"] | None
+Rotation = Annotated[
+    RotationName,
+    Option(
+        "varimax",
+        "How the loadings are rotated. The signal does not depend on it.",
+        flag=Flag(read=words.none_or_word),
+    ),
+]
+Projections = Annotated[
+    int | None,
+    Option(
+        None,
+        "For the method 'projected', the number of projections. The default is 1.",
+        check=whole_number,
+    ),
+]
+Lags = Annotated[
+    int | None,
+    Option(
+        None,
+        "For a lag method or its rank rule, the largest lag. The default is 1.",
+        check=whole_number,
+    ),
+]
+Tolerance = Annotated[
+    float | None,
+    Option(
+        None,
+        "For methods that iterate, and for any method when values are imputed: stop when "
+        "no loading vector leaves its space by more than this in a sweep. The default is "
+        "1e-8, or 1e-6 when imputing.",
+        check=partial(check_range, low=0, high=np.inf),
+        flag=Flag("the tolerance of a method that iterates"),
+    ),
+]
+MaxSweeps = Annotated[
+    int | None,
+    Option(
+        None,
+        "Warn and stop after this many sweeps. The default is 200.",
+        check=whole_number,
+    ),
+]
+
+# Tests, fills and forecasts.
+
+
+def _season(name: str, value: Any) -> int | str:
+    return value if value == "auto" else whole_number(name, value)
+
+
+Seed = Annotated[
+    np.random.Generator | int | None,
+    Option(
+        None,
+        "The source of the random signs behind the p-values. The default is a fixed seed.",
+        kind="Generator or int",
+        flag=Flag("for the p-values", names=("--seed",), metavar="N", parse=words.seed),
+    ),
+]
+Level = Annotated[
+    float | None,
+    Option(
+        None,
+        "Also give intervals of this nominal coverage, such as 0.9.",
+        check=partial(check_range, low=0, high=1),
+    ),
+]
+Horizon = Annotated[
+    int, Option(REQUIRED, "The number of periods to forecast.", check=whole_number)
+]
+Season = Annotated[
+    int | Literal["auto"] | None,
+    Option(
+        "auto",
+        "The number of periods in a cycle. 'auto' reads it from the dates: a year of "
+        "months, quarters or weeks, a week of days, or a day of hours. It is used if the "
+        "data holds two cycles.",
+        kind='int, "auto" or None',
+        check=_season,
+        flag=Flag("the periods in a cycle, none, or auto", parse=words.season),
+    ),
+]

@@ -1,0 +1,164 @@
+"""What a declaration holds, and how it reaches a call's checks and its docstring.
+
+An option is an annotated type. A signature that names it gets the rest from there::
+
+    Center = Annotated[bool, Option(False, "Subtract each cell's mean over time.")]
+
+    @with_options
+    def fit(da, center: Center = False): ...
+"""
+
+import inspect
+import re
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import wraps
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_origin
+
+from xtfm._errors import check_choice
+from xtfm._labels.arguments import check_flag
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: The default of an option that must be given.
+REQUIRED = inspect.Parameter.empty
+_PARAMETERS = re.compile(r"(?<=Parameters\n-{10}\n)(.+\n)+")
+_ENTRY = re.compile(r"^(\w+).*\n(?: .*\n)*", re.MULTILINE)
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How the command line takes an option. What is left out follows from the option."""
+
+    #: In place of the option's own help, if that is long or speaks of Python.
+    help: str | None = None
+    names: tuple[str, ...] = ()
+    metavar: str | None = None
+    #: Whether it takes several words, and whether it may be repeated to add more.
+    several: bool = False
+    repeats: bool = False
+    #: Turns one word into a value. A word that it refuses is a bad flag.
+    parse: Callable[[str], Any] | None = None
+    #: Turns all that was given into the option's value, once the command runs.
+    read: Callable[[Any], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument of some public calls."""
+
+    default: Any
+    help: str
+    #: Its type in words, if the type itself would not read well.
+    kind: str | None = None
+    #: Takes the name and a value, and refuses it or gives it in its plain form.
+    #: Choices and bools need none.
+    check: Callable[[str, Any], Any] | None = None
+    flag: Flag | None = Flag()
+    #: The annotated type, which `options_of` fills in.
+    type: Any = None
+
+    @property
+    def alternatives(self) -> tuple[Any, ...]:
+        """The types that it may have."""
+        is_union = get_origin(self.type) in (Union, UnionType)
+        return get_args(self.type) if is_union else (self.type,)
+
+    @property
+    def allows_none(self) -> bool:
+        """Whether None is among its values."""
+        return type(None) in self.alternatives
+
+    @property
+    def choices(self) -> tuple[str | None, ...]:
+        """Its values, if they are a few words."""
+        words, *others = (x for x in self.alternatives if x is not type(None))
+        if others or get_origin(words) is not Literal:
+            return ()
+        return (*get_args(words), *([None] if self.allows_none else []))
+
+    def checked(self, name: str, value: Any) -> Any:
+        """Refuse a value that the option cannot have."""
+        if self.choices:
+            check_choice(name, value, self.choices)
+        elif self.type is bool:
+            return check_flag(name, value)
+        elif self.check is not None and not (value is None and self.allows_none):
+            return self.check(name, value)
+        return value
+
+    def entry(self, name: str) -> str:
+        """Write its entry for a docstring."""
+        kind = self.kind or self.alternatives[0].__name__
+        if self.choices and not self.kind:
+            kind = "{" + ", ".join(map(_as_code, self.choices)) + "}"
+        if self.default is None:
+            kind += ", optional"
+        elif self.default is not REQUIRED:
+            kind += f", default {_as_code(self.default)}"
+        indent = " " * 4
+        text = textwrap.fill(
+            self.help,
+            84,
+            initial_indent=indent,
+            subsequent_indent=indent,
+            break_on_hyphens=False,
+        )
+        return f"{name} : {kind}\n{text}\n"
+
+
+def _as_code(value: Any) -> str:
+    return f'"{value}"' if isinstance(value, str) else str(value)
+
+
+def options_of(function: Callable[..., Any]) -> dict[str, Option]:
+    """Give the options in a function's signature, by name."""
+    found = {}
+    for name, annotation in inspect.unwrap(function).__annotations__.items():
+        if get_origin(annotation) is Annotated:
+            own_type, option = get_args(annotation)
+            found[name] = replace(option, type=own_type)
+    return found
+
+
+def _documented(doc: str, names: list[str], options: dict[str, Option]) -> str:
+    """Add an entry for each option, unless the docstring has its own."""
+
+    def entries(section: str) -> Iterator[str]:
+        own = {entry[1]: entry[0] for entry in _ENTRY.finditer(section)}
+        for name in names:
+            yield own[name] if name in own else options[name].entry(name)
+
+    return _PARAMETERS.sub(
+        lambda found: "".join(entries(found[0])), inspect.cleandoc(doc)
+    )
+
+
+def with_options(function: Function) -> Function:
+    """Make a function check its options, and document them."""
+    options, signature = options_of(function), inspect.signature(function)
+    names = list(signature.parameters)
+
+    def checked(name: str, value: Any) -> Any:
+        return options[name].checked(name, value) if name in options else value
+
+    @wraps(function)
+    def call(*args: Any, **kwargs: Any) -> Any:
+        positional = [*map(checked, names, args), *args[len(names) :]]
+        return function(
+            *positional, **{name: checked(name, kwargs[name]) for name in kwargs}
+        )
+
+    # `help` shows the plain types, with their choices.
+    plain = {name: option.type for name, option in options.items()}
+    call.__annotations__ = function.__annotations__ | plain
+    call.__signature__ = signature.replace(  # type: ignore[attr-defined]
+        parameters=[
+            parameter.replace(annotation=call.__annotations__[name])
+            for name, parameter in signature.parameters.items()
+        ]
+    )
+    call.__doc__ = function.__doc__ and _documented(function.__doc__, names, options)
+    return cast(Function, call)

@@ -1,0 +1,1 @@
+"""From an open file to batches of labels and numbers: sniff, parse, clean."""

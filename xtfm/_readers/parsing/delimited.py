@@ -1,0 +1,287 @@
+"""Text with any separator, which pandas parses piece by piece.
+
+pandas does not say which rows are too short or too long, or are notes. So those that may
+be are marked as doubtful, and only they are split into cells for a closer look.
+"""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import chain, compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xtfm._core.blocks import Array
+from xtfm._core.threads import ahead
+from xtfm._errors import InputError
+from xtfm._readers.containers.encoding import end_of_rows
+
+from .notes import HEADING
+from .numbers import MISSING_MARKS
+from .table import Batch, Table, Wanted
+
+#: Rows among which the header and the decimal mark are sought, and their bytes.
+TOP_ROWS, _TOP_BYTES = 100, 2**19
+#: pandas pads every row to the header's width, so a piece of empty rows could take gigabytes.
+_MAX_CELLS = 2**24
+_QUOTED_IN_A_LINE, _QUOTED = re.compile(rb'"[^"\n]*"'), re.compile(rb'"[^"]*"')
+#: A character that no file has: a label that is no number, and a decimal mark for none.
+_NEVER = "\x01"
+# From 3.1 on, pandas' default parser rounds every number as `float` does.
+_PANDAS_ROUNDS_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
+
+
+def split_rows(lines: Iterable[str], separator: str) -> Any:
+    """Split a few rows into their cells."""
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def top_lines(piece: bytes) -> list[bytes]:
+    """Give the first lines, each of them whole."""
+    end = re.compile(rb"\r?\n|\r|$").search(piece, _TOP_BYTES)
+    return piece[: end.end() if end else None].splitlines(True)[:TOP_ROWS]
+
+
+def _has_only_short_numbers(piece: bytes) -> bool:
+    """Say whether no number can have an exponent or more than 15 digits.
+
+    An older pandas rounds only those as `float` does, unless it takes a slower parser.
+    """
+    if b"e" in piece or b"E" in piece:
+        return False
+    # Digits and the point follow the separators in ASCII. Sixteen digits and a point
+    # fill eight pairs of bytes in a row.
+    inside = np.frombuffer(piece, np.uint8, len(piece) // 2 * 2) >= ord(".")
+    runs = inside.view(np.uint16) == 0x0101
+    for length in (1, 2, 4):
+        runs = runs[:-length] & runs[length:]
+    return not runs.any()
+
+
+def _count_lines(text: bytes) -> int:
+    """Count line feeds. Unlike `bytes.count`, this lets other threads run."""
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+
+
+def _has_leading_spaces(piece: bytes, separator: str) -> bool:
+    """Say whether any cell starts with a space."""
+    characters = np.frombuffer(b"\n" + piece if b" " in piece else b"", np.uint8)
+    before = characters[np.flatnonzero(characters[1:] == ord(" "))]
+    return bool(np.isin(before, [ord(separator), ord("\n")]).any())
+
+
+def _bounded(piece: bytes, width: int) -> Iterator[bytes]:
+    """End every row with a line feed, and cut a piece that has too many."""
+    if piece.find(b"\n") in (-1, len(piece) - 1):
+        piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    has_too_many = _count_lines(piece) * width > _MAX_CELLS
+    if has_too_many and (middle := end_of_rows(piece[: len(piece) // 2])):
+        yield from _bounded(piece[:middle], width)
+        yield from _bounded(piece[middle:], width)
+    elif piece:
+        yield piece if piece.endswith(b"\n") else piece + b"\n"
+
+
+def _ragged(piece: bytes, separator: str, n_rows: int, width: int) -> Array:
+    """Mark the rows that may have more or fewer fields than the header."""
+    kept = f'{separator}"\n'.encode()
+    skeleton = piece.translate(None, bytes(set(range(256)) - set(kept)))
+    is_a_line_each = _count_lines(skeleton) == n_rows
+    if b'"' in skeleton:
+        quoted = _QUOTED_IN_A_LINE if is_a_line_each else _QUOTED
+        skeleton = quoted.sub(b"", skeleton.replace(b'""', b"")).replace(b'"', b"")
+    if skeleton == (kept[:1] * (width - 1) + b"\n") * n_rows:
+        return np.zeros(n_rows, bool)
+    extra = np.diff(_line_ends(skeleton), prepend=-1) - width
+    if len(extra) != n_rows:  # A stray quote has misled the count.
+        return np.ones(n_rows, bool)
+    if not is_a_line_each:
+        return np.asarray(extra != 0)
+    # Fields past the last title do no harm if they are empty, as in Comtrade Plus.
+    characters, ends = np.frombuffer(piece, np.uint8), _line_ends(piece)
+    ends -= characters[ends - 1] == ord("\r")
+    ragged, longer = extra < 0, np.flatnonzero(extra > 0)
+    for back in range(1, extra.max() + 1):
+        is_empty = characters[ends[longer] - back] == ord(separator)
+        ragged[longer[~is_empty]] = True
+        if not len(longer := longer[is_empty & (extra[longer] > back)]):
+            break
+    return ragged
+
+
+def _line_ends(text: bytes) -> Array:
+    return np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+
+
+def _like_notes(batch: Batch, titles: Sequence[str]) -> Array:
+    """Mark the rows that may be empty, a note or the header again."""
+
+    def passing(at: int, test: Any) -> Array | np.bool_:
+        column = batch.texts[at]
+        found = np.array([bool(test(text.strip())) for text in column.categories], bool)
+        return found[column.codes] if found.any() else np.False_
+
+    is_bare = np.ones(len(batch.rows), bool)
+    for at in batch.texts.keys() - {0}:
+        is_bare &= passing(at, "".__eq__)
+    for column in batch.numbers.values() if is_bare.any() else ():
+        is_bare &= np.isnan(column) if column.dtype.kind == "f" else column == ""
+    for at in batch.texts:
+        is_bare |= passing(at, lambda text, at=at: text.lstrip("\ufeff") == titles[at])
+    return is_bare | passing(0, HEADING.match) if 0 in batch.texts else is_bare
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """The rows of a text file below its header."""
+
+    separator: str
+    header_row: int
+
+    def __call__(self, table: Table, wanted: Wanted) -> Iterator[Batch]:
+        """Parse the pieces on several threads, and yield them in order."""
+        pieces = table.text.pieces()
+        first = next(pieces)
+        first = first[sum(map(len, top_lines(first)[: self.header_row])) :]
+        self._sniff_decimal(table, wanted, first)
+        bounded = (
+            part
+            for piece in chain([first], pieces)
+            for part in _bounded(piece, len(table.titles))
+        )
+        row = self.header_row + 1
+        for piece, (mark, batch) in ahead(
+            partial(self._parsed, table, wanted), bounded
+        ):
+            if mark not in (
+                None,
+                table.numbers.mark_to_try,
+            ):  # An earlier piece settled it.
+                mark, batch = self._parsed(table, wanted, piece)
+            if batch is None:
+                raise self._unclosed_quote(table, piece, row)
+            table.share_read = table.text.share_read
+            cells = partial(self._cells, table, piece, row, len(batch.rows))
+            yield replace(batch, rows=batch.rows + row, cells=cells)
+            row += len(batch.rows)
+
+    def _sniff_decimal(self, table: Table, wanted: Wanted, piece: bytes) -> None:
+        for line in top_lines(piece):
+            if table.numbers.decimal is None and len(line) < csv.field_size_limit():
+                cells: list[str] = next(split_rows([line.decode()], self.separator), [])
+                if len(cells) >= len(table.titles):
+                    table.numbers.sniff(cells[at].strip() for at in wanted.numbers)
+
+    def _parsed(
+        self, table: Table, wanted: Wanted, piece: bytes
+    ) -> tuple[str | None, Batch | None]:
+        """Give the decimal mark that was assumed, and the rows if they can be told apart."""
+        mark, width = table.numbers.mark_to_try, len(table.titles)
+        # From the quickest types to those that take any cell.
+        attempts = [
+            (np.int64, np.float64),
+            ("category", np.float64),
+            ("category", object),
+        ]
+        for types in attempts[0 if wanted.as_integers else 1 :]:
+            try:
+                batch = self._read(piece, width, wanted, mark, *types)
+            except pd.errors.ParserError:
+                break
+            except (ValueError, OverflowError):
+                if types[1] is object:
+                    raise
+                continue
+            if types[1] is np.float64 and any(
+                np.isinf(c).any() for c in batch.numbers.values()
+            ):
+                continue  # The text tells "inf" from a number that is too large.
+            doubtful = _ragged(piece, self.separator, len(batch.rows), width)
+            if types[0] == "category":
+                doubtful |= _like_notes(batch, table.titles)
+            return mark, replace(batch, doubtful=doubtful)
+        return mark, None
+
+    def _read(
+        self,
+        piece: bytes,
+        width: int,
+        wanted: Wanted,
+        mark: str | None,
+        text_type: Any,
+        number_type: Any,
+    ) -> Batch:
+        # A first row of text stops pandas from reading the label 007 as the number 7.
+        labels = set(wanted.texts) if text_type == "category" else set()
+        guard = self.separator.join(
+            _NEVER if at in labels else "0" for at in range(width)
+        )
+        rounds_well = _PANDAS_ROUNDS_EXACTLY or (
+            mark != "," and _has_only_short_numbers(piece)
+        )
+        frame = pd.read_csv(
+            io.BytesIO(f"{guard}\n".encode() + piece),
+            sep=self.separator,
+            decimal=mark or _NEVER,
+            header=None,
+            usecols=[*wanted.texts, *wanted.numbers],
+            dtype=dict.fromkeys(wanted.texts, text_type)
+            | dict.fromkeys(wanted.numbers, number_type),
+            # Among integer labels a missing value is rare, and worth a second attempt.
+            na_filter=number_type is not object and text_type is not np.int64,
+            na_values=dict.fromkeys(wanted.numbers, MISSING_MARKS),
+            keep_default_na=False,
+            skip_blank_lines=False,
+            # This takes pandas twice as long.
+            skipinitialspace=_has_leading_spaces(piece, self.separator),
+            # In parts, pandas is quicker, but only the first part has the row of text.
+            low_memory=not labels,
+            **({} if rounds_well else {"float_precision": "round_trip"}),
+        )[1:]
+        texts = {
+            at: frame[at].array.remove_categories(_NEVER)
+            if labels
+            else frame[at].to_numpy()
+            for at in wanted.texts
+        }
+        numbers = frame[list(wanted.numbers)].to_numpy(number_type).T
+        rows = np.arange(len(frame), dtype=np.uint32)
+        return Batch(texts, dict(zip(wanted.numbers, numbers, strict=True)), rows)
+
+    def _cells(
+        self, table: Table, piece: bytes, first: int, n_rows: int, marks: Array
+    ) -> Iterator[list[str]]:
+        """Split the marked rows into their cells."""
+        lines = piece.splitlines(True)
+        if len(lines) == n_rows:
+            rows = split_rows(
+                map(bytes.decode, compress(lines, marks.tolist())), self.separator
+            )
+        else:
+            rows = compress(
+                split_rows(map(bytes.decode, lines), self.separator), marks.tolist()
+            )
+        try:
+            yield from rows
+        except csv.Error as error:
+            raise self._unclosed_quote(table, piece, first) from error
+
+    def _unclosed_quote(self, table: Table, piece: bytes, first: int) -> InputError:
+        """Go through a piece row by row, to name the one that does not end."""
+        row = first - 1
+        try:
+            for _ in split_rows(
+                map(bytes.decode, piece.splitlines(True)), self.separator
+            ):
+                row += 1
+        except csv.Error:
+            row += 1
+        return InputError(
+            f"A quote in {table.where(row)} is never closed, or a cell is too long.",
+            "Correct that row.",
+        )

@@ -1,0 +1,122 @@
+"""Telling a table's data from the empty rows, notes and footers around it."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from xtfm._errors import InputError
+
+from .numbers import is_missing, is_number, looks_like_number
+from .table import Batch, Table, Wanted, cell_text
+
+#: A spreadsheet program may save all the rows of a sheet, however few are filled.
+MAX_SKIPPED_ROWS = 2**20
+HEADING = re.compile(
+    r"(data from database|last updated?|(data )?sources?|(foot)?notes?|legend"
+    r"|special values?|(available|observation) flags) ?(:|$)",
+    re.IGNORECASE,
+)
+
+
+class DataRows:
+    """Sifts the rows below a header, which may come in several parts."""
+
+    def __init__(self, table: Table, wanted: Wanted) -> None:
+        self._header, self._numbers, self._where = (
+            table.titles,
+            wanted.numbers,
+            table.where,
+        )
+        self._lone_label_is_data = (
+            list(wanted.texts) == [0] and table.joined_keys is None
+        )
+        #: The row where the footer began, if it has.
+        self._footer: int | None = None
+        self._seen = self._skipped = 0
+
+    def sift(self, batch: Batch) -> Batch:
+        """Skip empty rows, repeated headers and footers; refuse ragged rows."""
+        if batch.doubtful is None or batch.cells is None:
+            return batch
+        keep = np.ones(len(batch.rows), bool)
+        # Below the start of a footer, every row is in doubt.
+        pending = batch.doubtful if self._footer is None else keep.copy()
+        while pending.any():
+            had_footer, marks, pending = (
+                self._footer is not None,
+                pending,
+                np.zeros(0, bool),
+            )
+            for at, cells in zip(
+                np.flatnonzero(marks).tolist(), batch.cells(marks), strict=False
+            ):
+                row = int(batch.rows[at])
+                if cells.count("") == len(cells) or not self._is_data(row, cells):
+                    keep[at] = False
+                    self._count_skipped(row, self._seen + at + 1)
+                if self._footer is not None and not had_footer and not marks[at:].all():
+                    pending = np.arange(len(keep)) > at
+                    break
+        self._seen += len(keep)
+        return batch.only(keep)
+
+    def _count_skipped(self, row: int, seen: int) -> None:
+        """Each row of data allows two more to be skipped."""
+        self._skipped += 1
+        if self._skipped > MAX_SKIPPED_ROWS + 2 * (seen - self._skipped):
+            raise InputError(
+                f"More than {MAX_SKIPPED_ROWS:,} rows hold no data, up to {self._where(row)}.",
+                "Remove the empty rows and notes.",
+            )
+
+    def _is_data(self, row: int, cells: Sequence[Any]) -> bool:
+        width, first = len(self._header), str(cells[0]).strip()
+        filled = [cell for cell in cells if cell != "" and not str(cell).isspace()]
+        if not filled:
+            return False
+        if self._repeats_header(cells):
+            self._footer = None  # Files were joined, each with its own footer.
+            return False
+        alone = len(filled) == 1 and (
+            len(cells) < width or not self._lone_label_is_data
+        )
+        if alone and first.startswith("#"):
+            return False
+        if (alone and re.search("[ :]", first)) or (
+            HEADING.match(first)
+            and (alone or ":" in first)
+            and not self._has_values(cells)
+        ):
+            self._footer = self._footer or row
+            return False
+        if self._footer is not None:
+            if not self._has_values(cells):
+                return False
+            raise InputError(
+                f"There is a note among the data, in {self._where(self._footer)}.",
+                "Remove it.",
+            )
+        if len(cells) < width or any(str(cell).strip() for cell in cells[width:]):
+            raise InputError(
+                f"There are {len(cells)} fields in {self._where(row)}, under {width} "
+                f"headers. A quote or separator is astray there, or the file was cut short."
+            )
+        return True
+
+    def _repeats_header(self, cells: Sequence[Any]) -> bool:
+        texts = (cell_text(cell).strip().lstrip("\ufeff") for cell in cells)
+        return len(cells) >= len(self._header) and all(
+            map(str.__eq__, texts, self._header)
+        )
+
+    def _has_values(self, cells: Sequence[Any]) -> bool:
+        """Say whether the columns of values hold values here, rather than words."""
+        texts = [str(cells[at]).strip() for at in self._numbers if at < len(cells)]
+        verdicts = [
+            is_number(t, flagged=True) or looks_like_number(t) or is_missing(t)
+            for t in texts
+            if t
+        ]
+        return 2 * sum(verdicts) >= len(verdicts) > 0

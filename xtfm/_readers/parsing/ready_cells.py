@@ -1,0 +1,104 @@
+"""Sources whose cells come ready: the rows of a sheet, and columns that have types."""
+
+import re
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xtfm._core.blocks import Array, spans
+from xtfm._errors import InputError
+from xtfm._readers.containers.typed_files import Columns
+
+from .table import Batch, Table, Wanted, cell_text
+
+_BATCH_CELLS = 2**20
+
+
+def sheet_batches(
+    rows: Sequence[tuple[int, Sequence[Any]]], table: Table, wanted: Wanted
+) -> Iterator[Batch]:
+    """Yield a sheet's numbered rows. They are few enough for all to be looked at."""
+    for span in spans(0, len(rows), _BATCH_CELLS // len(table.titles) + 1):
+        numbers, cells = zip(*rows[span], strict=True)
+        table.share_read = span.stop / len(rows)
+        yield Batch(
+            {
+                at: pd.Categorical([cell_text(row[at]) for row in cells])
+                for at in wanted.texts
+            },
+            {at: np.array([row[at] for row in cells], object) for at in wanted.numbers},
+            np.array(numbers, np.uint32),
+            doubtful=np.ones(len(cells), bool),
+            cells=partial(compress, cells),
+        )
+
+
+def _on_the_wall_clock(column: pd.Series) -> pd.Series:
+    """Drop a time zone, unless the clocks change between hours of the day."""
+    wall = column.dt.tz_localize(None)
+    offsets = (wall - column.dt.tz_convert(None)).nunique()
+    return column if offsets > 1 and wall.dt.time.nunique() > 1 else wall
+
+
+def _as_text(column: pd.Series) -> pd.Categorical:
+    """Give labels as the CSV file that they would be saved as has them."""
+    if isinstance(column.dtype, pd.DatetimeTZDtype):
+        column = _on_the_wall_clock(column)
+    elif isinstance(column.dtype, pd.PeriodDtype) and re.search(
+        "-(?!DEC)", column.dtype.name
+    ):
+        column = column.dt.start_time  # A fiscal period's name is not its date.
+    elif column.dtype.kind == "m":
+        raise InputError(
+            f"Column {column.name!r} holds durations.",
+            "Turn them into numbers or dates.",
+        )
+    try:
+        codes, labels = pd.factorize(column)
+    except TypeError as error:
+        raise InputError(
+            f"Column {column.name!r} holds lists or the like, not labels."
+        ) from error
+    if labels.dtype == np.float32:  # Written with the digits that it has.
+        labels = labels.to_numpy().astype(str).astype(float)
+    texts = pd.Categorical([*map(cell_text, labels.tolist()), ""])
+    return texts[codes].remove_unused_categories()
+
+
+def _as_numbers(column: pd.Series) -> Array:
+    if column.dtype.kind in "iuf":
+        return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
+    cells = column.astype(object).where(column.notna(), "").tolist()
+    return np.array(
+        [c if isinstance(c, str | float) else cell_text(c) for c in cells], object
+    )
+
+
+def typed_batches(columns: Columns, table: Table, wanted: Wanted) -> Iterator[Batch]:
+    """Yield the rows of a DataFrame, or of a Parquet, Stata or JSON file, numbered from 1."""
+    done, positions = 0, [*wanted.texts, *wanted.numbers]
+    for frame in columns.pieces(wanted.texts, wanted.numbers):
+        is_filled = frame.notna().any(axis=1).to_numpy()
+        rows = (done + 1 + np.flatnonzero(is_filled)).astype(np.uint32)
+        done += len(frame)
+        table.share_read = done / max(1, columns.n_rows)
+        filled = frame if is_filled.all() else frame[is_filled]
+        piece = {at: filled.iloc[:, k] for k, at in enumerate(positions)}
+        for at in wanted.texts:
+            if getattr(piece[at].dtype, "ordered", False):
+                table.orders[at] = list(map(cell_text, piece[at].dtype.categories))
+        whole = wanted.as_integers and all(
+            piece[at].dtype in (np.int16, np.int32, np.int64) for at in wanted.texts
+        )
+        yield Batch(
+            {
+                at: piece[at].to_numpy(np.int64) if whole else _as_text(piece[at])
+                for at in wanted.texts
+            },
+            {at: _as_numbers(piece[at]) for at in wanted.numbers},
+            rows,
+        )

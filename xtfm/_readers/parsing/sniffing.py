@@ -1,0 +1,125 @@
+"""Finding out what kind of table a source is, its separator and its header."""
+
+import csv
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+from xtfm._errors import InputError
+from xtfm._messages import quoted, say
+from xtfm._readers.containers.encoding import EncodedText
+from xtfm._readers.containers.files import Source, without_metadata
+from xtfm._readers.containers.typed_files import typed_columns
+
+from .delimited import TOP_ROWS, Delimited, split_rows, top_lines
+from .numbers import NumberReader
+from .ready_cells import sheet_batches, typed_batches
+from .table import KEYS_END, Dialect, Table, cell_text, joined_keys, with_keys_apart
+
+#: Says how well a row's cells would serve as the header: 1 if they do, else less.
+HeaderTest = Callable[[Sequence[str]], float]
+#: Rows of cells, each with its number in the file.
+Numbered = Iterable[tuple[int, Sequence[Any]]]
+
+_SEPARATORS = ",;\t|"
+MAX_COLUMNS = 100_000
+
+
+class _Header(NamedTuple):
+    """A row that may be the header, in a sheet or under a separator."""
+
+    score: float
+    view: str
+    row: int
+    cells: list[str]
+
+
+def _candidates(view: str, rows: Numbered, test: HeaderTest) -> Iterator[_Header]:
+    """Judge the top rows, up to the first that serves."""
+    for row, raw in islice(rows, TOP_ROWS):
+        cells = [cell_text(cell).strip() for cell in raw]
+        if any(cells):
+            yield (found := _Header(test(with_keys_apart(cells)), view, row, cells))
+            if found.score >= 1:
+                return
+
+
+def _find_header(
+    source: Source, views: Mapping[str, Numbered], test: HeaderTest, are_sheets: bool
+) -> _Header:
+    scored: list[_Header] = []
+    for view, rows in views.items():
+        scored += _candidates(view, rows, test)
+        if scored and scored[-1].score >= 1 and not are_sheets:
+            break
+    if not scored:
+        raise InputError(f"{source} is empty, at least in its first {TOP_ROWS} rows.")
+    fitting = {each.view: each for each in scored if each.score >= 1}
+    rivals = without_metadata(fitting)
+    if len(rivals) > 1:
+        raise InputError(
+            f"{source} has the table in several sheets: {quoted(rivals)}.",
+            say("Choose one, as in {sheet}.", sheet=rivals[0]),
+        )
+    if rivals:
+        return fitting[rivals[0]]
+    # A row with one filled cell is a title.
+    return max(
+        scored,
+        key=lambda each: (each.score, sum(map(bool, each.cells)) > 1, len(each.cells)),
+    )
+
+
+def _split_each(source: Source, lines: Sequence[str], separator: str) -> Numbered:
+    """Split each line alone, so that a stray quote in a title harms nothing."""
+    for row, line in enumerate(lines, 1):
+        if line.count(separator) >= MAX_COLUMNS:
+            raise InputError(
+                f"There are more than {MAX_COLUMNS:,} columns in row {row} of {source}.",
+                "Save the table with one value in each row.",
+            )
+        try:
+            yield row, next(split_rows([line], separator))
+        except csv.Error:  # The line is too long to be one cell.
+            yield row, [line[:TOP_ROWS]]
+
+
+def _under_each_separator(source: Source, text: EncodedText) -> dict[str, Numbered]:
+    lines = [line.decode() for line in top_lines(next(text.pieces(), b""))]
+    top = "".join(lines)
+    # What follows Eurostat's joined keys is the separator, whatever they hold.
+    marks = [mark for mark in _SEPARATORS if re.search(rf'{KEYS_END}"? *[{mark}]', top)]
+    return {mark: _split_each(source, lines, mark) for mark in marks or _SEPARATORS}
+
+
+def open_table(source: Source, dialect: Dialect, test: HeaderTest) -> Table:
+    """Open a source of any kind, and find its header."""
+    text, separator = EncodedText(source, dialect.encoding), ""
+    parse: Any
+    if (columns := typed_columns(source, text)) is not None:
+        titles = [cell_text(title).strip() for title in columns.titles]
+        if not titles:
+            raise InputError(
+                f"There are no rows in {source}.", "Check the query that made it."
+            )
+        score, parse = test(with_keys_apart(titles)), partial(typed_batches, columns)
+    else:
+        sheets = source.sheets(dialect.sheet)
+        views = _under_each_separator(source, text) if sheets is None else sheets
+        score, view, header_row, titles = _find_header(
+            source, views, test, sheets is not None
+        )
+        while not titles[-1] and len(titles) > 1:
+            titles.pop()
+        if sheets is None:
+            separator, parse = view, Delimited(view, header_row)
+        else:
+            parse = partial(
+                sheet_batches, [row for row in sheets[view] if row[0] > header_row]
+            )
+    numbers = NumberReader(
+        dialect.decimal, separator, flagged=joined_keys(titles) is not None
+    )
+    return Table(source, text, titles, score >= 1, numbers, parse)

@@ -1,0 +1,140 @@
+"""A table whose header has been found, and what passes from one step of reading to the next."""
+
+import datetime
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+from unicodedata import normalize
+
+import pandas as pd
+
+from xtfm._core.blocks import Array
+from xtfm._errors import InputError
+from xtfm._readers.containers.encoding import EncodedText
+from xtfm._readers.containers.files import Source
+
+from .numbers import NumberReader
+
+# Eurostat joins its keys in one column, as in "unit,geo\TIME_PERIOD".
+KEYS_END = r"\\(?i:time(?:_period)?)"
+_JOINED_KEYS = re.compile(rf"([\w,]+){KEYS_END}")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user has said about a file; None is worked out from it."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The positions of the columns to read as text, and of those to read as numbers."""
+
+    texts: Sequence[int]
+    numbers: Sequence[int]
+    #: Allows the quicker reading of texts whose leading zeros mean nothing.
+    as_integers: bool = False
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some rows of a table, by column position, and their numbers in the file."""
+
+    #: A Categorical of text; or, only if the caller allowed it, an array of integers.
+    texts: dict[int, Any]
+    #: Floats. Until a batch is cleaned, a column may instead hold its cells as they came.
+    numbers: dict[int, Array]
+    rows: Array
+    #: Until it is cleaned: marks for the rows that may be no data, and a function that
+    #: gives all the cells of the rows that it is given marks for.
+    doubtful: Array | None = None
+    cells: Callable[[Array], Iterable[Sequence[Any]]] | None = None
+
+    def only(self, keep: Array) -> "Batch":
+        """Keep the marked rows."""
+        if keep.all():
+            return self
+        texts = {at: column[keep] for at, column in self.texts.items()}
+        for at, column in texts.items():
+            if isinstance(column, pd.Categorical):
+                texts[at] = column.remove_unused_categories()
+        numbers = {at: column[keep] for at, column in self.numbers.items()}
+        return Batch(texts, numbers, self.rows[keep])
+
+
+@lru_cache(maxsize=4096)
+def column_key(name: str) -> str:
+    """Reduce a column's name to what survives retyping."""
+    return re.sub(r"[\W_]+", "", normalize("NFKC", name)).casefold() or name.strip()
+
+
+def cell_text(cell: Any) -> str:
+    """Write a spreadsheet's cell as a CSV file would hold it."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
+
+
+def joined_keys(titles: Sequence[str]) -> int | None:
+    """Find Eurostat's column of joined keys."""
+    found = (
+        at for at, t in enumerate(titles) if "\\" in t and _JOINED_KEYS.fullmatch(t)
+    )
+    return next(found, None)
+
+
+def with_keys_apart(titles: list[str]) -> list[str]:
+    """Split the title of a column of joined keys."""
+    if (at := joined_keys(titles)) is None:
+        return titles
+    return [*titles[:at], *titles[at].partition("\\")[0].split(","), *titles[at + 1 :]]
+
+
+@dataclass(eq=False)
+class Table:
+    """A source, and what sniffing found out about it."""
+
+    source: Source
+    text: EncodedText
+    #: The file's own columns, in which keys may be joined.
+    titles: list[str]
+    #: False if no row would serve as the header, and this one is only the likeliest.
+    found: bool
+    numbers: NumberReader
+    #: Yields the rows below the header, by position among the `titles`.
+    parse: Callable[["Table", Wanted], Iterator[Batch]]
+    #: How much of the source the batches so far have come from.
+    share_read: float = 0.0
+    #: For a column whose labels have an order of their own, those labels.
+    orders: dict[int, list[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        #: The columns as a user names them.
+        self.header = with_keys_apart(self.titles)
+        self.joined_keys = joined_keys(self.titles)
+
+    def where(self, row: int) -> str:
+        """Name a row."""
+        return f"row {row} of {self.source}"
+
+    def position(self, *names: str) -> int | None:
+        """Find the first of these columns that the table has, ignoring case and marks."""
+        for name in names:
+            exact = [at for at, title in enumerate(self.header) if title == name]
+            key = column_key(name)
+            found = exact or [
+                at for at, title in enumerate(self.header) if column_key(title) == key
+            ]
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.source} has {len(found)} columns named {name!r}.",
+                    "Rename one.",
+                )
+            if found:
+                return found[0]
+        return None

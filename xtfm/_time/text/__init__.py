@@ -1,0 +1,1 @@
+"""Dates as text or as digits: reading them, and writing more of the same kind."""

@@ -1,0 +1,97 @@
+"""Dates that are written as one number, such as 20200131."""
+
+import datetime
+import re
+from contextlib import suppress
+
+import cftime
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtfm._core.blocks import Array
+
+MONTHS, DAYS, SHORT_DAYS = "%Y%m", "%Y%m%d", "%y%m%d"
+#: By their count of digits.
+_FORMATS = {
+    6: MONTHS,
+    7: "%Y%j",
+    8: DAYS,
+    10: "%Y%m%d%H",
+    12: "%Y%m%d%H%M",
+    14: "%Y%m%d%H%M%S",
+}
+
+
+def by_format(texts: list[str], form: str) -> pd.DatetimeIndex | None:
+    """Read texts that all have exactly this format."""
+    with suppress(ValueError):  # There is no such date.
+        dates = [datetime.datetime.strptime(text, form) for text in texts]
+        # The parser also accepts fields that are a digit short.
+        if [date.strftime(form) for date in dates] == texts:
+            return pd.DatetimeIndex(np.array(dates, "datetime64[s]"))
+    return None
+
+
+def short_days(texts: list[str]) -> pd.DatetimeIndex | None:
+    """Read YYMMDD, unless the texts are YYYYMM, or lie closer together as DDMMYY."""
+    if len(texts) < 2 or by_format(texts, MONTHS) is not None:
+        return None
+    dates, reverse = by_format(texts, SHORT_DAYS), by_format(texts, "%d%m%y")
+    if dates is None or (
+        reverse is not None and np.ptp(reverse.asi8) < np.ptp(dates.asi8)
+    ):
+        return None
+    return dates
+
+
+def unpacked(numbers: Array) -> tuple[pd.Index, str] | None:
+    """Read whole numbers as dates, and give their format."""
+    first, last = str(numbers.min()), str(numbers.max())
+    form = _FORMATS.get(len(first))
+    if form is None or len(first) != len(last):
+        return None
+    texts = numbers.astype(str).tolist()
+    if form == MONTHS and (dates := short_days(texts)) is not None:
+        return dates, SHORT_DAYS
+    if not "1" <= first <= last < "3":
+        return None
+    if (dates := by_format(texts, form)) is not None:
+        return dates, form
+    if "%d" in form and any(text[4:8] == "0230" for text in texts):
+        with suppress(ValueError):
+            fields = (re.findall("^....|..", text) for text in texts)
+            days = [cftime.Datetime360Day(*map(int, parts)) for parts in fields]
+            return xr.CFTimeIndex(days), form
+    return None
+
+
+def unpacked_dates(labels: pd.Index) -> pd.Index:
+    """Read whole numbers such as 202001 as dates, and leave other labels as they are."""
+    found = unpacked(labels.to_numpy()) if labels.dtype.kind in "iu" else None
+    return labels if found is None else found[0]
+
+
+def is_year(numbers: Array) -> bool:
+    """Say whether all numbers are those of years in which records are kept."""
+    return bool(((numbers >= 1000) & (numbers < 3000)).all())
+
+
+def dotted(numbers: Array) -> tuple[Array, int] | None:
+    """Read 2020.01 to 2020.12 as months, and 2020.1 to 2020.4 as quarters.
+
+    Give the count of such periods since the year 0, and their number in a year.
+    """
+    years = np.floor(numbers)
+    if len(numbers) < 2 or not is_year(years):
+        return None
+    for per_year, scale in ((12, 100), (4, 10)):
+        exact = (numbers - years) * scale
+        parts = np.rint(exact)
+        # Single precision keeps about four decimals of a year.
+        is_whole = (abs(exact - parts) < 0.02).all()
+        # Tenths are a likely step of decimal years, unless they start anew after 4.
+        is_likely = per_year == 12 or (np.ptp(years) > 0 and parts.max() == per_year)
+        if is_whole and is_likely and 1 <= parts.min() < parts.max() <= per_year:
+            return (per_year * years + parts - 1).astype(np.int64), per_year
+    return None

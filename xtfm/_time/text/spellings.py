@@ -1,0 +1,261 @@
+"""Dates and periods as people, databases and spreadsheets write them."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta, timezone
+from typing import NamedTuple
+
+from .month_names import is_english, month_of
+
+
+class Form(NamedTuple):
+    """One way to write a period. The pattern's groups are named after their fields."""
+
+    span: str
+    pattern: re.Pattern[str]
+    #: Whether it could be a code, so that it is read only where time is expected.
+    may_be_code: bool
+
+
+class Period(NamedTuple):
+    """When a period starts, and what kind it is, such as a year or a day."""
+
+    start: datetime
+    span: str
+
+
+#: Periods whose names say more than the date that they start on, and so stay text.
+NAMED_SPANS = ("week", "third", "half", "split year", "fiscal year")
+_CENTURY_PIVOT = 50  # 49 is 2049, and 50 is 1950: records reach further back than on.
+
+_YEAR, _SHORT_YEAR = r"(?P<year>[12][0-9]{3})", r"(?P<yy>[0-9]{2})"
+_MONTH, _DAY = r"(?P<month>[0-9]{1,2})", r"(?P<day>[0-9]{1,2})"
+_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
+# Which of these is the day is for `day_first` to say.
+_FIRST, _SECOND = r"(?P<first>[0-9]{1,2})", r"(?P<second>[0-9]{1,2})"
+_CLOCK = (
+    r"(?:(?:T|,? )(?P<hour>[0-9]{1,2}):(?P<minute>[0-9]{2})"
+    r"(?::(?P<seconds>[0-9]{2})(?:\.(?P<fraction>[0-9]+))?)?(?: ?(?P<noon>[AP]M))?"
+    r"(?:Z| UTC| GMT| ?(?P<offset>[+-][0-9]{2}(?::?[0-9]{2})?))?)?"
+)
+_PLAIN = [
+    # Comext writes a whole year as its month 52.
+    ("year", rf"{_YEAR}(?:52)?"),
+    ("quarter", rf"{_YEAR}[- ]?Q(?P<quarter>[1-4])"),
+    ("quarter", rf"Q(?P<quarter>[1-4])[- ]?{_YEAR}"),
+    ("month", rf"{_YEAR}(?P<month>[0-9]{{2}})"),
+    ("month", rf"{_YEAR}(?:[-/]|-?M){_MONTH}"),
+    ("month", rf"{_MONTH}[-/]{_YEAR}"),
+    ("month", rf"{_NAME}(?:[- ]| de ){_YEAR}"),
+    ("month", rf"{_NAME}-{_SHORT_YEAR}"),
+    ("day", rf"{_YEAR}(?P<month>[0-9]{{2}})(?P<day>[0-9]{{2}})"),
+    ("day", rf"{_YEAR}[-/.]{_MONTH}[-/.]{_DAY}{_CLOCK}"),
+    (
+        "day",
+        rf"{_DAY}(?:\.? |-| de ){_NAME}(?:[- ]| de )(?:{_YEAR}|{_SHORT_YEAR}){_CLOCK}",
+    ),
+    ("day", rf"{_NAME} {_DAY},? {_YEAR}{_CLOCK}"),
+    ("day", rf"{_FIRST}[-/.]{_SECOND}[-/.]{_YEAR}{_CLOCK}"),
+    ("day", rf"{_FIRST}/{_SECOND}/{_SHORT_YEAR}{_CLOCK}"),
+    ("week", rf"{_YEAR}[- ]?W(?P<week>[0-9]{{1,2}})"),
+    ("third", rf"{_YEAR}[- ]?T(?P<third>[1-4])"),
+    ("half", rf"{_YEAR}[- ]?[SH](?P<half>0?[12])"),
+    ("split year", rf"{_YEAR}[-/\u2013](?P<next>[0-9]{{2}}|[0-9]{{4}})"),
+]
+_LIKE_CODES = [
+    ("quarter", rf"{_YEAR}[-/ :.]?(?:Q|QTR ?)(?P<quarter>0?[1-4])"),
+    ("quarter", rf"Q(?P<quarter>0?[1-4])[-/ .]?(?:{_YEAR}|'?{_SHORT_YEAR})"),
+    ("quarter", rf"(?P<quarter>[1-4])(?:Q|\. Quartal)[-/ ]?(?:{_YEAR}|{_SHORT_YEAR})"),
+    ("month", rf"{_MONTH}\.{_YEAR}"),
+    ("month", rf"{_YEAR}(?:[.:_]| M)(?P<month>[0-9]{{2}})"),
+    ("month", rf"{_YEAR}[-/ ]?{_NAME}"),
+    ("month", rf"{_NAME}[-/ ]?(?:{_YEAR}|'?{_SHORT_YEAR})"),
+    # Climate models count years from 1.
+    ("month", r"(?P<year>[0-9]{4})-(?P<month>[0-9]{2})"),
+    ("day", r"(?P<year>[0-9]{4})-(?P<month>[0-9]{2})-(?P<day>[0-9]{2})"),
+    ("day", rf"{_DAY}\. ?{_MONTH}\. ?(?:{_YEAR}|{_SHORT_YEAR}){_CLOCK}"),
+    ("day", rf"{_DAY}/?{_NAME}/?{_YEAR}{_CLOCK}"),
+    ("day", rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}{_CLOCK}"),
+    ("week", rf"(?:W|KW|CW|week) ?(?P<week>[0-9]{{1,2}})[-/ ]{_YEAR}"),
+    ("week", rf"{_YEAR}[-/ ]?(?:KW|CW|week) ?(?P<week>[0-9]{{1,2}})"),
+    ("third", rf"T(?P<third>[1-4])[-/ ]?{_YEAR}"),
+    ("half", rf"[SH](?P<half>[12])[-/ ]?{_YEAR}"),
+    ("split year", rf"FY ?{_YEAR}[-/\u2013](?P<next>[0-9]{{2}}|[0-9]{{4}})"),
+    ("fiscal year", rf"FY ?(?:{_YEAR}|{_SHORT_YEAR})"),
+]
+FORMS = [
+    Form(span, re.compile(pattern, re.IGNORECASE), forms is _LIKE_CODES)
+    for forms in (_PLAIN, _LIKE_CODES)
+    for span, pattern in forms
+]
+# The World Bank, FAO and R each dress a column's period differently.
+_DRESSED = re.compile(
+    r"(?:[XY]|YR)?(\d{4}(?:[QM]\d\d?)?)(?:\.0| \[(?:YR)?\1\])?", re.IGNORECASE
+)
+
+
+def _year(fields: Mapping[str, str]) -> int:
+    if "year" in fields:
+        return int(fields["year"])
+    short = int(fields["yy"])
+    return short + (2000 if short < _CENTURY_PIVOT else 1900)
+
+
+def _date(fields: Mapping[str, str], day_first: bool) -> datetime:
+    year, month, day = (
+        _year(fields),
+        int(fields.get("month", 1)),
+        int(fields.get("day", 1)),
+    )
+    if "week" in fields:
+        return datetime.fromisocalendar(year, int(fields["week"]), 1)
+    if "next" in fields and not str(year + 1).endswith(fields["next"]):
+        raise ValueError("The years do not follow each other.")
+    if "name" in fields:
+        month = month_of(fields["name"]) or 0
+    elif "first" in fields:
+        day, month = int(fields["first"]), int(fields["second"])
+        if not day_first:
+            day, month = month, day
+    elif part := fields.get("quarter") or fields.get("third"):
+        # T stands for a quarter in the Romance languages, and for a third in SDMX. A
+        # third is taken as a quarter, of which the fourth never occurs.
+        month = 1 + 3 * (int(part) - 1)
+    elif "half" in fields:
+        month = 1 + 6 * (int(fields["half"]) - 1)
+    return datetime(year, month, day)
+
+
+def _on_the_clock(date: datetime, fields: Mapping[str, str]) -> datetime:
+    hour = int(fields["hour"])
+    if "noon" in fields:
+        if not 1 <= hour <= 12:
+            raise ValueError("There is no such hour.")
+        hour = hour % 12 + 12 * (fields["noon"].upper() == "PM")
+    minute, second = int(fields["minute"]), int(fields.get("seconds", 0))
+    if (hour, minute, second) == (24, 0, 0):
+        date, hour = date + timedelta(days=1), 0
+    zone = None
+    if offset := fields.get("offset"):
+        minutes = int(offset[0] + offset[-2:]) if len(offset) > 3 else 0
+        zone = timezone(timedelta(hours=int(offset[:3]), minutes=minutes))
+    microsecond = int(fields.get("fraction", "0")[:6].ljust(6, "0"))
+    return date.replace(
+        hour=hour, minute=minute, second=second, microsecond=microsecond, tzinfo=zone
+    )
+
+
+def matches(
+    text: str, day_first: bool, is_time: bool, forms: Sequence[Form] = FORMS
+) -> Iterator[tuple[Form, re.Match[str], Period]]:
+    """Yield each form that a text has, with its fields and its period."""
+    for form in forms:
+        if (form.may_be_code and not is_time) or not (
+            match := form.pattern.fullmatch(text)
+        ):
+            continue
+        fields = {key: value for key, value in match.groupdict().items() if value}
+        if (
+            "name" in fields
+            and "yy" in fields
+            and not (is_time or is_english(fields["name"]))
+        ):
+            continue  # Such as the code SET-20.
+        with suppress(ValueError, OverflowError):  # There is no such date.
+            start = _date(fields, day_first)
+            if "hour" in fields:
+                start = _on_the_clock(start, fields)
+            yield form, match, Period(start, form.span)
+
+
+def parse(text: str, is_time: bool = False) -> Period | None:
+    """Read one period, with the day first if that is possible."""
+    for day_first in (True, False):
+        for _, _, period in matches(text, day_first, is_time):
+            return period
+    return None
+
+
+def _read_all(
+    texts: Sequence[str], day_first: bool, is_time: bool
+) -> tuple[list[Period], bool]:
+    """Read texts up to the first that is no period. Say too if `day_first` mattered."""
+    periods: list[Period] = []
+    forms, has_order = FORMS, False
+    if len(texts) > 1 and all(map(is_split_year, texts)):
+        forms = [
+            form for form in FORMS if form.span == "split year"
+        ]  # 2010-11 is no month.
+    for text in texts:
+        found = next(matches(text, day_first, is_time, forms), None)
+        if found is None:
+            break
+        form, match, period = found
+        # The next text most likely has the same form. But 2011-12 is a month first.
+        if form is not forms[0] and not form.may_be_code and form.span != "split year":
+            forms = [form, *FORMS]
+        has_order |= "first" in match.re.groupindex
+        periods.append(period)
+    return periods, has_order
+
+
+def readings(
+    texts: Sequence[str], day_first: bool | None = None, is_time: bool = False
+) -> list[list[Period]]:
+    """Give each distinct way to read all the texts: none, one, or two if ambiguous."""
+    found: list[list[Period]] = []
+    for order in (True, False) if day_first is None else (day_first,):
+        periods, has_order = _read_all(texts, order, is_time)
+        if len(periods) == len(texts):
+            if periods not in found:
+                found.append(periods)
+            if not has_order:
+                break
+    return found
+
+
+def is_split_year(text: str) -> bool:
+    """Say whether a text can be a year that runs into the next, as 2010-11 can."""
+    return any(form.span == "split year" for form, _, _ in matches(text, True, False))
+
+
+def span_of(text: str, is_time: bool = False) -> str | None:
+    """Name the kind of a period, or give None if the text is none."""
+    period = parse(text, is_time)
+    return None if period is None else period.span
+
+
+def period_title(title: str, is_time: bool = False) -> str | None:
+    """Give the period that a column's title names, if it names one."""
+    if dressed := _DRESSED.fullmatch(title):
+        title = dressed[1]
+    return title if title and parse(title, is_time) else None
+
+
+def period_titles(titles: Sequence[str]) -> dict[int, str]:
+    """Find the columns that are periods, by position.
+
+    Titles that could be codes count if there are several, all written in one way.
+    """
+    found = {
+        at: text
+        for at, title in enumerate(titles)
+        if (text := period_title(title, True))
+    }
+    forms = {
+        at: next(matches(text, True, True), None) or next(matches(text, False, True))
+        for at, text in found.items()
+    }
+    shapes = {
+        (form.span, "name" in match.re.groupindex, form.may_be_code)
+        for form, match, _ in forms.values()
+    }
+    if len(found) > 1 and len(shapes) == 1:
+        return found
+    # Months with names in another language are as doubtful beside numbered ones.
+    return {
+        at: text
+        for at, text in found.items()
+        if parse(text) and is_english(forms[at][1].groupdict().get("name") or "")
+    }
