@@ -12,10 +12,10 @@ from xtfm._core.forecasting.pooled import (
     score,
     trial_origins,
 )
+from xtfm._core.memory import check_memory
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
 from xtfm._errors import InputError, MissingDataWarning, warn
-from xtfm._labels.arguments import check_memory
 from xtfm._labels.array_checks import check_free_names
 from xtfm._messages import say
 from xtfm._options import modelling as option

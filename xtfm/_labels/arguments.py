@@ -1,19 +1,14 @@
-"""Checks of plain arguments: numbers, flags, ranks and sizes."""
+"""Checks of plain arguments: numbers, flags and ranks."""
 
-import os
-import sys
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from decimal import Decimal
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
 from xtfm._errors import InputError, InputTypeError
-from xtfm._messages import Argument, Text, quoted, say
+from xtfm._messages import Argument, quoted, say
 
 Ranks = int | Sequence[int] | Mapping[str, int]
 #: Ranks, a share of the variance, "auto", or None for the first release's rule.
@@ -63,40 +58,6 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputTypeError(say("{} must be True or False.", Argument(name, value)))
     return bool(value)
-
-
-def check_memory(n_values: int, request: Text, fix: Text) -> None:
-    """Refuse a request that needs more numbers at once than memory can hold."""
-    if (needed := 8 * n_values) > memory_size():
-        gigabytes = Decimal(needed) / 10**9  # A float could overflow.
-        raise InputError(
-            say(
-                "{} would need about {:.3g} GB of memory, which is more than there is.",
-                request,
-                gigabytes,
-            ),
-            fix,
-        )
-
-
-def dense_limit() -> int:
-    """Give the bytes of the largest array that is made unless the user asks for more."""
-    return min(4 * 2**30, memory_size() // 2)
-
-
-def memory_size() -> int:
-    """Give the bytes that the machine, a container or a cap on this process allows."""
-    sizes = [sys.maxsize]
-    with suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(ValueError, OSError):
-        sizes.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    with suppress(ImportError):
-        import resource
-
-        # Libraries and threads take much of a capped address space.
-        sizes.append(resource.getrlimit(resource.RLIMIT_AS)[0] // 2)
-    return min(size for size in sizes if size > 0)
 
 
 def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:

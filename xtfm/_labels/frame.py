@@ -2,7 +2,7 @@
 
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 from xtfm._errors import InputError
 from xtfm._messages import first_few, printable, quoted
 

@@ -1,9 +1,9 @@
 """All that a fit knows: labels, numbers and settings."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 from xtfm._core.model.model import Model
 from xtfm._core.model.projector import Projector
 from xtfm._core.model.shares import factor_shares

@@ -17,6 +17,7 @@ from xtfm._api.steps.data_checks import (
 )
 from xtfm._core.blocks import Array, as_float, first_positions, held_values
 from xtfm._core.linalg.tensor import sum_of_squares
+from xtfm._core.memory import check_memory, dense_limit
 from xtfm._core.model.shares import share_explained, squares_by
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.panel import Panel
@@ -30,7 +31,6 @@ from xtfm._errors import (
     check_choice,
     warn,
 )
-from xtfm._labels.arguments import check_memory, dense_limit
 from xtfm._labels.array_checks import check_array
 from xtfm._labels.data_access import (
     executor_for,

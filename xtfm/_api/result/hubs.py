@@ -10,9 +10,9 @@ import xarray as xr
 
 from xtfm._core.blocks import Array
 from xtfm._core.linalg.tensor import expand, project
+from xtfm._core.memory import check_memory
 from xtfm._display.summary import factor_names
 from xtfm._errors import InputError
-from xtfm._labels.arguments import check_memory
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import factor_dim
 from xtfm._labels.record import Record

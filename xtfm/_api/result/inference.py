@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -10,6 +10,7 @@ import xarray as xr
 
 from xtfm._api.steps.zero_checks import warn_of_biased_intervals, warn_of_leaked_factors
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 from xtfm._core.estimate.methods import METHODS
 from xtfm._core.linalg.eigen import ROUNDING
 from xtfm._core.linalg.tensor import expand, gram, sum_of_squares

@@ -4,9 +4,10 @@ from math import prod
 
 import xarray as xr
 
+from xtfm._core.memory import check_memory
 from xtfm._core.model.principal_components import principal_components
 from xtfm._errors import InputError
-from xtfm._labels.arguments import check_memory, whole_number
+from xtfm._labels.arguments import whole_number
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.record import Record
 from xtfm._messages import say

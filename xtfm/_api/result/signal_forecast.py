@@ -8,11 +8,11 @@ import xarray as xr
 from xtfm._core.blocks import Array
 from xtfm._core.linalg.quadratic import cell_variances
 from xtfm._core.linalg.tensor import expand
+from xtfm._core.memory import check_memory
 from xtfm._core.model import autoregression
 from xtfm._core.model.model import Model
 from xtfm._core.prepare.effects import drift_variances, during, latest
 from xtfm._errors import InferenceWarning, InputError, warn
-from xtfm._labels.arguments import check_memory
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.outputs import INTERVAL, wrap_interval_like_data
 from xtfm._labels.record import Record

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import xarray as xr
 
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.preparation import Preparation

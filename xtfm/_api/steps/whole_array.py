@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array, first_positions
+from xtfm._core.memory import memory_size
 from xtfm._core.scoring import Score
 from xtfm._errors import InputError
-from xtfm._labels.arguments import memory_size
 from xtfm._labels.array_checks import check_array
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.data_access import magnitude, refuse_sparse

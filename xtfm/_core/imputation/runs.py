@@ -1,11 +1,11 @@
 """The gaps of some series, as runs of missing dates between observed ones."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 
 #: A gap's class is by the dates to its nearest value, and by whether it has one on each side.
 _REACHES = (2, 4, 16)

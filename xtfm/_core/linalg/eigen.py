@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import reduce
 from operator import add
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 from xtfm._core.threads import for_each
 from xtfm._errors import ConvergenceWarning, warn
 

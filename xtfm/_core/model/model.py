@@ -1,11 +1,11 @@
 """A fitted model as plain arrays."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from xtfm._core.blocks import Array, Shape
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.tensor import contract, expand, project
 from xtfm._core.prepare.preparation import Preparation
 

@@ -7,7 +7,7 @@ the spread causes no cancellation.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import ceil
 
 import numpy as np
@@ -21,6 +21,7 @@ from xtfm._core.blocks import (
     spans,
     zero_where,
 )
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.tensor import gram, sum_of_squares
 from xtfm._core.passes.moments import form_of, gram_block_bytes
 from xtfm._core.passes.panel import Panel

@@ -6,12 +6,12 @@ misfit up into a wild fill, so that period is shrunk towards what the others sho
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from xtfm._core.blocks import Array, by_period, fill_missing, zero_where
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.conjugate_gradients import largest_eigenvalues, solve
 from xtfm._core.linalg.quadratic import batches, weighted_grams
 from xtfm._core.linalg.tensor import expand, period_squares, project, widths

@@ -1,12 +1,13 @@
 """The one step between the data's units and the fitted ones, and its inverse."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from xtfm._core.blocks import Array, as_float, zero_missing, zero_where
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.tensor import sum_of_squares
 from xtfm._core.sparse_block import SparseBlock
 

@@ -1,11 +1,11 @@
 """What a poorly observed period is shrunk towards."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.tensor import compressed, sum_of_squares
 
 TINY = 1e-10

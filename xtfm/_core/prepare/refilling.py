@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from xtfm._core.blocks import BLOCK_BYTES, Array, block_periods, spans, zero_where
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.eigen import ROUNDING
 from xtfm._core.linalg.tensor import (
     compressed,

@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import prod
 
 import numpy as np
 
 from xtfm._core.blocks import Array, by_period, fill_missing, zero_missing
+from xtfm._core.caching import cached_property
 from xtfm._core.linalg.conjugate_gradients import solve
 from xtfm._core.linalg.tensor import label_squares
 from xtfm._core.passes.moments import Moments

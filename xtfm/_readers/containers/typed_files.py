@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from xtfm._core.blocks import MEGABYTE, spans
+from xtfm._core.memory import check_memory
 from xtfm._errors import InputError, import_extra
-from xtfm._labels.arguments import check_memory
 
 from .encoding import EncodedText
 from .files import Source, parquet_parts

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from xtfm._core.blocks import Array, spans
+from xtfm._core.memory import dense_limit, memory_size
 from xtfm._errors import InputError
-from xtfm._labels.arguments import check_range, dense_limit, memory_size
+from xtfm._labels.arguments import check_range
 from xtfm._messages import Text, first_few, quoted, say
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.table import Batch, Table

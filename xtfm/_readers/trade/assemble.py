@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array
+from xtfm._core.memory import check_memory
 from xtfm._errors import ZeroFillWarning, warn
-from xtfm._labels.arguments import check_memory
 from xtfm._labels.frame import label_text
 from xtfm._messages import Argument, Message, first_few, say
 from xtfm._options.reading import Grouping
