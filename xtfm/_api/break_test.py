@@ -1,5 +1,6 @@
 """Testing whether the loadings changed at some date."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +18,12 @@ from xtfm._core.change.break_statistic import (
     Break,
     likeliest_break,
     moment_scores,
+    numbers_held,
     sign_patterns,
 )
 from xtfm._core.estimate.methods import METHODS
 from xtfm._core.linalg.tensor import widths
+from xtfm._core.memory import check_memory
 from xtfm._core.threads import for_each, single_threaded_blas
 from xtfm._display.change_figures import break_path
 from xtfm._display.progress import progress_bar
@@ -175,6 +178,15 @@ class BreakTest(Tabular):
         return rows
 
 
+def _check_size(frame: Frame, ranks: Sequence[int]) -> None:
+    n_time, sizes = frame.sizes[frame.time_dim], [frame.sizes[d] for d in frame.dims]
+    check_memory(
+        numbers_held(n_time, sizes, ranks),
+        f"A break test of {n_time:,} periods",
+        "Average them over longer periods, or test a part of them.",
+    )
+
+
 def _warn_of_changed_coverage(data: LabelledData, breaks: dict[str, Break]) -> None:
     """Warn if cells come or go at a break, since what the factors miss in them goes too."""
     sample, frame = data.sample, data.frame
@@ -260,7 +272,8 @@ def break_test(
     with progress_bar(progress, "break_test") as bar, single_threaded_blas():
         data = LabelledData.of(arguments, bar, in_order=True)
         [choice] = rank_choices([r], r_max, data.frame)
-        refuse_foreign(given, method, METHODS, data.imputes)
+        _check_size(data.frame, [1] * len(data.frame.dims))
+        refuse_foreign(given, method, METHODS, missing)
         has_data = data.sample.observed_shares > 0
         if has_data.sum() < MIN_PERIODS:
             raise InputError(
@@ -270,6 +283,7 @@ def break_test(
             )
         estimate = loading_spaces(data, choice, method, given)
         panel, bases = data.sample.panel, estimate.bases
+        _check_size(data.frame, widths(bases))
         if data.sample.imputes:
             panel = estimate.filled_from(bases).completed().panel
         signs = sign_patterns(has_data.sum(), random)

@@ -5,7 +5,13 @@ from typing import overload
 import numpy as np
 import xarray as xr
 
-from xtfm._api.steps.whole_array import BOUNDS, WholeArray, score_facts
+from xtfm._api.steps.whole_array import (
+    BOUNDS,
+    WORKING_COPIES,
+    WholeArray,
+    check_room,
+    score_facts,
+)
 from xtfm._core.imputation.blend import fill_gaps
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
@@ -18,6 +24,15 @@ from xtfm._time.calendar import Calendar
 from xtfm._time.time_dim import time_dim_of
 
 _FEW_PERIODS, _LONG = 3, 12
+#: The doubles that the work holds for each gap and each series, beside its copies.
+_PER_GAP, _PER_SERIES = 15, 45
+
+
+def _numbers_held(values: np.ndarray) -> int:
+    gaps = np.isnan(values).sum(axis=-1)
+    n_gaps = int(gaps[gaps < values.shape[-1]].sum())
+    for_fills = _PER_GAP * n_gaps + _PER_SERIES * gaps.size if n_gaps else 0
+    return WORKING_COPIES * values.size + for_fills
 
 
 def _warn_of_extrapolation(data: WholeArray) -> None:
@@ -70,7 +85,8 @@ def impute(
 
     Several fills are blended by how well they recover some of your own values, which are
     hidden in the pattern of the real gaps. It is more accurate than `TensorFactorFit.impute`,
-    but works in memory, and takes up to ten times the array's size.
+    but works in memory, and takes up to 7 times the array's size, plus 15 times that of
+    its gaps.
 
     Parameters
     ----------
@@ -80,8 +96,8 @@ def impute(
     Returns
     -------
     DataArray or Dataset
-        Like `da`. Observed values are untouched, cells never observed stay NaN, and data
-        with no negative value gets none. With `level`, a Dataset of ``estimate``, ``lower``
+        Like `da`. Observed values are untouched, cells never observed stay NaN, and a
+        label with no negative value gets none. With `level`, a Dataset of ``estimate``, ``lower``
         and ``upper``. The attributes ``holdout_rmse`` and ``baseline_rmse`` are the errors
         of the fill and of linear interpolation on ``holdout_count`` hidden values.
 
@@ -96,6 +112,7 @@ def impute(
     """
     time_dim = time_dim_of(da, time_dim)
     data = WholeArray.of(da, time_dim, "impute", time_last=True)
+    check_room(_numbers_held(data.values), "impute")
     check_free_names(data.frame, BOUNDS if level else ())
     if not (calendar := Calendar(data.dates, time_dim)).is_even:
         cause = say(

@@ -4,18 +4,24 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Executor, Future, wait
+from concurrent.futures import CancelledError, Executor, Future, wait
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache, partial
 from math import ceil
-from pathlib import Path
 from typing import Any, TypeVar
+
+from .cgroups import core_limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # One thread consumes a stream, so more than a few would only hold memory.
 _MAX_AHEAD = 4
+# On Windows, Ctrl-C cannot end a wait that has no limit.
+_WAIT_SECONDS = 0.1
+#: For a helper's task, an event for each call that it serves, set once that call has ended.
+_CALLS: ContextVar[tuple[threading.Event, ...]] = ContextVar("calls", default=())
 _LIMIT_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -33,11 +39,8 @@ def _blas() -> Any:
 
 
 @cache
-def _container_quota() -> int | None:
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return ceil(int(quota) / int(period))
-    return None
+def _container_quota() -> int:
+    return ceil(min(core_limits(), default=0))
 
 
 def _usable_cores() -> int:
@@ -105,9 +108,28 @@ def _pool(workers: int) -> Executor:
     return ThreadPoolExecutor(workers, thread_name_prefix="xtfm")
 
 
-def _help_with(held: list[Callable[[Item], Result]], item: Item) -> Result:
-    with single_threaded_blas():
-        return held[0](item)
+def stop_if_abandoned() -> None:
+    """End a helper's task that nobody waits for. Ctrl-C reaches only the main thread."""
+    if any(ended.is_set() for ended in _CALLS.get()):
+        raise CancelledError
+
+
+def _help_with(
+    held: list[Callable[[Item], Result]], calls: tuple[threading.Event, ...], item: Item
+) -> Result:
+    before = _CALLS.set(calls)
+    try:
+        stop_if_abandoned()
+        with single_threaded_blas():
+            return held[0](item)
+    finally:
+        _CALLS.reset(before)
+
+
+def _awaited(future: Future[Result]) -> Result:
+    while not (future.done() or wait([future], _WAIT_SECONDS).done):
+        stop_if_abandoned()
+    return future.result()
 
 
 def _finished(result: Result) -> Future[Result]:
@@ -132,10 +154,12 @@ def for_each(
     with single_threaded_blas() as workers:
         if workers == 1 or len(items) == 1:
             for item in items:
+                stop_if_abandoned()
                 consume(work(item))
             return
         # A cancelled task waits in a busy pool's queue, where it must not hold on to data.
-        helped = partial(_help_with, held := [work])
+        held, ended = [work], threading.Event()
+        helped = partial(_help_with, held, (*_CALLS.get(), ended))
         futures: dict[int, Future[Result]] = {}
         try:
             for turn in range(len(items)):
@@ -148,11 +172,13 @@ def for_each(
                 for at, future in futures.items():
                     if futures[turn].done():
                         break
+                    stop_if_abandoned()
                     if future.cancel():
                         futures[at] = _finished(work(items[at]))
-                consume(futures[turn].result())
+                consume(_awaited(futures[turn]))
                 del futures[turn]
         finally:
+            ended.set()
             wait([future for future in futures.values() if not future.cancel()])
             held.clear()
 
@@ -167,9 +193,13 @@ def ahead(
         yield from ((item, work(item)) for item in items)
         return
     queue: deque[tuple[Item, Future[Result]]] = deque()
-    for item in items:
-        queue.append((item, _start(workers, work, item)))
-        if len(queue) > 2 * workers:
-            oldest, future = queue.popleft()
-            yield oldest, future.result()
-    yield from ((item, future.result()) for item, future in queue)
+    try:
+        for item in items:
+            queue.append((item, _start(workers, work, item)))
+            if len(queue) > 2 * workers:
+                oldest, future = queue.popleft()
+                yield oldest, _awaited(future)
+        yield from ((item, _awaited(future)) for item, future in queue)
+    finally:
+        for _, future in queue:
+            future.cancel()

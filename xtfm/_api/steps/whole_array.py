@@ -7,23 +7,37 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array, first_positions
-from xtfm._core.memory import memory_size
+from xtfm._core.blocks import Array, first_positions, quieted
+from xtfm._core.memory import check_memory
 from xtfm._core.scoring import Score
 from xtfm._errors import InputError
 from xtfm._labels.array_checks import check_array
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.data_access import magnitude, refuse_sparse
 from xtfm._labels.frame import EXAMPLES, Frame
+from xtfm._labels.missing_codes import MissingCodes
 from xtfm._messages import InPython
 from xtfm._time.order import time_order
 
 from .data_checks import MARK_INFINITE
 
-#: The work takes up to this many times the values in double precision.
-_WORKING_COPIES = 10
+#: With few gaps, the work takes up to this many times the values in double precision.
+WORKING_COPIES = 7
 BOUNDS = ("estimate", "lower", "upper")
 SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
+
+
+def check_room(n_values: int, call: str) -> None:
+    """Refuse a call that would hold more numbers than memory can."""
+    check_memory(
+        n_values,
+        f"{call} works in memory, and for this array",
+        InPython(
+            "Pass a part of it, or use the method of the same name of a fit, "
+            "which streams.",
+            "Pass a part of it.",
+        ),
+    )
 
 
 def _label_order(labels: pd.Index) -> Array:
@@ -50,16 +64,7 @@ class WholeArray:
         """Check an array and its size, and load it."""
         check_array(da, time_dim)
         refuse_sparse(da, call)
-        if (needed := 8 * _WORKING_COPIES * da.size) > memory_size():
-            raise InputError(
-                f"{call} works in memory, and needs {needed / 2**30:.3g} GB for this "
-                f"array, of {memory_size() / 2**30:.3g}.",
-                InPython(
-                    "Pass a part of it, or use the method of the same name of a fit, "
-                    "which streams.",
-                    "Pass a part of it.",
-                ),
-            )
+        check_room(WORKING_COPIES * da.size, call)
         frame = Frame.of(da, time_dim, whole=True)
         others = sorted(frame.dims, key=lambda dim: (frame.sizes[dim], dim))
         dims = (*others, time_dim) if time_last else (time_dim, *others)
@@ -67,6 +72,7 @@ class WholeArray:
         dates = frame.labels(time_dim)
         orders[time_dim] = np.arange(len(dates))[time_order(dates, time_dim)]
         given = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()
+        MissingCodes.of(da).warn_if_any(given, frame)
         if (infinite := np.isinf(given)).any():
             where = frame.cells_text(
                 first_positions(given, infinite, EXAMPLES).tolist(), infinite.sum()
@@ -78,9 +84,7 @@ class WholeArray:
                 "Check the selection, mask or alignment that made it.",
             )
         turned = given.transpose([frame.axes.index(dim) for dim in dims])
-        values = np.ascontiguousarray(
-            turned[np.ix_(*(orders[dim] for dim in dims))], np.float64
-        )
+        values = quieted(turned[np.ix_(*(orders[dim] for dim in dims))])
         return cls(
             frame,
             dims,

@@ -16,6 +16,7 @@ from xtfm._core.linalg.tensor import (
     unfolded,
 )
 from xtfm._core.passes.panel import Panel
+from xtfm._core.threads import stop_if_abandoned
 
 MIN_PERIODS = 12
 N_COPIES = 999
@@ -23,6 +24,7 @@ N_COPIES = 999
 _TRIM = 0.15
 _MOST_PERSISTENCE = 0.97
 _STRETCH = 256
+_COPIES_OF_SCORES = 6
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class Break:
     path: Array
     #: Each label's share of the statistic at its peak.
     contributions: Array
+
+
+def numbers_held(n_time: int, sizes: Sequence[int], ranks: Sequence[int]) -> int:
+    """Give the test's peak memory, in doubles. A sign takes an eighth of one."""
+    loadings = sum(size * rank for size, rank in zip(sizes, ranks, strict=True))
+    return n_time * ((1 + N_COPIES) // 8 + _COPIES_OF_SCORES * loadings)
 
 
 def moment_scores(panel: Panel, bases: Sequence[Array]) -> list[Array]:
@@ -65,7 +73,9 @@ def moment_scores(panel: Panel, bases: Sequence[Array]) -> list[Array]:
 
 def sign_patterns(n_time: int, rng: np.random.Generator) -> Array:
     """Draw a sign for each period of each copy. The first copy is the data itself."""
-    signs = 2 * rng.integers(2, size=(n_time, 1 + N_COPIES), dtype=np.int8) - 1
+    signs = np.empty((n_time, 1 + N_COPIES), np.int8)
+    for at in spans(0, n_time, _STRETCH):
+        signs[at] = 2 * rng.integers(2, size=signs[at].shape, dtype=np.int8) - 1
     signs[:, 0] = 1
     return signs
 
@@ -89,6 +99,7 @@ def largest_statistics(series: Array, signs: Array) -> Array:
     whole, before = np.vecdot(total.T, total.T), np.zeros_like(total)
     peaks = np.zeros(signs.shape[1])
     for at in stretches:
+        stop_if_abandoned()
         part, own = series[at], signs[at].astype(float)
         products = part @ part.T
         earlier = (np.tril(products) + np.tril(products, -1)) @ own + 2 * part @ before

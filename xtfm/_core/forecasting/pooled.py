@@ -12,6 +12,7 @@ from math import ceil, sqrt
 import numpy as np
 
 from xtfm._core.blocks import Array, spans
+from xtfm._core.floors import floors
 from xtfm._core.linalg.eigen import tops
 from xtfm._core.linalg.simplex import best_average
 from xtfm._core.linalg.tensor import expand, project
@@ -19,7 +20,7 @@ from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.moments import grams
 from xtfm._core.passes.panel import Panel
 from xtfm._core.scoring import Score
-from xtfm._core.threads import for_each
+from xtfm._core.threads import for_each, stop_if_abandoned
 
 from .lead_lag import foretold
 from .smoothers import SLOW_GAIN, Backtest, Smoothers, smoothed
@@ -62,7 +63,8 @@ class _Series:
         self.backtest = Backtest(
             len(values), season if len(values) >= 2 * season else 1
         )
-        self.is_positive, self._has_roots = np.nanmin(values) >= 0, _suits_roots(values)
+        self._floors = floors(np.fmin.reduce(array)).ravel()
+        self._has_roots = _suits_roots(values)
         self.values = np.sqrt(values) if self._has_roots else values.copy()
         filled = _carried_forward(self.values)
         self.last = filled[-1].copy()
@@ -107,7 +109,7 @@ class _Series:
     def restored(self, scaled: Array) -> list[Array]:
         """Take an estimate and any bounds back to the data's units."""
         values = scaled * self.scales + self.last
-        values = values.clip(0) if self.is_positive else values
+        values = np.maximum(values, self._floors)
         if self._has_roots:
             values *= values
             # A mean root squared lacks the noise's variance, which is half that of a change.
@@ -176,6 +178,7 @@ def forecast_cells(
         values = series.values[:, block]
         smoothers = Smoothers(values, backtest)
         for h in horizons:
+            stop_if_abandoned()
             found[0, h - 1, block] = rules[
                 min(h, len(rules)) - 1
             ].weights @ smoothers.ahead(h)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.threads import stop_if_abandoned
 
 #: From the last value to the mean of all.
 _GAINS = (1, 0.5, 0.2, 0.05, 0)
@@ -28,6 +29,7 @@ def smoothed(
     states, counts = np.zeros((season, len(rates), width)), np.zeros((season, width))
     found = np.empty((len(rates), len(series) - first, width))
     for t in range(len(series)):
+        stop_if_abandoned()
         state, count = states[t % season], counts[t % season]
         count += seen[t]
         state += (
