@@ -120,6 +120,11 @@ def _trade(arguments: Namespace) -> xr.DataArray:
         )
     if facts["dropped_aggregates"]:
         print(printable(f"Dropped the aggregates {facts['dropped_aggregates']}."))
+    if facts["value_domestic"] and not getattr(arguments, "domestic", False):
+        print(
+            f"Dropped the domestic flows, which are {facts['share_domestic']:.2%} of all. "
+            f"--domestic keeps them."
+        )
     if facts["value_outside_groups"]:
         print(f"{facts['share_outside_groups']:.2%} of trade is in no commodity group.")
     return trade

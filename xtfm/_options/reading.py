@@ -194,7 +194,8 @@ TradeColumns = Annotated[
         None,
         "For a table of any other layout, the names of its columns under the keys 'time', "
         "'exporter', 'importer', 'value' and, if it has one, 'commodity'. If the periods "
-        "are columns, leave out 'time' and 'value'.",
+        "are columns, leave out 'time' and 'value'. 'scale' may name a column that multiplies "
+        "each value, by a power of ten such as 6 or a word such as Millions.",
         kind="mapping",
         flag=Flag(
             "the columns of another layout: time=year exporter=from importer=to value=usd",
@@ -206,6 +207,10 @@ TradeColumns = Annotated[
 ]
 Measure = Annotated[
     Literal["value", "quantity"], Option("value", "Read money, or tonnes.")
+]
+Domestic = Annotated[
+    bool,
+    Option(False, "Keep the flows from a country to itself, which are otherwise NaN."),
 ]
 Sparse = Annotated[
     bool,

@@ -24,7 +24,8 @@ _BLOC_NAME = re.compile(
     r"\b(nes|n\.e\.s|not elsewhere|not specified|unspecified|world|countries|bunkers"
     r"|free zones|special categor\w+|stores and provisions|high seas|european union"
     r"|euro area|eu(-?\d\d)?|asean|brics|opec|oecd|nafta|mercosur|members|income"
-    r"|economies|emerging|developing|hemisphere|middle east|earnings|n\.i\.e|cis|undeclared)\b"
+    r"|economies|emerging|developing|hemisphere|middle east|earnings|n\.i\.e|cis|undeclared"
+    r"|latin america|sub-saharan|independent states)\b"
     r"|^(total|extra|intra)\b"
     r"|^([\w-]+ )?(africa|asia|europe|americas?|oceania|caribbean)$",
     re.IGNORECASE,

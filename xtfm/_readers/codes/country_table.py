@@ -1,6 +1,7 @@
 """The table of countries, territories and aggregates that ships with the package."""
 
 import csv
+import math
 import re
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,10 @@ _REMARK = re.compile(
 _STATE_FORM = re.compile(
     r", (the|.*\b(rep|republic|kingdom|state|union|principality)\b.*)$", re.IGNORECASE
 )
+# A former place's name ends with its last year: "USSR (...1990)".
+_LAST_YEAR = re.compile(r"\(\.\.\.(\d{4})\)")
+_IMF_GROUP = re.compile(r"(GX?|TX)\d{3}")
+_IMF_FORMER = {"TX126": "Belgium-Luxembourg"}
 _SHORT_FORMS = {"rep": "republic", "st": "saint", "dem": "democratic"}
 
 
@@ -47,6 +52,16 @@ class Place:
     def family(self) -> str:
         """What a country shares with its variants and former selves."""
         return self.alpha3 or self.name
+
+    @property
+    def years(self) -> tuple[float, float]:
+        """The first and the last year in which it traded on its own account."""
+        start = _LAST_YEAR.search(self.part_of)
+        first = int(start[1]) + 1 if start else -math.inf
+        if self.kind != "former":
+            return first, math.inf
+        end = _LAST_YEAR.search(self.name)
+        return first, int(end[1]) if end else -math.inf
 
 
 @cache
@@ -105,6 +120,15 @@ def by_name(name: str) -> Place | None:
     is_second = re.match(r"(congo|korea|yemen).*\bdem", short, re.IGNORECASE)
     forms = (name, short, short if is_second else _STATE_FORM.sub("", short))
     return next(filter(None, (_names().get(_name_key(form)) for form in forms)), None)
+
+
+@cache
+def imf_group(code: str) -> Place | None:
+    """Give the place of a code such as G001 or TX799, which the IMF gives to no country."""
+    if code in _IMF_FORMER:
+        return by_name(_IMF_FORMER[code])
+    is_group = _IMF_GROUP.fullmatch(code)
+    return Place("", "", "", "aggregate", code, "", (), ()) if is_group else None
 
 
 def look_up(text: str) -> Place | None:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from xtfm._errors import ClassificationWarning, warn
 from xtfm._messages import quoted, say
@@ -51,20 +51,28 @@ def in_force(year: int) -> str:
     return f"HS{_YEARS[max(bisect_right(_YEARS, year) - 1, 0)]}"
 
 
-def warn_of_changes(used: Mapping[str, set[str]], fine: Sequence[str]) -> None:
-    """Warn of labels finer than a chapter that only some revisions use.
+def warn_of_changes(
+    used: Mapping[str, set[str]], labels: Mapping[str, str], has_switch: bool
+) -> None:
+    """Warn of labels that a revision has no trade in, though it has some in their chapter.
 
-    `used` gives the labels that have trade under each revision.
+    `used` gives the codes with trade under each revision, and `labels` the label of each
+    code that is finer than a chapter. `has_switch` says whether a reporter uses several.
     """
-    if len(used) < 2:
-        return
-    changing = set.union(*used.values()) - set.intersection(*used.values())
-    if partial := [label for label in fine if label in changing]:
+    every = set().union(*used.values()).intersection(labels)
+    lacking = []
+    for codes in used.values():
+        chapters = {code[:2] for code in codes}
+        expected = {labels[code] for code in every if code[:2] in chapters}
+        lacking.append(expected - {labels.get(code) for code in codes})
+    # Between two reporters, a code is in doubt only if another may have taken its place.
+    if sum(map(bool, lacking)) >= (1 if has_switch else 2):
         warn(
             ClassificationWarning(
                 f"Codes finer than a chapter span the HS revisions "
-                f"{quoted(sorted(used), 7)}, and not all of these have {quoted(partial)}. "
-                f"A code that was renamed or split shows as zero trade.",
+                f"{quoted(sorted(used), 7)}, and there is trade in "
+                f"{quoted(sorted(set().union(*lacking)))} under only some of them. If a "
+                f"code was renamed or split, it shows as zero trade under the others.",
                 say(
                     "Download one revision, or pass {commodities}.",
                     commodities="chapters",

@@ -25,6 +25,7 @@ from .counting import AREAS, Columns, CountedRows, distinct
 from .flows import Flows
 from .interpreter import IMPORT
 from .overlaps import Overlaps
+from .sides import Lifespans
 
 DIMS = ("time", "exporter", "importer", "commodity")
 
@@ -86,19 +87,31 @@ class _Grouping:
         if len(axis.labels) < 2 or not self.fine:
             return
         of_period = Axis.of(axis.labels, by_year).positions
-        # The last row and column take the position -1.
-        seen = np.zeros((len(axis.labels) + 1, len(self.axis.labels) + 1), bool)
+        texts = self._flows.codes.meanings
+        # The last row takes the position -1.
+        seen = np.zeros((len(axis.labels) + 1, len(texts)), bool)
+        users = np.zeros((len(seen), len(self._axes["reporter"].labels)), bool)
         for columns in parts:
             used = axis.positions[columns["detail"]]
             used = np.where(used >= 0, used, of_period[columns["period"]])
-            seen[used, self.axis.positions[columns["code"]]] = True
+            seen[used, columns["code"]] = users[used, columns["reporter"]] = True
         pairs = zip(axis.labels, seen, strict=False)
-        labels = {
-            name: set(compress(self.axis.labels, row))
-            for name, row in pairs
-            if row.any()
-        }
-        revisions.warn_of_changes(labels, self.fine)
+        fine = dict(
+            zip(
+                Axis.of(self.axis.labels, self.fine).positions.tolist(),
+                self.fine,
+                strict=True,
+            )
+        )
+        revisions.warn_of_changes(
+            {name: set(compress(texts, row)) for name, row in pairs if row.any()},
+            {
+                text: fine[at]
+                for text, at in zip(texts, self.axis.positions.tolist(), strict=True)
+                if at in fine
+            },
+            has_switch=bool(users[:-1].sum(axis=0).max() > 1),
+        )
 
 
 def _smaller(labels: Mapping[str, Sequence[str]], can_be_grouped: bool) -> Message:
@@ -119,7 +132,7 @@ def _smaller(labels: Mapping[str, Sequence[str]], can_be_grouped: bool) -> Messa
 
 
 def _warn_of_zeros(
-    unknown: Array, n_missing: int, rows: CountedRows, side: str
+    unknown: Array, n_missing: int, extinct: Sequence[str], rows: CountedRows, side: str
 ) -> None:
     """Name what a sparse array holds as zero, though it is not known to be."""
     absent = np.argwhere(unknown.any(axis=2))
@@ -129,6 +142,9 @@ def _warn_of_zeros(
     )
     found = [f"unreported flows of {first_few(named, len(absent))}"] * bool(len(absent))
     found += [f"{n_missing:,} missing values"] * bool(n_missing)
+    found += [
+        f"flows of {first_few(extinct, len(extinct))} in periods when they did not exist"
+    ] * bool(extinct)
     if found:
         mirror = say(
             "Pass {reported_by} to fill them from partners, or select",
@@ -139,7 +155,7 @@ def _warn_of_zeros(
                 f"A sparse array holds no NaN, so these count as zero: {'; '.join(found)}.",
                 say(
                     "{} countries and periods that are reported.",
-                    "Select" if side == "either" else mirror,
+                    "Select" if side == "either" or not len(absent) else mirror,
                 ),
             )
         )
@@ -191,6 +207,10 @@ def assemble(
     }
     unknown = rows.reporting.unreported(labels)
     elsewhere, total, outside, mirrored = rows.elsewhere, 0.0, 0.0, 0.0
+    lifespans = Lifespans(rows.axes["period"], labels, rows.countries)
+    own = np.equal.outer(*(np.array(labels[area], object) for area in AREAS))
+    # A country's domestic flows are known only in the periods in which it gives one.
+    unknown_own, at_home = np.tile(own, (shape[0], 1, 1)), rows.domestic or 0.0
     while rows.parts:
         columns = rows.parts.pop(0)
         at, groups, values = grouping.terms(columns)
@@ -201,6 +221,11 @@ def assemble(
             elsewhere[tuple(positions[values != 0] for positions in place.values())] = (
                 False
             )
+        lifespans.note(place, values)
+        if rows.domestic is None:
+            home = own[place["reporter"], place["partner"]] & ~np.isnan(values)
+            unknown_own[tuple(positions[home] for positions in place.values())] = False
+            at_home += float(values[home].sum())
         total += float(np.nansum(values))
         if side == "either":
             mirrored += float(np.nansum(values[columns["direction"][at] == IMPORT]))
@@ -214,10 +239,14 @@ def assemble(
 
     if elsewhere is not None:
         unknown |= elsewhere
-    own = np.equal.outer(*(np.array(labels[area], object) for area in AREAS))
+    unknown, absent = np.where(own, unknown_own, unknown), lifespans.absent_pairs()
     if isinstance(cells, SparseCells):
-        _warn_of_zeros(unknown & ~own, cells.n_missing, rows, side)
-    unknown |= own
+        expected = absent if rows.domestic is None else absent | own
+        _warn_of_zeros(
+            unknown & ~expected, cells.n_missing, lifespans.absent_labels(), rows, side
+        )
+    unknown |= absent
+    whole = total + (rows.domestic or 0.0)
     attrs = {
         "long_name": "trade",
         **({"units": layout.units} if layout.units else {}),
@@ -226,6 +255,8 @@ def assemble(
         "dropped_aggregates": ", ".join(sorted(rows.dropped)),
         "value_outside_groups": outside,
         "share_outside_groups": outside / total if total else 0.0,
+        "value_domestic": at_home,
+        "share_domestic": at_home / whole if whole else 0.0,
     }
     if side == "either":
         attrs |= {

@@ -36,6 +36,8 @@ class CountedRows:
     reporting: Reporting
     #: The periods and pairs whose trade may be under another country's name.
     elsewhere: Array | None
+    #: The sum of the domestic flows that were dropped, or None if they are kept.
+    domestic: float | None
 
 
 def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
@@ -98,14 +100,26 @@ def _members(unified: Sequence[Country], labels: Sequence[str], chosen: bool) ->
 def _keep_wanted(
     columns: dict[str, Array], axes: Mapping[str, Axis], usable: Array
 ) -> None:
-    """Turn entries into positions, and drop self-trade and the rows that have none."""
+    """Turn entries into positions, and drop the rows that have none."""
     for name, axis in axes.items():
         columns[name] = axis.positions[columns[name]]
+    listed = (columns["reporter"] >= 0) & (columns["partner"] >= 0)
+    keep_rows(columns, listed & usable[columns["code"]])
+
+
+def _drop_domestic(
+    flows: Flows, columns: Columns, axes: Mapping[str, Axis], labels: Sequence[str]
+) -> float:
+    """Drop the rows from a country to itself, and give the sum of those of `labels`."""
     reporters, partners = ([c.label for c in axes[area].labels] for area in AREAS)
     home = Axis.of(partners, reporters).positions[columns["reporter"]]
     abroad = home != Axis.of(partners, partners).place(columns["partner"])
-    listed = (columns["reporter"] >= 0) & (columns["partner"] >= 0)
-    keep_rows(columns, listed & abroad & usable[columns["code"]])
+    if abroad.all():
+        return 0.0
+    own = dict(columns)
+    keep_rows(own, ~abroad & np.isin(partners, labels)[columns["partner"]])
+    keep_rows(columns, abroad)
+    return Overlaps(flows, own, axes).total() if len(own["value"]) else 0.0
 
 
 def distinct(parts: Sequence[Columns], name: str) -> list[int]:
@@ -113,8 +127,14 @@ def distinct(parts: Sequence[Columns], name: str) -> list[int]:
     return sorted({at for columns in parts for at in pd.unique(columns[name]).tolist()})
 
 
-def count_once(flows: Flows, side: str, countries: Sequence[str] | None) -> CountedRows:
-    """Select the rows, and drop those that repeat or contain others."""
+def count_once(
+    flows: Flows,
+    side: str,
+    countries: Sequence[str] | None,
+    domestic: bool,
+    left_out: Sequence[int],
+) -> CountedRows:
+    """Select the rows, but for the codes `left_out`, and drop repeats and totals."""
     reports = [report for report in flows.reports if report.direction in SIDES[side]]
     time = _time_axis(flows.periods.meanings, {report.period for report in reports})
     unified, named = unify(flows.countries.meanings), None
@@ -122,12 +142,15 @@ def count_once(flows: Flows, side: str, countries: Sequence[str] | None) -> Coun
         named, unified = select(countries, flows.countries.meanings, unified)
     reporting = Reporting(side, reports, time, unified)
     parts = flows.rows.take_in_parts("period", time.positions)
+    offer = other_side(flows, side, parts, unified, named)
     for columns in parts:
         reporting.keep_side(columns)
+        if left_out:
+            keep_rows(columns, ~np.isin(columns["code"], left_out))
 
     if named is None:
         seen = {area: [unified[at] for at in distinct(parts, area)] for area in AREAS}
-        labels, elsewhere = _country_labels(seen, other_side(flows, side)), None
+        labels, elsewhere = _country_labels(seen, offer), None
         dropped = {c.label for a in AREAS for c in seen[a] if c.label not in labels[a]}
     else:
         labels, elsewhere = (
@@ -143,8 +166,11 @@ def count_once(flows: Flows, side: str, countries: Sequence[str] | None) -> Coun
         [(code == TOTAL) != reporting.is_detailed for code in flows.codes.meanings]
     )
     thinned: dict[str, set[str]] = {area: set() for area in AREAS}
+    at_home = 0.0
     for columns in parts:
         _keep_wanted(columns, axes, usable)
+        if not domestic:
+            at_home += _drop_domestic(flows, columns, axes, labels["partner"])
         if len(columns["value"]):
             overlaps = Overlaps(flows, columns, axes)
             overlaps.drop_repeats()
@@ -165,6 +191,17 @@ def count_once(flows: Flows, side: str, countries: Sequence[str] | None) -> Coun
         raise InputError(
             f"The files have no {'trade' if side == 'either' else side[:6]} row between "
             f"two of {quoted(labels['partner'])}.",
-            say("Choose other countries{}.", other_side(flows, side)),
+            say("They have only domestic flows, which {domestic} keeps.", domestic=True)
+            if at_home
+            else say("Choose other countries{}.", offer),
         )
-    return CountedRows(parts, axes, labels, unified, dropped, reporting, elsewhere)
+    return CountedRows(
+        parts,
+        axes,
+        labels,
+        unified,
+        dropped,
+        reporting,
+        elsewhere,
+        None if domestic else at_home,
+    )

@@ -9,16 +9,16 @@ from xtfm._core.blocks import Array
 from xtfm._core.passes.executor import Progress
 from xtfm._errors import InputError, TruncatedDownloadWarning, warn
 from xtfm._messages import joined, quoted, say
-from xtfm._readers.codes.commodities import (
-    TOTAL,
-)
+from xtfm._readers.codes.commodities import TOTAL
 from xtfm._readers.codes.countries import may_be_wanted
 from xtfm._readers.codes.revisions import HS
+from xtfm._readers.codes.units import Units
 from xtfm._readers.containers.files import Source, is_metadata
 from xtfm._readers.parsing import cleaning
 from xtfm._readers.parsing.cleaning import BY_PERIOD
 from xtfm._readers.parsing.sniffing import open_table
-from xtfm._readers.parsing.table import Batch, Dialect, Table, Wanted
+from xtfm._readers.parsing.table import Batch, Dialect, Table, Wanted, column_key
+from xtfm._readers.tables.doubts import SCALES, unit_columns
 from xtfm._readers.tables.reading_progress import counted
 from xtfm._readers.tables.rows import MAX_LABELS, Rows, Vocabulary
 
@@ -27,6 +27,8 @@ from .layouts import Area, Layout
 
 #: Far more than there are countries, or months of trade statistics.
 _MAX_ENTRIES = 20_000
+#: Several times the world's trade in a year.
+_MAX_DOLLARS = 1e14
 
 
 class Report(NamedTuple):
@@ -101,6 +103,13 @@ def _open(
     advice = say(
         "name its columns, as in {columns}, or use {}.", READ_TABLE, columns=example
     )
+    partner = layout.partner.code + layout.partner.name + layout.partner.number
+    if layout.absent(table.header) == [partner[0]]:
+        raise InputError(
+            f"{source} looks like {layout.name}, but has no column of partners, such as "
+            f"{absent}. Each country's totals do not say who trades with whom.",
+            say("Download trade by country and partner, or use {}.", READ_TABLE),
+        )
     if layout.match(table.header) > 0.5:
         raise InputError(
             f"{source} looks like {layout.name}, but lacks the columns {absent}.",
@@ -109,7 +118,7 @@ def _open(
     known = dict.fromkeys(each.name for each in layouts)
     raise InputError(
         f"{source} is not a known trade export: its columns are {present}. The known ones "
-        f"are {quoted(known, 12)}.",
+        f"are {quoted(known, len(known))}.",
         joined("For any other table, ", advice),
     )
 
@@ -132,6 +141,7 @@ class Flows:
             peak_bytes_per_row=40,
         )
         self.layouts: list[Layout] = []
+        self.units = Units()
         self._systems: set[str] = set()
         #: Of every row read, whether it is kept or not.
         self.reports: set[Report] = set()
@@ -189,13 +199,14 @@ class Flows:
             ),
             "direction": (
                 self.directions,
-                find(layout.flow, layout.indicator),
+                find(layout.flow, layout.indicator, layout.power, layout.scale_word),
                 read.flow,
             ),
             "detail": (
                 self.details,
                 find(
                     layout.classification,
+                    layout.indicator,
                     *zip([*layout.breakdowns, *layout.line_details]),
                 ),
                 read.detail,
@@ -204,7 +215,10 @@ class Flows:
         for column, _, _ in plan.values():
             column.start_file()
         used = {at for _, found, _ in plan.values() for at in found if at is not None}
-        texts = sorted(used - {BY_PERIOD})
+        unread = unit_columns(table, [], {*used, *values}) if layout.is_custom else []
+        if layout.power:  # A scale that is named comes with its label or code.
+            unread = [at for at in unread if column_key(table.header[at]) not in SCALES]
+        texts = sorted({*used, *unread} - {BY_PERIOD})
         periods = {} if values else layout.periods_in(table.header)
         if periods:
             batches = cleaning.by_period(table, texts, periods)
@@ -217,9 +231,13 @@ class Flows:
             for at in find(layout.reporter.code, layout.partner.code)
             if at is not None
         ]
-        directions, count = self.directions, 0
+        count = 0
         for batch in counted(batches, table, bar):
             count += len(batch.rows) // max(len(periods), 1)
+            if period is not None and not len((batch := _dated(batch, period)).rows):
+                continue
+            for at in unread:
+                self.units.note_column(table.header[at], batch.texts[at].categories)
             read.look_over(
                 None if commodity is None else batch.texts[commodity],
                 [batch.texts[at] for at in areas],
@@ -228,11 +246,15 @@ class Flows:
                 key: c.encode(table, batch, at, how)
                 for key, (c, at, how) in plan.items()
             }
-            columns["direction"] = np.array(directions.meanings, np.uint8)[
-                columns["direction"]
-            ]
+            kinds, meanings = columns["direction"], self.directions.meanings
+            directions = np.array([flow.direction for flow in meanings], np.uint8)
+            columns["direction"] = directions[kinds]
             for second, amounts in enumerate(batch.numbers.values()):
-                own = columns | {"value": _scaled(amounts, layout.multiplier)}
+                own = columns | {
+                    "value": self.units.converted(amounts, kinds, meanings)
+                }
+                if layout.power and not layout.is_custom:
+                    _check_scale(table, batch.rows, own["value"])
                 if layout.zero_is_unknown:
                     own["value"] = np.where(amounts == 0, np.nan, own["value"])
                 if second:
@@ -241,6 +263,9 @@ class Flows:
                     own["direction"] = np.where(
                         np.isnan(amounts), np.uint8(OTHER), own["direction"]
                     )
+                if layout.measured_flows:
+                    taken = own["direction"] != OTHER
+                    self.units.note_rows(kinds[taken], own["code"][taken], meanings)
                 self._keep(table, batch.rows, own)
         if count in layout.row_limits:
             warn(
@@ -283,18 +308,27 @@ class Flows:
         self.rows.add(table, rows, columns)
 
 
+def _dated(batch: Batch, period: int) -> Batch:
+    """Drop rows with no period and no value, as SDMX writes for an empty series."""
+    if isinstance(batch.texts[period], np.ndarray):
+        return batch
+    keep = cleaning.marked(batch.texts[period], bool)
+    for values in () if keep.all() else batch.numbers.values():
+        keep |= ~np.isnan(values)
+    return batch.only(keep)
+
+
+def _check_scale(table: Table, rows: Array, dollars: Array) -> None:
+    """Refuse values that had been multiplied by their scale already."""
+    if (too_large := dollars > _MAX_DOLLARS).any():
+        at = too_large.argmax()
+        raise InputError(
+            f"With its scale, {table.where(int(rows[at]))} has {dollars[at]:.3g} dollars, "
+            f"which is more than the world trades.",
+            "If the values are in dollars already, remove the columns of the scale.",
+        )
+
+
 def _marked(marks: Array, positions: Array) -> Array:
     """Give ``marks[positions]``, at no cost if nothing is marked."""
     return marks[positions] if marks.any() else np.zeros(len(positions), bool)
-
-
-def _scaled(values: Array, multiplier: float) -> Array:
-    """Change the unit, without turning whole dollars into near misses."""
-    if multiplier == 1:
-        return values
-    if multiplier < 1:
-        return values / round(1 / multiplier)
-    scaled = values * float(multiplier)
-    whole = np.rint(scaled)
-    # Dividing back gives the very number that was read only if `whole` was meant.
-    return np.where(whole / multiplier == values, whole, scaled)

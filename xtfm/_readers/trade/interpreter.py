@@ -17,13 +17,14 @@ from xtfm._readers.codes.commodities import (
     other_code,
 )
 from xtfm._readers.codes.countries import Country, countries_beside
-from xtfm._readers.codes.country_table import by_code, by_name
+from xtfm._readers.codes.country_table import by_code, by_name, imf_group
 from xtfm._readers.codes.revisions import HS, NAMES, of_data_flow, revision
+from xtfm._readers.codes.units import Flow, power_of_ten
 from xtfm._readers.parsing.numbers import is_missing
 from xtfm._readers.parsing.table import Table, column_key
 from xtfm._time.text.spellings import NAMED_SPANS, span_of
 
-from .layouts import EXPORTS, FAO_NAMES, IMPORTS, Layout
+from .layouts import EXPORTS, FAO_NAMES, IMPORTS, ISO_NUMBERS, Layout
 
 EXPORT, IMPORT, OTHER = range(3)
 READ_TABLE = InPython("read_table", Argument("dims"))
@@ -34,6 +35,8 @@ _SUBFLOWS = re.compile(
     r"|balance"
 )
 _HARMONIZED = re.compile(r"h\d|hs.*|")
+# ISO 3166 numbers these otherwise: France, Norway, India, Switzerland, the USA, Taiwan, the world.
+_COMTRADE_NUMBERS = {"251", "579", "699", "757", "842", "490", "0"}
 
 
 class Detail(NamedTuple):
@@ -82,8 +85,12 @@ class Interpreter:
         known = [by_code(text) is not None for text in set(texts) if text.isdecimal()]
         if sum(known) < 0.9 * len(known):
             self._layout = replace(self._layout, own_numbers=True)
-        if "china, mainland" in map(str.casefold, texts):
-            self._layout = replace(self._layout, own_names=FAO_NAMES)
+        own_names = FAO_NAMES if "china, mainland" in map(str.casefold, texts) else {}
+        if not self._layout.own_numbers and _COMTRADE_NUMBERS.isdisjoint(texts):
+            own_names = own_names | ISO_NUMBERS
+        # Without ISO codes beside it, G001 may be the first of the user's own labels.
+        has_iso = any(len(t) == 3 and t.isalpha() and by_code(t) for t in texts)
+        self._layout = replace(self._layout, own_names=own_names, imf_groups=has_iso)
 
     def _bare(self, text: str) -> str:
         return (
@@ -94,6 +101,8 @@ class Interpreter:
 
     def period(self, text: str, month: str) -> str:
         """Check a period, and add its month to a year that has one."""
+        if len(text) == 6 and text[4:] == self._layout.whole_year:
+            text = text[:4]
         if len(text) == 4 and month.isdecimal() and 1 <= int(month) <= 12:
             text = f"{text}-{int(month):02d}"
         for own in (text, self._bare(text)):
@@ -112,8 +121,11 @@ class Interpreter:
             self._two_letters,
             not self._layout.own_numbers,
         )
-        if meant := self._layout.own_names.get(country.name.casefold()):
+        own = self._layout.own_names
+        if meant := own.get(country.name.casefold()) or own.get(country.number):
             country = country._replace(place=by_name(meant))
+        if self._layout.imf_groups and (group := imf_group(country.code)):
+            country = country._replace(place=group)
         if not country.label or not re.fullmatch(r"\d*", country.number):
             raise InputError(
                 f"a country is blank or has the number {number!r}.", "Correct it."
@@ -170,15 +182,33 @@ class Interpreter:
             )
         return HS
 
-    def flow(self, text: str, indicator: str) -> int:
+    def flow(self, text: str, indicator: str, power: str, scale_word: str) -> Flow:
+        """Read a row's direction and its unit."""
+        layout, odd_unit = self._layout, None
+        factor = layout.factors.get(column_key(self._bare(indicator)))
+        if layout.indicator and factor is None:
+            if column_key(text) not in layout.measured_flows:
+                return Flow(OTHER, layout.multiplier)
+            odd_unit = indicator
+        scale = next(
+            (
+                entry
+                for entry in (power, "" if scale_word.isdecimal() else scale_word)
+                if not is_missing(entry)
+            ),
+            "0",
+        )
+        if (exponent := power_of_ten(scale)) is None:
+            raise InputError(
+                f"the scale {scale!r} is not known. It should be a power of ten such as "
+                f"6, or a word such as Millions."
+            )
+        factor = (factor or layout.multiplier) * 10.0**exponent
+        return Flow(self._direction(text), factor, odd_unit)
+
+    def _direction(self, text: str) -> int:
         """Tell exports from imports, and both from what is not read."""
-        layout = self._layout
-        if (
-            layout.indicator
-            and column_key(self._bare(indicator)) not in layout.indicators
-        ):
-            return OTHER
-        key = column_key(self._bare(text))
+        layout, key = self._layout, column_key(self._bare(text))
         key = layout.flow_codes.get(key, key)
         if key in EXPORTS or not layout.flow:
             return EXPORT
@@ -188,15 +218,20 @@ class Interpreter:
             f"the flow {text!r} is not known. It should be Export or Import."
         )
 
-    def detail(self, declared: str, *texts: str) -> Detail:
+    def detail(self, declared: str, unit: str, *texts: str) -> Detail:
         """Read what sets a row apart from others of its flow."""
         layout = self._layout
         keys = ["" if is_missing(text) else column_key(text) for text in texts]
         pairs = zip(layout.breakdowns.items(), keys, strict=False)
+        splits = [
+            (name, key) for (name, whole), key in pairs if key and key not in whole
+        ]
+        # As a part does, a row in head gives way to one of the same flow in tonnes.
+        if layout.measured_flows and column_key(unit) not in layout.factors:
+            splits.append(("unit", column_key(unit)))
         return Detail(
-            tuple(
-                (name, key) for (name, whole), key in pairs if key and key not in whole
-            ),
+            tuple(splits),
             tuple(keys[len(layout.breakdowns) :]),
-            revision(self._table.source.name if layout.reconciled else declared),
+            layout.revision
+            or revision(self._table.source.name if layout.reconciled else declared),
         )

@@ -7,6 +7,7 @@ from typing import Any
 from xtfm._errors import InputError, check_keys
 from xtfm._messages import quoted, say
 from xtfm._readers.codes.revisions import HS, NAMES
+from xtfm._readers.codes.units import DOLLARS, TONNES
 from xtfm._readers.parsing.table import column_key
 from xtfm._time.text.spellings import period_titles
 
@@ -16,6 +17,14 @@ Names = tuple[str, ...]
 EXPORTS = ("x", "export", "exports", "grossexp", "grossexports")
 IMPORTS = ("m", "import", "imports", "grossimp", "grossimports")
 FAO_NAMES = {"china": "China, with its parts"}
+#: The numbers that ISO 3166 and the UN's M49 give to other places than Comtrade does.
+ISO_NUMBERS = {"356": "India", "492": "Monaco"}
+
+_COMEXT_FLOWS = {"1": "import", "2": "export"}
+# The code of each indicator, and its name.
+_IMF_EXPORTS = ("xgfobusd", "exportsofgoodsfreeonboardfobusdollar")
+_IMF_IMPORTS = ("mgcifusd", "importsofgoodscostinsurancefreightcifusdollar")
+_IMF_IMPORTS_WITHOUT_FREIGHT = ("mgfobusd", "importsofgoodsfreeonboardfobusdollar")
 
 # A preview, a download and a subscriber's download; then the two sizes of Excel's sheets.
 _ROW_LIMITS = (500, 100_000, 250_000, 2**16 - 1, 2**20 - 1)
@@ -52,21 +61,32 @@ class Layout:
     multiplier: float = 1.0
     #: Optional columns that split a flow, each with its entries that mean "all".
     breakdowns: Mapping[str, Names] = field(default_factory=dict)
-    #: A column that says what a value measures, and the entries that are read.
+    #: A column that gives a value's unit, and the entries that are read, each in `units`.
     indicator: Names = ()
-    indicators: Names = ()
+    factors: Mapping[str, float] = field(default_factory=dict)
+    #: The flows whose rows in any other unit are unknown, rather than another measure.
+    measured_flows: Names = ()
+    #: Optional columns that multiply a value: by a power of ten, or by a word such as Millions.
+    power: Names = ()
+    scale_word: Names = ()
+    #: Columns that show a file to be of another layout.
+    foreign: Names = ()
     #: An optional column that must name the Harmonized System.
     classification: Names = ()
     #: Optional columns that name Comext's data flow, and so its classification.
     data_flow: tuple[Names, ...] = ()
     #: The classification, unless a data flow says otherwise.
     system: str = HS
+    #: The revision of the HS, if the codes of every year are converted to one.
+    revision: str = ""
     #: Optional columns in which the rows of one tariff line differ, and then add up.
     line_details: Names = ()
     #: Whether countries have two-letter codes, among which NA is Namibia.
     two_letters: bool = False
-    #: Names that mean another row of the table of countries here than elsewhere.
+    #: Names and numbers that mean another row of the table of countries here than elsewhere.
     own_names: Mapping[str, str] = field(default_factory=dict)
+    #: Whether codes such as G001 and TX799 are the IMF's groups of countries.
+    imf_groups: bool = False
     #: Whether the periods may be columns, in place of `period` and `value`.
     may_be_wide: bool = False
     #: The numbers of rows at which a download is cut.
@@ -79,6 +99,8 @@ class Layout:
     labelled_codes: bool = False
     #: An optional column of months, for a period that is only the year.
     month: Names = ()
+    #: What stands in place of the month in a whole year's period.
+    whole_year: str = ""
     #: A second column of values, which holds the reporter's imports.
     imports: Names = ()
     #: Whether the countries' numbers are the database's own.
@@ -129,11 +151,16 @@ class Layout:
             self.flow,
             self.indicator,
             self.imports,
+            self.power if self.is_custom else (),
         ]
         return [names for names in every if names]
 
     def match(self, header: Sequence[str]) -> float:
         """Give the share of the required columns that a header has."""
+        if self.foreign and set(map(column_key, self.foreign)).intersection(
+            map(column_key, header)
+        ):
+            return 0.0
         return 1 - len(self.absent(header)) / len(self.required)
 
 
@@ -142,7 +169,8 @@ _ATLAS = Layout(
     period=("year",),
     reporter=Area(code=("location_code", "country_iso3_code")),
     partner=Area(code=("partner_code", "partner_iso3_code")),
-    commodity=("hs_product_code", "product_hs92_code", "product_hs12_code"),
+    commodity=("hs_product_code", "product_hs92_code"),
+    revision="HS1992",
     value=("export_value",),
     imports=("import_value",),
     odd_codes=(
@@ -228,6 +256,39 @@ LAYOUTS = (
         classification=("Nomenclature",),
     ),
     Layout(
+        "a product page of WITS",
+        period=("Year",),
+        reporter=Area(name=("Reporter",)),
+        partner=Area(name=("Partner",)),
+        commodity=("ProductCode",),
+        value=("Trade Value 1000USD",),
+        flow=("TradeFlow",),
+        multiplier=1000,
+        quantity={
+            "value": ("Quantity",),
+            "indicator": ("Quantity Unit",),
+            "factors": TONNES,
+            "measured_flows": EXPORTS + IMPORTS,
+            "zero_is_unknown": True,
+        },
+    ),
+    Layout(
+        "Comext's bulk files",
+        period=("PERIOD",),
+        whole_year="52",
+        reporter=Area(code=("REPORTER", "DECLARANT_ISO")),
+        partner=Area(code=("PARTNER_ISO", "PARTNER")),
+        commodity=("PRODUCT_NC",),
+        value=("VALUE_EUR", "VALUE_IN_EUROS"),
+        flow=("FLOW",),
+        flow_codes=_COMEXT_FLOWS,
+        units="EUR",
+        quantity={"value": ("QUANTITY_KG", "QUANTITY_IN_KG"), "multiplier": 1e-3},
+        breakdowns=dict.fromkeys(("TRADE_TYPE", "STAT_PROCEDURE", "STAT_REGIME"), ()),
+        line_details=("SUPPL_UNIT", "SUPP_UNIT", "PRODUCT_SITC"),
+        two_letters=True,
+    ),
+    Layout(
         "Eurostat Comext",
         period=("TIME_PERIOD",),
         reporter=Area(code=("reporter",)),
@@ -235,11 +296,17 @@ LAYOUTS = (
         commodity=("product",),
         value=("OBS_VALUE",),
         flow=("flow",),
-        flow_codes={"1": "import", "2": "export"},
+        flow_codes=_COMEXT_FLOWS,
         units="EUR",
         indicator=("indicators",),
-        indicators=("valueineuros", "valueineur", "valueeur"),
-        quantity={"indicators": ("quantityin100kg",), "multiplier": 0.1},
+        factors=dict.fromkeys(("valueineuros", "valueineur", "valueeur"), 1.0),
+        quantity={
+            "factors": {
+                "quantityin100kg": 0.1,
+                "quantityinkg": 1e-3,
+                "quantitykg": 1e-3,
+            }
+        },
         data_flow=(("STRUCTURE_ID", "DATAFLOW"), ("STRUCTURE_NAME",)),
         labelled_codes=True,
         two_letters=True,
@@ -277,12 +344,15 @@ LAYOUTS = (
             for side in ("export", "import")
             for kind in ("value", "quantity")
         },
-        multiplier=1000,
         indicator=("Unit",),
-        indicators=("1000us", "1000usd"),
-        quantity={"indicators": ("t", "tonnes")},
+        factors=DOLLARS,
+        measured_flows=("exportvalue", "importvalue"),
+        quantity={
+            "factors": TONNES,
+            "measured_flows": ("exportquantity", "importquantity"),
+        },
         system=NAMES,
-        own_names=FAO_NAMES,
+        own_names=FAO_NAMES | ISO_NUMBERS,
         may_be_wide=True,
         blank_is_absent=True,
     ),
@@ -305,10 +375,38 @@ LAYOUTS = (
         own_numbers=True,
         may_be_wide=True,
     ),
-    _ATLAS,
-    replace(
-        _ATLAS, commodity=("sitc_product_code", "product_sitc_code"), system="SITC"
+    Layout(
+        "the IMF's International Trade in Goods",
+        period=("TIME_PERIOD",),
+        reporter=Area(code=("COUNTRY.ID", "COUNTRY")),
+        partner=Area(code=("COUNTERPART_COUNTRY.ID", "COUNTERPART_COUNTRY")),
+        commodity=(),
+        value=("OBS_VALUE",),
+        flow=("INDICATOR.ID", "INDICATOR"),
+        flow_codes={
+            **dict.fromkeys(_IMF_EXPORTS, "export"),
+            **dict.fromkeys(_IMF_IMPORTS + _IMF_IMPORTS_WITHOUT_FREIGHT, "import"),
+            **dict.fromkeys(("tbgusd", "tradebalancegoodsusdollar"), "balance"),
+        },
+        breakdowns=dict.fromkeys(
+            ("INDICATOR.ID", "INDICATOR"), _IMF_EXPORTS + _IMF_IMPORTS
+        ),
+        # The portal divides by the scale. The API gives whole dollars beside a SCALE of 6.
+        power=("SCALE.ID",),
+        scale_word=("SCALE",),
+        imf_groups=True,
+        may_be_wide=True,
     ),
+    _ATLAS,
+    replace(_ATLAS, commodity=("product_hs12_code",), revision="HS2012"),
+    replace(_ATLAS, commodity=("product_hs22_code",), revision="HS2022"),
+    replace(
+        _ATLAS,
+        commodity=("sitc_product_code", "product_sitc_code"),
+        system="SITC",
+        revision="",
+    ),
+    replace(_ATLAS, commodity=(), revision="", foreign=("product_id",)),
 )
 
 _ROLES = ("time", "exporter", "importer", "commodity", "value")
@@ -324,7 +422,7 @@ def custom_layout(columns: Any) -> Layout:
             say("{columns} must map each role to a column's name."),
             say("Name each, as in {columns}.", columns=example),
         )
-    check_keys("columns", columns, _ROLES)
+    check_keys("columns", columns, (*_ROLES, "scale"))
     # Without the first and the last, the periods are columns.
     needed = (
         ("exporter", "importer")
@@ -341,6 +439,7 @@ def custom_layout(columns: Any) -> Layout:
             say("{columns} names a column twice.", columns=dict(columns)),
             "Give each role its own.",
         )
+    scale = (columns["scale"],) if "scale" in columns else ()
     return Layout(
         "a table",
         period=(columns.get("time", "time"),),
@@ -349,6 +448,8 @@ def custom_layout(columns: Any) -> Layout:
         commodity=(columns["commodity"],) if "commodity" in columns else (),
         value=(columns.get("value", "value"),),
         units="",
+        power=scale,
+        scale_word=scale,
         may_be_wide="time" not in columns,
         is_custom=True,
     )

@@ -60,15 +60,19 @@ class Overlaps:
             lengths[~is_whole]
         ):
             return self._keys(rows, area)
-        chapters = [text[:2] for text in texts]
+        return self._chapter_keys(rows, area)
+
+    def _chapter_keys(self, rows: Array, without: str = "") -> Array:
+        chapters = [text[:2] for text in self._flows.codes.meanings]
+        codes = self._columns["code"][rows]
         chapter = Axis.of(sorted(set(chapters)), chapters).positions[codes]
-        return self._keys(rows, area) - codes + chapter
+        return self._keys(rows, without) - codes + chapter
 
     def _longer_than(self, digits: int) -> Array:
         codes = self._flows.codes.meanings
         return np.array([len(code) > digits for code in codes])[self._columns["code"]]
 
-    def drop_repeats(self) -> None:
+    def drop_repeats(self, must_agree: bool = True) -> None:
         """Drop repeated rows, and breakdowns of a flow that is also given whole."""
         columns, details, keys = (
             self._columns,
@@ -87,7 +91,10 @@ class Overlaps:
             )
         remedy = "Remove the wrong row, or the file of the older download."
         keep_rows(
-            columns, self._flows.rows.first_of_each(keys, columns, lambda *_: [remedy])
+            columns,
+            self._flows.rows.first_of_each(keys, columns, lambda *_: [remedy])
+            if must_agree
+            else ~pd.Index(keys).duplicated(),
         )
         if len(set(splits := [detail.splits for detail in details])) > 1:
             keep_rows(columns, _least_split(self._keys(), columns["detail"], splits))
@@ -122,21 +129,21 @@ class Overlaps:
         keep_rows(columns, columns["file"] == first.to_numpy())
 
     def check_revisions(self) -> None:
-        """Refuse a pair's trade in two revisions, whose codes may hold the same goods."""
+        """Refuse a pair's chapter in two revisions, whose codes may hold the same goods."""
         names = [detail.revision for detail in self._flows.details.meanings]
         axis = Axis.of(sorted(set(names) - {""}), names)
         if len(axis.labels) < 2:
             return
         used = axis.positions[self._columns["detail"]]
         rows = np.flatnonzero((used >= 0) & self._longer_than(2))
-        if clash := _clashing_rows(self._keys(rows, "code"), used[rows]):
+        if clash := _clashing_rows(self._chapter_keys(rows), used[rows]):
             first, second = (
                 f"{axis.labels[used[row]]} in {self._flows.rows.where(self._columns, row)}"
                 for row in rows[list(clash)]
             )
             raise InputError(
-                f"One period and pair of countries come in two revisions of the HS: "
-                f"{first} and {second}. That would count trade twice.",
+                f"One period, pair of countries and chapter come in two revisions of the HS: "
+                f"{first} and {second}. That could count trade twice.",
                 "Keep one revision for each period.",
             )
 
@@ -176,6 +183,12 @@ class Overlaps:
         if self._flows.system == NAMES or len(set(map(len, codes))) == 1:
             return None
         return _enclosing_codes(self._keys(), self._columns["code"], codes)
+
+    def total(self) -> float:
+        """Add up rows that the result leaves out, of which nothing is refused."""
+        self.drop_repeats(must_agree=False)
+        values, enclosing = self._columns["value"], self.enclosing_codes()
+        return float(np.nansum(values if enclosing is None else values[enclosing < 0]))
 
     def unsplit(self, code: int, enclosing: Array | None) -> Array:
         """Give the rows that have trade under a code, and no finer row inside it."""

@@ -20,6 +20,7 @@ from xtfm._time.calendar import Calendar
 from .assemble import assemble
 from .counting import count_once
 from .flows import Flows
+from .interpreter import OTHER
 from .layouts import LAYOUTS, custom_layout
 from .sides import choose_side
 
@@ -33,6 +34,7 @@ def read_trade(
     *,
     columns: reading.TradeColumns = None,
     measure: reading.Measure = "value",
+    domestic: reading.Domestic = False,
     sparse: reading.Sparse = False,
     rolling_mean: reading.RollingMean = None,
     encoding: reading.Encoding = None,
@@ -46,7 +48,7 @@ def read_trade(
     Each flow counts once, whatever totals, code levels and breakdowns the files hold.
     The world, blocs and residual areas are dropped. A pair with no row is 0 if its
     reporter named any partner country in that period, and NaN otherwise. Self-trade
-    is NaN.
+    is NaN, and so is a country before or after its time.
 
     Parameters
     ----------
@@ -59,7 +61,7 @@ def read_trade(
         ``(time, exporter, importer, commodity)``, with periods at their start dates. The
         coordinates ``exporter_name`` and ``importer_name`` have the countries' names.
         The attributes give the units, the dropped aggregates, and the value and share of
-        trade that is in no commodity group or came from mirror rows.
+        trade that is domestic, is in no commodity group or came from mirror rows.
 
     Examples
     --------
@@ -92,13 +94,17 @@ def read_trade(
             flows.read(source, Dialect(encoding, decimal, sheet), bar)
     if not flows.reports:
         raise no_rows(sources)
-    if measure == "quantity" and all(report.is_missing for report in flows.reports):
+    flows.units.warn(flows.layouts[0].units, flows.codes.meanings, columns)
+    side = choose_side(flows, reported_by)
+    read = [report for report in flows.reports if report.direction != OTHER]
+    if measure == "quantity" and all(report.is_missing for report in read):
         raise InputError(
             "No row of the files has a weight. Totals and chapters rarely do.",
             say("Download finer codes, or leave out {measure}.", measure="quantity"),
         )
-    side = choose_side(flows, reported_by)
-    rows = count_once(flows, side, wanted)
+    # In a group of the user's own, such an item makes the sum unknown.
+    left_out = flows.units.unconverted_codes if commodities is None else []
+    rows = count_once(flows, side, wanted, domestic, left_out)
     trade = assemble(flows, side, rows, commodities, sparse, max_bytes)
     if rolling_mean is None or rolling_mean == 1:
         return trade

@@ -1,7 +1,7 @@
 """Whose figures are read, and which flows nobody reported."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -30,7 +30,14 @@ def choose_side(flows: Flows, reported_by: str | None) -> str:
         raise InputError(
             f"The files have no row with exports or imports in {flows.layouts[0].units}. "
             f"Re-exports are not read.",
-            say("For tonnes, pass {measure}.", measure="quantity"),
+            say("Download weights, or leave out {measure}.", measure="quantity")
+            if flows.layouts[0].units == "t"
+            else say(
+                "Download their values, or if the rows are weights, pass {measure}.",
+                measure="quantity",
+            )
+            if flows.layouts[0].indicator
+            else "Download exports or imports.",
         )
     if reported_by is None or reported_by in present:
         return reported_by or present[0]
@@ -45,12 +52,80 @@ def choose_side(flows: Flows, reported_by: str | None) -> str:
     )
 
 
-def other_side(flows: Flows, side: str) -> Text:
-    """Offer the other side's figures, if the files have them."""
+def other_side(
+    flows: Flows,
+    side: str,
+    parts: Sequence[Mapping[str, Array]],
+    unified: Sequence[Country],
+    named: Sequence[str] | None,
+) -> Text:
+    """Offer the other side's figures, if they have a row that would be kept."""
     others = [other for other in _present(flows) if other not in (side, "either")]
     if side == "either" or not others:
         return ""
-    return say(", or pass {reported_by}", reported_by=others[0])
+    labels = [country.label for country in unified]
+    places = Axis.of(named or labels, labels).positions
+    is_partner = (places >= 0) & [bool(named) or not c.is_aggregate for c in unified]
+    for columns in parts:
+        rows = columns["direction"] == SIDES[others[0]][0]
+        rows &= is_partner[columns["partner"]]
+        reporters, partners = (
+            places[columns[a][rows]] for a in ("reporter", "partner")
+        )
+        if ((reporters >= 0) & (reporters != partners)).any():
+            return say(", or pass {reported_by}", reported_by=others[0])
+    return ""
+
+
+class Lifespans:
+    """Finds the periods in which a country did not exist yet, or no longer.
+
+    Databases use some codes beyond those years, so a country that has trade exists.
+    """
+
+    def __init__(
+        self,
+        time: Axis,
+        labels: Mapping[str, Sequence[str]],
+        unified: Sequence[Country],
+    ) -> None:
+        self._labels = sorted({label for own in labels.values() for label in own})
+        self._positions = {
+            area: Axis.of(self._labels, own).positions for area, own in labels.items()
+        }
+        spans: dict[str, list[tuple[float, float]]] = {}
+        for country in unified:
+            spans.setdefault(country.label, []).append(
+                country.place.years if country.place else (-np.inf, np.inf)
+            )
+        years = np.array([start.year for start in time.labels])[:, np.newaxis]
+        self._early = years < [min(spans[label])[0] for label in self._labels]
+        self._late = years > [
+            max(end for _, end in spans[label]) for label in self._labels
+        ]
+        self._is_doubted = np.asarray((self._early | self._late).any(axis=0))
+        self._trades = np.zeros_like(self._late)
+
+    def note(self, place: Mapping[str, Array], values: Array) -> None:
+        """Note who has trade, given each row's period, reporter and partner."""
+        for area, positions in self._positions.items():
+            if (is_doubted := self._is_doubted[positions]).any():
+                rows = np.flatnonzero(is_doubted.take(place[area]))
+                rows = rows[abs(values[rows]) > 0]
+                self._trades[place["period"][rows], positions[place[area][rows]]] = True
+
+    def _absent(self) -> Array:
+        has_begun = np.logical_or.accumulate(self._trades)
+        return np.asarray((self._early & ~has_begun) | (self._late & ~self._trades))
+
+    def absent_pairs(self) -> Array:
+        """Mark the periods, reporters and partners of which either did not exist."""
+        first, second = (self._absent()[:, own] for own in self._positions.values())
+        return np.asarray(first[:, :, np.newaxis] | second[:, np.newaxis])
+
+    def absent_labels(self) -> list[str]:
+        """List the countries that did not exist in some period."""
+        return list(compress(self._labels, np.asarray(self._absent().any(axis=0))))
 
 
 class Reporting:
