@@ -2,6 +2,7 @@
 
 import argparse
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -47,6 +48,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(*args, **kwargs)
         # An abbreviation that works today would break when a flag is added.
         self.allow_abbrev = False
+        # By default, argparse takes a code such as -1e30 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
         self.commands: Mapping[str, _Parser] = {}
 
     def flags_by_command(self) -> dict[str, Flags]:
@@ -67,7 +70,7 @@ class _Parser(argparse.ArgumentParser):
             column, *paths = getattr(arguments, "value", [None])
             if not paths:
                 self.commands[arguments.command].error(
-                    "the following arguments are required: INPUT"
+                    "INPUT is required. Put it before flags that take several words, such as --dims"
                 )
             arguments.value, arguments.inputs = [column], list(map(_path, paths))
         return arguments

@@ -1,5 +1,6 @@
 """Tables as the command line reads them, where a time dim is always needed."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from xtfm._readers.tables.table_labels import NoDateError
 from xtfm._time.order import dated
 from xtfm._time.text.columns import date_parts
 from xtfm._time.text.spellings import span_of
+from xtfm._time.time_dim import holds_dates
+
+_CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?", re.IGNORECASE)
 
 
 def _read(
@@ -34,7 +38,20 @@ def _read(
         else:
             # Such tables often list the rest of the year before it has values.
             return da.isel({name: da.notnull().any(da.dims[1:]).values})
-    return read_table(paths, **options, time_dim=time_dim)
+    da = read_table(paths, **options, time_dim=time_dim)
+    days = [dim for dim in dims if holds_dates(da.get_index(dim))]
+    clock = da.encoding.get(TIME_DIM)
+    if (
+        len(days) == 1
+        and clock in dims
+        and all(map(_CLOCK.fullmatch, map(str, da.get_index(clock))))
+    ):
+        joined = [
+            (days[0], clock),
+            *(dim for dim in dims if dim not in (days[0], clock)),
+        ]
+        return read_table(paths, joined, **others, time_dim=clock)
+    return da
 
 
 def _with_dated_time(da: xr.DataArray, dim: str) -> xr.DataArray:

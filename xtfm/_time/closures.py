@@ -57,8 +57,8 @@ def open_months(months: Array, date_at: Callable[[int], Any]) -> Iterator[Ruler]
         yield Ruler(ticks, lambda tick: date_at(month_at(tick)), season=len(kept))
 
 
-def _phases_of_days(midnight: Any, count: int) -> tuple[list[Array], list[Array]]:
-    """Give each day's weekday, month and date in the year, and the repeat of each."""
+def _phases_of_days(midnight: Any, count: int) -> dict[str, tuple[Array, Array]]:
+    """Give each day's phase in each cycle, and the number of the repeat that it is in."""
     if midnight.year + count / 366 > LAST_YEAR:
         raise OverflowError(f"a year after {LAST_YEAR}")
     if isinstance(midnight, pd.Timestamp):
@@ -68,27 +68,27 @@ def _phases_of_days(midnight: Any, count: int) -> tuple[list[Array], list[Array]
             midnight, periods=count, calendar=midnight.calendar, use_cftime=True
         )
     weeks, weekdays = np.divmod(np.arange(count), 7)
-    years, months = np.asarray(days.year), np.asarray(days.month)
-    return [weekdays, months, 100 * months + np.asarray(days.day)], [
-        weeks,
-        years,
-        years,
-    ]
+    years, months, dates = map(np.asarray, (days.year, days.month, days.day))
+    return {
+        "weekday": (weekdays, weeks),
+        "month": (months, years),
+        "day of the month": (dates, 12 * years + months),
+        "date": (100 * months + dates, years),
+    }
 
 
-def _closed_days(midnight: Any, days: Array) -> list[Array]:
-    """Give the weekdays, the months and the dates in the year that are left out."""
-    phases, repeats = _phases_of_days(midnight, days[-1] + 1)
+def _closed_days(midnight: Any, days: Array) -> dict[str, Array]:
+    """Give the phases of each cycle that are left out."""
+    cycles = _phases_of_days(midnight, days[-1] + 1)
     is_present = np.isin(np.arange(days[-1] + 1), days)
-    closed = [np.zeros(0, int)] * len(phases)
+    closed = dict.fromkeys(cycles, np.zeros(0, int))
     # Weekends and summers each make the other look like chance, so weekdays come twice.
-    for own in (0, 1, 0, 2):
+    for own in ("weekday", "month", "weekday", "day of the month", "date"):
         is_open = np.ones_like(is_present)
-        for other in {0, 1} - {own}:
-            is_open &= ~np.isin(phases[other], closed[other])
-        closed[own] = _closed(
-            phases[own][is_open], repeats[own][is_open], is_present[is_open]
-        )
+        for other in closed.keys() - {own}:
+            is_open &= ~np.isin(cycles[other][0], closed[other])
+        phases, repeats = cycles[own]
+        closed[own] = _closed(phases[is_open], repeats[is_open], is_present[is_open])
     return closed
 
 
@@ -141,14 +141,15 @@ def open_times(dates: pd.Index) -> Iterator[Ruler]:
         return
     closed = _closed_days(midnight, days)
     per_weekday = np.array(list(map(len, hours)))
-    per_weekday[closed[0]] = 0
+    per_weekday[closed["weekday"]] = 0
 
     @cache
     def starts(count: int) -> Array:
         """Give the tick at which each of so many days starts, and the next."""
-        phases, _ = _phases_of_days(midnight, count)
-        is_closed = np.isin(phases[1], closed[1]) | np.isin(phases[2], closed[2])
-        return np.r_[0, np.cumsum(np.where(is_closed, 0, per_weekday[phases[0]]))]
+        cycles = _phases_of_days(midnight, count)
+        is_closed = np.any([np.isin(cycles[own][0], closed[own]) for own in closed], 0)
+        counts = np.where(is_closed, 0, per_weekday[cycles["weekday"][0]])
+        return np.r_[0, np.cumsum(counts)]
 
     def date_at(tick: int) -> Any:
         count = int(days[-1]) + 1
@@ -162,9 +163,10 @@ def open_times(dates: pd.Index) -> Iterator[Ruler]:
     for weekday, own in enumerate(hours):
         ticks[days % 7 == weekday] += np.searchsorted(own, clocks[days % 7 == weekday])
     lengths = set(per_weekday.tolist()) - {0}
-    has_a_daily_cycle = len(lengths) == 1 and max(lengths) > 1
-    yield Ruler(
-        ticks,
-        date_at,
-        season=max(lengths) if has_a_daily_cycle else int(per_weekday.sum()),
-    )
+    if len(lengths) == 1 and max(lengths) > 1:
+        season = max(lengths)
+    elif len(kept := np.setdiff1d(np.arange(1, 32), closed["day of the month"])) < 28:
+        season = 12 * len(kept) if kept.max() <= 28 else 1  # As with ten-day periods.
+    else:
+        season = int(per_weekday.sum())
+    yield Ruler(ticks, date_at, season=season)

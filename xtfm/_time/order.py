@@ -15,7 +15,7 @@ from xtfm._messages import InPython, Text, quoted, say
 
 from .text.instants import as_index
 from .text.packed import unpacked, unpacked_dates
-from .text.spellings import parse, readings
+from .text.spellings import parse, readings, year_first
 from .text.writing import writer
 
 WRITE_DATES = "Remove any totals, and write them as 2024, 2024-Q1, 2024-01, 2024-W05 or 2024-01-31."
@@ -60,6 +60,13 @@ def _from_text(labels: pd.Index, dim: str) -> Dated:
         if numbers.max() < 10_000 or unpacked(numbers.to_numpy()) is not None:
             return Dated(numbers, lambda number: str(number).zfill(width))
     options = readings(texts, is_time=True)
+    if (
+        options
+        and len({text[:5] for text in texts}) > 1
+        and year_first(texts, options[0])
+    ):
+        found = f"its labels {quoted(texts, 3)} may have the year or the day first"
+        raise _unknown_order(dim, found, labels, "Write the years with four digits.")
     if len(options) > 1:
         example = next(
             text for text, a, b in zip(texts, *options, strict=True) if a != b

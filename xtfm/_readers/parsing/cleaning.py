@@ -107,7 +107,13 @@ def _numbers(
     flat = cells[0] if len(cells) == 1 else np.column_stack(cells).ravel()
     values = table.numbers.read(_without(flat, missing), where, name)
     codes = [code for code in missing if not isinstance(code, str)]
-    return np.where(np.isin(values, codes), np.nan, values) if codes else values
+    if not codes:
+        return values
+    with np.errstate(
+        over="ignore"
+    ):  # Typed files may hold the codes in single precision.
+        is_code = np.isin(values, np.r_[codes, np.array(codes, np.float32)])
+    return np.where(is_code, np.nan, values)
 
 
 def batches(

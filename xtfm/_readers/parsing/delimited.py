@@ -18,7 +18,7 @@ import pandas as pd
 
 from xtfm._core.blocks import Array
 from xtfm._core.threads import ahead
-from xtfm._errors import InputError
+from xtfm._errors import InputError, MissingDataWarning, warn
 from xtfm._readers.containers.encoding import end_of_rows
 
 from .notes import HEADING
@@ -106,6 +106,8 @@ def _ragged(piece: bytes, separator: str, n_rows: int, width: int) -> Array:
     characters, ends = np.frombuffer(piece, np.uint8), _line_ends(piece)
     ends -= characters[ends - 1] == ord("\r")
     ragged, longer = extra < 0, np.flatnonzero(extra > 0)
+    if 2 * len(longer) < n_rows:
+        return np.asarray(extra != 0)
     for back in range(1, extra.max() + 1):
         is_empty = characters[ends[longer] - back] == ord(separator)
         ragged[longer[~is_empty]] = True
@@ -165,6 +167,8 @@ class Delimited:
                 mark, batch = self._parsed(table, wanted, piece)
             if batch is None:
                 raise self._unclosed_quote(table, piece, row)
+            if b'"' in piece and len(batch.rows) < _count_lines(piece):
+                self._warn_of_swallowed_rows(table, piece, len(batch.rows))
             table.share_read = table.text.share_read
             cells = partial(self._cells, table, piece, row, len(batch.rows))
             yield replace(batch, rows=batch.rows + row, cells=cells)
@@ -176,6 +180,24 @@ class Delimited:
                 cells: list[str] = next(split_rows([line.decode()], self.separator), [])
                 if len(cells) >= len(table.titles):
                     table.numbers.sniff(cells[at].strip() for at in wanted.numbers)
+
+    def _warn_of_swallowed_rows(self, table: Table, piece: bytes, n_rows: int) -> None:
+        """Warn if the lines inside quotes are whole rows, as between two ditto marks."""
+        lines, separator = (
+            [line for line in piece.splitlines() if line],
+            self.separator.encode(),
+        )
+        if len(lines) > n_rows and all(
+            line.count(separator) >= len(table.titles) - 1 for line in lines
+        ):
+            opening = next((line for line in lines if line.count(b'"') % 2), lines[0])
+            warn(
+                MissingDataWarning(
+                    f"In {table.source}, the quote in the line {opening.decode()[:80]!r} runs on "
+                    f"over lines that look like rows. They are read as one cell.",
+                    "If they are rows, remove the quote.",
+                )
+            )
 
     def _parsed(
         self, table: Table, wanted: Wanted, piece: bytes

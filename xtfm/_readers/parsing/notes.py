@@ -18,6 +18,7 @@ HEADING = re.compile(
     r"|special values?|(available|observation) flags) ?(:|$)",
     re.IGNORECASE,
 )
+_SPLIT_NUMBER = re.compile(r"'-?\d{1,3}''\d{3}(\.\d+)?'")
 
 
 class DataRows:
@@ -84,7 +85,7 @@ class DataRows:
         )
         if alone and first.startswith("#"):
             return False
-        if (alone and re.search("[ :]", first)) or (
+        if (alone and re.search("[ :]|___|---|===", first)) or (
             HEADING.match(first)
             and (alone or ":" in first)
             and not self._has_values(cells)
@@ -98,12 +99,20 @@ class DataRows:
                 f"There is a note among the data, in {self._where(self._footer)}.",
                 "Remove it.",
             )
-        if len(cells) < width or any(str(cell).strip() for cell in cells[width:]):
+        has_more = any(str(cell).strip() for cell in cells[width:])
+        if len(cells) < width or has_more or self._has_split_number(cells):
             raise InputError(
                 f"There are {len(cells)} fields in {self._where(row)}, under {width} "
                 f"headers. A quote or separator is astray there, or the file was cut short."
             )
         return True
+
+    def _has_split_number(self, cells: Sequence[Any]) -> bool:
+        """Say whether a row has a field too many because 1,234 was not put in quotes."""
+        return len(cells) > len(self._header) and any(
+            _SPLIT_NUMBER.fullmatch(f"{cells[at]!r}{cells[at + 1]!r}")
+            for at in self._numbers
+        )
 
     def _repeats_header(self, cells: Sequence[Any]) -> bool:
         texts = (cell_text(cell).strip().lstrip("\ufeff") for cell in cells)

@@ -85,9 +85,10 @@ def _shape_of(text: str, flagged: bool) -> _Shape | None:
         return None
     if bool(found["open"]) != bool(found["close"]):
         return None
-    signs = [
-        sign for sign in found.group("open", "sign", "late_sign", "last_sign") if sign
-    ]
+    signs = [sign for sign in found.group("open", "sign", "late_sign") if sign]
+    # The dash of a price such as 5,- stands for no cents.
+    if found["last_sign"] and found["digits"][-1].isdigit():
+        signs.append("-")
     units = [unit for unit in found.group("before", "inside", "after") if unit]
     if len(signs) > 1 or len(units) > 1:
         return None
@@ -116,6 +117,11 @@ class NumberReader:
         #: The sign that the numbers have, such as $ or %, by the name that `read` was given.
         self.units: dict[object, str] = {}
         self._has_warned_of_brackets = False
+        #: The names under which numbers other than zero had no sign.
+        self._bare: set[object] = set()
+        self._is_text = bool(separator)
+        #: Where a point was first taken as a decimal mark, with nothing to settle it.
+        self._assumed: str | None = None
 
     @property
     def mark_to_try(self) -> str | None:
@@ -223,6 +229,12 @@ class NumberReader:
         self.sniff(digits)
         if self.decimal is None:
             self._check_unsettled(digits, first)
+        elif self.decimal == "," and self._assumed:
+            raise InputError(
+                f"The decimal mark is ambiguous: there is a point in {self._assumed}, and "
+                f"later numbers suggest a comma.",
+                say("If points separate thousands, pass {decimal}.", decimal=","),
+            )
         decimal = self.decimal or "."
         for at, pattern in enumerate(distinct):
             if not (
@@ -235,6 +247,11 @@ class NumberReader:
                     "Correct it, take off any unit, or leave it empty if it is missing.",
                 )
         self._note_units(name, shapes, first)
+        if any(
+            s and not s.unit and d.strip("0.,")
+            for s, d in zip(shapes, digits, strict=True)
+        ):
+            self._bare.add(name)
         spans = [shape.digits if shape else slice(0) for shape in shapes]
         bare = "\0".join(
             [
@@ -258,6 +275,7 @@ class NumberReader:
         """
         if cells.dtype.kind == "f":
             values = cells
+            self._bare.add(name)
         elif pd.api.types.infer_dtype(cells, skipna=False) == "string":
             values = self._from_texts(cells.tolist(), where, name)
         else:
@@ -272,4 +290,12 @@ class NumberReader:
             raise InputError(
                 f"The value in {where(int(np.isinf(values).argmax()))} is too large."
             )
+        if self.units.get(name) == "%" and name in self._bare:
+            raise InputError(
+                f"Some values have a percent sign and others none, in the column of {where(0)}.",
+                "Write them all in one way, as 5 may be 5% or 500%.",
+            )
+        is_unsettled = self._is_text and self.decimal is None and self._assumed is None
+        if is_unsettled and (has_point := values % 1 > 0).any():
+            self._assumed = where(int(has_point.argmax()))
         return values

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +11,10 @@ from xtfm._core.passes.executor import Progress
 from xtfm._errors import InputError
 from xtfm._messages import quoted, say
 from xtfm._readers.parsing.cleaning import BY_PERIOD, batches, by_period, marked
-from xtfm._readers.parsing.table import Batch, Table, Wanted, cell_text, column_key
+from xtfm._readers.parsing.table import Batch, Table, Wanted, column_key
 
 from .doubts import unit_columns, warn_of_units
-from .plan import Plan
+from .plan import Plan, selector
 from .reading_progress import counted
 from .rows import Rows, Vocabulary, no_rows
 
@@ -29,11 +28,6 @@ _FREQUENCY = ("freq", "frequency")
 def key_of(dim: str) -> str:
     """Name a dim's column among the gathered ones, as a dim may be called "value" or "row"."""
     return f"dim {dim}"
-
-
-def _is_among(text: str, kept: Collection[str]) -> bool:
-    # A date's midnight may or may not be written.
-    return text in kept or text.removesuffix("T00:00:00").removesuffix(".0") in kept
 
 
 def _is_total(text: str) -> bool:
@@ -63,12 +57,7 @@ class Gathered:
             self._offered.setdefault(table.header[at], set()).update(
                 batch.texts[at].categories[:100]
             )
-            is_several = isinstance(given, Iterable) and not isinstance(given, str)
-            kept = {
-                cell_text(x).strip().removesuffix("T00:00:00")
-                for x in (given if is_several else [given])
-            }
-            keep &= marked(batch.texts[at], partial(_is_among, kept=kept))
+            keep &= marked(batch.texts[at], selector(given))
         labels = [
             batch.texts[at]
             for own in plan.labels.values()

@@ -1,7 +1,7 @@
 """What the columns of a user's table are for."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from xtfm._readers.containers.files import Source, is_metadata
 from xtfm._readers.parsing.cleaning import BY_PERIOD, batches
 from xtfm._readers.parsing.numbers import looks_like_number
 from xtfm._readers.parsing.sniffing import open_table
-from xtfm._readers.parsing.table import Dialect, Table, Wanted, column_key
+from xtfm._readers.parsing.table import Dialect, Table, Wanted, cell_text, column_key
 from xtfm._time.text.spellings import period_title, period_titles
 
 from .doubts import SCALES
@@ -26,6 +26,8 @@ _DECORATED = re.compile(
 _LIKE_A_PERIOD = re.compile(
     r"(?!Y\d{4}[FN]$)((.{0,10}\D)?(19|20)\d\d(\d\d)?(\D.{0,15})?|\w{3}-\d\d)"
 )
+#: What marks a period as provisional or as an estimate.
+_REMARK = re.compile(r"(\s*\(.*\)|\*+|(?<=\d)[EFP])$", re.IGNORECASE)
 _MOST_OFFERED = 6
 
 
@@ -59,6 +61,46 @@ class Request:
         ):
             count += 1
         return min(1, count / len(self.names)) if sum(map(bool, row)) > 1 else 0
+
+
+def selector(given: Any) -> Callable[[str], bool]:
+    """Give the test of a cell's text against one entry of `where`, or against several."""
+    is_several = isinstance(given, Iterable) and not isinstance(given, str)
+    # A date's midnight may or may not be written.
+    kept = {
+        cell_text(entry).strip().removesuffix("T00:00:00")
+        for entry in (given if is_several else [given])
+    }
+    return lambda text: (
+        text in kept or text.removesuffix("T00:00:00").removesuffix(".0") in kept
+    )
+
+
+def _selected_periods(
+    periods: dict[int, str], dim: str, request: Request
+) -> dict[int, str]:
+    if dim not in request.where:
+        return periods
+    is_kept = selector(request.where[dim])
+    if kept := {at: title for at, title in periods.items() if is_kept(title)}:
+        return kept
+    raise InputError(
+        say(
+            "No period passes {where}. They are {}.",
+            quoted(periods.values(), 8),
+            where=dict(request.where),
+        ),
+        "Choose among those.",
+    )
+
+
+def _is_like_a_period(title: str) -> bool:
+    bare = _REMARK.sub("", title)
+    return bool(
+        _LIKE_A_PERIOD.fullmatch(title)
+        or re.fullmatch(r"'?\d{2,4}", bare)
+        or period_title(bare, is_time=True)
+    )
 
 
 def _named(header: Sequence[str]) -> list[str]:
@@ -122,6 +164,7 @@ class Plan:
         if periods and used and (names_the_periods or not (absent or "time" in labels)):
             _warn_of_skipped(table, [at for at in rest if at not in periods])
             labels = labels if absent else {"time": [BY_PERIOD], **labels}
+            periods = _selected_periods(periods, next(iter(absent), "time"), request)
             return cls(labels, list(periods), periods, where)
         for name in request.values:
             if known.get(name) in used:
@@ -155,9 +198,7 @@ def _no_such_column(table: Table, absent: list[str]) -> InputError:
 
 
 def _warn_of_skipped(table: Table, others: Sequence[int]) -> None:
-    if unread := list(
-        filter(_LIKE_A_PERIOD.fullmatch, (table.header[at] for at in others))
-    ):
+    if unread := list(filter(_is_like_a_period, (table.header[at] for at in others))):
         warn(
             SkippedColumnWarning(
                 f"The columns {quoted(unread)} of {table.source} look like periods, and "
@@ -197,6 +238,8 @@ def _value_column(table: Table, rest: list[int]) -> int:
     if len(rest) == 1:
         return rest[0]
     names = [table.header[at] for at in rest]
+    if len(set(names)) == 1 < len(names):
+        table.position(names[0])  # This refuses them, as no name tells them apart.
     offers: list[Text] = [Argument("value")]
     if len(names) <= _MOST_OFFERED:
         offers = [Argument("value", names[0])] if names else []

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtfm._errors import InputError
-from xtfm._messages import quoted, say
+from xtfm._messages import InPython, quoted, say
 from xtfm._options import modelling as option
 from xtfm._options import reading
 from xtfm._options.option import with_options
@@ -139,7 +139,8 @@ def _request(dims: Any, value: Any, where: Any, time_dim: str | None) -> Request
     ):
         raise InputError(
             say(
-                "{dims} must be distinct column names, of which one tuple may make up time.",
+                "{dims} must be distinct column names{}.",
+                InPython(", of which one tuple may make up time", ""),
                 dims=given,
             ),
             say("Pass, say, {dims}.", dims=["year", "country"]),

@@ -14,6 +14,8 @@ from xtfm._readers.parsing.cleaning import BY_PERIOD
 from xtfm._readers.parsing.table import Table
 from xtfm._time.calendar import Calendar
 from xtfm._time.stamps import on_their_step
+from xtfm._time.text.columns import part_named
+from xtfm._time.text.spellings import full_year
 from xtfm._time.time_dim import is_time_name, time_column
 
 from .doubts import warn_of_mixed_periods
@@ -85,6 +87,13 @@ class Axes:
                 warn_of_mixed_periods(
                     texts[dim], dim, is_time or is_time_name(dim), gathered.frequency
                 )
+            if (
+                is_time
+                and part_named(dim) == "year"
+                and {0, 99} <= set(labels)
+                and len(labels) < 100
+            ):
+                labels = pd.Index(list(map(full_year, labels)))
             if labels.dtype.kind == "f":
                 self.spellings[dim] = dict(zip(labels, texts[dim], strict=True))
             may_be_time = is_time or self.time_dim is None
@@ -189,4 +198,7 @@ class Axes:
         labels = self.labels[str(self.time_dim)]
         is_daily = isinstance(labels, pd.DatetimeIndex) and labels.is_normalized
         every = self._every_period() if is_daily else None
+        # Ten-day periods lie on a calendar of days too, but never on two days in a row.
+        if every is not None and not (np.diff(every.get_indexer(labels)) == 1).any():
+            every = None
         return n_series * len(labels if every is None else every)

@@ -8,13 +8,21 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from xtfm._errors import InputError
+from xtfm._errors import FrequencyWarning, InputError, warn
 from xtfm._messages import Argument, say
 
 from . import packed
 from .instants import as_index
 from .month_names import month_of
-from .spellings import NAMED_SPANS, Period, parse, readings
+from .spellings import (
+    CENTURY_PIVOT,
+    NAMED_SPANS,
+    Period,
+    full_year,
+    parse,
+    readings,
+    year_first,
+)
 
 _PART_NAMES = {
     "year": "year|yr|yyyy|jahr|ann[ée]e|an|a[ñn]o|anno|jaar",
@@ -65,6 +73,18 @@ def _one_reading(
 ) -> list[Period] | None:
     """Read all the texts, and refuse dates that can be read in two ways."""
     options = readings(texts, day_first, is_time)
+    usual = options[0] if options else []
+    if (is_time or usual) and day_first is None and (other := year_first(texts, usual)):
+        # One day of each year looks like consecutive days with the year first.
+        if len({text[:5] for text in texts}) > 1 or not options:
+            return other
+        if 1 < usual[0].start.day < 28:
+            warn(
+                FrequencyWarning(
+                    f"The dates in {dim!r}, such as {texts[0]!r}, are read as one day a year.",
+                    "If the year comes first, write it with four digits.",
+                )
+            )
     if len(options) > 1:
         example = next(
             text for text, a, b in zip(texts, *options, strict=True) if a != b
@@ -88,15 +108,22 @@ def _one_reading(
     return options[0]
 
 
-def _numbers_as_dates(texts: Sequence[str], day_first: bool | None) -> pd.Index | None:
+def _numbers_as_dates(
+    texts: Sequence[str], dim: str, day_first: bool | None
+) -> pd.Index | None:
     """Read the numbers that do not count on as their periods do: 2020.12, and 210331."""
     if all(re.fullmatch(r"[0-9]{6}", text) for text in texts):
-        days = (
-            packed.by_format(list(texts), "%d%m%y")
-            if day_first
-            else packed.short_days(list(texts))
-        )
+        days = None if day_first else packed.short_days(list(texts))
+        is_months = packed.by_format(list(texts), packed.MONTHS) is not None
+        if days is None and (day_first or not (is_months or len(texts) == 1)):
+            days = packed.by_format(list(texts), "%d%m%y")
         return None if days is None else days.as_unit("us")
+    if all(re.fullmatch(r"[0-9]{3,4}(19|20)[0-9]{2}", text) for text in texts):
+        if packed.unpacked(np.array(texts, np.int64)) is not None and not day_first:
+            return None
+        parted = [f"{text[:-6]}/{text[-6:-4]}/{text[-4:]}" for text in texts]
+        periods = _one_reading(parted, dim, day_first, True)
+        return as_index([period.start for period in periods]) if periods else None
     if not all(re.fullmatch(r"[0-9]{4}\.[0-9]{1,2}", text) for text in texts):
         return None
     numbers = np.array(texts, float)
@@ -120,12 +147,42 @@ def column_dates(
 ) -> pd.Index | None:
     """Read a column's labels as dates, unless they are no dates, or are better kept as text."""
     if all(re.fullmatch(r"[0-9]+|[0-9]{4}\.[0-9]+", text) for text in texts):
-        return _numbers_as_dates(texts, day_first) if is_time else None
+        return _numbers_as_dates(texts, dim, day_first) if is_time else None
     periods = _one_reading(texts, dim, day_first, is_time)
     spans = {period.span for period in periods or ()}
     if periods is None or len(spans) > 1 or not spans.isdisjoint(NAMED_SPANS):
         return None
-    return as_index([period.start for period in periods])
+    dates = as_index([period.start for period in periods])
+    if dates is not None and spans == {"month"}:
+        return _as_the_name_says(texts, dates, part_named(dim))
+    if dates is not None and any(
+        re.search(r":\d\d\.\d{6}0*[1-9]", text) for text in texts
+    ):
+        digits = (re.search(r":\d\d\.\d{6}(\d{1,3})|$", text) for text in texts)
+        nanoseconds = [
+            int(((found and found[1]) or "").ljust(3, "0")) for found in digits
+        ]
+        return dates.as_unit("ns") + pd.to_timedelta(nanoseconds, "ns")
+    return dates
+
+
+def _as_the_name_says(
+    texts: Sequence[str], months: pd.Index, part: str | None
+) -> pd.Index | None:
+    """Read 2024-02 as the second week or quarter, in a column that is called so."""
+    if not all(re.fullmatch(r"\d{4}[-/]\d\d?", text) for text in texts):
+        return months
+    if part == "week":
+        return as_index(
+            [datetime.datetime.fromisocalendar(x.year, x.month, 1) for x in months]
+        )
+    if (
+        part == "quarter"
+        and months.month.max() <= 4
+        and months.month.isin([2, 3]).any()
+    ):
+        return as_index([datetime.datetime(x.year, 3 * x.month - 2, 1) for x in months])
+    return months
 
 
 def part_named(name: str) -> str | None:
@@ -235,6 +292,16 @@ def _start_of(entry: dict[str, str], dates: dict[str, datetime.datetime]) -> Per
     return Period(datetime.datetime(year, month, numbers.get("day", 1)) + clock, span)
 
 
+def _with_century(years: list[str]) -> list[str]:
+    """Complete years of two digits, unless they run through the pivot."""
+    if not all(re.fullmatch(r"[0-9]{1,2}", year) for year in years):
+        return years
+    numbers = set(map(int, years))
+    if {CENTURY_PIVOT - 1, CENTURY_PIVOT} <= numbers:
+        return years
+    return [str(full_year(int(year))) for year in years]
+
+
 def joined_periods(
     names: Sequence[str], entries: Sequence[Sequence[str]], day_first: bool | None
 ) -> list[Period | None]:
@@ -242,6 +309,12 @@ def joined_periods(
     parts = _parts_of(names, entries[0][0])
     if len(set(parts)) < len(parts) or "" in parts:
         return [None] * len(entries)
+    if "year" in parts and part_named(names[at := parts.index("year")]):
+        years = _with_century([entry[at] for entry in entries])
+        entries = [
+            (*x[:at], year, *x[at + 1 :])
+            for x, year in zip(entries, years, strict=True)
+        ]
     dates = {}
     if "date" in parts:
         at = parts.index("date")

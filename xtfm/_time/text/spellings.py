@@ -27,7 +27,7 @@ class Period(NamedTuple):
 
 #: Periods whose names say more than the date that they start on, and so stay text.
 NAMED_SPANS = ("week", "third", "half", "split year", "fiscal year")
-_CENTURY_PIVOT = 50  # 49 is 2049, and 50 is 1950: records reach further back than on.
+CENTURY_PIVOT = 50  # 49 is 2049, and 50 is 1950: records reach further back than on.
 
 _YEAR, _SHORT_YEAR = r"(?P<year>[12][0-9]{3})", r"(?P<yy>[0-9]{2})"
 _MONTH, _DAY = r"(?P<month>[0-9]{1,2})", r"(?P<day>[0-9]{1,2})"
@@ -75,6 +75,7 @@ _LIKE_CODES = [
     ("month", r"(?P<year>[0-9]{4})-(?P<month>[0-9]{2})"),
     ("day", r"(?P<year>[0-9]{4})-(?P<month>[0-9]{2})-(?P<day>[0-9]{2})"),
     ("day", rf"{_DAY}\. ?{_MONTH}\. ?(?:{_YEAR}|{_SHORT_YEAR}){_CLOCK}"),
+    ("day", rf"{_FIRST}-{_SECOND}-{_SHORT_YEAR}{_CLOCK}"),
     ("day", rf"{_DAY}/?{_NAME}/?{_YEAR}{_CLOCK}"),
     ("day", rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}{_CLOCK}"),
     ("week", rf"(?:W|KW|CW|week) ?(?P<week>[0-9]{{1,2}})[-/ ]{_YEAR}"),
@@ -89,17 +90,21 @@ FORMS = [
     for forms in (_PLAIN, _LIKE_CODES)
     for span, pattern in forms
 ]
+_THREE_PAIRS = re.compile(r"[0-9]{2}([-/.])[0-9]{2}\1[0-9]{2}(?![0-9])")
+_FAR_CLOSER = 4
 # The World Bank, FAO and R each dress a column's period differently.
 _DRESSED = re.compile(
     r"(?:[XY]|YR)?(\d{4}(?:[QM]\d\d?)?)(?:\.0| \[(?:YR)?\1\])?", re.IGNORECASE
 )
 
 
+def full_year(short: int) -> int:
+    """Give a year of two digits its century."""
+    return short + (2000 if short < CENTURY_PIVOT else 1900)
+
+
 def _year(fields: Mapping[str, str]) -> int:
-    if "year" in fields:
-        return int(fields["year"])
-    short = int(fields["yy"])
-    return short + (2000 if short < _CENTURY_PIVOT else 1900)
+    return int(fields["year"]) if "year" in fields else full_year(int(fields["yy"]))
 
 
 def _date(fields: Mapping[str, str], day_first: bool) -> datetime:
@@ -213,6 +218,20 @@ def readings(
             if not has_order:
                 break
     return found
+
+
+def year_first(texts: Sequence[str], usual: Sequence[Period]) -> list[Period] | None:
+    """Read dates such as 24.01.31 with the year first, if they then lie far closer together."""
+    if len(texts) < 2 or not all(_THREE_PAIRS.match(text) for text in texts):
+        return None
+    found = readings([f"{full_year(int(text[:2]))}{text[2:]}" for text in texts])
+
+    def extent(periods: Sequence[Period]) -> timedelta:
+        starts = [period.start.replace(tzinfo=None) for period in periods]
+        return max(starts) - min(starts)
+
+    is_closer = found and (not usual or _FAR_CLOSER * extent(found[0]) < extent(usual))
+    return found[0] if is_closer else None
 
 
 def is_split_year(text: str) -> bool:
