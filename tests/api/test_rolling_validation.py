@@ -66,7 +66,7 @@ def test_limits_of_the_iteration_reach_every_window_with_gaps(da, method):
     assert mse[0].item() == pytest.approx(loose, rel=1e-10)
     assert loose != pytest.approx(tight, rel=1e-4)
     with pytest.raises(ValueError, match="no argument 'max_iter'"):
-        da[15:].tfm.rolling_validation(r=RANKS, train=10, max_iter=3)
+        da[15:].tfm.rolling_validation(r=RANKS, train=10, max_iter=3, missing="zero")
 
 
 def test_standardized_trade_gives_one_error_in_any_unit(trade):

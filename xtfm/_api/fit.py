@@ -69,5 +69,5 @@ def fit(
     with progress_bar(progress, "fit") as bar, single_threaded_blas():
         data = LabelledData.of(arguments, bar, in_order=METHODS[method].uses_lags)
         [ranks] = rank_choices([r], r_max, data.frame)
-        refuse_foreign(given, method, METHODS, data.imputes)
+        refuse_foreign(given, method, METHODS, missing)
         return TensorFactorFit(fitted(data, ranks, method, given).rotated(rotation))

@@ -75,7 +75,8 @@ def forecast(
     Returns
     -------
     DataArray or Dataset
-        Like `da`, with the dates continued. Data with no negative value gets none. With
+        Like `da`, with the dates continued. A label with no negative value gets none, and a
+        series that never changed stays as it is, with an interval of no width. With
         `level`, a Dataset of ``estimate``, ``lower`` and ``upper``. The attributes
         ``holdout_rmse`` and ``baseline_rmse`` are the errors of the method and of the last
         value on ``holdout_count`` values at the end of the data, forecast from earlier ones,

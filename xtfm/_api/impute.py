@@ -84,7 +84,7 @@ def impute(
     """Fill the gaps of an array from each cell's own past and future, and from the other cells.
 
     Several fills are blended by how well they recover some of your own values, which are
-    hidden in the pattern of the real gaps. It is more accurate than `TensorFactorFit.impute`,
+    hidden in the pattern of the real gaps. On real data it mostly beats `TensorFactorFit.impute`,
     but works in memory, and takes up to 7 times the array's size, plus 15 times that of
     its gaps.
 

@@ -115,7 +115,7 @@ class RollingFit(Tabular):
         dim = frame.dims[0 if dim is None else frame.position(dim)]
         labels, dates = frame.labels(dim), frame.labels(frame.time_dim)
         axes = checked_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
-        for k, name in enumerate(factor_names(labels, self._whole[dim])):
+        for k, name in enumerate(factor_names(frame, dim, self._whole[dim])):
             title = f"{dim} {k + 1}: {name}"
             hub_members(
                 axes[k], title, dates, labels, self._loadings[dim][..., k], limit
@@ -290,7 +290,7 @@ def rolling_fit(
                 "Pass a shorter window.",
             )
         [choice] = rank_choices([r], r_max, frame)
-        refuse_foreign(given, method, METHODS, data.imputes)
+        refuse_foreign(given, method, METHODS, missing)
         ends = range(window, n_time + 1, step)
         bar.start_pass(len(ends))
         whole = fitted(data, choice, method, given).rotated(rotation).model

@@ -110,7 +110,7 @@ def rolling_validation(
     }
     _check_distinct(labels)
     given = given_tuning(arguments)
-    refuse_foreign(given, method, METHODS, data.imputes)
+    refuse_foreign(given, method, METHODS, missing)
     check_free_names(frame, [name for name in labels if name == time_dim])
 
     errors = np.empty((len(methods), len(ranks), len(starts)))

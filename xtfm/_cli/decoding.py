@@ -4,8 +4,12 @@ from collections.abc import Hashable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from xarray.core import indexing
 
+from xtfm._api.steps.missing_codes import MissingCodes
+from xtfm._core.blocks import Array
 from xtfm._errors import InputError
 
 _PACKING = ("scale_factor", "add_offset", "missing_value", "_FillValue")
@@ -31,6 +35,38 @@ def _decoded(
     variable = xr.decode_cf(alone, decode_coords=False, **options).variables[name]
     (variable if whole else variable[(slice(1),) * variable.ndim]).compute()
     return variable
+
+
+class _Masked(xr.backends.BackendArray):
+    """A file's values with NaN for their codes, read as lazily as the file is."""
+
+    def __init__(self, variable: xr.Variable, codes: MissingCodes) -> None:
+        self._variable, self._codes = variable, codes
+        self.shape, self.dtype = (
+            variable.shape,
+            np.result_type(variable.dtype, np.float32),
+        )
+
+    def _read(self, key: tuple[Any, ...]) -> Array:
+        values = self._variable[key].to_numpy()
+        if (marks := self._codes.marks(values)).any():
+            values = np.where(marks, np.nan, values)
+        return values.astype(self.dtype, copy=False)
+
+    def __getitem__(self, key: Any) -> Any:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+
+def _masked(da: xr.DataArray) -> xr.DataArray:
+    """Mask unwritten values, and those outside the valid range, as the netCDF library does."""
+    lazy = indexing.LazilyIndexedArray(_Masked(da.variable, MissingCodes.of(da)))
+    attrs = {
+        key: value for key, value in da.attrs.items() if not key.startswith("valid_")
+    }
+    masked = xr.DataArray(xr.Variable(da.dims, lazy, attrs), da.coords, name=da.name)
+    masked.encoding = {"preferred_chunks": da.encoding.get("preferred_chunks", {})}
+    return masked
 
 
 class Decoded:
@@ -84,4 +120,8 @@ class Decoded:
                     f"Left {key!r} as numbers: they are not dates in {attrs.get('units')!r} "
                     f"on the calendar {calendar!r}.\n"
                 )
-        return da
+        return (
+            _masked(da)
+            if da.dtype.kind in "iuf" and da.ndim and name in self.dataset.data_vars
+            else da
+        )

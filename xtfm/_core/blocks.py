@@ -36,11 +36,21 @@ def block_periods(sizes: Shape, block_bytes: int = BLOCK_BYTES) -> int:
     return max(1, block_bytes // period_bytes(sizes))
 
 
+@np.errstate(invalid="ignore")  # The cast of a signalling NaN.
 def as_float(block: Any, span: slice | None = None) -> Any:
     """Give a block in double precision and C order, copying only if needed."""
     if isinstance(block, SparseBlock):
         return block
     return np.ascontiguousarray(block, dtype=np.float64)
+
+
+@np.errstate(invalid="ignore")
+def quieted(block: Array) -> Array:
+    """Copy a block in double precision, with plain NaN for signalling ones such as R's NA.
+
+    `np.fmax` and its like skip only plain NaN.
+    """
+    return np.add(block, 0.0, dtype=np.float64, order="C")
 
 
 def joined(blocks: Sequence[Any]) -> Any:

@@ -77,7 +77,12 @@ def _edges(middles: Array) -> Array:
 
 
 def loading_map(
-    ax: Any, dim: str, labels: pd.Index, values: Array, max_labels: int
+    ax: Any,
+    dim: str,
+    labels: pd.Index,
+    factors: pd.Index,
+    values: Array,
+    max_labels: int,
 ) -> None:
     """Draw loadings as a heat map, with a row per label."""
     top = np.nanmax(np.abs(values))
@@ -111,7 +116,12 @@ def loading_map(
         )
     ax.set_facecolor("0.7")  # Shows through where a label has no loading.
     ax.set_xlim(0.5, len(numbers) + 0.5)
-    ax.set_xticks(numbers[:: 1 + len(numbers) // 16])
+    if factors.dtype.kind == "i":
+        ax.set_xticks(numbers[:: 1 + len(numbers) // 16])
+    else:
+        ax.set_xticks(
+            numbers, list(map(short, factors)), rotation=30, ha="right", **PLAIN
+        )
     ax.set_xlabel("factor")
     ax.figure.colorbar(mesh, ax=ax, aspect=30)
     _title(ax, dim, len(rows), len(labels))
@@ -121,6 +131,7 @@ def loading_bars(
     ax: Any,
     dim: str,
     labels: pd.Index,
+    factors: pd.Index,
     values: Array,
     bounds: tuple[Array, Array] | None,
     max_labels: int,
@@ -174,7 +185,7 @@ def loading_bars(
         )
         ax.set_ylim(len(rows) - 0.5, -0.5)
         ax.set_xlabel("loading")
-    names = [str(k + 1) for k in range(rank)]
+    names = list(map(short, factors))
     legend(ax, handles, names, title="factor", loc="upper left", bbox_to_anchor=(1, 1))
     _title(ax, dim, len(rows), len(labels))
 

@@ -12,6 +12,7 @@ from .figures import PLAIN, short
 
 # A strip along the equator is stretched, or it would be a hair.
 _MAX_SHAPE = 5.0
+_PIXELS = 480
 
 
 def _in_one_piece(longitudes: Array) -> Array:
@@ -56,6 +57,30 @@ def _with_holes(
     return xr.Variable(axis.dims, places), taken
 
 
+def _on_the_sphere(lon: Array, lat: Array) -> Array:
+    lon, lat = np.broadcast_arrays(np.deg2rad(lon), np.deg2rad(lat))
+    return np.stack(
+        [np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], -1
+    )
+
+
+def _resampled(lon: Array, lat: Array, values: Array) -> tuple[Array, list[float]]:
+    """Give an image of a curved grid, each pixel with its nearest cell's value, and its extent."""
+    from scipy.spatial import KDTree
+
+    places = _on_the_sphere(lon, lat)
+    steps = (np.linalg.norm(np.gradient(places, axis=axis), axis=-1) for axis in (0, 1))
+    reach, known = np.fmax(*steps), np.isfinite(lon + lat)
+    extent = [float(end(x[known])) for x in (lon, lat) for end in (np.min, np.max)]
+    pixels = _on_the_sphere(
+        np.linspace(extent[0], extent[1], _PIXELS),
+        np.linspace(extent[2], extent[3], _PIXELS // 2)[:, np.newaxis],
+    )
+    distances, nearest = KDTree(places[known]).query(pixels)
+    is_outside = distances > reach[known][nearest]
+    return np.where(is_outside, np.nan, values[known][nearest]), extent
+
+
 def pattern_map(
     ax: Any, values: xr.Variable, place: Mapping[str, xr.Variable], title: str
 ) -> None:
@@ -79,6 +104,12 @@ def pattern_map(
     )
     if is_grid:
         drawn = ax.pcolormesh(_corners(x), _corners(y), values.values, **colours)
+        ax.set_facecolor("0.7")
+    elif values.ndim == 2 and min(values.shape) > 1:
+        image, extent = _resampled(x, y, values.values)
+        drawn = ax.imshow(
+            image, origin="lower", extent=extent, aspect="auto", **colours
+        )
         ax.set_facecolor("0.7")
     else:
         size = np.clip(20_000 / values.size, 1, 60)

@@ -12,7 +12,7 @@ import pandas as pd
 from xtfm._core.blocks import Array
 from xtfm._core.model.shares import mean_share
 from xtfm._core.ranks.rules import DEFAULT_RULE
-from xtfm._labels.frame import factor_dim, label_text
+from xtfm._labels.frame import Frame, factor_dim, label_text, readable
 from xtfm._labels.record import Record
 from xtfm._messages import Argument, InPython, Message, printable, say
 
@@ -31,7 +31,7 @@ def loading_table(record: Record, dim: str) -> pd.DataFrame:
     loadings = record.model.loadings[record.frame.position(dim)]
     # Rounding first keeps an exact 30 from being cut to 29.
     values = np.trunc(np.round(_TABLE_SCALE * unit_columns(loadings), 9))
-    columns = pd.Index(np.arange(1, values.shape[1] + 1), name=factor_dim(dim))
+    columns = record.frame.factor_labels(dim, values.shape[1])
     table = pd.DataFrame(values, record.frame.labels(dim).copy(), columns)
     return table.astype("Int64" if np.isnan(values).any() else "int64")
 
@@ -48,16 +48,18 @@ def label_shares(record: Record, dim: str) -> pd.Series | None:
 
 def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
     """Give each factor's largest entries, by size, with columns of unit length."""
-    found = []
+    found, labels = [], readable(labels)
     for column in np.nan_to_num(unit_columns(loadings)).T:
         largest = np.argsort(-np.abs(column), kind="stable")[:_LEADERS]
         found.append([(label_text(labels[at]), float(column[at])) for at in largest])
     return found
 
 
-def factor_names(labels: pd.Index, loadings: Array) -> list[str]:
-    """Name each factor after the labels that load at least half as much as its first."""
-    names = []
+def factor_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
+    """Give the user's names, or else the labels that load half as much as the first, or more."""
+    if given := frame.factor_names.get(factor_dim(dim)):
+        return list(given)
+    names, labels = [], frame.labels(dim)
     for largest in leaders(labels, loadings):
         members = [label for label, value in largest if value >= abs(largest[0][1]) / 2]
         # Along a continuous axis the runners-up are only the peak's neighbours.
@@ -68,8 +70,8 @@ def factor_names(labels: pd.Index, loadings: Array) -> list[str]:
 
 def names_by_dim(record: Record) -> list[list[str]]:
     """Name every dim's factors."""
-    labels = map(record.frame.labels, record.frame.dims)
-    return list(map(factor_names, labels, record.model.loadings))
+    pairs = zip(record.frame.dims, record.model.loadings, strict=True)
+    return [factor_names(record.frame, *pair) for pair in pairs]
 
 
 def html_table(
@@ -233,14 +235,25 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         for text in rank_notes(settings.rank_method, model.ranks, settings.capped)
     ]
     factors = [
-        (dim, number, "; ".join(f"{label} {value:.2f}" for label, value in largest))
+        (dim, number, text)
         for dim, loadings in zip(frame.dims, model.loadings, strict=True)
-        for number, largest in enumerate(leaders(frame.labels(dim), loadings), 1)
+        for number, text in enumerate(_leader_texts(frame, dim, loadings), 1)
     ]
     title = "Tensor factor model" + (f" of {frame.name}" if frame.name else "")
     # Rounded, so that a summary is the same however the sums were ordered.
     shares = tuple(np.concatenate(record.factor_shares).round(10).tolist())
     return Summary(printable(title), tuple(facts), tuple(factors), shares)
+
+
+def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:
+    """List each factor's largest loadings, after its name if it was given one."""
+    texts = [
+        "; ".join(f"{label} {value:.2f}" for label, value in largest)
+        for largest in leaders(frame.labels(dim), loadings)
+    ]
+    if names := frame.factor_names.get(factor_dim(dim)):
+        return [f"{name}: {text}" for name, text in zip(names, texts, strict=True)]
+    return texts
 
 
 def _rule_text(record: Record) -> str:
@@ -257,7 +270,8 @@ def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
             ("of which the mean", f"{share:.4f} (each cell's level, not its changes)")
         )
     for dim, shares in zip(record.frame.dims, model.label_shares, strict=False):
-        known, labels = np.flatnonzero(~np.isnan(shares)), record.frame.labels(dim)
+        known = np.flatnonzero(~np.isnan(shares))
+        labels = readable(record.frame.labels(dim))
         if len(known) > 1:
             worst = known[np.argsort(shares[known], kind="stable")[:_LEADERS]]
             texts = "; ".join(

@@ -44,6 +44,8 @@ def check_range(
         number = float(value)
     except OverflowError:
         number = np.inf
+    if low == -np.inf and not np.isfinite(number):
+        raise InputError(say("{} must be a finite number.", Argument(name, value)))
     if not (low < number < high or (closed and number == low)):
         below = "" if high == np.inf else f" and below {high:g}"
         start = "at least" if closed else "above"
@@ -109,6 +111,8 @@ def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:
 def parse_ranks(r: Any, sizes: Mapping[str, int]) -> tuple[int, ...]:
     """Read `r` for dims of these sizes, refusing a rank that a dim cannot hold."""
     ranks = dict(zip(sizes, per_dim("r", r, list(sizes)), strict=True))
+    if np.ndim(r) == 0 and not isinstance(r, Mapping) and max(sizes.values()) > 1:
+        ranks |= {dim: 1 for dim, size in sizes.items() if size == 1}
     for dim, rank in ranks.items():
         if rank > sizes[dim]:
             capped = {key: min(value, sizes[key]) for key, value in ranks.items()}

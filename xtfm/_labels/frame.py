@@ -1,7 +1,7 @@
 """The names, coordinates and attributes of a labelled array, without its values."""
 
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -18,6 +18,8 @@ from .attributes import Attributes, portable
 from .data_access import magnitude
 
 EXAMPLES = 3
+#: The steps of an even grid differ by less than this share; so many of their digits count.
+_EVEN, _DIGITS_OF_STEP = 0.1, 4
 # Marks the one period that is kept of a grid which is repeated at every date, as in WRF's
 # files. It serves to recognise the grid, and no result shows it.
 _ONE_PERIOD = " (one period)"
@@ -56,9 +58,21 @@ def labels_text(labels: pd.Index) -> str:
     return first_few(map(label_text, labels), len(labels))
 
 
+def readable(labels: pd.Index) -> pd.Index:
+    """Round the labels of an even grid, in which rounding has left 7.6e-06 for 0."""
+    if labels.dtype.kind != "f" or len(labels) < 3:
+        return labels
+    steps = np.diff(np.sort(labels.to_numpy(float)))
+    if not np.ptp(steps) < _EVEN * steps.mean():
+        return labels
+    digits = _DIGITS_OF_STEP - int(np.ceil(np.log10(steps.mean())))
+    return pd.Index(labels.to_numpy(float).round(digits) + 0.0, name=labels.name)
+
+
 @lru_cache
-def _numbering(dim: str, size: int) -> tuple[Any, xr.Variable]:
-    index = xr.indexes.PandasIndex(np.arange(1, size + 1), dim)
+def _numbering(dim: str, names: int | tuple[str, ...]) -> tuple[Any, xr.Variable]:
+    labels = np.arange(1, names + 1) if isinstance(names, int) else np.array(names)
+    index = xr.indexes.PandasIndex(labels, dim)
     return index, index.create_variables()[dim]
 
 
@@ -96,6 +110,8 @@ class Frame:
     indexes: Mapping[Hashable, Any]
     name: str | None
     attrs: Attributes
+    #: The user's names of the factors, by the dim that would otherwise number them.
+    factor_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, da: xr.DataArray, time_dim: str, whole: bool = False) -> "Frame":
@@ -192,6 +208,11 @@ class Frame:
             return self.indexes[dim].index
         return pd.RangeIndex(self.sizes[dim], name=dim)
 
+    def factor_labels(self, dim: str, rank: int) -> pd.Index:
+        """Give the names of a dim's factors, or else their numbers."""
+        labels = self.factor_names.get(factor_dim(dim)) or np.arange(1, rank + 1)
+        return pd.Index(labels, name=factor_dim(dim))
+
     def cells_text(
         self,
         positions: Iterable[Sequence[int]],
@@ -217,9 +238,10 @@ class Frame:
         labels = xr.Coordinates(self.coords, self.indexes).to_dataset()
         coords = labels.isel(positions, missing_dims="ignore").coords
         sizes = {**self.sizes, **{dim: len(at) for dim, at in positions.items()}}
-        return Frame.from_coords(
+        frame = Frame.from_coords(
             coords, sizes, self.time_dim, self.name, self.attrs, whole=True
         )
+        return replace(frame, factor_names=self.factor_names)
 
     def updated(self, given: "Frame") -> "Frame":
         """Take the periods, coordinates and attributes of an array that was matched.
@@ -243,7 +265,7 @@ class Frame:
                 coords.setdefault(key, variable)
         sizes = {**self.sizes, time: given.sizes[time]}
         name, attrs = given.name or self.name, self.attrs | given.attrs
-        return Frame(time, sizes, coords, indexes, name, attrs)
+        return Frame(time, sizes, coords, indexes, name, attrs, self.factor_names)
 
     def wrap(
         self,
@@ -252,7 +274,7 @@ class Frame:
         name: str | None,
         attrs: Mapping[str, Any],
     ) -> xr.DataArray:
-        """Label an array. A dim that the frame does not have is numbered from 1."""
+        """Label an array. A dim that the frame does not have is named or numbered."""
         within = set(dims)
         coords = {
             key: _tidied(
@@ -264,7 +286,8 @@ class Frame:
         indexes = {key: self.indexes[key] for key in coords if key in self.indexes}
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in self.sizes:
-                indexes[dim], numbers = _numbering(dim, size)
+                names = self.factor_names.get(dim)
+                indexes[dim], numbers = _numbering(dim, names or size)
                 coords[dim] = numbers.copy(deep=False)
         # The checked constructor copies every coordinate twice more, which at the
         # paper's size takes a fifth as long as the fit.

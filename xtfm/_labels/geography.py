@@ -10,6 +10,7 @@ from xtfm._labels.frame import Frame
 from xtfm._messages import InPython, quoted, say
 
 _AN_ARRAY = InPython("a DataArray", "a variable")
+_SAME_DEGREES = 1e-3
 _SIDES = {"latitude": "(north|n)", "longitude": "(east|e)"}
 _NAMES = {"latitude": "lat(itude)?", "longitude": "lon(g|gitude)?"}
 
@@ -94,3 +95,25 @@ def area_weights(frame: Frame) -> xr.DataArray:
     # A pole's cosine is 6e-17, not 0, so its cells keep a signal.
     cosines = np.cos(np.deg2rad(degrees.values.clip(-90, 90)))
     return xr.DataArray(np.sqrt(cosines), dims=degrees.dims)
+
+
+def with_longitudes_of(other: xr.DataArray, frame: Frame) -> xr.DataArray:
+    """Turn longitudes by a whole circle, where that brings them into the frame's range."""
+    for name in _candidates(frame, "longitude"):
+        if (
+            name not in other.coords
+            or (given := other.coords.variables[name]).dtype.kind not in "iuf"
+        ):
+            continue
+        own, values = frame.fixed_coords[name].to_numpy(), given.to_numpy()
+        west, east = np.nanmin(own) - _SAME_DEGREES, np.nanmax(own) + _SAME_DEGREES
+        turned = values + 360 * ((values < west).astype(np.int16) - (values > east))
+        is_inside = (west <= turned) & (turned <= east)
+        if given.dims == (name,):  # A grid may have both -180 and 180.
+            is_inside &= ~np.isin(turned, values)
+        if (turned != values)[is_inside].any():
+            moved = given.to_base_variable().copy(
+                data=np.where(is_inside, turned, values)
+            )
+            other = other.assign_coords({name: moved})
+    return other

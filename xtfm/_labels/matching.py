@@ -22,6 +22,7 @@ from .array_checks import check_known_sizes, check_unique
 from .attributes import portable
 from .data_access import magnitude, quantity_unit
 from .frame import Frame, label_text, labels_text, without_time
+from .geography import with_longitudes_of
 from .lookup import differences, flattened, is_text, look_up
 
 #: A frame's coordinate and the other array's, by their common name.
@@ -122,7 +123,7 @@ def match(
     A dim is matched by its index, or else by coordinates that name its positions, or else
     by position. Every other coordinate that the two share is then compared.
     """
-    dims = list(dims)
+    dims, other = list(dims), with_longitudes_of(other, frame)
     pairs = _shared(other, frame, dims)
     found, by_position = {}, set()
     for dim in dims:

@@ -58,12 +58,12 @@ def wrap_by_rank(
 def wrap_rotations(record: Record) -> dict[str, xr.DataArray]:
     """Label the rotation matrices."""
     return {
-        dim: _numbered(
-            matrix,
+        dim: record.frame.wrap(
+            matrix.copy(),
             [f"{dim}_unrotated", factor_dim(dim)],
             "rotation",
-            f"rotation of {dim}",
-        )
+            {"long_name": f"rotation of {dim}"},
+        ).reset_coords(drop=True)
         for dim, matrix in zip(record.frame.dims, record.model.rotations, strict=True)
     }
 
@@ -82,9 +82,12 @@ def wrap_period_weights(record: Record) -> xr.DataArray:
 def wrap_factor_shares(record: Record) -> dict[str, xr.DataArray]:
     """Label each factor's share of the variance."""
     return {
-        dim: _numbered(
-            shares, [factor_dim(dim)], "share", f"share of each factor of {dim}"
-        )
+        dim: record.frame.wrap(
+            shares,
+            [factor_dim(dim)],
+            "share",
+            {"long_name": f"share of each factor of {dim}"},
+        ).reset_coords(drop=True)
         for dim, shares in zip(record.frame.dims, record.factor_shares, strict=True)
     }
 

@@ -60,7 +60,9 @@ class Record:
         """Give the same signal under another rotation."""
         model = self.model if self.settings.rotation is None else self.model.unrotated()
         settings = replace(self.settings, rotation=kind, kaiser=kaiser)
-        return Record(self.frame, model.rotated(kind, kaiser), settings)
+        # The names were given to other factors.
+        frame = replace(self.frame, factor_names={})
+        return Record(frame, model.rotated(kind, kaiser), settings)
 
     @property
     def factor_shares(self) -> list[Array]:

@@ -14,7 +14,7 @@ import xarray as xr
 from xtfm._core.blocks import Array
 from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputTypeError
-from xtfm._labels.frame import Frame
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.record import Record
 from xtfm._messages import InPython
 from xtfm._version import __version__
@@ -46,9 +46,10 @@ class _Writer:
         self._taken.add(name.casefold())
         return name
 
-    def number(self, wish: str, size: int) -> str:
+    def number(self, wish: str, size: int, names: Sequence[str] = ()) -> str:
         name = self.claim(wish)
-        self.coords[name] = xr.Variable(name, np.arange(1, size + 1))
+        labels = np.array(names, object) if names else np.arange(1, size + 1)
+        self.coords[name] = xr.Variable(name, labels)
         return name
 
     def put(self, wish: str, dims: Sequence[str], values: Array, text: str) -> str:
@@ -93,7 +94,8 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
     factor_dims = []
     for k, dim in enumerate(dims):
         rank, values = model.ranks[k], model.eigenvalues[k]
-        factor_dims.append(factor := writer.number(f"{dim}_factor", rank))
+        own_names = frame.factor_names.get(factor_dim(frame.dims[k]), ())
+        factor_dims.append(factor := writer.number(f"{dim}_factor", rank, own_names))
         parts = {
             "loadings": ([dim, factor], model.loadings[k]),
             "initial_loadings": ([dim, factor], model.initial_loadings[k]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from math import prod
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from xtfm._core.model.model import Model
 from xtfm._core.prepare.preparation import Preparation
 from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputError
-from xtfm._labels.frame import Frame
+from xtfm._labels.frame import Frame, factor_dim, label_text
 from xtfm._labels.record import Record, Settings
 from xtfm._messages import InPython
 from xtfm._version import __version__
@@ -198,16 +199,31 @@ class _Layout:
             f"{name!r} has the type {variable.dtype}",
         )
 
+    def _labels_of(self, dim: str) -> Array:
+        """Give the labels of a dim that was saved with the numbers 1, 2, ..."""
+        if dim not in self._ds.variables:
+            return np.arange(self._ds.sizes[dim]) + 1
+        stored = self._ds.variables[dim]
+        require(stored.dims == (dim,), f"the labels of {dim!r} lie along another dim")
+        return _loaded(stored, dim).to_numpy()
+
     def _in_order(self, dim: str) -> Array | slice:
         """Give the positions that put a numbered dim back in its order."""
-        if dim not in self._ds.variables:
-            return slice(None)
-        stored, expected = self._ds.variables[dim], np.arange(self._ds.sizes[dim]) + 1
-        fault = f"{dim!r} is not numbered from 1 to {len(expected)}"
-        require(stored.dims == (dim,) and stored.dtype.kind in "iuf", fault)
-        numbers = _loaded(stored, dim).to_numpy()
-        require(np.array_equal(np.sort(numbers), expected), fault)
-        return np.argsort(numbers)
+        labels = self._labels_of(dim)
+        if _are_numbers(labels):
+            return np.argsort(labels)
+        fault = f"{dim!r} is not numbered from 1 to {len(labels)}"
+        require(dim not in self._numbered["rank"], fault)
+        return slice(None)
+
+    def factor_names(self, dims: Sequence[str]) -> dict[str, tuple[str, ...]]:
+        """Give the names that factors have in place of their numbers."""
+        stored = map(self._labels_of, self._numbered["factor"])
+        return {
+            factor_dim(dim): _distinct(labels)
+            for dim, labels in zip(dims, stored, strict=True)
+            if not _are_numbers(labels)
+        }
 
     def read(self) -> dict[str, tuple[Array, ...]]:
         """Load the arrays of each role, with their axes as the model has them."""
@@ -227,6 +243,25 @@ class _Layout:
         }
 
 
+def _are_numbers(labels: Array) -> bool:
+    return labels.dtype.kind in "iuf" and np.array_equal(
+        np.sort(labels), np.arange(len(labels)) + 1
+    )
+
+
+def _distinct(labels: Array) -> tuple[str, ...]:
+    """Write labels as text. If some repeat, each gets its number too."""
+    texts = [
+        label_text(
+            label.decode(errors="replace") if isinstance(label, bytes) else label
+        )
+        for label in labels.tolist()
+    ]
+    if len(set(texts)) < len(texts):
+        return tuple(f"{text} ({number})" for number, text in enumerate(texts, 1))
+    return tuple(texts)
+
+
 def _loaded(variable: xr.Variable, name: str) -> xr.Variable:
     try:
         return variable.to_base_variable().compute()
@@ -244,6 +279,7 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
         settings = checked_settings(contents["fit"], ds.attrs[VERSION_ATTRIBUTE], dims)
         layout = _Layout(ds, contents, settings)
         frame = _read_frame(ds, contents)
+        frame = replace(frame, factor_names=layout.factor_names(frame.dims))
         model = _model_of(layout.read(), settings, frame)
         check_numbers(model, frame.dims)
     return Record(frame, model, settings)

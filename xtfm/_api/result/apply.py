@@ -15,7 +15,8 @@ from xtfm._api.steps.data_checks import (
     sparse_with_nan,
     warn_of_empty_periods,
 )
-from xtfm._core.blocks import Array, as_float, first_positions, held_values
+from xtfm._api.steps.missing_codes import MissingCodes
+from xtfm._core.blocks import Array, as_float, first_positions, held_values, quieted
 from xtfm._core.linalg.tensor import sum_of_squares
 from xtfm._core.memory import check_memory, dense_limit
 from xtfm._core.model.shares import share_explained, squares_by
@@ -103,14 +104,19 @@ def _opened(
     takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
     frame = fitted.updated(Frame.of(da, fitted.time_dim, whole=True).taken(found))
 
+    codes = MissingCodes.of(da)
+
     def prepare(block: Array, span: slice) -> Array:
         for axis, positions in takes.items():
             block = block.take(positions, axis)
         block = as_float(block)
         with np.errstate(all="ignore"):
-            suspect = not np.isfinite(sum_of_squares(block))
-        if suspect:
+            squares = sum_of_squares(block)
+        if not np.isfinite(squares):
             _check_block(block, span, frame, refuse_nan)
+            block = quieted(block) if isinstance(block, np.ndarray) else block
+        if codes.may_be_among(squares):
+            codes.warn_if_any(block, frame, span.start)
         if (
             name is not None
             and (refused := TRANSFORMATIONS[name].refuses(held_values(block))).any()
@@ -248,7 +254,8 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
         back = np.full(own.sizes[dim], -1)
         back[positions] = np.arange(len(positions))
         fill = fill.isel({dim: back}).where(xr.Variable(dim, back >= 0))
-    merged = magnitude(given.variable).fillna(fill).transpose(*own.axes)
+    with np.errstate(invalid="ignore"):  # The cast of a signalling NaN.
+        merged = magnitude(given.variable).fillna(fill).transpose(*own.axes)
     own = replace(own, attrs=frame.attrs | own.attrs, name=frame.name)
     imputed = own.wrap_like_data(merged.data, "imputed values")
     return imputed.rename("imputed" if given.name is None else str(given.name))
@@ -268,8 +275,8 @@ def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
             )
         )
     given = Frame.of(factors, fitted.time_dim)
-    for dim, rank in zip(axes[1:], record.model.ranks, strict=True):
-        factors = _all_factors(factors, dim, rank)
+    for dim, rank in zip(fitted.dims, record.model.ranks, strict=True):
+        factors = _all_factors(factors, fitted.factor_labels(dim, rank))
     frame = fitted.updated(replace(given, name=None, attrs={}))
     return _signal(record, factors, frame, _effects_at(record, given))
 
@@ -293,21 +300,24 @@ def _effects_at(record: Record, given: Frame) -> Effects:
     return during(record.model.effects, found)
 
 
-def _all_factors(factors: xr.DataArray, dim: str, rank: int) -> xr.DataArray:
-    numbers = pd.RangeIndex(1, rank + 1)
+def _all_factors(factors: xr.DataArray, own: pd.Index) -> xr.DataArray:
+    """Put factors in the fit's order, by name or number, with zeros for those left out."""
+    dim = own.name
     if dim not in factors.coords:
-        positions_in(factors, dim, rank, "factors")
+        positions_in(factors, dim, len(own), "factors")
         return factors
     labels = factors.coords.variables[dim].to_index()
-    if labels.equals(numbers):
+    if labels.dtype.kind in "iuf":
+        own = pd.RangeIndex(1, len(own) + 1)
+    if labels.equals(own):
         return factors
-    if len(unknown := labels[~labels.isin(numbers)]):
+    if len(unknown := labels[~labels.isin(own)]):
         raise InputError(
             f"Dimension {dim!r} of factors has the labels {labels_text(unknown)}, but the "
-            f"fit numbers its factors there from 1 to {rank}.",
+            f"fit's factors there are {labels_text(own)}.",
             "Pass factors from this fit.",
         )
-    return factors.reset_coords(drop=True).reindex({dim: numbers}, fill_value=0)
+    return factors.reset_coords(drop=True).reindex({dim: own.values}, fill_value=0)
 
 
 def signal(record: Record) -> xr.DataArray:

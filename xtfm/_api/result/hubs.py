@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
+from xtfm._api.steps.self_flows import SelfFlows
 from xtfm._core.blocks import Array
 from xtfm._core.linalg.tensor import expand, project
 from xtfm._core.memory import check_memory
@@ -70,6 +71,8 @@ def hub_network(
     # A cell's unit undoes scales and weights, and is zero where it has no signal.
     blank, units = model.preparation.blank, np.nan_to_num(model.preparation.unit)
     units = units if blank is None else units * ~blank
+    if flows := SelfFlows.absent_from(frame):
+        units = units * ~flows.mask(model.sizes)
     # Along the other dims it keeps length 1 unless it varies, since cells can be many.
     shape = [size if k in pair else 1 for k, size in enumerate(model.sizes)]
     units = units * np.ones((1, *shape))
@@ -115,7 +118,7 @@ def hub_network(
     )
 
     def names(k: int, prefix: str) -> Sequence[str]:
-        leaders = factor_names(frame.labels(frame.dims[k]), model.loadings[k])
+        leaders = factor_names(frame, frame.dims[k], model.loadings[k])
         return [f"{prefix}{number} {name}" for number, name in enumerate(leaders, 1)]
 
     labels = {EXPORT_HUB: names(pair[0], "E"), IMPORT_HUB: names(pair[1], "I")}

@@ -176,11 +176,12 @@ class FitPlots:
         for own, (name, k) in zip(axes, dims.items(), strict=True):
             labels = figures.unwrapped(record.frame.labels(name))
             values = record.model.loadings[k].copy()
+            factors = record.frame.factor_labels(name, values.shape[1])
             if kind == "heatmap":
-                figures.loading_map(own, name, labels, values, limit)
+                figures.loading_map(own, name, labels, factors, values, limit)
             else:
                 bounds = None if intervals is None else _bounds(intervals[name], values)
-                figures.loading_bars(own, name, labels, values, bounds, limit)
+                figures.loading_bars(own, name, labels, factors, values, bounds, limit)
         return axes[0] if len(axes) == 1 else np.array(axes)
 
     def factors(

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 
-from xtfm._core.blocks import Array, by_period
+from xtfm._api.steps.missing_codes import MissingCodes
+from xtfm._core.blocks import Array, by_period, held_values
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import undetermined
 from xtfm._core.prepare.preparation import distance_from_product, in_empty_labels
@@ -52,6 +54,24 @@ def _find(
 ) -> tuple[int, str]:
     count, positions = panel.locate(test, EXAMPLES)
     return count, frame.cells_text(positions.tolist(), count)
+
+
+def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> None:
+    """Warn of fill values that were not masked. It costs a pass only if there may be some."""
+    codes, preparation = MissingCodes.of(da), sample.preparation
+    with np.errstate(over="ignore"):
+        means = (
+            0.0
+            if preparation.mean is None
+            else np.nansum(held_values(preparation.mean) ** 2)
+        )
+    squares = sample.total + means * sample.raw.n_time**2
+    # A logarithm makes a huge value look like any other.
+    is_hidden = preparation.transformation is not None and "source" in da.encoding
+    if is_hidden or codes.may_be_among(squares):
+        count, where = _find(sample.raw, frame, codes.marks)
+        if count:
+            warn(codes.warning(count, where))
 
 
 def _check_missing(sample: Sample, frame: Frame) -> None:
@@ -255,6 +275,10 @@ def _warn_of_weights(sample: Sample, frame: Frame) -> None:
                 f"The weights are no product of one vector per dim: one cell's is off by a "
                 f"factor of {ratio:.3g}. They multiply the data, which then loses its "
                 f"factor structure, so that cell's signal can be off by as much.",
-                f"Give each of {quoted(frame.dims, 10)} its own weights, and multiply those.",
+                InPython(
+                    f"On a curved grid, make the cells one dim: fit da.stack(cell={frame.dims})."
+                ),
+                f"Weights that are a product of one vector for each of {quoted(frame.dims, 10)} "
+                f"do no harm, and nor do none.",
             )
         )

@@ -17,6 +17,7 @@ from xtfm._messages import Argument
 from .diagnosis import diagnose
 from .labelled_data import LabelledData
 from .rank_choice import RankChoice
+from .self_flows import without_self_flows
 from .tuning import tuning_in_force
 
 # The signal of sparse data is dense, and lazy above this size.
@@ -77,6 +78,7 @@ def _record(
 ) -> Record:
     sample = data.sample
     model, explained = finish(sample, found, METHODS[method].weighs_periods)
+    frame, model = without_self_flows(data.frame, sample, model)
     is_large_and_sparse = (
         sample.raw.is_sparse and 8 * data.array.size > _SMALL_SIGNAL_BYTES
     )
@@ -97,4 +99,4 @@ def _record(
         rank_share=choice.share,
         capped=capped,
     )
-    return Record(data.frame, model, settings)
+    return Record(frame, model, settings)

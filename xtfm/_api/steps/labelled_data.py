@@ -3,12 +3,14 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import xarray as xr
 
 from xtfm._core.blocks import Array
 from xtfm._core.caching import cached_property
+from xtfm._core.memory import check_memory
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.preparation import Preparation
@@ -27,10 +29,12 @@ from xtfm._time.calendar import Calendar
 from xtfm._time.order import sorted_by_time
 from xtfm._time.time_dim import time_dim_of
 
-from .data_checks import check_sample
+from .data_checks import check_sample, warn_of_codes_in
 
 #: A public call's arguments, by name.
 Arguments = Mapping[str, Any]
+#: A pass holds at least this many periods, or this many indexes of a sparse one.
+_PERIODS_HELD = 2
 
 
 def _weights(given: Any, frame: Frame) -> Array | None:
@@ -51,6 +55,23 @@ def _refuse_what_fills_zeros(da: xr.DataArray, asked: Preparation) -> None:
         refuse_sparse(da, "A fit with effects")
     if name is not None and not TRANSFORMATIONS[name].keeps_zero:
         refuse_sparse(da, Argument("transformation", name))
+
+
+def _check_period(da: xr.DataArray, frame: Frame) -> None:
+    """Refuse an array of which even one period is too large, since passes cut only time."""
+    sizes = [frame.sizes[dim] for dim in frame.dims]
+    shape = " x ".join(f"{size:,}" for size in sizes)
+    if not is_sparse(da.variable):
+        fix = "Average over neighbouring labels, or select a part of them."
+        check_memory(_PERIODS_HELD * prod(sizes), f"One period of {shape}", fix)
+        return
+    # The index has four bytes for each cell of all dims but the longest, even an empty one.
+    n_indexed = 0 if da.chunks else frame.sizes[frame.time_dim]
+    check_memory(
+        (_PERIODS_HELD + n_indexed // 2) * prod(sorted(sizes)[:-1]),
+        f"The index of sparse periods of {shape}",
+        "Leave out the labels that have no values, or group labels.",
+    )
 
 
 @dataclass(frozen=True)
@@ -110,27 +131,19 @@ class LabelledData:
 
     def raw(self, progress: Progress) -> Panel:
         """Give the values as they came, with time first."""
+        _check_period(self.array, self.frame)
         executor = executor_for(self.array, self.frame.axes, progress)
         return Panel(
             executor, executor.shape[1:], is_sparse=is_sparse(self.array.variable)
         )
 
     @cached_property
-    def _unchecked(self) -> Sample:
-        return self.known or Sample.of(self.raw(self.progress), self.asked)
-
-    @cached_property
     def sample(self) -> Sample:
         """The data after its first pass, with any complaint about it raised."""
-        check_sample(self._unchecked, self.frame)
-        return self._unchecked
-
-    def imputes(self) -> bool:
-        """Say whether values are imputed; only "auto" needs a pass to tell."""
-        missing = self.asked.missing
-        return missing in ("impute", "ignore") or (
-            missing == "auto" and self._unchecked.imputes
-        )
+        sample = self.known or Sample.of(self.raw(self.progress), self.asked)
+        warn_of_codes_in(sample, self.array, self.frame)
+        check_sample(sample, self.frame)
+        return sample
 
     def check_lags(self, lags: int, method: str) -> None:
         """Refuse periods that cannot be paired with those `lags` later."""

@@ -1,6 +1,6 @@
 """The arguments that only some methods have, such as `steps` and `tol`."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -26,16 +26,17 @@ def refuse_foreign(
     given: Iterable[str],
     method: str | Sequence[str],
     table: Mapping[str, Method] | Mapping[str, Rule],
-    imputes: Callable[[], bool] = lambda: False,
+    missing: str = "raise",
 ) -> None:
     """Refuse an option that no chosen method has, and say which methods do.
 
-    Imputation makes every method iterate. `imputes` may cost a pass, so it is asked last.
+    Imputation makes every method iterate, so it counts if `missing` allows it.
     """
     chosen = [method] if isinstance(method, str) else method
+    may_impute = missing not in ("raise", "zero")
     for name in sorted(given, key=ITERATION.__contains__):
         owners = [key for key, entry in table.items() if name in entry.arguments]
-        if set(chosen).isdisjoint(owners) and not (name in ITERATION and imputes()):
+        if set(chosen).isdisjoint(owners) and not (name in ITERATION and may_impute):
             raise InputError(
                 say(
                     "{method} has no argument {}.",

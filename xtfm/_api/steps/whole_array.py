@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtfm._api.steps.missing_codes import MissingCodes
 from xtfm._core.blocks import Array, first_positions, quieted
 from xtfm._core.memory import check_memory
 from xtfm._core.scoring import Score
@@ -15,7 +16,6 @@ from xtfm._labels.array_checks import check_array
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.data_access import magnitude, refuse_sparse
 from xtfm._labels.frame import EXAMPLES, Frame
-from xtfm._labels.missing_codes import MissingCodes
 from xtfm._messages import InPython
 from xtfm._time.order import time_order
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.floors import floors
 from xtfm._core.linalg.simplex import best_average
 from xtfm._core.passes.executor import Progress
 from xtfm._core.scoring import Score
@@ -84,13 +85,13 @@ def fill_gaps(array: Array, level: float | None, progress: Progress) -> Filled:
     missing = ~observed & observed.any(axis=-1, keepdims=True)
     if not missing.any():
         return Filled(np.empty(0, int), [np.empty(0)] * (3 if level else 1), Score())
-    floor = 0.0 if np.nanmin(array) >= 0 else -np.inf
+    floor = floors(np.fmin.reduce(array, axis=-1)).ravel()
     progress.start_pass(2 * N_STEPS)
 
     def solved(known: Array) -> tuple[Problem, Array]:
         problem = Problem.of(array, known)
         fills = problem.fills(lambda: progress.advance(1))
-        return problem, np.maximum(fills, floor, out=fills)
+        return problem, np.maximum(fills, floor[problem.gaps.series], out=fills)
 
     found: list[tuple[Problem, Array]] = []
     for_each(solved, [observed, observed & ~held_out(observed, missing)], found.append)
@@ -101,5 +102,5 @@ def fill_gaps(array: Array, level: float | None, progress: Progress) -> Filled:
     # One value says nothing of how far its series moves.
     spreads = np.where(observed.sum(axis=-1).ravel() > 1, problem.spreads, np.nan)
     reach = spreads[gaps.series] * trial.reaches[gaps.classes()]
-    bounds = [np.maximum(estimate - reach, floor), estimate + reach]
+    bounds = [np.maximum(estimate - reach, floor[gaps.series]), estimate + reach]
     return Filled(gaps.flat, [estimate, *bounds], trial.score)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xtfm._core.blocks import Array
+from xtfm._core.blocks import Array, quieted
 from xtfm._core.estimate.huber import period_weights
 from xtfm._core.estimate.iteration import Estimate
 from xtfm._core.estimate.methods import bases_of
@@ -99,7 +99,7 @@ def imputed_ranges(sample: Sample, model: Model, projector: Projector) -> Array:
         )
         gaps = np.isnan(block) if never is None else np.isnan(block) & ~never
         unseen = np.empty(0) if never is None else signal[:, never]
-        groups = block, signal.compress(gaps.ravel()), unseen
+        groups = quieted(block), signal.compress(gaps.ravel()), unseen
         ends = [
             [
                 extreme.reduce(group, axis=None, initial=np.nan)

@@ -111,7 +111,8 @@ def label_shares(
 
     def visit(block: Array, span: slice) -> list[Array]:
         errors = expand(scores[span], bases)
-        errors -= block
+        with np.errstate(invalid="ignore"):  # A signalling NaN.
+            errors -= block
         unseen = np.isnan(errors) if zeroed is None else np.isnan(errors) | zeroed
         sums = (label_squares(zero_where(unseen, part)) for part in (errors, block))
         return list(map(np.array, zip(*sums, strict=True)))

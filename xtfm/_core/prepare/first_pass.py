@@ -18,6 +18,7 @@ from xtfm._core.blocks import (
     as_float,
     block_periods,
     period_bytes,
+    quieted,
     spans,
     zero_where,
 )
@@ -188,7 +189,7 @@ def _slab_totals(
     def shifted(values: Array) -> Array:
         """Subtract one of each cell's own values, so that a constant becomes exactly 0."""
         if unset.any():
-            found = values[0] if len(values) == 1 else np.fmax.reduce(values, axis=0)
+            found = values[0] if len(values) == 1 else np.fmax.reduce(quieted(values))
             fresh = unset & ~np.isnan(found)
             np.copyto(origin, found, where=fresh)
             unset[fresh] = False
@@ -212,6 +213,7 @@ def _slab_totals(
             missing = np.isnan(as_float(values) if center else block)
             by_cell += missing.sum(axis=0, dtype=np.int32)
             by_period[own] = [np.count_nonzero(period) for period in missing]
+            values = quieted(values)
             low = np.fmin(low, np.fmin.reduce(values, axis=None))
             high = np.fmax(high, np.fmax.reduce(values, axis=None))
             block = zero_where(missing, block)

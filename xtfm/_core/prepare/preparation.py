@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._core.blocks import Array, as_float, zero_missing, zero_where
+from xtfm._core.blocks import Array, as_float, quieted, zero_missing, zero_where
 from xtfm._core.caching import cached_property
 from xtfm._core.linalg.tensor import sum_of_squares
 from xtfm._core.sparse_block import SparseBlock
@@ -171,8 +171,11 @@ class Preparation:
         block, effects = self.scaled(block, effects)
         if self.zeroed is not None:
             block = zero_where(self.zeroed, block)
-        has_gaps = self.zeroes_gaps and not isinstance(block, SparseBlock)
-        return zero_missing(block) if has_gaps else block, effects
+        if isinstance(block, SparseBlock):
+            return block, effects
+        if self.zeroes_gaps:
+            return zero_missing(block), effects
+        return quieted(block) if self.is_identity else block, effects
 
     def unscaled(self, signal: Array, effects: Effects) -> Array:
         """Undo all but the transformation of a fresh signal; NaN where a cell has none."""

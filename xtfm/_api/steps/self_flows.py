@@ -1,0 +1,116 @@
+"""The flows from a place to itself, which a dense array marks as NaN and a sparse one cannot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xtfm._core.blocks import Array, block_periods, spans
+from xtfm._core.linalg.tensor import expand
+from xtfm._core.model.model import Model
+from xtfm._core.model.shares import share_explained
+from xtfm._core.prepare.sample import Sample
+from xtfm._labels.frame import Frame
+
+#: The attribute of a fit's frame that names two dims with no flows between equal labels.
+_ABSENT = "xtfm_no_self_flows"
+
+
+@dataclass(frozen=True)
+class SelfFlows:
+    """The cells that have one name along two dims."""
+
+    #: For each of the two dims, by its position, the positions of the names that they share.
+    positions: dict[int, Array]
+
+    @classmethod
+    def between(cls, frame: Frame, dims: Sequence[str]) -> "SelfFlows | None":
+        """Match the labels of two dims. Equal numbers may be chance, so only text counts."""
+        first, second = map(frame.labels, dims)
+        if not first.inferred_type == second.inferred_type == "string":
+            return None
+        partners = second.get_indexer(first)
+        if not len(own := np.flatnonzero(partners >= 0)):
+            return None
+        return cls(
+            dict(zip(map(frame.dims.index, dims), (own, partners[own]), strict=True))
+        )
+
+    @classmethod
+    def absent_from(cls, frame: Frame) -> "SelfFlows | None":
+        """Give those that the sparse data of a fit lacked, if it did."""
+        for dims in combinations(frame.dims, 2):
+            if frame.attrs.get(_ABSENT) == list(dims):
+                return cls.between(frame, dims)
+        return None
+
+    def mask(self, sizes: Sequence[int]) -> Array:
+        """Mark the cells, in an array that broadcasts over a period."""
+        cells = np.zeros(
+            [n if k in self.positions else 1 for k, n in enumerate(sizes)], bool
+        )
+        cells[tuple(self.positions.get(k, 0) for k in range(len(sizes)))] = True
+        return cells
+
+    def are_empty(self, sample: Sample) -> bool:
+        """Say whether sparse data has nothing in these cells, which costs a pass."""
+        (j, own), (k, partners) = self.positions.items()
+        partner_of = np.full(sample.raw.sizes[j], -1, np.int32)
+        partner_of[own] = partners
+
+        def count(block: Any, _: slice) -> list[Array]:
+            at_home = partner_of[block.flat_positions([j + 1])] == block.flat_positions(
+                [k + 1]
+            )
+            return [np.array(np.count_nonzero(block.data[at_home]))]
+
+        return not sample.raw.scan(count)[0]
+
+    def squares(
+        self, scores: Array, bases: Sequence[Array], axes: Sequence[int]
+    ) -> Array:
+        """Sum the signal's squares in these cells, for each position along some axes."""
+        (j, own), (k, partners) = self.positions.items()
+        rest = [dim for dim in range(len(bases)) if dim not in self.positions]
+        # The two dims become one, with a label for each shared name.
+        pairs = np.einsum("pe,pm->pem", bases[j][own], bases[k][partners])
+        merged = np.moveaxis(scores, (j + 1, k + 1), (1, 2))
+        merged = merged.reshape(len(scores), -1, *merged.shape[3:])
+        # Along the dims that are summed, the bases change no sum of squares.
+        kept = [pairs.reshape(len(own), -1)] + [
+            bases[dim] if dim + 1 in axes else np.eye(bases[dim].shape[1])
+            for dim in rest
+        ]
+        sizes = [(len(scores), *map(len, bases))[axis] for axis in axes]
+        found = np.zeros(prod(sizes))
+        for run in spans(0, len(scores), block_periods(tuple(map(len, kept)))):
+            squares = np.square(expand(merged[run], kept))
+            period, pair, *others = np.ix_(*map(np.arange, squares.shape))
+            places = {-1: period + run.start, j: own[pair], k: partners[pair]}
+            places.update(zip(rest, others, strict=True))
+            flat = np.zeros(squares.shape, np.intp)
+            for axis, size in zip(axes, sizes, strict=True):
+                flat = flat * size + places[axis - 1]
+            found += np.bincount(flat.ravel(), squares.ravel(), len(found))
+        return found.reshape(sizes)
+
+
+def without_self_flows(
+    frame: Frame, sample: Sample, model: Model
+) -> tuple[Frame, Model]:
+    """Note the self-flows that sparse data lacks, and take them out of each label's fit."""
+    if not sample.raw.is_sparse:
+        return frame, model
+    for dims in combinations(frame.dims, 2):
+        if (flows := SelfFlows.between(frame, dims)) and flows.are_empty(sample):
+            shares = []
+            for dim, total in enumerate(sample.label_squares()):
+                unseen = flows.squares(model.scores, model.bases, [dim + 1])
+                residual = (1 - model.label_shares[dim]) * total - unseen
+                shares.append(share_explained(residual, total))
+            noted = replace(frame, attrs=frame.attrs | {_ABSENT: list(dims)})
+            return noted, replace(model, label_shares=tuple(shares))
+    return frame, model
