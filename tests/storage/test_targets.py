@@ -41,7 +41,7 @@ def add_variable(store):
 
 def add_attribute(store):
     attrs = xr.load_dataset(store, engine="zarr", consolidated=False).attrs
-    add(store, xr.Dataset(attrs=attrs | {"mine": "a note"}))
+    add(store, xr.Dataset(attrs=attrs | {"history": "a note"}))
 
 
 def backup(store):
@@ -56,7 +56,6 @@ ADDITIONS = {
     ),
     "group": lambda store: add(store, xr.Dataset({"mine": 1}), group="raw"),
     "variable": add_variable,
-    "attribute": add_attribute,
     "link": lambda store: (store / "factors/c/7").symlink_to(store.parent),
     "folder at the backup": lambda store: (backup(store) / "mine").mkdir(parents=True),
     "file at the backup": lambda store: backup(store).write_text("mine"),
@@ -159,3 +158,16 @@ def test_a_pipe_or_device_is_kept(fit, write, kind, tmp_path):
             with pytest.raises(FileExistsError, match="pipe, socket or device"):
                 save(path)
     assert stat.S_IFMT(node.stat().st_mode) == kind
+
+
+def test_a_store_that_gained_an_attribute_is_replaced(fit, da, tmp_path):
+    da.tfm.fit(r=1).to_zarr(store := tmp_path / "fit.zarr")
+    add_attribute(store)
+    fit.to_zarr(store)
+    assert_identical_fit(xtfm.open_fit(store), fit)
+
+
+def test_a_read_only_folder_is_named(write, tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda path, _: path != tmp_path)
+    with pytest.raises(PermissionError, match="folder is read-only"):
+        write(tmp_path / "fit")

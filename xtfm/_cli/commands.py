@@ -2,7 +2,8 @@
 
 import shlex
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +21,22 @@ from xtfm._api.select_rank import select_rank
 from xtfm._api.steps.whole_array import SCORE
 from xtfm._display.summary import Summary, label_shares, summarize, text_table
 from xtfm._errors import InputError
+from xtfm._export.datasets import with_time_zones
+from xtfm._export.marks import with_fills_marked, with_spellings
 from xtfm._export.sheets import long_table
 from xtfm._labels.frame import label_text
 from xtfm._messages import printable
+from xtfm._readers.tables.read_table import SPELLINGS
 from xtfm._storage.atomic import backup_of, resolved
 
-from .destinations import check_format, check_outputs, save_fit, save_result
+from .destinations import (
+    check_format,
+    check_outputs,
+    check_rows,
+    check_sheets_by_dim,
+    save_fit,
+    save_result,
+)
 from .inputs import files_read, open_call
 from .wording import printable_lines
 
@@ -35,6 +46,15 @@ _MAX_TABLE_ROWS = 60
 
 def _print(*texts: object) -> None:
     print(*map(printable_lines, texts), sep="\n\n")
+
+
+@contextmanager
+def _call(arguments: Namespace, every_period: bool = False) -> Iterator[dict[str, Any]]:
+    """Give a call's arguments, with labels that the outputs can write as they were read."""
+    with open_call(arguments, every_period) as call:
+        spellings = dict(call["da"].encoding.get(SPELLINGS, {}))
+        spellings.pop(call["time_dim"], None)  # Results have periods that no row had.
+        yield call | {"da": with_spellings(with_time_zones(call["da"]), spellings)}
 
 
 def _summary(result: TensorFactorFit, arguments: Namespace) -> Summary:
@@ -113,7 +133,8 @@ def fit(arguments: Namespace) -> None:
     """Fit a file, print the summary and save the fit."""
     check_outputs(arguments.output, arguments.report, files_read(arguments))
     check_format(arguments.output, is_fit=True)
-    with open_call(arguments) as call:
+    with _call(arguments) as call:
+        check_sheets_by_dim(arguments.output, call["da"], call.get("r"))
         rotation = call.pop("rotation", arguments.options["rotation"].default)
         result = fit_array(**call, rotation=None)
     result = result.rotate(rotation, arguments.kaiser)
@@ -123,7 +144,7 @@ def fit(arguments: Namespace) -> None:
 
 def rank(arguments: Namespace) -> None:
     """Print the estimated ranks of a file."""
-    with open_call(arguments) as call:
+    with _call(arguments) as call:
         selection = select_rank(**call)
     _print(selection._text(arguments.wording))
 
@@ -132,7 +153,8 @@ def breaks(arguments: Namespace) -> None:
     """Test a file for breaks, and print the result."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
-    with open_call(arguments) as call:
+    with _call(arguments) as call:
+        check_sheets_by_dim(arguments.output, call["da"])
         test = break_test(**call)
     if arguments.output is None:
         _print(test)
@@ -170,21 +192,23 @@ def impute(arguments: Namespace) -> None:
     """Fill the gaps of a file."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
-    with open_call(arguments, every_period=True) as call:
-        da = call["da"]
+    with _call(arguments, every_period=True) as call:
+        check_rows(arguments.output, da := call["da"], call["time_dim"])
         ds, score = _with_score(impute_array(**call))
-        count = int(next(iter(ds.values())).count() - da.count())
+        filled = next(iter(ds.values())).variable.notnull() & da.variable.isnull()
+        count = int(filled.sum())
         said = (
             f"Filled {count:,} gaps. {score}" if count else "There are no gaps to fill."
         )
-        _print(said, *save_result(ds, arguments.output))
+        _print(said, *save_result(with_fills_marked(ds, filled), arguments.output))
 
 
 def forecast(arguments: Namespace) -> None:
     """Forecast a file."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
-    with open_call(arguments, every_period=True) as call:
+    with _call(arguments, every_period=True) as call:
+        check_rows(arguments.output, call["da"], call["time_dim"], call["steps"])
         result = forecast_array(**call)
         ds, score = _with_score(result)
         first, last = map(label_text, ds.get_index(call["time_dim"])[[0, -1]])

@@ -8,15 +8,20 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._display.summary import FACTOR_HEADER, summarize
-from xtfm._labels.frame import Frame, factor_dim
+from xtfm._labels.frame import Frame
 from xtfm._labels.record import Record
+
+from .marks import marks_of_fills, spellings_in
 
 _SCALE = ("loadings", "On their own sheets, each column has a mean square of 1.")
 
 
 def long_table(ds: xr.Dataset) -> pd.DataFrame:
     """Give a row per combination of labels that has a value."""
-    dims = next(iter(ds.values())).dims
+    dims, values = next(iter(ds.values())).dims, list(ds.data_vars)
+    spellings = spellings_in(ds.coords.variables).items()
+    ds = ds.assign_coords({dim: ds[name].to_numpy() for dim, name in spellings})
+    ds = ds.reset_coords(marks := marks_of_fills(ds))
     extra = [
         name
         for name, coord in ds.coords.items()
@@ -27,7 +32,7 @@ def long_table(ds: xr.Dataset) -> pd.DataFrame:
     labels = [
         name for name in table if name not in ds.data_vars and name not in stacked
     ]
-    return table[[*labels, *ds.data_vars]].dropna(how="all", subset=list(ds.data_vars))
+    return table[[*labels, *values, *marks]].dropna(how="all", subset=values)
 
 
 def _beside_labels(
@@ -39,6 +44,8 @@ def _beside_labels(
         for name, variable in frame.fixed_coords.items()
         if variable.dims == (dim,) and name not in frame.indexes
     }
+    if spelling := spellings_in(frame.fixed_coords).get(dim):
+        labels[dim] = names.pop(spelling)
     return pd.concat(
         [labels, pd.DataFrame(names), pd.DataFrame(values, columns=titles)], axis=1
     )
@@ -63,10 +70,11 @@ def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
     )
     sheets = [("summary", overview.set_axis([summary.title, "", "", ""], axis=1))]
     for dim, loadings in zip(frame.dims, model.loadings, strict=True):
-        titles = [f"{factor_dim(dim)} {k + 1}" for k in range(loadings.shape[1])]
+        own = frame.factor_labels(dim, loadings.shape[1])
+        titles = [f"{own.name} {label}" for label in own]
         sheets.append((f"{dim} loadings", _beside_labels(frame, dim, loadings, titles)))
     numbered = (
-        [f"{dim} {k + 1}" for k in range(rank)]
+        [f"{dim} {label}" for label in frame.factor_labels(dim, rank)]
         for dim, rank in zip(frame.dims, model.ranks, strict=True)
     )
     titles = list(map(", ".join, product(*numbered)))

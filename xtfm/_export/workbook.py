@@ -1,8 +1,9 @@
 """Tables as an xlsx workbook, in which text is never a formula, a link or a number."""
 
 import datetime
+import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import isfinite
 from numbers import Integral, Real
 from typing import Any
@@ -32,22 +33,47 @@ def require_writer() -> Any:
     return import_extra("xlsxwriter", "xlsx", "Writing a workbook")
 
 
+def check_sheet(name: str, n_rows: int, n_columns: int) -> None:
+    """Refuse a table that, with its header, is larger than a sheet."""
+    if n_rows >= _MAX_ROWS or n_columns > _MAX_COLUMNS:
+        size, limit = f"{n_rows:,} rows", _MAX_ROWS - 1
+        if n_columns > _MAX_COLUMNS:
+            size, limit = f"{n_columns:,} columns", _MAX_COLUMNS
+        raise InputError(
+            f"The table {name!r} would have {size}, more than a sheet's {limit:,}.",
+            "Save it in another format, such as netCDF.",
+        )
+
+
+def check_texts(labels: Iterable[Any]) -> None:
+    """Refuse a label that is longer than a cell."""
+    for text in labels:
+        if isinstance(text, str) and len(text) > _MAX_TEXT:
+            raise InputError(
+                f"The label {text[:30]!r}... is longer than the {_MAX_TEXT:,} characters "
+                f"that a workbook's cell holds.",
+                "Shorten it, or save as netCDF.",
+            )
+
+
+def _cut(text: str, length: int) -> str:
+    """Shorten text by Excel's count, in which an emoji is two characters."""
+    return text.encode("utf-16-le", "replace")[: 2 * length].decode(
+        "utf-16-le", "ignore"
+    )
+
+
 def _sheet_name(wish: str, taken: Sequence[str]) -> str:
-    name = stem = re.sub(r"[][:*?/\\\x00-\x1f']", "_", wish)[:_MAX_TITLE]
+    name = stem = _cut(re.sub(r"[][:*?/\\\x00-\x1f']", "_", wish), _MAX_TITLE)
     count = 1
     while name.casefold() in map(str.casefold, taken):
         count += 1
-        name = f"{stem[: _MAX_TITLE - 4]} {count}"
+        name = f"{_cut(stem, _MAX_TITLE - 4)} {count}"
     return name
 
 
 def _write_text(sheet: Any, at: tuple[int, int], text: str, style: Any) -> None:
-    if len(text) > _MAX_TEXT:
-        raise InputError(
-            f"The label {text[:30]!r}... is longer than the {_MAX_TEXT:,} characters that "
-            f"a workbook's cell holds.",
-            "Shorten it, or save as netCDF.",
-        )
+    check_texts([text])
     if text.startswith("<r>") and text.endswith("</r>"):
         # XlsxWriter would copy this into the file as markup.
         sheet.write_rich_string(*at, text[0], text[1], text[2:], style)
@@ -67,11 +93,10 @@ def _write_cell(
             sheet.write_number(*at, value)
     elif value is None or value is pd.NA or value is pd.NaT:
         return
-    elif (
-        isinstance(value, datetime.datetime)
-        and not value.tzinfo
-        and value.year >= _FIRST_YEAR
-    ):
+    elif isinstance(value, datetime.datetime) and value.tzinfo:
+        # Excel's dates have no zone.
+        _write_text(sheet, at, value.isoformat(" "), styles["text"])
+    elif isinstance(value, datetime.datetime) and value.year >= _FIRST_YEAR:
         sheet.write_datetime(
             *at, value, styles["moment" if value.time() != datetime.time() else "day"]
         )
@@ -84,26 +109,27 @@ def _write_cell(
         )
 
 
+def _add_sheets(book: Any, sheets: Sequence[tuple[str, pd.DataFrame]]) -> None:
+    styles = {name: book.add_format(style) for name, style in _FORMATS.items()}
+    for name, table in sheets:
+        sheet = book.add_worksheet(_sheet_name(name, list(book.sheetnames)))
+        sheet.freeze_panes(1, 0)
+        for column, (title, values) in enumerate(table.items()):
+            _write_text(sheet, (0, column), str(title), styles["title"])
+            for row, value in enumerate(values, 1):
+                _write_cell(sheet, (row, column), value, styles)
+            longest = max(len(str(text)) for text in (title, *values[:100]))
+            sheet.set_column(column, column, min(longest, _WIDEST) + 2)
+
+
 def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], path: PathLike) -> None:
     """Write a sheet per table. An old file survives a failed save."""
     for name, table in sheets:
-        if len(table) >= _MAX_ROWS or table.shape[1] > _MAX_COLUMNS:
-            raise InputError(
-                f"The table {name!r} has {len(table):,} rows and {table.shape[1]:,} "
-                f"columns, more than a sheet's {_MAX_ROWS:,} by {_MAX_COLUMNS:,}.",
-                "Save it in another format.",
-            )
-    with (
-        replacing(file_target(path)) as draft,
-        require_writer().Workbook(draft) as book,
-    ):
-        styles = {name: book.add_format(style) for name, style in _FORMATS.items()}
-        for name, table in sheets:
-            sheet = book.add_worksheet(_sheet_name(name, list(book.sheetnames)))
-            sheet.freeze_panes(1, 0)
-            for column, (title, values) in enumerate(table.items()):
-                _write_text(sheet, (0, column), str(title), styles["title"])
-                for row, value in enumerate(values, 1):
-                    _write_cell(sheet, (row, column), value, styles)
-                longest = max(len(str(text)) for text in (title, *values[:100]))
-                sheet.set_column(column, column, min(longest, _WIDEST) + 2)
+        check_sheet(name, *table.shape)
+    writer, packed = require_writer(), io.BytesIO()
+    with replacing(file_target(path)) as draft:
+        # As a context manager, a book would go on to write itself after Ctrl-C.
+        book = writer.Workbook(packed, {"in_memory": True})
+        _add_sheets(book, sheets)
+        book.close()
+        draft.write_bytes(packed.getbuffer())

@@ -4,14 +4,17 @@ import errno
 import os
 import shutil
 import stat
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .drafts import draft_in
+
 PathLike = str | os.PathLike[str]
 
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_PROBE_BYTES = 2**20
 
 
 def backup_of(path: Path) -> Path:
@@ -42,6 +45,12 @@ def check_writable(path: PathLike, folder: bool) -> Path:
     A rename asks nothing of what it replaces, so it would replace a device too.
     """
     target = resolved(path)
+    if target.parent.is_dir() and not os.access(target.parent, os.W_OK):
+        raise PermissionError(
+            errno.EACCES,
+            "The folder is read-only; make it writable, or choose another path",
+            str(target.parent),
+        )
     try:
         mode = expanded(path).stat().st_mode
     except (FileNotFoundError, NotADirectoryError):
@@ -69,16 +78,42 @@ def check_writable(path: PathLike, folder: bool) -> Path:
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Give a path to write a file or folder to; on success it replaces a checked target."""
-    with tempfile.TemporaryDirectory(prefix=".xtfm-", dir=target.parent) as workshop:
-        draft = Path(workshop) / "draft"
-        yield draft
-        _flush(draft)
-        if target.exists():
-            shutil.copymode(target, draft)
-        if draft.is_dir():
-            _swap_folder(draft, target)
-        else:
-            draft.replace(target)
+    try:
+        with draft_in(target.parent) as draft:
+            _keep_private(draft, target)
+            try:
+                yield draft
+            except (OSError, RuntimeError):
+                _raise_if_full(draft)
+                raise
+            _flush(draft)
+            if target.exists():
+                shutil.copymode(target, draft)
+            if draft.is_dir():
+                _swap_folder(draft, target)
+            else:
+                draft.replace(target)
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        advice = "nothing was saved or replaced. Make room, or choose another path"
+        raise OSError(error.errno, f"{error.strerror}; {advice}", str(target)) from None
+
+
+def _keep_private(draft: Path, target: Path) -> None:
+    """Hide the draft from other users, if what it replaces is hidden from them."""
+    if target.exists() and not target.stat().st_mode & stat.S_IROTH:
+        (draft.mkdir if target.is_dir() else draft.touch)(mode=stat.S_IRWXU)
+
+
+def _raise_if_full(draft: Path) -> None:
+    """Ask the system itself, since netCDF reports a full disk as any other failure."""
+    try:
+        with draft.open("ab") as stream:
+            stream.write(os.urandom(_PROBE_BYTES))
+    except OSError as error:
+        if error.errno in _NO_ROOM:
+            raise
 
 
 def _flush(draft: Path) -> None:

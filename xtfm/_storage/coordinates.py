@@ -5,6 +5,7 @@
 
 import datetime
 import json
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def encode(variable: xr.Variable) -> tuple[Array, Note]:
     if isinstance(dtype, pd.PeriodDtype):
         return index.to_timestamp().to_numpy(), {"kind": "period", "dtype": str(dtype)}
     if isinstance(dtype, pd.DatetimeTZDtype):
-        note = {"kind": "zoned", "zone": _zone_name(dtype.tz), "unit": dtype.unit}
+        note = {"kind": "zoned", "zone": _zone_name(index), "unit": dtype.unit}
         return index.tz_convert(None).to_numpy(), note
     values, inner = _encode_array(index.to_numpy(dtype=object))
     if isinstance(dtype, pd.CategoricalDtype):
@@ -129,13 +130,18 @@ def _dates(stored: xr.Variable, cftime: bool) -> Array:
     return dates
 
 
-def _zone_name(zone: datetime.tzinfo) -> str:
-    """Name a time zone so that pandas finds it again; UTC keeps the instants."""
-    try:
-        pd.Timestamp(0, tz=str(zone))
-    except (KeyError, ValueError):
-        return "UTC"
-    return str(zone)
+def _zone_name(dates: pd.DatetimeIndex) -> str:
+    """Name a time zone so that pandas finds the same clock; UTC keeps the instants."""
+    zone = dates.tz
+    # dateutil's zones know only their file, and fixed offsets may have any name.
+    names = [str(zone), getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]]
+    if (offset := zone.utcoffset(None)) is not None:
+        names.append(str(datetime.timezone(offset)))
+    for name in filter(None, names):
+        with suppress(KeyError, ValueError):
+            if dates.tz_convert(name).tz_localize(None).equals(dates.tz_localize(None)):
+                return name
+    return "UTC"
 
 
 def _to_json(label: Any) -> Any:

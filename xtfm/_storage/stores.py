@@ -23,9 +23,14 @@ def write_netcdf(record: Record, path: PathLike) -> None:
         ds.to_netcdf(draft, engine="netcdf4")
 
 
+def require_zarr() -> None:
+    """Refuse to go on without the library that writes stores."""
+    import_extra("zarr", "zarr", "Saving to zarr")
+
+
 def write_zarr(record: Record, store: Any) -> None:
     """Save a record as a zarr store."""
-    import_extra("zarr", "zarr", "Saving to zarr")
+    require_zarr()
     ds = to_dataset(record)
     if not is_local(store):
         # Nothing can be renamed there, so overwriting could not be made safe.

@@ -1,6 +1,7 @@
 """What a save may replace. All else is refused before anything is written."""
 
 import errno
+import json
 import os
 import re
 import sys
@@ -12,7 +13,6 @@ from xtfm._errors import InputError
 from xtfm._messages import quoted
 
 from .atomic import PathLike, backup_of, check_writable, in_the_way
-from .format import ATTRIBUTES
 from .integrity import DamageError
 from .opening import Header, is_netcdf, read_header
 from .restoring import own_names, read_contents
@@ -20,14 +20,16 @@ from .restoring import own_names, read_contents
 # The files of zarr's formats 3 and 2, and the one that a look in macOS's Finder leaves.
 _METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata", ".DS_Store"}
 _CHUNK = re.compile(r"c|\d+(\.\d+)*")
+#: In the store of a result that is no fit, the variables that were saved, as JSON.
+OWN_VARIABLES = "xtfm_variables"
 
 
 def file_target(path: PathLike) -> Path:
     """Resolve the place for a file, and refuse to replace data that is in use."""
     target = check_writable(path, folder=False)
     if target.exists() and _is_open(target) and is_netcdf(target):
-        fit = _as_fit(target)
-        if fit is None or fit[0].groups or fit[0].variables.keys() - fit[1]:
+        saved = _as_saved(target)
+        if saved is None or saved[0].groups or saved[0].variables.keys() - saved[1]:
             raise PermissionError(
                 errno.EBUSY,
                 "The file is open and holds other variables than a fit's, which saving "
@@ -38,7 +40,7 @@ def file_target(path: PathLike) -> Path:
 
 
 def folder_target(path: PathLike) -> Path:
-    """Resolve the place for a zarr store, and refuse to delete anything but a fit."""
+    """Resolve the place for a zarr store, and refuse to delete what xtfm did not save."""
     target = check_writable(path, folder=True)
     backup = backup_of(target)
     if backup.is_symlink():
@@ -47,7 +49,7 @@ def folder_target(path: PathLike) -> Path:
         if folder.exists() and (foreign := _foreign(folder)):
             raise FileExistsError(
                 errno.EEXIST,
-                f"The folder holds something other than an xtfm fit ({quoted(foreign)}), "
+                f"The folder holds something other than an xtfm fit or result ({quoted(foreign)}), "
                 "which saving would delete; choose another path",
                 str(folder),
             )
@@ -56,10 +58,13 @@ def folder_target(path: PathLike) -> Path:
     return target
 
 
-def _as_fit(path: Path) -> tuple[Header, set[str]] | None:
-    """Give a stored fit's header and the names of its own variables."""
+def _as_saved(path: Path) -> tuple[Header, set[str]] | None:
+    """Give the header of a stored fit or result, and the names of its own variables."""
     try:
         header = read_header(path)
+        if path.is_dir():
+            with suppress(KeyError, TypeError, ValueError):
+                return header, set(json.loads(header.attrs[OWN_VARIABLES]))
         contents = read_contents(header.attrs, str(path))
     except (InputError, DamageError):
         return None
@@ -67,11 +72,10 @@ def _as_fit(path: Path) -> tuple[Header, set[str]] | None:
 
 
 def _foreign(folder: Path) -> list[str]:
-    """Name what a folder holds that a save of a fit does not write."""
-    fit = _as_fit(folder)
-    if fit is None:
+    """Name what a folder holds that a save did not write. Attributes do not count."""
+    if (saved := _as_saved(folder)) is None:
         return sorted(entry.name for entry in folder.iterdir())
-    header, own = fit
+    header, own = saved
     arrays = own.intersection(header.variables)
 
     def strangers(within: Path) -> Iterator[str]:
@@ -87,7 +91,7 @@ def _foreign(folder: Path) -> list[str]:
             elif entry.is_dir():
                 yield from strangers(entry)
 
-    return [*strangers(folder), *(key for key in header.attrs if key not in ATTRIBUTES)]
+    return list(strangers(folder))
 
 
 def _is_open(file: Path) -> bool:

@@ -24,6 +24,8 @@ _ROWS = 2**19
 MAX_WHOLE_BYTES = 512 * MEGABYTE
 #: Records in Python take this many times the bytes of their text.
 _JSON_GROWTH = 12
+#: Short records take more: two copies of the text, and these bytes for each part.
+_RECORD_BYTES, _FIELD_BYTES = 300, 50
 #: Stata stores whole rows, so a piece is measured in bytes.
 _STATA_PIECE_BYTES = 32 * MEGABYTE
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*[{\]])')
@@ -54,12 +56,17 @@ def typed_columns(source: Source, text: EncodedText) -> Columns | None:
     if _JSON.match(text.start()):
         content = _content(source)
         check_memory(
-            _JSON_GROWTH * len(content) // 8,
+            _json_bytes(content) // 8,
             f"Reading the JSON of {source}",
             "Save it as CSV, which is read in pieces.",
         )
         return _of_frame(_json_rows(source, text.whole(content)))
     return None
+
+
+def _json_bytes(content: bytes) -> int:
+    parts = _RECORD_BYTES * content.count(b"{") + _FIELD_BYTES * content.count(b'":')
+    return max(_JSON_GROWTH * len(content), 2 * len(content) + parts)
 
 
 def _of_frame(frame: pd.DataFrame) -> Columns:
@@ -191,8 +198,12 @@ def _of_stata(source: Source) -> Columns:
 
     with _reading(source, "Stata"), opened() as reader:
         descriptions, has_labels = reader.variable_labels(), bool(reader.value_labels())
+        # Text makes rows far wider than numbers do. pandas has no public count of them.
+        n_rows = getattr(reader, "_nobs", 0)
     names = list(descriptions)
-    length = min(_ROWS, _STATA_PIECE_BYTES // (8 * max(1, len(names))))
+    size = len(place.getvalue()) if isinstance(place, io.BytesIO) else source.size
+    width = max(8 * len(names), size // n_rows if n_rows else 0, 1)
+    length = max(1, min(_ROWS, _STATA_PIECE_BYTES // width))
 
     def frames(columns: list[str], with_labels: bool) -> Iterator[pd.DataFrame]:
         with _reading(source, "Stata"), opened() as reader, suppress(StopIteration):
@@ -226,7 +237,7 @@ def _of_stata(source: Source) -> Columns:
         for name in names
     ]
     # The count of rows only moves the progress bar.
-    return Columns(titles, source.size // (8 * max(1, len(names))), pieces)
+    return Columns(titles, n_rows or size // width, pieces)
 
 
 def _stata_labels(
@@ -257,7 +268,8 @@ def _stata_labels(
 
 def _json_rows(source: Source, text: str) -> pd.DataFrame:
     """Read a list of records, bare, under "data" as Comtrade has it, or one per line."""
-    decoder, found, at = json.JSONDecoder(), [], 0
+    # Ctrl-C is noticed only in Python code, so the parser runs some for each record.
+    decoder, found, at = json.JSONDecoder(object_hook=lambda record: record), [], 0
     try:
         while start := re.compile(r"\S").search(text, at):
             value, at = decoder.raw_decode(text, start.start())
