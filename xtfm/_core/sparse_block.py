@@ -30,7 +30,7 @@ def _flat(coords: Sequence[_Array], sizes: Sequence[int]) -> _Array:
     flat: _Array = coords[0].astype(_index_type(prod(sizes)))
     for positions, size in zip(coords[1:], sizes[1:], strict=True):
         flat *= size
-        flat += positions
+        np.add(flat, positions, out=flat, dtype=flat.dtype, casting="unsafe")
     return flat
 
 

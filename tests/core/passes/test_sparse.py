@@ -87,6 +87,55 @@ def test_long_dims_and_one_dim(sizes, monkeypatch):
     assert_same_fit(packed(da).tfm.fit(r=2), da.tfm.fit(r=2))
 
 
+def test_four_dims():
+    values = np.random.default_rng(0).gamma(0.3, size=(12, 4, 3, 5, 7))
+    da = xr.DataArray(values * (values > 0.2), dims=["time", *"abcd"])
+    for method in ("projected", "tipup"):
+        options = {"r": (3, 2, 2, 2), "method": method}
+        assert_same_fit(packed(da).tfm.fit(**options), da.tfm.fit(**options))
+
+
+@pytest.mark.parametrize("dtype", ["uint64", ">i8"])
+@pytest.mark.parametrize("block_bytes", [1, 2**20])
+def test_any_type_of_positions(dtype, block_bytes, monkeypatch):
+    monkeypatch.setattr("xtfm._core.passes.sparse_periods.BLOCK_BYTES", block_bytes)
+    da = thinned()
+    odd = packed(da)
+    odd.data.coords = odd.data.coords.astype(dtype)
+    assert_same_fit(odd.tfm.fit(r=2), da.tfm.fit(r=2))
+
+
+def trade(exporters="ABCDEF", importers="FBADCX"):
+    """Flows with a third dim between the two of places, and NaN from each to itself."""
+    da = thinned((6, 4, 6)).rename(a="exporter", c="importer")
+    da = da.assign_coords(exporter=list(exporters), importer=list(importers))
+    return da.where(da.exporter != da.importer)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"center": True, "rotation": "varimax"}], ids=str
+)
+def test_self_trade_has_no_part_in_hub_flows_or_the_fit_by_label(options, tmp_path):
+    da = trade()
+    expected = da.tfm.fit(r=2, **options)
+    packed(da.fillna(0)).tfm.fit(r=2, **options).to_netcdf(tmp_path / "fit.nc")
+    fit = xtfm.open_fit(tmp_path / "fit.nc")
+    for grouped in (False, True):
+        xr.testing.assert_allclose(
+            fit.hub_network(grouped=grouped), expected.hub_network(grouped=grouped)
+        )
+    for dim, shares in zip(da.dims[1:], fit._record.model.label_shares, strict=True):
+        np.testing.assert_allclose(shares, expected.explained_variance(da, dim))
+
+
+def test_domestic_flows_count_where_there_are_any():
+    da = trade().fillna(0)
+    da.loc["2000-02-01", "A", "b1", "A"] = 1
+    xr.testing.assert_allclose(
+        packed(da).tfm.fit(r=2).hub_network(), da.tfm.fit(r=2).hub_network()
+    )
+
+
 def test_chunks():
     da = thinned()
     chunked = packed(da).chunk(time=5, a=4)
