@@ -107,8 +107,14 @@ def _open(
     if layout.absent(table.header) == [partner[0]]:
         raise InputError(
             f"{source} looks like {layout.name}, but has no column of partners, such as "
-            f"{absent}. Each country's totals do not say who trades with whom.",
-            say("Download trade by country and partner, or use {}.", READ_TABLE),
+            f"{absent}, so it does not say who trades with whom.",
+            say(
+                "Download trade by country and partner. For each country's totals, use {}.",
+                READ_TABLE,
+            ),
+            say(
+                "If a column of another name has them, pass {columns}.", columns=example
+            ),
         )
     if layout.match(table.header) > 0.5:
         raise InputError(
