@@ -189,7 +189,7 @@ def test_control_codes_are_shown_escaped(da, stacked, capsys):
 
 def test_what_was_read_is_shown_escaped(monkeypatch, capsys):
     facts = {"source": "a\x1b", "units": "t\nforged", "dropped_aggregates": "\x07"}
-    trade = planted().assign_attrs(facts, value_outside_groups=0)
+    trade = planted().assign_attrs(facts, value_outside_groups=0, value_domestic=0)
     monkeypatch.setattr("xtfm._cli.inputs.read_trade", lambda *_, **__: trade)
     assert main(["rank", "a.csv"]) == 0
     assert (

@@ -18,6 +18,9 @@ import xtfm
 from tests.support.helpers import ROOT
 from xtfm._cli import main
 
+# The data are random walks, on which a break test doubts itself.
+pytestmark = pytest.mark.filterwarnings("ignore::xtfm.InferenceWarning")
+
 SUFFIXES = ["csv", "xlsx", "nc", "zarr"]
 TABLE = "t.csv --dims time site"
 PADDED = ["1.10", "1.11", "1.12", "1.20"]
@@ -201,7 +204,8 @@ def test_the_sheets_of_a_break_test_and_the_facts_of_a_forecast(data):
         assert dict(rows("b.xlsx", sheet)[1:]) == pytest.approx(expected)
     run(f"forecast {TABLE} --steps 2 --level 0.7 -o f.xlsx")
     ahead = data.tfm.forecast(steps=2, level=0.7)
-    assert dict(rows("f.xlsx", 1)[1:]) == pytest.approx(ahead.attrs)
+    facts = {key: "" if x is None else x for key, x in rows("f.xlsx", 1)[1:]}
+    assert facts == pytest.approx(ahead.attrs)
     xr.testing.assert_allclose(load("f.xlsx"), ahead)
 
 

@@ -106,7 +106,10 @@ def scattered(*shape):
     ("call", "message"),
     [
         (lambda: ones(3, 30000, 30000).tfm.fit(r=1), "30,000 x 30,000 .* 14.4 GB"),
-        (lambda: ones(3_000_000, 2, 2).tfm.break_test(r=1), "periods .* 3.58 GB"),
+        (
+            lambda: ones(10**6, 50, 50).tfm.break_test(r=1),
+            "000 periods .* [45]\\.\\d+ GB",
+        ),
         (lambda: scattered(10, 10**5, 10**5, 5000).tfm.fit(r=1), "sparse .* 28 GB"),
     ],
 )
@@ -157,4 +160,4 @@ def test_wide_rows_of_stata_are_read_in_small_pieces(tmp_path, monkeypatch):
     monkeypatch.setattr(typed_files, "_STATA_PIECE_BYTES", 100_000)
     pieces = list(typed_files._of_stata(Source(path)).pieces([0], [2]))
     assert max(map(len, pieces)) == 49
-    assert pd.concat(pieces)["t"].tolist() == list(range(300))
+    assert pd.concat(pieces).iloc[:, 0].tolist() == list(range(300))

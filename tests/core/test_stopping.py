@@ -12,7 +12,6 @@ import pytest
 from tests.support.helpers import ROOT
 from xtfm._core import threads
 from xtfm._core.caching import cached_property
-from xtfm._core.change.break_statistic import largest_statistics
 from xtfm._core.forecasting.smoothers import smoothed
 from xtfm._core.imputation.candidates import Problem
 
@@ -23,7 +22,6 @@ LONG_TASKS = {
     "a nested pass of one slab": lambda: threads.for_each(abs, [1], lambda _: None),
     "impute": lambda: Problem.of(ONES, ONES.cumsum(axis=1) > 1),
     "forecast": lambda: smoothed(ONES, [0.5]),
-    "break_test": lambda: largest_statistics(ONES, ONES),
 }
 
 

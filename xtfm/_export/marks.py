@@ -5,6 +5,7 @@ Both are coordinates, so that a file of one variable still opens as a DataArray.
 
 import re
 from collections.abc import Container, Hashable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,7 +35,7 @@ def marks_of_fills(ds: xr.Dataset) -> list[Hashable]:
 def with_fills_marked(ds: xr.Dataset, filled: xr.Variable) -> xr.Dataset:
     """Add the coordinate ``filled``. Values that an earlier fill marked stay marked."""
     for name in marks_of_fills(ds):
-        filled, ds = filled | ds.variables[name].astype(bool), ds.drop_vars(name)
+        filled, ds = filled | ds.variables[name].astype(bool), ds.drop_vars([name])
     mark = xr.Variable(filled.dims, filled.to_numpy(), {"long_name": _FILLED})
     return ds.assign_coords({unused_name("filled", {*ds.variables, *ds.dims}): mark})
 
@@ -53,7 +54,7 @@ def with_spellings(
     return da
 
 
-def spellings_in(coords: Mapping[Hashable, xr.Variable]) -> dict[Hashable, Hashable]:
+def spellings_in(coords: Mapping[Any, xr.Variable]) -> dict[Hashable, Any]:
     """Name, for each dim that has one, the coordinate that `with_spellings` added."""
     names = _described_as(_SPELLED, coords)
     return {coords[name].dims[0]: name for name in names if coords[name].ndim == 1}
