@@ -1,6 +1,7 @@
 """Measure the false alarms and the power of `break_test`, and apply it to real trade."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,8 +32,15 @@ class Design(NamedTuple):
             dict.fromkeys("abc"[: self.order], 15),
             0.1 * (self.twist == "10% gaps"),
         )
-        truth = xtfm.simulate(sizes, 3, N_TIME, rho, rho, rng, missing=gaps)
+        n_time = {"22 periods": 22, "slow plus white noise": 240}.get(
+            self.twist, N_TIME
+        )
+        truth = xtfm.simulate(sizes, 3, n_time, rho, rho, rng, missing=gaps)
         data = truth["data"]
+        if self.twist == "slow plus white noise":
+            # With persistent factors too, or their products with the noise would be white.
+            slow = xtfm.simulate(sizes, 3, n_time, 0.9, 0.9, rng)
+            data = slow["data"] + (data - truth["signal"])
         if self.twist == "volatility doubles":
             data.values[N_TIME // 2 :] += truth["signal"].values[N_TIME // 2 :]
         if self.twist == "two labels shift":
@@ -46,8 +54,13 @@ class Design(NamedTuple):
 
 def false_alarms(design: Design, rng: np.random.Generator) -> dict:
     """Run one replication with constant loadings."""
-    p_values = design.draw(rng).tfm.break_test(r=3, rng=rng).p_values
-    return {("projected", f"rejects {dim}"): p <= 0.05 for dim, p in p_values.items()}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        p_values = design.draw(rng).tfm.break_test(r=3, rng=rng).p_values
+    found = {f"rejects {dim}": p <= 0.05 for dim, p in p_values.items()}
+    return {
+        ("projected", name): x for name, x in (found | {"warns": bool(caught)}).items()
+    }
 
 
 def power(design: Design, rng: np.random.Generator) -> dict:
@@ -72,7 +85,8 @@ if __name__ == "__main__":
         "--data", type=Path, help="the folder that real_data.py describes"
     )
     given = parser.parse_args()
-    twists = "none", "autocorrelation 0.6", "volatility doubles", "10% gaps"
+    twists = ["none", "autocorrelation 0.6", "volatility doubles", "10% gaps"]
+    twists += ["slow plus white noise", "22 periods"]
     designs = [Design(order, twist) for order in (2, 3) for twist in twists]
     report(
         "False alarms at 5% (%)", replicate(false_alarms, designs, given.replications)

@@ -103,7 +103,7 @@ def check_python(text, names, page):
     assert not runner.run(test, out=report.append, clear_globs=False).failed, report[0]
 
 
-@pytest.mark.filterwarnings("ignore::ResourceWarning")
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore:The record is short")
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if page.name not in WITHOUT_SNIPPETS],

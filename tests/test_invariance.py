@@ -37,6 +37,7 @@ BOTH = GAPS.where(SEEN)
 _SIZES = abs(planted((6, 5, 4), seed=1).isel(time=0, b=0, drop=True)) ** 0.2
 WEIGHTS = _SIZES.isel(a=0, drop=True) * _SIZES.isel(c=0, drop=True)
 POSITIVE = np.exp(COMPLETE / 9).assign_coords(lat=("a", np.linspace(-50, 70, 6)))
+SEASONS = 9 * np.sin(COMPLETE["date.month"]) * _SIZES
 RANKS = {"a": 2, "b": 2, "c": 2}
 
 
@@ -113,6 +114,7 @@ OPTIONS = {
                        effects=["b", ("c", "a")], center=True),
     "sqrt": options(POSITIVE, transformation="sqrt", effects="c", standardize=True),
     "log1p": options(POSITIVE, transformation="log1p", depends_on=["unit"]),
+    "cycles": options(GAPS + SEASONS, deseasonalize=True, detrend=True, weights=WEIGHTS),
     "huber": options(GAPS, method="huber"),
     "tipup": options(GAPS, method="tipup", lags=2),
     "topup": options(UNSEEN, method="topup", standardize=True),
@@ -120,6 +122,7 @@ OPTIONS = {
     "itopup": options(method="itopup", lags=2, center=True),
 
     "pe-gr": options(BOTH, rule="pe-gr", weights=WEIGHTS),
+    "pe-gr cycles": options(COMPLETE + SEASONS, rule="pe-gr", deseasonalize=True, detrend=True),
     "pe-gr ignore": options(UNSEEN, rule="pe-gr", missing="ignore"),
     "whitened": options(POSITIVE, rule="whitened", transformation="log", effects="a",
                         weights="coslat"),
@@ -249,7 +252,10 @@ CALLS = {
     "rolling_fit.ranks": Call(lambda x: x.rolling.ranks),
     "rolling_fit.loadings": Call(lambda x: x.rolling.loadings),
     "rolling_fit.distance": Call(lambda x: x.rolling.distance),
-    "impute": Call(lambda x: scored(xtfm.impute(x.da, "date", 0.9)), 1, only=["gaps"], tol=1e-4),
+    "impute": Call(lambda x: scored(xtfm.impute(x.da, "date", 0.9, limit=2)), 1,
+                   only=["gaps", "cycles"], tol=1e-4),
+    "forecast cycles": Call(lambda x: scored(xtfm.forecast(x.da, "date", steps=3, level=0.9)),
+                            1, only=["cycles"]),
     "forecast": Call(lambda x: scored(xtfm.forecast(x.da, "date", steps=3, level=0.9, season=4)),
                      1, only=["gaps", "sqrt"]),
     "subspace_distance": Call(distance),
@@ -360,7 +366,9 @@ def baseline(name, call):
     "ignore:.*were fitted as zeros", "ignore:Effects are estimated"
 )
 @pytest.mark.filterwarnings(
-    "ignore:Without a projection", "ignore:The noise is correlated"
+    "ignore:Without a projection",
+    "ignore:The noise is correlated",
+    "ignore:The record is short",
 )
 @pytest.mark.parametrize(
     ("name", "change"),

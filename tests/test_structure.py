@@ -18,6 +18,7 @@ LAYERS = [
     "_core",
     "_core.linalg",
     "_core.passes",
+    "_core.cycles",
     "_core.prepare",
     "_core.estimate",
     "_core.ranks",

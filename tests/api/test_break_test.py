@@ -15,6 +15,8 @@ from tests.support.helpers import RANKS, example, planted
 from xtfm._cli import main
 from xtfm._core.change import break_statistic
 
+pytestmark = pytest.mark.filterwarnings("ignore:The record is short")
+
 
 def literal_path(series):
     n, centred = len(series), series - series.mean(axis=0)
@@ -47,16 +49,16 @@ def test_it_follows_the_formulas(da):
 
     left = np.concatenate([s[:d] - s[:d].mean(axis=0), s[d:] - s[d:].mean(axis=0)])
     rho = np.sum(left[1:] * left[:-1]) / np.sum(left[:-1] ** 2)
-    shocks = s[1:] - (rho + (2 + 4 * rho) / 30) * s[:-1]
+    shocks = s[1:] - (rho + (3 + 4 * rho) / 30) * s[:-1]
     shocks -= shocks.mean(axis=0)
-    signs = break_statistic.sign_patterns(30, np.random.default_rng(3))[1:]
+    signs = break_statistic.sign_patterns(np.random.default_rng(3))[:29]
     peaks = np.array(
         [max(literal_path(shocks * e[:, None, None]).values()) for e in signs.T]
     )
     assert test.p_values["a"] == np.mean(peaks >= peaks[0])
 
 
-@given(st.integers(7, 600), st.integers(1, 4))
+@given(st.integers(7, 50), st.integers(1, 4))
 def test_peaks_by_inner_products_equal_those_by_sums(n_time, width):
     rng = np.random.default_rng(n_time)
     series, signs = rng.normal(size=(n_time, width)), rng.choice([-1, 1], (n_time, 2))
@@ -76,14 +78,36 @@ def test_a_planted_break_is_found_dated_and_named(broken, gaps):
     assert "a2 0." in repr(test).splitlines()[2]
 
 
-@pytest.mark.parametrize("twist", ["autocorrelation 0.6", "volatility doubles"])
+@pytest.mark.parametrize(
+    "twist", ["autocorrelation 0.6", "volatility doubles", "slow plus white noise"]
+)
 def test_false_alarms_are_rare(twist):
     study = example("break_study")
     runs = [
         study.false_alarms(study.Design(2, twist), np.random.default_rng(k))
         for k in range(100)
     ]
-    assert 0.015 <= pd.DataFrame(runs).to_numpy().mean() <= 0.1
+    assert 0.015 <= pd.DataFrame(runs).to_numpy()[:, :-1].mean() <= 0.1
+
+
+def test_long_records_are_tested_on_sums_of_periods():
+    scores = np.random.default_rng(0).normal(size=(150, 4, 2))
+    signs = break_statistic.sign_patterns(np.random.default_rng(0))
+    sums = scores.reshape(50, 3, 4, 2).sum(axis=1)
+    found, expected = (
+        break_statistic.likeliest_break(x, signs) for x in (scores, sums)
+    )
+    assert found.p_value == expected.p_value
+
+
+@pytest.mark.parametrize(
+    ("n_time", "rho", "cause"),
+    [(15, 0.1, "fewer than 20"), (100, 0.97, "short for its memory")],
+)
+def test_a_short_record_gets_a_warning(n_time, rho, cause):
+    da = xtfm.simulate({"a": 12, "b": 12}, 2, n_time, rho, rho, rng=0)["data"]
+    with pytest.warns(xtfm.InferenceWarning, match=cause):
+        da.tfm.break_test(r=2)
 
 
 def test_periods_with_no_data_are_skipped(broken):

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import xtfm
-from tests.labels.test_calendar import REGULAR
 from tests.support.helpers import RANKS, planted
+from tests.time.test_calendar import REGULAR
 
 HOSTILE = [
     "<script>alert(1)</script>",

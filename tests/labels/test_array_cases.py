@@ -180,3 +180,11 @@ def test_factors_that_were_named_in_the_dataset_keep_their_names(da, names, tmp_
         named.inverse_transform(named.factors.isel(a_factor=[1, 0])), fit.signal()
     )
     assert named.rotate("promax").factors["a_factor"].values.tolist() == [1, 2]
+
+
+@pytest.mark.parametrize("call", ["centred", "forecast", "residuals"])
+@pytest.mark.parametrize("kind", [">i4", ">f8"])
+def test_big_endian_labels(da, call, kind):
+    da = da.drop_vars("time")
+    swapped = da.assign_coords(time=np.arange(30).astype(kind))
+    np.testing.assert_array_equal(CALLS[call](swapped), CALLS[call](da))

@@ -1,7 +1,7 @@
 """Testing whether the loadings changed at some date."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,15 +28,17 @@ from xtfm._core.threads import for_each, single_threaded_blas
 from xtfm._display.change_figures import break_path
 from xtfm._display.progress import progress_bar
 from xtfm._display.summary import Tabular
-from xtfm._errors import InputError, MissingDataWarning, warn
+from xtfm._errors import InferenceWarning, InputError, MissingDataWarning, warn
 from xtfm._export.datasets import write_netcdf
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import EXAMPLES, Frame, label_text
+from xtfm._messages import quoted
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._storage.atomic import PathLike
 
 _MOVERS = 3
+_FEW_PERIODS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,9 +49,10 @@ class BreakTest(Tabular):
 
     Examples
     --------
-    >>> test = xtfm.datasets.food_trade().tfm.break_test(r=3)
-    >>> test.path["exporter"].dims, test.contributions["exporter"].dims
-    (('time',), ('exporter',))
+    >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
+    >>> test = data.tfm.break_test(r=2)
+    >>> test.path["row"].dims, test.contributions["row"].dims
+    (('time',), ('row',))
     """
 
     _frame: Frame
@@ -111,8 +114,9 @@ class BreakTest(Tabular):
 
         Examples
         --------
-        >>> xtfm.datasets.food_trade().tfm.break_test(r=3).plot().shape
-        (3,)
+        >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
+        >>> data.tfm.break_test(r=2).plot().shape
+        (2,)
         """
         axes = checked_axes(ax, len(self._breaks), (4.2, 3.0), 3)
         dates = self._frame.labels(self._frame.time_dim)
@@ -130,9 +134,9 @@ class BreakTest(Tabular):
 
         Examples
         --------
-        >>> test = xtfm.datasets.food_trade().tfm.break_test(r=3)
-        >>> test.to_dataset()["exporter_path"].attrs["rank"]
-        3
+        >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
+        >>> data.tfm.break_test(r=2).to_dataset()["row_path"].attrs["rank"]
+        2
         """
         parts = {}
         for dim, path in self.path.items():
@@ -152,7 +156,8 @@ class BreakTest(Tabular):
 
         Examples
         --------
-        >>> xtfm.datasets.food_trade().tfm.break_test(r=3).to_netcdf("breaks.nc")
+        >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
+        >>> data.tfm.break_test(r=2).to_netcdf("breaks.nc")
         """
         write_netcdf(self.to_dataset(), path)
 
@@ -184,6 +189,25 @@ def _check_size(frame: Frame, ranks: Sequence[int]) -> None:
         numbers_held(n_time, sizes, ranks),
         f"A break test of {n_time:,} periods",
         "Average them over longer periods, or test a part of them.",
+    )
+
+
+def _warn_of_short_record(n_periods: int, breaks: dict[str, Break]) -> None:
+    slow = [dim for dim, found in breaks.items() if found.has_long_memory]
+    if n_periods < _FEW_PERIODS:
+        cause = f"With {n_periods} periods, fewer than {_FEW_PERIODS},"
+    elif slow:
+        cause = (
+            f"The record is short for its memory along {quoted(slow)}: there may be a drift, "
+            f"several breaks or slow noise. So"
+        )
+    else:
+        return
+    warn(
+        InferenceWarning(
+            f"{cause} the test finds a break that is not there in up to a fifth of runs.",
+            "Trust only very small p-values, or test a longer record.",
+        )
     )
 
 
@@ -230,6 +254,8 @@ def break_test(
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
     standardize: option.Standardize = False,
     weights: option.Weights = None,
     missing: option.Missing = "auto",
@@ -286,18 +312,17 @@ def break_test(
         _check_size(data.frame, widths(bases))
         if data.sample.imputes:
             panel = estimate.filled_from(bases).completed().panel
-        signs = sign_patterns(has_data.sum(), random)
+        signs = sign_patterns(random)
 
         def tested(scores: Array) -> Break:
-            found, path = (
-                likeliest_break(scores[has_data], signs),
-                np.full(len(scores), np.nan),
-            )
+            found = likeliest_break(scores[has_data], signs)
+            path = np.full(len(scores), np.nan)
             path[has_data] = found.path
-            return Break(found.p_value, path, found.contributions)
+            return replace(found, path=path)
 
         breaks: list[Break] = []
         for_each(tested, moment_scores(panel, bases), breaks.append)
         by_dim = dict(zip(data.frame.dims, breaks, strict=True))
         _warn_of_changed_coverage(data, by_dim)
+        _warn_of_short_record(int(has_data.sum()), by_dim)
     return BreakTest(data.frame, widths(bases), by_dim)

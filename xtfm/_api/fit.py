@@ -26,6 +26,8 @@ def fit(
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
     standardize: option.Standardize = False,
     weights: option.Weights = None,
     missing: option.Missing = "auto",

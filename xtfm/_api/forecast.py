@@ -6,12 +6,8 @@ import numpy as np
 import xarray as xr
 
 from xtfm._api.steps.whole_array import BOUNDS, WholeArray, score_facts
-from xtfm._core.forecasting.pooled import (
-    MIN_PERIODS,
-    forecast_cells,
-    score,
-    trial_origins,
-)
+from xtfm._core.forecasting.pooled import MIN_PERIODS
+from xtfm._core.forecasting.trials import tried_forecast
 from xtfm._core.memory import check_memory
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
@@ -21,9 +17,11 @@ from xtfm._messages import say
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._time.calendar import Calendar, continued
+from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
 _MAX_STEPS, _STALE = 10_000, 12
+_COPIES_AHEAD = 14
 
 
 @overload
@@ -63,7 +61,8 @@ def forecast(
     """Forecast every cell of an array.
 
     A dozen exponential smoothers are averaged, with weights from a backtest that pools all
-    cells. It forecasts the data, where `TensorFactorFit.forecast` forecasts only the signal.
+    cells. Daily, weekly and yearly cycles are added as far as they help on the last periods.
+    It forecasts the data, where `TensorFactorFit.forecast` forecasts only the signal.
     It works in memory.
 
     Parameters
@@ -80,7 +79,7 @@ def forecast(
         `level`, a Dataset of ``estimate``, ``lower`` and ``upper``. The attributes
         ``holdout_rmse`` and ``baseline_rmse`` are the errors of the method and of the last
         value on ``holdout_count`` values at the end of the data, forecast from earlier ones,
-        up to ``holdout_steps`` ahead.
+        up to ``holdout_steps`` ahead. ``cycles`` lists those that were used, as in "day, week".
 
     Examples
     --------
@@ -125,20 +124,19 @@ def forecast(
                 "If they have ended, leave them out.",
             )
         )
-    tested, origins = trial_origins(len(values), steps)
     check_memory(
-        10 * steps * values[0].size,
+        _COPIES_AHEAD * steps * values[0].size,
         say("A forecast of {steps}", steps=steps),
         "Pass fewer steps.",
     )
     frame = continued(data.frame, calendar, steps)
+    dates = data.dates[-len(values) :].append(frame.labels(time_dim))
+    clock = clock_of(dates, time_dim, None if season == "auto" else ())
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
-        bar.start_pass(values[0].size * (1 + len(origins)))
-        arrays = forecast_cells(values, steps, cycle, level, bar)
-        facts = score_facts(score(values, steps, cycle, bar), "the last value", level)
-    return data.labelled(
-        arrays,
-        frame,
-        facts
-        | {"holdout_steps": tested, "season": cycle if len(values) >= 2 * cycle else 1},
-    )
+        found = tried_forecast(values, steps, cycle, level, clock, bar)
+    facts = score_facts(found.score, "the last value", level) | {
+        "holdout_steps": found.tested,
+        "season": cycle if len(values) >= 2 * cycle else 1,
+        "cycles": ", ".join(found.cycles),
+    }
+    return data.labelled(found.values, frame, facts)

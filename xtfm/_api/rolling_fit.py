@@ -187,8 +187,10 @@ def _fitted_windows(
         data.sample.observed_shares > 0,
         data.frame.labels(data.frame.time_dim),
     )
-    if data.asked.missing == "auto" and data.sample.n_gaps:
-        data = replace(data, asked=replace(data.asked, unknown=data.sample.counts > 0))
+    asked = replace(data.asked, course=data.sample.preparation.course)
+    if asked.missing == "auto" and data.sample.n_gaps:
+        asked = replace(asked, unknown=data.sample.counts > 0)
+    data = replace(data, asked=asked)
     complaints: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
     spans = [slice(end - window, end) for end in ends]
     for at, part in enumerate(data.windows(spans)):
@@ -232,6 +234,8 @@ def rolling_fit(
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
     standardize: option.Standardize = False,
     weights: option.Weights = None,
     missing: option.Missing = "auto",
@@ -245,8 +249,9 @@ def rolling_fit(
 
     Each window's loadings are turned to match those of the whole sample as nearly as
     they can, so that a factor keeps its meaning from one window to the next.
-    Means and scales come from each window alone. A cell that is seen only outside a
-    window has no say in it. A window with mostly empty periods is NaN.
+    Means and scales come from each window alone, and cycles and trends from the whole.
+    A cell that is seen only outside a window has no say in it.
+    A window with mostly empty periods is NaN.
 
     Parameters
     ----------

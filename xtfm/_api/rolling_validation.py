@@ -44,6 +44,8 @@ def rolling_validation(
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
     standardize: option.Standardize = False,
     weights: option.Weights = None,
     missing: option.Missing = "auto",
@@ -56,7 +58,7 @@ def rolling_validation(
     """Measure how well loadings explain the periods after those they were fitted on.
 
     It fits `train` periods, projects the next `test` on those loadings, and moves on by
-    `test`. Means and scales come from the training window alone.
+    `test`. Means, scales, cycles and trends come from the training window alone.
     Periods at the end that do not fill a window are not used. The error always
     falls as ranks grow, so look for where it stops falling fast.
 
@@ -94,6 +96,11 @@ def rolling_validation(
     """
     arguments = dict(locals())
     data = LabelledData.of(arguments, SILENT, in_order=True)
+    if detrend and data.frame.time_dim not in data.frame.indexes:
+        positions = {data.frame.time_dim: data.frame.labels(data.frame.time_dim)}
+        data = LabelledData.of(
+            arguments | {"da": da.assign_coords(positions)}, SILENT, True
+        )
     refuse_sparse(da, "rolling_validation")
     frame, time_dim = data.frame, data.frame.time_dim
     starts = _test_starts(frame.sizes[time_dim], train, test)

@@ -89,6 +89,8 @@ def select_rank(
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
     standardize: option.Standardize = False,
     weights: option.Weights = None,
     missing: option.Missing = "auto",

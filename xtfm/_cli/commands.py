@@ -28,6 +28,7 @@ from xtfm._labels.frame import label_text
 from xtfm._messages import printable
 from xtfm._readers.tables.read_table import SPELLINGS
 from xtfm._storage.atomic import backup_of, resolved
+from xtfm._time.phases import cycles_text
 
 from .destinations import (
     check_format,
@@ -188,17 +189,27 @@ def _with_score(result: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, str]:
     )
 
 
+def _helps(result: xr.DataArray | xr.Dataset) -> str:
+    """Say which cycles a fill or a forecast used, and which second dim."""
+    cycles, dim = result.attrs["cycles"], result.attrs.get("second_dim")
+    used = [f"the {cycles_text(cycles.split(', '))}"] if cycles else []
+    used += [f"the neighbours along {printable(dim)}"] if dim else []
+    return f", with {' and '.join(used)}" if used else ""
+
+
 def impute(arguments: Namespace) -> None:
     """Fill the gaps of a file."""
     check_outputs(arguments.output, None, files_read(arguments))
     check_format(arguments.output, is_fit=False)
     with _call(arguments, every_period=True) as call:
         check_rows(arguments.output, da := call["da"], call["time_dim"])
-        ds, score = _with_score(impute_array(**call))
+        ds, score = _with_score(filled := impute_array(**call))
         filled = next(iter(ds.values())).variable.notnull() & da.variable.isnull()
         count = int(filled.sum())
         said = (
-            f"Filled {count:,} gaps. {score}" if count else "There are no gaps to fill."
+            f"Filled {count:,} gaps{_helps(filled)}. {score}"
+            if count
+            else "There are no gaps to fill."
         )
         _print(said, *save_result(with_fills_marked(ds, filled), arguments.output))
 
@@ -214,7 +225,7 @@ def forecast(arguments: Namespace) -> None:
         first, last = map(label_text, ds.get_index(call["time_dim"])[[0, -1]])
         season = f", with a season of {n}" if (n := result.attrs["season"]) > 1 else ""
         _print(
-            f"Forecast {first} to {last}{season}. {score}",
+            f"Forecast {first} to {last}{_helps(result) or season}. {score}",
             *save_result(ds, arguments.output),
         )
 

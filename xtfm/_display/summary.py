@@ -15,6 +15,8 @@ from xtfm._core.ranks.rules import DEFAULT_RULE
 from xtfm._labels.frame import Frame, factor_dim, label_text, readable
 from xtfm._labels.record import Record
 from xtfm._messages import Argument, InPython, Message, printable, say
+from xtfm._time.courses import cycles_left_in
+from xtfm._time.phases import cycles_text
 
 _TABLE_SCALE = 30
 _LEADERS = 3
@@ -234,6 +236,13 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         ("note", word(text))
         for text in rank_notes(settings.rank_method, model.ranks, settings.capped)
     ]
+    if names := cycles_left_in(record):
+        text = say(
+            "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
+            cycles_text(names),
+            deseasonalize=True,
+        )
+        facts.append(("note", word(text)))
     factors = [
         (dim, number, text)
         for dim, loadings in zip(frame.dims, model.loadings, strict=True)
@@ -295,6 +304,12 @@ def _scaling_text(record: Record) -> str:
     }
     effects = " + ".join(map(":".join, record.settings.effects))
     steps = [preparation.transformation, effects and f"effects of {effects}"]
+    if record.settings.deseasonalize and preparation.course is not None:
+        names = preparation.course.names
+        steps.append(
+            f"{cycles_text(names)} taken out" if names else "no cycle found to take out"
+        )
+    steps.append("detrended" * record.settings.detrend)
     steps += [name for name, part in parts.items() if part is not None]
     return ", ".join(filter(None, steps)) or "none"
 

@@ -4,6 +4,7 @@ from collections.abc import Container, Hashable, Sequence
 from math import isnan
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -53,7 +54,7 @@ def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.Dat
     )
 
 
-def check_array(da: Any, time_dim: str, owner: str = "da") -> None:
+def checked_array(da: Any, time_dim: str, owner: str = "da") -> xr.DataArray:
     """Refuse anything but a real-valued DataArray with time and other dims."""
     if isinstance(da, xr.Dataset):
         pick_variable(da, None, time_dim)
@@ -81,6 +82,7 @@ def check_array(da: Any, time_dim: str, owner: str = "da") -> None:
             f"The values are {what} (dtype {da.dtype}), and a fit needs real numbers.",
             InPython(f"{fix}.", "Choose a variable that holds those."),
         )
+    da = _with_native_labels(da)
     for dim in da.dims:
         if dim in da.coords:
             check_unique(da.coords.variables[dim].to_index(), str(dim), owner)
@@ -94,6 +96,7 @@ def check_array(da: Any, time_dim: str, owner: str = "da") -> None:
                 ),
             )
         )
+    return da
 
 
 def _unused(name: str, taken: Container[Hashable]) -> str:
@@ -198,3 +201,17 @@ def check_free_names(frame: Frame, names: Sequence[str]) -> None:
                     "Rename it.",
                 ),
             )
+
+
+def _with_native_labels(da: xr.DataArray) -> xr.DataArray:
+    """Turn labels of the other byte order, as old netCDF readers give, into ones pandas takes."""
+    foreign = {
+        name: (
+            name,
+            np.asarray(index).astype(index.dtype.newbyteorder("=")),
+            da[name].attrs,
+        )
+        for name, index in da.indexes.items()
+        if isinstance(index.dtype, np.dtype) and not index.dtype.isnative
+    }
+    return da.drop_vars(foreign).assign_coords(foreign) if foreign else da

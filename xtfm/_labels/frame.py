@@ -208,6 +208,25 @@ class Frame:
             return self.indexes[dim].index
         return pd.RangeIndex(self.sizes[dim], name=dim)
 
+    def label_order(self, dim: str) -> Array:
+        """Give the positions that sort a dim's labels."""
+        try:
+            return np.asarray(self.labels(dim).argsort())
+        except TypeError:  # Labels of several types.
+            return np.asarray(self.labels(dim).astype(str).argsort())
+
+    @property
+    def sorted_dims(self) -> list[str]:
+        """The non-time dims in an order that does not depend on the input's."""
+        return sorted(self.dims, key=lambda dim: (self.sizes[dim], dim))
+
+    def cell_order(self) -> Array:
+        """Give the cells' flat positions in an order that depends on their labels alone."""
+        sizes = tuple(self.cell_sizes.values())
+        positions = np.arange(np.prod(sizes)).reshape(sizes)
+        ordered = positions[np.ix_(*map(self.label_order, self.dims))]
+        return ordered.transpose(list(map(self.position, self.sorted_dims))).ravel()
+
     def factor_labels(self, dim: str, rank: int) -> pd.Index:
         """Give the names of a dim's factors, or else their numbers."""
         labels = self.factor_names.get(factor_dim(dim)) or np.arange(1, rank + 1)

@@ -36,6 +36,8 @@ class Settings:
     rank_share: float | None = None
     #: The dims whose rank is the largest that the rule could choose.
     capped: list[str] = field(default_factory=list)
+    deseasonalize: bool = False
+    detrend: bool = False
 
     @property
     def rotation_text(self) -> str:

@@ -66,6 +66,22 @@ Effects = Annotated[
     ),
 ]
 Center = Annotated[bool, Option(False, "Subtract each cell's mean over time.")]
+Deseasonalize = Annotated[
+    bool,
+    Option(
+        False,
+        "Subtract each cell's mean and its daily, weekly and yearly cycles. Signals, fills and "
+        "forecasts get them back, at any date. It needs dates that span two cycles.",
+    ),
+]
+Detrend = Annotated[
+    bool,
+    Option(
+        False,
+        "Subtract each cell's mean and its straight line in time. Signals, fills and forecasts "
+        "get them back, at any date.",
+    ),
+]
 Standardize = Annotated[
     bool,
     Option(
@@ -271,6 +287,15 @@ Level = Annotated[
         check=partial(check_range, low=0, high=1),
     ),
 ]
+Limit = Annotated[
+    int | None,
+    Option(
+        None,
+        "Leave runs of more than this many missing periods as they are.",
+        check=whole_number,
+        flag=Flag(metavar="N"),
+    ),
+]
 Horizon = Annotated[
     int, Option(REQUIRED, "The number of periods to forecast.", check=whole_number)
 ]
@@ -278,9 +303,8 @@ Season = Annotated[
     int | Literal["auto"] | None,
     Option(
         "auto",
-        "The number of periods in a cycle. 'auto' reads it from the dates: a year of "
-        "months, quarters or weeks, a week of days, or a day of hours. It is used if the "
-        "data holds two cycles.",
+        "The number of periods in the one cycle to use, or None for none. 'auto' finds the "
+        "daily, weekly and yearly cycles from the dates, and uses those that help.",
         kind='int, "auto" or None',
         check=_season,
         flag=Flag("the periods in a cycle, none, or auto", parse=words.season),

@@ -21,7 +21,7 @@ from xtfm._version import __version__
 
 from . import coordinates
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_ATTRIBUTE = "xtfm_format_version"
 SETTINGS_ATTRIBUTE = "xtfm_settings"
 ATTRIBUTES = ("title", "xtfm_version", VERSION_ATTRIBUTE, SETTINGS_ATTRIBUTE)
@@ -145,7 +145,27 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
             )
         mean = None
 
+    course, about_course = model.preparation.course, {}
+    if course is not None:
+        for cycle, profile in zip(course.clock.cycles, course.profiles, strict=True):
+            phase = writer.claim(f"phase_of_{cycle.name}")
+            writer.coords[phase] = xr.Variable(phase, np.array(cycle.seen, np.int64))
+            text = f"cycle of the {cycle.name} that was subtracted"
+            stored.setdefault("cycles", []).append(
+                writer.put(f"{cycle.name}_cycle", [phase, *dims], profile, text)
+            )
+        phases = {cycle.name: cycle.n_phases for cycle in course.clock.cycles}
+        about_course = {
+            "phases": phases,
+            "origin": course.origin,
+            "freedom": float(course.freedom),
+        }
+
     by_cell = {
+        "trend": (
+            course and course.slope,
+            "change in a day, or in a unit of the time labels",
+        ),
         "mean": (mean, "mean over time that was subtracted"),
         "scale": (model.preparation.scale, "spread over time that was divided by"),
         "weights": (
@@ -175,6 +195,7 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
         "names": writer.alias,
         "coordinates": notes,
         "variables": stored,
+        "course": about_course,
     }
     facts = "Tensor factor model fit", __version__, FORMAT_VERSION, json.dumps(settings)
     attrs = dict(zip(ATTRIBUTES, facts, strict=True))

@@ -33,12 +33,10 @@ _CHOICES = {
     "rank_method": (None, SHARE_RULE, *RULES),
     "transformation": (None, *TRANSFORMATIONS),
 }
-#: The settings that format 2 added, as they were in every fit of format 1.
-_BEFORE_FORMAT_2: dict[str, Any] = {
-    "transformation": None,
-    "effects": [],
-    "rank_share": None,
-    "capped": [],
+#: The settings that each format added, as they were in every fit before it.
+_ADDED: dict[int, dict[str, Any]] = {
+    2: {"transformation": None, "effects": [], "rank_share": None, "capped": []},
+    3: {"deseasonalize": False, "detrend": False},
 }
 
 
@@ -61,6 +59,16 @@ class Contents(TypedDict):
     names: dict[str, str]
     coordinates: dict[str, dict[str, Any]]
     variables: dict[str, str | list[str]]
+    #: Empty, or a `CourseNote`.
+    course: dict[str, Any]
+
+
+class CourseNote(TypedDict):
+    """What a fit's cycles and trend need beside their arrays."""
+
+    phases: dict[str, int]
+    origin: float
+    freedom: float
 
 
 def require(holds: object, fault: str) -> None:
@@ -93,8 +101,12 @@ def parse_contents(text: Any) -> Contents:
         contents = json.loads(text)
     except (TypeError, ValueError, RecursionError) as error:
         raise DamageError("its settings are absent or not JSON") from error
+    if isinstance(contents, dict):
+        contents.setdefault("course", {})  # Before format 3 there was none.
     require(
-        _conforms(contents, Contents), "its settings lack a part or have a wrong type"
+        _conforms(contents, Contents)
+        and (not contents["course"] or _conforms(contents["course"], CourseNote)),
+        "its settings lack a part or have a wrong type",
     )
     sizes, names = contents["data"]["sizes"], contents["names"]
     require(
@@ -126,8 +138,8 @@ def checked_settings(
 ) -> Settings:
     """Check each setting against its annotation, and its choices if it has any."""
     hints = get_type_hints(Settings)
-    if version == 1:
-        given = {**deepcopy(_BEFORE_FORMAT_2), **given}
+    for later in _ADDED.keys() - range(version + 1):
+        given = {**deepcopy(_ADDED[later]), **given}
     for name in sorted(hints.keys() ^ given.keys()):
         raise DamageError(f"the setting {name!r} is absent or not known")
     for name, value in given.items():
@@ -216,6 +228,12 @@ def check_numbers(model: Model, dims: tuple[str, ...]) -> None:
         unseen = False if never is None else np.isnan(mean) & never
         require(
             (np.isfinite(mean) | unseen).all(), "a cell's mean is missing or infinite"
+        )
+    if (course := preparation.course) is not None:
+        parts = *course.profiles, course.slope, course.origin, course.freedom
+        require(
+            all(x is None or np.isfinite(x).all() for x in parts),
+            "a cycle or a trend is not finite",
         )
     require(scale is None or mean is not None, "it has scales and no means")
     for what, cells in {"scale": scale, "weight": weights}.items():

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xtfm._core.blocks import Array
+from xtfm._core.cycles.course import Course, Cycle
 from xtfm._core.model.model import Model
 from xtfm._core.prepare.preparation import Preparation
 from xtfm._core.sparse_block import SparseBlock
@@ -17,6 +18,7 @@ from xtfm._errors import InputError
 from xtfm._labels.frame import Frame, factor_dim, label_text
 from xtfm._labels.record import Record, Settings
 from xtfm._messages import InPython
+from xtfm._time.phases import CYCLES, MOST_PHASES, clock_of
 from xtfm._version import __version__
 
 from . import coordinates
@@ -56,6 +58,8 @@ _ROLES = {
     "period_weights": _Role(("time",), optional=True),
     "explained_variance": _Role(("label",), per_dim=True, optional=True),
     "effects": _Role(("time", "label")),
+    "cycles": _Role(("phase", "label")),
+    "trend": _Role(("label",), optional=True),
     "mean": _Role(("label",), optional=True),
     "mean_cells": _Role(("entry",), np.int64, optional=True),
     "mean_values": _Role(("entry",), optional=True),
@@ -124,6 +128,7 @@ class _Layout:
         self._effects = [
             {self._time, *(alias[dim] for dim in dims)} for dims in settings.effects
         ]
+        self._n_cycles = len(contents["course"].get("phases", ()))
         self._names = self._checked_names(contents["variables"])
         self._numbered = self._numbered_dims()
         for role, names in self._names.items():
@@ -139,10 +144,10 @@ class _Layout:
         for role, form in _ROLES.items():
             entry = given.get(role, [])
             found[role] = names = [entry] if isinstance(entry, str) else entry
-            count = len(self._labels) if form.per_dim else 1
+            counts = {"effects": len(self._effects), "cycles": self._n_cycles}
+            count = counts.get(role, len(self._labels) if form.per_dim else 1)
             require(
-                len(names) == (len(self._effects) if role == "effects" else count)
-                or (form.optional and not names),
+                len(names) == count or (form.optional and not names),
                 f"its settings do not list {role!r} in full",
             )
             for name in names:
@@ -173,6 +178,22 @@ class _Layout:
         require(len(set(every)) == len(every), "one dimension stands for two")
         return found
 
+    def _phase_dims(self) -> list[str]:
+        """Find the dim along which each cycle runs."""
+        found = [
+            set(self._ds.variables[name].dims) - set(self._labels)
+            for name in self._names["cycles"]
+        ]
+        require(
+            all(len(dims) == 1 and dims <= self._ds.variables.keys() for dims in found),
+            "a cycle has lost its phases",
+        )
+        return [str(dims.pop()) for dims in found]
+
+    def phases(self) -> list[Array]:
+        """Give the phases that each cycle was seen at."""
+        return [np.sort(self._labels_of(dim)) for dim in self._phase_dims()]
+
     def _axes(self, form: _Role, k: int) -> list[str]:
         """Give a variable's dims in the model's order."""
         groups = {"time": [self._time], "label": self._labels, **self._numbered}
@@ -180,6 +201,7 @@ class _Layout:
         groups["entry"] = [
             str(d) for name in held for d in self._ds.variables[name].dims[:1]
         ]
+        groups["phase"] = self._phase_dims()[k : k + 1]
         span = slice(k, k + 1) if form.per_dim else slice(None)
         return [dim for axis in form.axes for dim in groups[axis][span]]
 
@@ -230,6 +252,7 @@ class _Layout:
         orders = {
             d: self._in_order(d) for dims in self._numbered.values() for d in dims
         }
+        orders |= {dim: np.argsort(self._labels_of(dim)) for dim in self._phase_dims()}
 
         def array(name: str, form: _Role, k: int) -> Array:
             variable = _loaded(self._ds.variables[name], name)
@@ -280,7 +303,14 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
         layout = _Layout(ds, contents, settings)
         frame = _read_frame(ds, contents)
         frame = replace(frame, factor_names=layout.factor_names(frame.dims))
-        model = _model_of(layout.read(), settings, frame)
+        arrays = layout.read()
+        course = _course_of(arrays, contents["course"], layout.phases(), frame)
+        require(
+            (course is not None) == (settings.deseasonalize or settings.detrend)
+            and bool(arrays["trend"]) == settings.detrend,
+            "its settings do not fit its cycles or its trend",
+        )
+        model = _model_of(arrays, settings, frame, course)
         check_numbers(model, frame.dims)
     return Record(frame, model, settings)
 
@@ -352,8 +382,38 @@ def _sparse_mean(arrays: Mapping[str, tuple[Array, ...]], frame: Frame) -> Spars
     )
 
 
+def _course_of(
+    arrays: Mapping[str, tuple[Array, ...]],
+    note: Mapping[str, Any],
+    phases: Sequence[Array],
+    frame: Frame,
+) -> Course | None:
+    if not note:
+        return None
+    cycles = []
+    for (name, count), seen in zip(note["phases"].items(), phases, strict=True):
+        is_whole = seen.dtype.kind in "iu" and len(set(seen)) == len(seen) > 0
+        require(
+            name in CYCLES
+            and is_whole
+            and 0 <= seen[0] <= seen[-1] < count <= MOST_PHASES,
+            f"it cannot have such a cycle as {name!r}",
+        )
+        cycles.append(Cycle(name, count, tuple(seen.tolist())))
+    try:
+        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim, cycles)
+    except InputError as error:
+        raise DamageError("its dates do not fit its cycles") from error
+    require(len(clock.cycles) == len(cycles), "it has cycles and no dates")
+    slope = next(iter(arrays["trend"]), None)
+    return Course(clock, arrays["cycles"], slope, note["origin"], note["freedom"])
+
+
 def _model_of(
-    arrays: Mapping[str, tuple[Array, ...]], settings: Settings, frame: Frame
+    arrays: Mapping[str, tuple[Array, ...]],
+    settings: Settings,
+    frame: Frame,
+    course: Course | None,
 ) -> Model:
     def single(role: str) -> Array | None:
         return next(iter(arrays[role]), None)
@@ -374,6 +434,7 @@ def _model_of(
             missing=settings.missing,
             transformation=settings.transformation,
             groups=frame.groups(settings.effects),
+            course=course,
         ),
         period_weights=single("period_weights"),
         effects=arrays["effects"],

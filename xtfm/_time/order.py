@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -96,7 +97,10 @@ def dated(labels: pd.Index, dim: str) -> Dated:
     kind, found = labels.inferred_type, Dated(labels)
     if kind == "string" and not labels.hasnans:
         return _from_text(labels, dim)
-    if kind == "date":
+    if hasattr(labels[0], "calendar") and not isinstance(labels, xr.CFTimeIndex):
+        with suppress(TypeError):  # They are not all of one calendar.
+            found = Dated(xr.CFTimeIndex(labels))
+    elif kind == "date":
         found = Dated(pd.DatetimeIndex(labels), lambda date: date.date())
     elif kind == "datetime" and not isinstance(labels, xr.CFTimeIndex):
         found = Dated(pd.DatetimeIndex(labels))

@@ -5,8 +5,8 @@ import xarray as xr
 from statsmodels.tsa.api import VAR
 
 import xtfm
-from tests.labels.test_calendar import REGULAR
 from tests.support.helpers import RANKS, assert_close, example, labelled, planted
+from tests.time.test_calendar import REGULAR
 
 
 def second_order_series(n_time=2000):

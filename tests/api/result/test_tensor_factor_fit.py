@@ -42,7 +42,7 @@ def test_inverse_transform_matches_factor_numbers(da):
     assert_close(
         fit.inverse_transform(fit.factors.sel(b_factor=[3, 1, 2]).T), fit.signal()
     )
-    with pytest.raises(ValueError, match="labels 4, but the fit numbers"):
+    with pytest.raises(ValueError, match="labels 4, but the fit's"):
         fit.inverse_transform(fit.factors.assign_coords(b_factor=[1, 2, 4]))
     with pytest.raises(ValueError, match="length 2, not 3"):
         fit.inverse_transform(fit.factors.sel(b_factor=[1, 3]).drop_vars("b_factor"))

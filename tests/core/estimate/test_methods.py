@@ -154,7 +154,7 @@ def test_every_method_is_free_of_scale(da, method, scale):
     [
         ({"lags": 2}, "no argument 'lags'.*'tipup'"),
         ({"method": "joint", "steps": 2}, "no argument 'steps'.*'projected'"),
-        ({"method": "tipup", "tol": 0.1}, "no argument 'tol'"),
+        ({"method": "tipup", "tol": 0.1, "missing": "zero"}, "no argument 'tol'"),
         ({"method": "tipup", "lags": 30}, "31 periods"),
         ({"method": "iterative", "tol": 0}, "above 0"),
         ({"steps": 0}, "at least 1"),

@@ -151,7 +151,7 @@ def test_the_iteration_can_be_limited(da):
     with pytest.warns(xtfm.ConvergenceWarning, match="with imputation"):
         assert not hide(da).tfm.fit(r=RANKS, max_iter=1).converged
     with pytest.raises(ValueError, match="no argument 'max_iter'"):
-        da.tfm.fit(r=RANKS, max_iter=1)
+        da.tfm.fit(r=RANKS, max_iter=1, missing="raise")
 
 
 def test_rolling_validation_counts_observed_cells(da):

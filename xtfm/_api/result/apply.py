@@ -16,8 +16,9 @@ from xtfm._api.steps.data_checks import (
     warn_of_empty_periods,
 )
 from xtfm._api.steps.missing_codes import MissingCodes
+from xtfm._api.steps.self_flows import SelfFlows
 from xtfm._core.blocks import Array, as_float, first_positions, held_values, quieted
-from xtfm._core.linalg.tensor import sum_of_squares
+from xtfm._core.linalg.tensor import project, sum_of_squares
 from xtfm._core.memory import check_memory, dense_limit
 from xtfm._core.model.shares import share_explained, squares_by
 from xtfm._core.passes.executor import SILENT, Progress
@@ -32,7 +33,7 @@ from xtfm._errors import (
     check_choice,
     warn,
 )
-from xtfm._labels.array_checks import check_array
+from xtfm._labels.array_checks import checked_array
 from xtfm._labels.data_access import (
     executor_for,
     magnitude,
@@ -51,6 +52,7 @@ from xtfm._labels.matching import (
 from xtfm._labels.outputs import factor_axes, wrap_factors
 from xtfm._labels.record import Record
 from xtfm._messages import InPython, say
+from xtfm._time.courses import projector_at
 
 
 def _checked(
@@ -65,8 +67,7 @@ def _checked(
             if dim in array.coords and array.coords.variables[dim].ndim == 0:
                 array = array.expand_dims(dim)
         check_same_dims(array, dims, owner)
-    check_array(array, time_dim, owner)
-    return array
+    return checked_array(array, time_dim, owner)
 
 
 def _matched(record: Record, da: xr.DataArray) -> tuple[xr.DataArray, dict[str, Array]]:
@@ -166,7 +167,9 @@ def _warn_of_empty(frame: Frame, values: Any) -> None:
 def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Estimate the factors of data."""
     panel, frame = open_data(record, da, takes_sparse=True)
-    factors = panel.mapped(record.projector.factors, record.model.ranks).to_array()
+    factors = panel.mapped(
+        projector_at(record, frame).factors, record.model.ranks
+    ).to_array()
     _warn_of_empty(frame, factors)
     return wrap_factors(frame, factors, record.settings)
 
@@ -174,7 +177,7 @@ def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
 def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Subtract the signal from data."""
     panel, frame = open_data(record, da)
-    values = panel.mapped(record.projector.residuals).to_array()
+    values = panel.mapped(projector_at(record, frame).residuals).to_array()
     return frame.wrap_like_data(values, "residuals", is_level=False).transpose(
         *da.dims, ...
     )
@@ -184,36 +187,44 @@ def residual_squares(
     record: Record, da: xr.DataArray, transformed: bool = False
 ) -> tuple[Array, Array]:
     """Give each cell's sum of squared residuals over time, and their count."""
-    projector, name = record.projector, record.settings.transformation
+    panel, frame = open_data(record, da)
+    projector, name = projector_at(record, frame), record.settings.transformation
 
-    def visit(block: Array, _: slice) -> list[Array]:
+    def visit(block: Array, span: slice) -> list[Array]:
         if transformed and name is not None:
             errors = (
-                np.subtract(*projector.beside_signal(block))
+                np.subtract(*projector.beside_signal(block, span))
                 * projector.preparation.unit
             )
         else:
-            errors = projector.residuals(block)
+            errors = projector.residuals(block, span)
         return [np.nansum(errors * errors, axis=0), (~np.isnan(errors)).sum(axis=0)]
 
-    squares, counts = open_data(record, da)[0].scan(visit)
+    squares, counts = panel.scan(visit)
     return squares, counts
 
 
 def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArray:
     """Give 1 - RSS/TSS in the fitted units, for each label of some dims."""
-    axes, projector = record.frame.axes, record.projector
+    axes = record.frame.axes
     kept = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     for dim in kept:
         check_choice("by", dim, axes)
     kept = list(dict.fromkeys(kept))
     along = [axis for axis, dim in enumerate(axes) if dim in kept]
 
-    def visit(block: Array, _: slice) -> list[Any]:
-        sums = squares_by(projector, block, along)
+    panel, frame = open_data(record, da, takes_sparse=True)
+    projector, absent = projector_at(record, frame), SelfFlows.absent_from(record.frame)
+
+    def visit(block: Array, span: slice) -> list[Any]:
+        sums = squares_by(projector, block, span, along)
+        if isinstance(block, SparseBlock) and absent is not None:
+            scores = project(
+                projector.preparation.apply(block, span)[0], projector.bases
+            )
+            sums[0] = sums[0] - absent.squares(scores, projector.bases, along)
         return [[part] for part in sums] if axes[0] in kept else sums
 
-    panel, frame = open_data(record, da, takes_sparse=True)
     sums = [np.concatenate(s) if axes[0] in kept else s for s in panel.scan(visit)]
     attrs = {"long_name": "explained share of the variance"}
     shares = np.asarray(share_explained(*sums))
@@ -243,7 +254,7 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
         record = replace(record, settings=replace(record.settings, missing="auto"))
     given, found = _matched(record, da)
     panel, frame = _opened(record, given, found)
-    values = panel.mapped(record.projector.fitted_values).to_array()
+    values = panel.mapped(projector_at(record, frame).fitted_values).to_array()
     _warn_of_empty(frame, values)
     _warn_of_unfilled(record, frame, values)
     own = Frame.of(given, frame.time_dim, whole=True)
@@ -331,7 +342,7 @@ def signal(record: Record) -> xr.DataArray:
 def _signal(
     record: Record, factors: xr.DataArray, frame: Frame, effects: Effects
 ) -> xr.DataArray:
-    model, projector = record.model, record.projector
+    model, projector = record.model, projector_at(record, frame)
     n_values = factors.sizes[frame.time_dim] * prod(model.sizes)
     if factors.chunks is None and 8 * n_values > dense_limit() and find_spec("dask"):
         factors = factors.chunk()
@@ -339,6 +350,7 @@ def _signal(
         check_memory(n_values, "The signal", "Install dask, which makes it lazy.")
     executor = executor_for(factors, factor_axes(frame), output=model.sizes)
     panel = Panel(executor, model.ranks).mapped(
-        lambda block, span: projector.signal(block, during(effects, span)), model.sizes
+        lambda block, span: projector.signal(block, span, during(effects, span)),
+        model.sizes,
     )
     return frame.wrap_like_data(panel.to_array(), "signal")

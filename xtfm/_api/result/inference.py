@@ -26,7 +26,7 @@ from xtfm._core.passes.executor import Progress
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import Effects, during
 from xtfm._errors import InferenceWarning, InputError, warn
-from xtfm._labels.array_checks import check_array, check_free_names
+from xtfm._labels.array_checks import check_free_names, checked_array
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.frame import Frame, factor_dim, labels_text
 from xtfm._labels.matching import positions_in
@@ -39,6 +39,7 @@ from xtfm._labels.outputs import (
 from xtfm._labels.record import Record
 from xtfm._messages import quoted, say
 from xtfm._time.calendar import Calendar
+from xtfm._time.courses import projector_at
 from xtfm._time.order import time_order
 
 from .apply import open_data
@@ -136,6 +137,9 @@ class Inference:
         if preparation.mean is None:
             return 0.0
         variances, counts = self._residuals.mean_variance(self._panel)
+        if preparation.course is not None:
+            # Each number of a cycle or a trend is about as uncertain as the mean.
+            variances = variances * (1 + preparation.course.freedom)
         if preparation.scale is None:
             return variances
         if few := np.count_nonzero(
@@ -256,7 +260,7 @@ def _signal_intervals(
         projector.preparation,
         expand(residuals.scores[span], projector.bases),
     )
-    estimate = preparation.unscaled(signal, during(effects, span))
+    estimate = preparation.unscaled(signal, span, during(effects, span))
     estimate[empty[span]] = np.nan
     unit = np.where(np.isnan(estimate), np.nan, preparation.unit)
     arrays = preparation.interval(
@@ -272,7 +276,7 @@ def _order(frame: Frame) -> Array | slice:
 def _fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Take the fitted dates of the data, in order, and refuse holes among them."""
     frame, time_dim = record.frame, record.frame.time_dim
-    check_array(da, time_dim)
+    da = checked_array(da, time_dim)
     refuse_sparse(da, "inference")
     dates = frame.labels(time_dim)
     if time_dim in frame.indexes:
@@ -394,7 +398,7 @@ def infer(
     record: Record, da: xr.DataArray, level: float, progress: Progress
 ) -> Inference:
     """Check that the theory applies, and make the pass over the residuals."""
-    model, projector = record.model, record.projector
+    model = record.model
     n_time = int((~model.empty_periods).sum())
     scores = np.nan_to_num(model.scores[_order(record.frame)])
     da = _fitted_periods(record, da)
@@ -410,7 +414,9 @@ def infer(
         counts = label_counts(panel)
     else:
         counts = [np.ones((len(scores), 1))] * len(terms)
-    residuals = Residuals(projector, scores, terms, list(map(own_times, counts)))
+    residuals = Residuals(
+        projector_at(record, frame), scores, terms, list(map(own_times, counts))
+    )
     variances = residuals.variances(panel)
     _check_same_data(record, variances, sum_of_squares(scores))
     warn_of_biased_intervals(record)

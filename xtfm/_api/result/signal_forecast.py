@@ -18,6 +18,7 @@ from xtfm._labels.outputs import INTERVAL, wrap_interval_like_data
 from xtfm._labels.record import Record
 from xtfm._messages import say
 from xtfm._time.calendar import Calendar, continued
+from xtfm._time.courses import projector_at
 from xtfm._time.order import time_order
 
 from .apply import residual_squares
@@ -73,7 +74,7 @@ def forecast(
     record: Record, steps: int, level: float | None, da: xr.DataArray | None
 ) -> xr.DataArray | xr.Dataset:
     """Forecast the signal; with `level`, give intervals, for data if `da` is given."""
-    model, projector = record.model, record.projector
+    model = record.model
     if da is not None and level is None:
         raise InputError(
             "da only widens the intervals.",
@@ -92,9 +93,12 @@ def forecast(
         record.frame, Calendar(dates[order], record.frame.time_dim, "forecast"), steps
     )
     found = autoregression.forecast(series, steps)
-    effects, preparation = during(model.effects, order), projector.preparation
+    effects, preparation = (
+        during(model.effects, order),
+        projector_at(record, frame).preparation,
+    )
     signal = expand(found.means.reshape(steps, *model.ranks), model.bases)
-    values = preparation.unscaled(signal, latest(effects))
+    values = preparation.unscaled(signal, slice(None), latest(effects))
     attrs = {
         "model": found.model.structure if found.model.lags else "mean",
         "lags": found.model.lags,

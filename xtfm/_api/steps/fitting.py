@@ -98,5 +98,7 @@ def _record(
         effects=data.effects,
         rank_share=choice.share,
         capped=capped,
+        deseasonalize=data.deseasonalize,
+        detrend=data.detrend,
     )
     return Record(frame, model, settings)

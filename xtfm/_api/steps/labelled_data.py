@@ -1,15 +1,18 @@
 """An array that is about to be fitted: its checks, its labels and its first pass."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from math import prod
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xtfm._core.blocks import Array
 from xtfm._core.caching import cached_property
+from xtfm._core.cycles.course import Course
+from xtfm._core.cycles.estimation import estimated_course
 from xtfm._core.memory import check_memory
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.panel import Panel
@@ -19,13 +22,14 @@ from xtfm._core.prepare.transformations import TRANSFORMATIONS
 from xtfm._core.prepare.windows import window_samples
 from xtfm._errors import InputError, check_choice
 from xtfm._labels.arguments import parse_effects
-from xtfm._labels.array_checks import check_array
+from xtfm._labels.array_checks import checked_array
 from xtfm._labels.data_access import executor_for, is_sparse, refuse_sparse
 from xtfm._labels.frame import Frame, label_text
 from xtfm._labels.geography import area_weights
 from xtfm._labels.matching import aligned_weights
 from xtfm._messages import Argument, joined, say
 from xtfm._time.calendar import Calendar
+from xtfm._time.courses import checked_clock
 from xtfm._time.order import sorted_by_time
 from xtfm._time.time_dim import time_dim_of
 
@@ -84,6 +88,8 @@ class LabelledData:
     #: The dims of each effect, by name.
     effects: list[list[str]]
     progress: Progress
+    deseasonalize: bool = False
+    detrend: bool = False
     #: For a window of time, the sample that a pass shared with other windows gave.
     known: Sample | None = None
 
@@ -94,12 +100,16 @@ class LabelledData:
         """Check a call's array and how it is to be prepared; sort by time if asked."""
         da = arguments["da"]
         time_dim = time_dim_of(da, arguments["time_dim"])
-        check_array(da, time_dim)
+        da = checked_array(da, time_dim)
         array = sorted_by_time(da, time_dim) if in_order else da
         frame = Frame.of(array, time_dim)
         effects = parse_effects(arguments["effects"], frame.dims, time_dim)
+        deseasonalize, detrend = arguments["deseasonalize"], arguments["detrend"]
+        for name in ("deseasonalize", "detrend"):
+            if arguments[name]:
+                refuse_sparse(da, Argument(name, True))
         asked = Preparation(
-            center=arguments["center"],
+            center=arguments["center"] or deseasonalize or detrend,
             standardize=arguments["standardize"],
             weights=_weights(arguments["weights"], frame),
             missing=arguments["missing"],
@@ -107,12 +117,14 @@ class LabelledData:
             groups=frame.groups(effects),
         )
         _refuse_what_fills_zeros(da, asked)
-        return cls(array, frame, asked, effects, progress)
+        return cls(array, frame, asked, effects, progress, deseasonalize, detrend)
 
     def windows(self, spans: Sequence[slice]) -> Iterator["LabelledData"]:
         """Give runs of periods of one length, each to be prepared from itself alone."""
         time_dim = self.frame.time_dim
-        samples = window_samples(self.raw(SILENT), self.asked, spans)
+        samples: Iterable[Sample | None] = [None] * len(spans)
+        if not self._lacks_its_course:
+            samples = window_samples(self.raw(SILENT), self.asked, spans)
         for span, sample in zip(spans, samples, strict=True):
             array = self.array.isel({time_dim: span})
             yield replace(
@@ -137,10 +149,27 @@ class LabelledData:
             executor, executor.shape[1:], is_sparse=is_sparse(self.array.variable)
         )
 
+    @property
+    def _lacks_its_course(self) -> bool:
+        return (self.deseasonalize or self.detrend) and self.asked.course is None
+
+    def _course(self, raw: Panel) -> Course:
+        """Estimate the cycles and the trend of the transformed values."""
+        clock = checked_clock(self.frame, self.deseasonalize)
+        start = Preparation(transformation=self.asked.transformation)
+        values = replace(raw, prepare=lambda block, span: start.scaled(block, span)[0])
+        with np.errstate(all="ignore"):  # Values that are too large are named later.
+            return estimated_course(
+                values, clock, self.detrend, self.frame.cell_order()
+            )
+
     @cached_property
     def sample(self) -> Sample:
         """The data after its first pass, with any complaint about it raised."""
-        sample = self.known or Sample.of(self.raw(self.progress), self.asked)
+        raw, asked = self.raw(self.progress), self.asked
+        if self._lacks_its_course:
+            asked = replace(asked, course=self._course(raw))
+        sample = self.known or Sample.of(raw, asked)
         warn_of_codes_in(sample, self.array, self.frame)
         check_sample(sample, self.frame)
         return sample

@@ -12,7 +12,7 @@ from xtfm._core.blocks import Array, first_positions, quieted
 from xtfm._core.memory import check_memory
 from xtfm._core.scoring import Score
 from xtfm._errors import InputError
-from xtfm._labels.array_checks import check_array
+from xtfm._labels.array_checks import checked_array
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.data_access import magnitude, refuse_sparse
 from xtfm._labels.frame import EXAMPLES, Frame
@@ -40,13 +40,6 @@ def check_room(n_values: int, call: str) -> None:
     )
 
 
-def _label_order(labels: pd.Index) -> Array:
-    try:
-        return np.asarray(labels.argsort())
-    except TypeError:  # Labels of several types.
-        return np.asarray(labels.astype(str).argsort())
-
-
 @dataclass(frozen=True)
 class WholeArray:
     """Values with dims and labels in a fixed order, so that no result depends on the user's."""
@@ -62,13 +55,13 @@ class WholeArray:
         cls, da: xr.DataArray, time_dim: str, call: str, time_last: bool
     ) -> "WholeArray":
         """Check an array and its size, and load it."""
-        check_array(da, time_dim)
+        da = checked_array(da, time_dim)
         refuse_sparse(da, call)
         check_room(WORKING_COPIES * da.size, call)
         frame = Frame.of(da, time_dim, whole=True)
-        others = sorted(frame.dims, key=lambda dim: (frame.sizes[dim], dim))
+        others = frame.sorted_dims
         dims = (*others, time_dim) if time_last else (time_dim, *others)
-        orders = {dim: _label_order(frame.labels(dim)) for dim in others}
+        orders = {dim: frame.label_order(dim) for dim in others}
         dates = frame.labels(time_dim)
         orders[time_dim] = np.arange(len(dates))[time_order(dates, time_dim)]
         given = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()

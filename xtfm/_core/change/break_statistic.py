@@ -6,24 +6,25 @@ from math import ceil
 
 import numpy as np
 
-from xtfm._core.blocks import Array, spans
+from xtfm._core.blocks import Array
 from xtfm._core.linalg.eigen import ROUNDING
 from xtfm._core.linalg.tensor import (
-    compressed,
     contract,
     project_around_each,
     sum_of_squares,
     unfolded,
 )
 from xtfm._core.passes.panel import Panel
-from xtfm._core.threads import stop_if_abandoned
 
 MIN_PERIODS = 12
 N_COPIES = 999
 #: No break is looked for in this share of the periods at each end.
 _TRIM = 0.15
 _MOST_PERSISTENCE = 0.97
-_STRETCH = 256
+#: The p-value comes from this many sums of periods. Fewer were no better.
+_STRETCHES = 50
+#: Above this autocorrelation two stretches apart, the test rejects too often.
+_LONG_MEMORY = 0.1
 _COPIES_OF_SCORES = 6
 
 
@@ -36,12 +37,7 @@ class Break:
     path: Array
     #: Each label's share of the statistic at its peak.
     contributions: Array
-
-
-def numbers_held(n_time: int, sizes: Sequence[int], ranks: Sequence[int]) -> int:
-    """Give the test's peak memory, in doubles. A sign takes an eighth of one."""
-    loadings = sum(size * rank for size, rank in zip(sizes, ranks, strict=True))
-    return n_time * ((1 + N_COPIES) // 8 + _COPIES_OF_SCORES * loadings)
+    has_long_memory: bool = False
 
 
 def moment_scores(panel: Panel, bases: Sequence[Array]) -> list[Array]:
@@ -71,11 +67,15 @@ def moment_scores(panel: Panel, bases: Sequence[Array]) -> list[Array]:
     return found
 
 
-def sign_patterns(n_time: int, rng: np.random.Generator) -> Array:
-    """Draw a sign for each period of each copy. The first copy is the data itself."""
-    signs = np.empty((n_time, 1 + N_COPIES), np.int8)
-    for at in spans(0, n_time, _STRETCH):
-        signs[at] = 2 * rng.integers(2, size=signs[at].shape, dtype=np.int8) - 1
+def numbers_held(n_time: int, sizes: Sequence[int], ranks: Sequence[int]) -> int:
+    """Give the test's peak memory, in doubles."""
+    loadings = sum(size * rank for size, rank in zip(sizes, ranks, strict=True))
+    return n_time * _COPIES_OF_SCORES * loadings
+
+
+def sign_patterns(rng: np.random.Generator) -> Array:
+    """Draw a sign for each stretch of each copy. The first copy is the data itself."""
+    signs = 2.0 * rng.integers(2, size=(_STRETCHES, 1 + N_COPIES)) - 1
     signs[:, 0] = 1
     return signs
 
@@ -90,38 +90,40 @@ def _weights(n_time: int) -> Array:
 def largest_statistics(series: Array, signs: Array) -> Array:
     """Give the peak of the statistic for each pattern of signs.
 
-    A partial sum's squared length is a sum of inner products between periods. So all
-    copies take a few matrix products, rather than a pass over the series each.
+    A partial sum's squared length is a sum of inner products between rows. So all copies
+    take a few matrix products, rather than a pass over the series each.
     """
-    n_time, weights = len(series), _weights(len(series))
-    stretches = spans(0, n_time, _STRETCH)
-    total = np.asarray(sum(series[at].T @ signs[at] for at in stretches))
-    whole, before = np.vecdot(total.T, total.T), np.zeros_like(total)
-    peaks = np.zeros(signs.shape[1])
-    for at in stretches:
-        stop_if_abandoned()
-        part, own = series[at], signs[at].astype(float)
-        products = part @ part.T
-        earlier = (np.tril(products) + np.tril(products, -1)) @ own + 2 * part @ before
-        squares = np.cumsum(own * earlier, axis=0) + np.vecdot(before.T, before.T)
-        across = np.cumsum(own * (part @ total), axis=0) + np.vecdot(before.T, total.T)
-        share = np.c_[at.start + 1 : at.stop + 1] / n_time
-        statistics = (squares - 2 * share * across + share**2 * whole) * weights[
-            at, None
-        ]
-        np.maximum(peaks, statistics.max(axis=0), out=peaks)
-        before += part.T @ own
-    return peaks
+    products, share = series @ series.T, np.c_[1 : len(series) + 1] / len(series)
+    earlier = (np.tril(products) + np.tril(products, -1)) @ signs
+    squares = np.cumsum(signs * earlier, axis=0)
+    across = np.cumsum(signs * (products @ signs), axis=0)
+    statistics = squares - 2 * share * across + share**2 * squares[-1]
+    return np.asarray((statistics * _weights(len(series))[:, np.newaxis]).max(axis=0))
 
 
-def _prewhitened(series: Array, first_after: int) -> Array:
-    """Remove the autocorrelation that is left once the break is allowed for."""
-    left = np.concatenate([x - x.mean(axis=0) for x in np.split(series, [first_after])])
+def _stretch_sums(series: Array) -> Array:
+    """Sum runs of periods. Noise with a slow part is then nearly an autoregression."""
+    count = min(_STRETCHES, len(series))
+    edges = np.linspace(0, len(series), count + 1).round().astype(int)
+    sums = np.add.reduceat(series, edges[:-1]) / np.sqrt(np.diff(edges))[:, np.newaxis]
+    return np.asarray(sums - sums.mean(axis=0))
+
+
+def _tested(series: Array, signs: Array) -> tuple[float, bool]:
+    """Give the p-value, and whether the record is short for the noise's memory."""
+    sums = _stretch_sums(series)
+    n = len(sums)
+    first_after = 1 + np.argmax(
+        np.square(sums.cumsum(axis=0)).sum(axis=1) * _weights(n)
+    )
+    left = np.concatenate([x - x.mean(axis=0) for x in np.split(sums, [first_after])])
     rho = np.vdot(left[1:], left[:-1]) / (sum_of_squares(left[:-1]) or 1.0)
-    # Two estimated means make it too low.
-    rho = min(rho + (2 + 4 * rho) / len(series), _MOST_PERSISTENCE)
-    shocks = series[1:] - rho * series[:-1]
-    return shocks - shocks.mean(axis=0)
+    # Two estimated means and an estimated date make it too low.
+    rho = min(rho + (3 + 4 * rho) / n, _MOST_PERSISTENCE)
+    shocks = sums[1:] - rho * sums[:-1]
+    peaks = largest_statistics(shocks - shocks.mean(axis=0), signs[: n - 1])
+    memory = np.vdot(left[2:], left[:-2]) / (sum_of_squares(left) or 1.0) + 2 / n
+    return float(np.mean(peaks >= peaks[0] * (1 - 1e-9))), bool(memory > _LONG_MEMORY)
 
 
 def likeliest_break(scores: Array, signs: Array) -> Break:
@@ -137,9 +139,6 @@ def likeliest_break(scores: Array, signs: Array) -> Break:
         by_label.sum(axis=1) * weights * n_time * (n_time - 1) / sum_of_squares(centred)
     )
     last = int(np.nanargmax(path))
-    series = compressed(centred.reshape(n_time, -1).T).T
-    peaks = largest_statistics(_prewhitened(series, last + 1), signs[1:])
-    p_value = np.mean(peaks >= peaks[0] * (1 - 1e-9))
-    return Break(
-        float(p_value), np.roll(path, 1), by_label[last] / by_label[last].sum()
-    )
+    p_value, has_long_memory = _tested(centred.reshape(n_time, -1), signs)
+    contributions = by_label[last] / by_label[last].sum()
+    return Break(p_value, np.roll(path, 1), contributions, has_long_memory)

@@ -25,8 +25,11 @@ def share_projection(sample: Sample, candidates: Sequence[Shape]) -> None:
 
 
 def bases_suffice(sample: Sample) -> bool:
-    """Say whether residuals need no factors: to fill gaps, or to judge a value as wild."""
-    return not sample.imputes and sample.preparation.scale is None
+    """Say whether residuals need no dates, and no factors to fill gaps or to judge values."""
+    preparation = sample.preparation
+    return (
+        not sample.imputes and preparation.scale is None and preparation.course is None
+    )
 
 
 def plain_errors(
@@ -39,11 +42,13 @@ def plain_errors(
     preparation = sample.preparation
 
     @np.errstate(all="ignore")
-    def visit(block: Array, _: slice) -> list[object]:
-        fitted, effects = preparation.apply(block)
+    def visit(block: Array, span: slice) -> list[object]:
+        fitted, effects = preparation.apply(block, span)
         sums = np.zeros((2, len(fits)))
         for at, bases in enumerate(fits):
-            signal = preparation.undo(expand(project(fitted, bases), bases), effects)
+            signal = preparation.undo(
+                expand(project(fitted, bases), bases), span, effects
+            )
             errors = (block - signal).ravel()
             errors = errors[~np.isnan(errors)]
             sums[:, at] = sum_of_squares(errors), len(errors)

@@ -19,7 +19,6 @@ from xtfm._core.linalg.tensor import expand, project
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.moments import grams
 from xtfm._core.passes.panel import Panel
-from xtfm._core.scoring import Score
 from xtfm._core.threads import for_each, stop_if_abandoned
 
 from .lead_lag import foretold
@@ -30,14 +29,13 @@ MIN_PERIODS = 6
 _SAMPLED_CELLS = 2048
 _BLOCK_CELLS = 1024
 _MOST_FACTORS, _ROUGH = 32, 1e-2
-_TRIALS = 3
 #: The weight of the backtest's oldest errors, beside its latest.
 _OLDEST = 0.25
 #: About as many origins as choosing the weights uses up.
 _FITTED = 8
 
 
-def _carried_forward(series: Array) -> Array:
+def carried_forward(series: Array) -> Array:
     """Put the last value in each gap, and the first value before there is one."""
     filled = series.copy()
     for forward in (filled, filled[::-1]) if np.isnan(series).any() else ():
@@ -66,7 +64,7 @@ class _Series:
         self._floors = floors(np.fmin.reduce(array)).ravel()
         self._has_roots = _suits_roots(values)
         self.values = np.sqrt(values) if self._has_roots else values.copy()
-        filled = _carried_forward(self.values)
+        filled = carried_forward(self.values)
         self.last = filled[-1].copy()
         recent = slice(max(self.backtest.start - season - 2, 0), None)
         counts = np.count_nonzero(~np.isnan(self.values[recent]), axis=0)
@@ -230,26 +228,3 @@ def _spreads(
         )
     beyond = [found[-1] * sqrt(h / len(rules)) for h in horizons[len(rules) :]]
     return floor, np.array(found + beyond).T
-
-
-def trial_origins(n_time: int, steps: int) -> tuple[int, list[int]]:
-    """Give how many periods each trial forecasts, and how many it is given."""
-    length = max(1, min(steps, n_time // 6))
-    ends = (n_time - k * length for k in range(1, _TRIALS + 1))
-    return length, [end for end in ends if end >= MIN_PERIODS]
-
-
-def score(array: Array, steps: int, season: int, progress: Progress) -> Score:
-    """Forecast the last periods from those before them, beside the last value."""
-    length, origins = trial_origins(len(array), steps)
-    ours, theirs = [np.empty(0)], [np.empty(0)]
-    for end in origins:
-        past, future = array[:end], array[end : end + length]
-        if not np.isnan(past).all():
-            ours.append(
-                (
-                    forecast_cells(past, length, season, None, progress)[0] - future
-                ).ravel()
-            )
-            theirs.append((_carried_forward(past)[-1] - future).ravel())
-    return Score.of(np.concatenate(ours), np.concatenate(theirs))

@@ -14,6 +14,7 @@ _LAST, _QUICK, _MIDDLE, _MEAN = 0, 1, 2, 4
 #: The gain of the seasonal means, and of the recent size of the errors.
 SLOW_GAIN = 0.1
 _MOST_ORIGINS = 240
+_CHECKED_EVERY = 256
 
 
 def smoothed(
@@ -29,7 +30,8 @@ def smoothed(
     states, counts = np.zeros((season, len(rates), width)), np.zeros((season, width))
     found = np.empty((len(rates), len(series) - first, width))
     for t in range(len(series)):
-        stop_if_abandoned()
+        if t % _CHECKED_EVERY == 0:
+            stop_if_abandoned()
         state, count = states[t % season], counts[t % season]
         count += seen[t]
         state += (

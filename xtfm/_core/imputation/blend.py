@@ -1,12 +1,16 @@
 """Blending the fills by how they did on hidden values, which also gives their intervals."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.cycles.course import Clock
+from xtfm._core.cycles.estimation import cycles_of
 from xtfm._core.floors import floors
 from xtfm._core.linalg.simplex import best_average
 from xtfm._core.passes.executor import Progress
@@ -15,10 +19,15 @@ from xtfm._core.threads import for_each
 
 from .candidates import N_STEPS, Problem
 from .holdout import held_out
-from .runs import N_CLASSES
+from .more_fills import along, around_cycles, smoothest_axis
+from .runs import N_CLASSES, Gaps
 
 _ENOUGH_FOR_WEIGHTS, _ENOUGH_FOR_CLASS = 10, 50
 _ROUNDS = 15
+#: Further fills must cut the hidden values' error by this share, or it may be chance.
+_LEAST_GAIN = 0.02
+#: Takes a problem and its best fill so far, as `start`, and gives a row for each further fill.
+_Way = Callable[..., Array]
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,9 @@ class Filled:
     #: The estimate and, if they were asked for, the lower and upper bounds.
     values: list[Array]
     score: Score
+    #: The cycles that were used, and the second axis that was interpolated along.
+    cycles: Sequence[str] = ()
+    axis: int | None = None
 
 
 def _weights(errors: Array) -> Array:
@@ -65,6 +77,7 @@ class _Trial(NamedTuple):
     #: By class of gap, in units of a series' spread.
     reaches: Array
     score: Score
+    mean_error: float
 
 
 def _tried(problem: Problem, fills: Array, level: float) -> _Trial:
@@ -76,31 +89,86 @@ def _tried(problem: Problem, fills: Array, level: float) -> _Trial:
     weights = _weights(errors[:, varies])
     missed, classes = weights @ errors, problem.gaps.classes()[is_hidden]
     reaches = _quantiles(abs(missed[varies]) / spreads[varies], classes[varies], level)
-    return _Trial(weights, reaches, Score.of(missed, errors[0]))
+    mean_error = float(abs(missed).mean()) if len(missed) else 0.0
+    return _Trial(weights, reaches, Score.of(missed, errors[0]), mean_error)
 
 
-def fill_gaps(array: Array, level: float | None, progress: Progress) -> Filled:
-    """Fill the NaN of an array with time last, in the cells that have any value."""
+class _Fills:
+    """A problem's fills so far, a row each, with none below its floor."""
+
+    def __init__(self, problem: Problem, floor: Array, progress: Progress) -> None:
+        self.problem, self._floor = problem, floor[problem.gaps.series]
+        self.rows = np.maximum(problem.fills(lambda: progress.advance(1)), self._floor)
+        self._best = self.rows[-1].copy()
+
+    def more(self, way: _Way) -> Array:
+        rows = way(self.problem, start=self._best)
+        return np.maximum(rows, self._floor, out=rows)
+
+
+def _helpful(
+    ways: dict[str, _Way], hidden: _Fills, level: float
+) -> tuple[list[str], _Trial]:
+    """Keep each further way to fill if it lowers the error of the hidden values."""
+    trial, kept = _tried(hidden.problem, hidden.rows, level), []
+    for name, way in ways.items():
+        wider = np.vstack([hidden.rows, hidden.more(way)])
+        better = _tried(hidden.problem, wider, level)
+        if better.mean_error < (1 - _LEAST_GAIN) * trial.mean_error:
+            trial, hidden.rows = better, wider
+            kept.append(name)
+    return kept, trial
+
+
+def fill_gaps(
+    array: Array,
+    clock: Clock,
+    ordered: Sequence[int],
+    level: float | None,
+    limit: int | None,
+    progress: Progress,
+) -> Filled:
+    """Fill the NaN of an array with time last, in the cells that have any value.
+
+    `ordered` lists the other axes that could be interpolated along.
+    """
     observed = ~np.isnan(array)
-    missing = ~observed & observed.any(axis=-1, keepdims=True)
-    if not missing.any():
+    wanted = ~observed & observed.any(axis=-1, keepdims=True)
+    if limit is not None and wanted.any():
+        gaps = Gaps.of(wanted)
+        wanted.reshape(-1)[gaps.flat[gaps.run_lengths() > limit]] = False
+    if not wanted.any():
         return Filled(np.empty(0, int), [np.empty(0)] * (3 if level else 1), Score())
-    floor = floors(np.fmin.reduce(array, axis=-1)).ravel()
     progress.start_pass(2 * N_STEPS)
+    floor = floors(np.fmin.reduce(array, axis=-1)).ravel()
+    ways: dict[str, _Way] = {}
+    if (axis := smoothest_axis(array, ordered)) is not None:
+        ways["along"] = partial(along, axis=axis)
+    clock = cycles_of(np.moveaxis(array, -1, 0), clock).clock
+    if clock.cycles:
+        ways["cycles"] = partial(around_cycles, clock=clock)
 
-    def solved(known: Array) -> tuple[Problem, Array]:
-        problem = Problem.of(array, known)
-        fills = problem.fills(lambda: progress.advance(1))
-        return problem, np.maximum(fills, floor[problem.gaps.series], out=fills)
-
-    found: list[tuple[Problem, Array]] = []
-    for_each(solved, [observed, observed & ~held_out(observed, missing)], found.append)
-    trial, (problem, fills) = _tried(*found.pop(), level or 0.5), found.pop()
-    estimate, gaps = trial.weights @ fills, problem.gaps
-    if level is None:
-        return Filled(gaps.flat, [estimate], trial.score)
-    # One value says nothing of how far its series moves.
-    spreads = np.where(observed.sum(axis=-1).ravel() > 1, problem.spreads, np.nan)
-    reach = spreads[gaps.series] * trial.reaches[gaps.classes()]
-    bounds = [np.maximum(estimate - reach, floor[gaps.series]), estimate + reach]
-    return Filled(gaps.flat, [estimate, *bounds], trial.score)
+    both: list[_Fills] = []
+    for_each(
+        lambda known: _Fills(Problem.of(array, known), floor, progress),
+        [observed, observed & ~held_out(observed, wanted)],
+        both.append,
+    )
+    real = both[0]
+    kept, trial = _helpful(ways, both.pop(), level or 0.5)
+    rows = [real.rows, *(real.more(ways[name]) for name in kept)]
+    problem, gaps = real.problem, real.problem.gaps
+    values = [trial.weights @ np.vstack(rows)]
+    if level is not None:
+        # One value says nothing of how far its series moves.
+        spreads = np.where(observed.sum(axis=-1).ravel() > 1, problem.spreads, np.nan)
+        reach = spreads[gaps.series] * trial.reaches[gaps.classes()]
+        values += [np.maximum(values[0] - reach, floor[gaps.series]), values[0] + reach]
+    is_wanted = wanted.reshape(-1)[gaps.flat]
+    return Filled(
+        gaps.flat[is_wanted],
+        [part[is_wanted] for part in values],
+        trial.score,
+        [cycle.name for cycle in clock.cycles if "cycles" in kept],
+        axis if "along" in kept else None,
+    )

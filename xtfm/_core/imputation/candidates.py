@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtfm._core.blocks import Array, Shape, spans
+from xtfm._core.threads import stop_if_abandoned
 
 from .full_rank import NUGGETS, refill
 from .runs import Gaps
 
 #: A series keeps this power of its size, within a factor of `_MOST_WEIGHT` of the mean.
 _POWER, _MOST_WEIGHT = 0.7, 10.0
+N_FILLS = 3
 N_STEPS = sum(map(len, NUGGETS.values()))
 
 
@@ -36,6 +38,7 @@ class Problem:
         counts = np.maximum(observed.sum(axis=1), 1)
         gaps = Gaps.of(~observed & observed.any(axis=1, keepdims=True))
         line = gaps.interpolated(values)
+        stop_if_abandoned()
         # From one of its own values, a constant series has no spread at all.
         origins = np.nan_to_num(
             np.fmax.reduce(values, axis=1, where=observed, initial=np.nan)
@@ -48,13 +51,14 @@ class Problem:
             np.maximum(np.vecdot(shifted, shifted) / counts - means**2, 0)
         )
         shifted.reshape(-1)[gaps.flat] = line - origins[gaps.series]
+        stop_if_abandoned()
         changes = np.diff(shifted)
         steps = np.sqrt(np.vecdot(changes, changes) / np.maximum(counts - 1, 1))
         return cls(
             values, array.shape[:-1], gaps, line, means + origins, spreads, steps
         )
 
-    def fills(self, step_done: Callable[[], None]) -> Array:
+    def fills(self, step_done: Callable[[], None] = lambda: None) -> Array:
         """Give a row per fill, the straight line first. Each starts from the one before."""
         changes = self._improved(self.line, True, step_done)
         return np.array([self.line, changes, self._improved(changes, False, step_done)])
@@ -68,6 +72,7 @@ class Problem:
         gains = np.divide(1, scales, out=np.zeros_like(scales), where=live)
         scaled: Array = np.zeros(self.values.shape, np.float32)
         for row in spans(0, len(scaled), max(1, 2**17 // scaled.shape[1])):
+            stop_if_abandoned()
             scaled[row] = np.nan_to_num(
                 (self.values[row] - self.means[row, None]) * gains[row, None]
             )

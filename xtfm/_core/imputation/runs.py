@@ -54,6 +54,11 @@ class Gaps:
             (self.flat - before) / np.maximum(after - before, 1)
         )
 
+    def run_lengths(self) -> Array:
+        """Give the length of the run that each gap is in."""
+        runs = np.cumsum(np.r_[True, ~self.joins_next]) - 1
+        return np.bincount(runs)[runs]
+
     def classes(self) -> Array:
         """Sort gaps by how hard they are to fill from their own series."""
         before, after, at_edge = self._neighbours()

@@ -95,7 +95,7 @@ def imputed_ranges(sample: Sample, model: Model, projector: Projector) -> Array:
 
     def visit(block: Array, span: slice) -> list[list[Array]]:
         signal = projector.preparation.undo(
-            expand(scores[span], projector.bases), during(effects, span)
+            expand(scores[span], projector.bases), span, during(effects, span)
         )
         gaps = np.isnan(block) if never is None else np.isnan(block) & ~never
         unseen = np.empty(0) if never is None else signal[:, never]

@@ -62,8 +62,8 @@ class Projector:
             fitted[period].reshape(-1)[own > bound * typical] = np.nan
         return fitted
 
-    def _scores(self, block: Array) -> tuple[Array, Effects]:
-        fitted, effects = self.preparation.apply(block)
+    def _scores(self, block: Array, span: slice) -> tuple[Array, Effects]:
+        fitted, effects = self.preparation.apply(block, span)
         if isinstance(fitted, SparseBlock):
             return project(fitted, self.bases), effects
         scores = self.regression.solve(self._tamed(fitted)).scores
@@ -74,28 +74,28 @@ class Projector:
             scores[unseen.reshape(len(block), -1).all(axis=1)] = np.nan
         return scores, effects
 
-    def factors(self, block: Array, span: slice | None = None) -> Array:
+    def factors(self, block: Array, span: slice) -> Array:
         """Estimate the factors of a block of data; NaN for a period with none."""
-        return expand(self._scores(block)[0], self.unmixings)
+        return expand(self._scores(block, span)[0], self.unmixings)
 
-    def signal(self, factors: Array, effects: Effects) -> Array:
+    def signal(self, factors: Array, span: slice, effects: Effects) -> Array:
         """Give the signal of a block of factors."""
         scores = expand(factors, self.mixings)
-        return self.preparation.undo(expand(scores, self.bases), effects)
+        return self.preparation.undo(expand(scores, self.bases), span, effects)
 
-    def fitted_values(self, block: Array, span: slice | None = None) -> Array:
+    def fitted_values(self, block: Array, span: slice) -> Array:
         """Give the signal of a block of data."""
-        scores, effects = self._scores(block)
-        return self.preparation.undo(expand(scores, self.bases), effects)
+        scores, effects = self._scores(block, span)
+        return self.preparation.undo(expand(scores, self.bases), span, effects)
 
-    def residuals(self, block: Array, span: slice | None = None) -> Array:
+    def residuals(self, block: Array, span: slice) -> Array:
         """Give what the signal leaves of a block of data."""
-        return block - self.fitted_values(block)
+        return block - self.fitted_values(block, span)
 
-    def beside_signal(self, block: Array) -> tuple[Array, Array]:
+    def beside_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
         """Give a block and its signal in the fitted units, with NaN for what has no say."""
-        scores, effects = self._scores(block)
-        values, _ = self.preparation.scaled(block, effects)
+        scores, effects = self._scores(block, span)
+        values, _ = self.preparation.scaled(block, span, effects)
         if self.preparation.zeroed is not None:
             values = np.where(self.preparation.zeroed, np.nan, values)
         return values, expand(scores, self.bases)

@@ -45,15 +45,17 @@ def squares_seen(values: Array, signal: Array) -> list[Array]:
     return [np.square(zero_where(unseen, part)) for part in (errors, values)]
 
 
-def squares_by(projector: Projector, block: Array, axes: Sequence[int]) -> list[Array]:
+def squares_by(
+    projector: Projector, block: Array, span: slice, axes: Sequence[int]
+) -> list[Array]:
     """Give a block's residual and total sums of squares, for each position along some axes."""
     others = tuple(axis for axis in range(block.ndim) if axis not in axes)
     if not isinstance(block, SparseBlock):
         return [
             part.sum(axis=others)
-            for part in squares_seen(*projector.beside_signal(block))
+            for part in squares_seen(*projector.beside_signal(block, span))
         ]
-    values, bases = projector.preparation.apply(block)[0], projector.bases
+    values, bases = projector.preparation.apply(block, span)[0], projector.bases
     scores = project(values, bases)
     signal = expanded_at_values(
         values, expand(scores, bases, values.long), bases[values.long]

@@ -133,7 +133,7 @@ class Residuals:
 
     def _visit(self, block: Array, span: slice) -> list[object]:
         bases, scores = self.projector.bases, self.scores[span]
-        fitted, _ = self.projector.preparation.apply(block)
+        fitted, _ = self.projector.preparation.apply(block, span)
         residuals, unseen = self._of(fitted, span)
         parts = project_around_each(residuals, bases)
         if unseen is None:
@@ -193,7 +193,7 @@ class Residuals:
         waves = _cosines(own_times(np.ones(len(self.scores))), terms)
 
         def visit(block: Array, span: slice) -> list[Array]:
-            residuals, _ = self._of(preparation.apply(block)[0], span)
+            residuals, _ = self._of(preparation.apply(block, span)[0], span)
             seen = (~np.isnan(block) | preparation.zeroes_gaps).astype(np.float64)
             own = waves[:, span]
             return [
@@ -218,7 +218,7 @@ class Residuals:
     ) -> tuple[Array, list[Array]]:
         """Give the signal's variance from the period's own data, and from each dim's loadings."""
         bases, preparation = self.projector.bases, self.projector.preparation
-        fitted, _ = preparation.apply(block)
+        fitted, _ = preparation.apply(block, span)
         residuals, unseen = self._of(fitted, span)
         noise = self._noise(residuals)
         from_factors = self._score_variances(fitted, noise, unseen is None, bases)

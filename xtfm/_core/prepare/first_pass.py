@@ -19,6 +19,7 @@ from xtfm._core.blocks import (
     block_periods,
     period_bytes,
     quieted,
+    shifted,
     spans,
     zero_where,
 )
@@ -186,7 +187,7 @@ def _slab_totals(
         origin, sums, cell_squares = np.zeros(sizes), np.zeros(sizes), np.zeros(sizes)
         unset = np.ones(sizes, dtype=bool)
 
-    def shifted(values: Array) -> Array:
+    def from_origin(values: Array) -> Array:
         """Subtract one of each cell's own values, so that a constant becomes exactly 0."""
         if unset.any():
             found = values[0] if len(values) == 1 else np.fmax.reduce(quieted(values))
@@ -202,10 +203,12 @@ def _slab_totals(
 
     for own in spans(0, len(slab), periods):
         values, effects = (
-            (slab[own], ()) if start.is_identity else start.scaled(slab[own])
+            (slab[own], ())
+            if start.is_identity
+            else start.scaled(slab[own], shifted(own, span.start))
         )
         effects_by_block.append(effects)
-        block = shifted(values) if center else as_float(values)
+        block = from_origin(values) if center else as_float(values)
         # A Gram matrix's diagonal shows NaN for free. After one NaN, expect more.
         expect_nan = isinstance(by_cell, np.ndarray)
         block_squares, found = (np.nan, []) if expect_nan else products(block)

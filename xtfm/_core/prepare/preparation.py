@@ -8,6 +8,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array, as_float, quieted, zero_missing, zero_where
 from xtfm._core.caching import cached_property
+from xtfm._core.cycles.course import Course
 from xtfm._core.linalg.tensor import sum_of_squares
 from xtfm._core.sparse_block import SparseBlock
 
@@ -37,7 +38,7 @@ def _if_any(mask: Array) -> Array | None:
 
 @dataclass(frozen=True)
 class Preparation:
-    """The map ``(g(x) - mean - effects) / scale * weights``, and zeros for missing cells.
+    """The map ``(g(x) - course - mean - effects) / scale * weights``, and zeros for missing cells.
 
     Every call that reads data goes through `apply`, and every result in the data's
     units through `undo`. Each array broadcasts over a period. Effects belong to their
@@ -64,15 +65,30 @@ class Preparation:
     #: Whether the first pass is to find the means, and the scales too.
     center: bool = False
     standardize: bool = False
+    #: The cycles and the trend, at the periods that spans refer to.
+    course: Course | None = None
+
+    def during(self, periods: slice | Array) -> "Preparation":
+        """Give the same step for data that has only some of the periods."""
+        return (
+            self
+            if self.course is None
+            else replace(self, course=self.course.during(periods))
+        )
 
     def before_first_pass(self, mean: Array | None = None) -> "Preparation":
         """Keep the steps that need no knowledge of the cells."""
-        return Preparation(mean, transformation=self.transformation, groups=self.groups)
+        return Preparation(
+            mean,
+            transformation=self.transformation,
+            groups=self.groups,
+            course=self.course,
+        )
 
     @property
     def is_identity(self) -> bool:
         """Whether values are fitted as they came."""
-        plain = self.transformation is None and not self.groups
+        plain = self.transformation is None and not self.groups and self.course is None
         return plain and self.mean is None and self.gain is None
 
     @property
@@ -138,20 +154,22 @@ class Preparation:
 
     @np.errstate(invalid="ignore")  # The callers name infinite values.
     def scaled(
-        self, block: Array, effects: Effects | None = None
+        self, block: Array, span: slice, effects: Effects | None = None
     ) -> tuple[Array, Effects]:
         """Take a block to the fitted units, with its NaN as they are; give its effects."""
         if self.is_identity:
             return as_float(block), ()
         if isinstance(block, SparseBlock):
             values, _ = Preparation(transformation=self.transformation).scaled(
-                block.data
+                block.data, span
             )
             block = block.with_data(values)
             return block if self.mean is None else block - self.mean, ()
         scaled = np.array(block, dtype=np.float64, order="C")
         if self.transformation is not None:
             TRANSFORMATIONS[self.transformation].apply_in_place(scaled)
+        if self.course is not None:
+            self.course.add_to(scaled, span, -1)
         if self.mean is not None:
             scaled -= self._dense_mean
         if effects is None:
@@ -165,10 +183,10 @@ class Preparation:
         return scaled, effects
 
     def apply(
-        self, block: Array, effects: Effects | None = None
+        self, block: Array, span: slice, effects: Effects | None = None
     ) -> tuple[Array, Effects]:
         """Give a block as it is fitted, and its effects. What is to be imputed stays NaN."""
-        block, effects = self.scaled(block, effects)
+        block, effects = self.scaled(block, span, effects)
         if self.zeroed is not None:
             block = zero_where(self.zeroed, block)
         if isinstance(block, SparseBlock):
@@ -177,12 +195,14 @@ class Preparation:
             return zero_missing(block), effects
         return quieted(block) if self.is_identity else block, effects
 
-    def unscaled(self, signal: Array, effects: Effects) -> Array:
+    def unscaled(self, signal: Array, span: slice, effects: Effects) -> Array:
         """Undo all but the transformation of a fresh signal; NaN where a cell has none."""
         if self.gain is not None:
             signal *= self.unit
         for part in (*effects, *(() if self.mean is None else (self._dense_mean,))):
             signal += part
+        if self.course is not None:
+            self.course.add_to(signal, span)
         if self.blank is not None:
             signal[:, self.blank] = np.nan
         return signal
@@ -194,9 +214,9 @@ class Preparation:
             return values
         return TRANSFORMATIONS[self.transformation].inverse(values)
 
-    def undo(self, signal: Array, effects: Effects) -> Array:
+    def undo(self, signal: Array, span: slice, effects: Effects) -> Array:
         """Take a fresh signal to the data's units, with NaN at cells that have none."""
-        return self.untransformed(self.unscaled(signal, effects))
+        return self.untransformed(self.unscaled(signal, span, effects))
 
     @np.errstate(over="ignore", invalid="ignore")
     def interval(self, estimate: Array, error: Array, reach: Array) -> list[Array]:

@@ -47,7 +47,9 @@ class Sample:
 
         if raw.is_sparse and asked.center:
             start = asked.before_first_pass()
-            [total] = raw.scan(lambda block, _: [start.scaled(block)[0].sum(axis=0)])
+            [total] = raw.scan(
+                lambda block, span: [start.scaled(block, span)[0].sum(axis=0)]
+            )
             return less(total / raw.n_time)
         sample = less(None)
         means = sample.preparation.mean
@@ -134,12 +136,16 @@ class Sample:
             self.preparation.scaled if complete else self.preparation.apply
         )
 
-    def through(self, step: Callable[[Array, Effects], tuple[Array, Effects]]) -> Panel:
+    def through(
+        self, step: Callable[[Array, slice, Effects], tuple[Array, Effects]]
+    ) -> Panel:
         """See the values through a step of a preparation, with the effects that are known."""
         effects = self.effects
         return replace(
             self.raw,
-            prepare=lambda block, span: step(block, additive.during(effects, span))[0],
+            prepare=lambda block, span: step(
+                block, span, additive.during(effects, span)
+            )[0],
         )
 
     @cached_property
@@ -159,10 +165,12 @@ class Sample:
     @property
     def n_free(self) -> int:
         """The number of linearly independent periods."""
+        course = self.preparation.course
         return (
             self.raw.n_time
             - len(self.empty_periods)
             - (self.preparation.mean is not None)
+            - (0 if course is None else round(course.freedom))
         )
 
     @cached_property

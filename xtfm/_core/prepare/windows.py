@@ -22,7 +22,9 @@ def window_samples(
     length = spans[0].stop - spans[0].start
 
     def part(start: int, stop: int) -> Totals:
-        return first_pass(raw.window(slice(start, stop)), asked, length)
+        return first_pass(
+            raw.window(span := slice(start, stop)), asked.during(span), length
+        )
 
     @np.errstate(all="ignore")  # The caller names infinite values.
     def widened(known: Totals, old: slice, new: slice) -> Totals:
@@ -45,4 +47,4 @@ def window_samples(
             yield known
 
     for span, totals in zip(spans, descend(spans, None, slice(0)), strict=True):
-        yield Sample.of(raw.window(span), asked, totals)
+        yield Sample.of(raw.window(span), asked.during(span), totals)

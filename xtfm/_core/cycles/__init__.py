@@ -1,0 +1,1 @@
+"""Each cell's daily, weekly and yearly cycles, and its trend."""
