@@ -1,4 +1,4 @@
-"""Measure how often the whitened rule and the default one find every rank."""
+"""Measure how often the default rule, the whitened one and r="auto" find every rank."""
 
 import argparse
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from monte_carlo import print_table, replicate
 
 import xtfm
 
-RULES = ("pe-gr", "whitened")
+RULES = ("pe-gr", "whitened", "auto")
 
 
 class Design(NamedTuple):

@@ -94,6 +94,12 @@ class Run:
         return self.call(xtfm.rolling_fit)
 
     @cached_property
+    def outliers(self):
+        slip = (self.da.a == "a2") & (self.da.b == "b0") & (self.da.c == "c1")
+        slip = slip & (self.da.date == "2001-03-01")
+        return xtfm.outliers(self.da.where(~slip, 50 * self.da.max()), "date", 8)
+
+    @cached_property
     def inference(self):
         return self.fit.inference(self.da, level=0.9)
 
@@ -115,6 +121,7 @@ OPTIONS = {
     "sqrt": options(POSITIVE, transformation="sqrt", effects="c", standardize=True),
     "log1p": options(POSITIVE, transformation="log1p", depends_on=["unit"]),
     "cycles": options(GAPS + SEASONS, deseasonalize=True, detrend=True, weights=WEIGHTS),
+    "by label": options(BOTH, standardize="c", missing="ignore"),
     "huber": options(GAPS, method="huber"),
     "tipup": options(GAPS, method="tipup", lags=2),
     "topup": options(UNSEEN, method="topup", standardize=True),
@@ -123,6 +130,7 @@ OPTIONS = {
 
     "pe-gr": options(BOTH, rule="pe-gr", weights=WEIGHTS),
     "pe-gr cycles": options(COMPLETE + SEASONS, rule="pe-gr", deseasonalize=True, detrend=True),
+    "auto rule": options(GAPS, rule="auto", center=True),
     "pe-gr ignore": options(UNSEEN, rule="pe-gr", missing="ignore"),
     "whitened": options(POSITIVE, rule="whitened", transformation="log", effects="a",
                         weights="coslat"),
@@ -158,7 +166,11 @@ def spectral(run):
     """The power of the unit in eigenvalues: lag methods square a second moment."""
     name = run.keywords.get("rule") or run.keywords.get("method", "")
     lagged = "tip" in name or "top" in name
-    return 0 if name in ("tcorth", "whitened") else fitted(run) * (4 if lagged else 2)
+    return (
+        0
+        if name in ("tcorth", "whitened", "auto")
+        else fitted(run) * (4 if lagged else 2)
+    )
 
 
 class Call(NamedTuple):
@@ -218,6 +230,11 @@ CALLS = {
     "fit.explained_variance": Call(lambda x: x.fit.explained_variance(x.da, ["b", "date"])),
     "fit.patterns": Call(lambda x: x.fit.patterns(2)[["pattern", "share"]]),
     "fit.patterns score": Call(lambda x: x.fit.patterns(2)["score"], fitted),
+    "fit.patterns regression": Call(
+        lambda x: x.fit.patterns(2, "regression", "varimax")["pattern"], transformed),
+    "fit.patterns correlation": Call(
+        lambda x: x.fit.patterns(2, "correlation", da=x.da)[["pattern", "share_error"]]),
+    "fit.pattern_scores": Call(lambda x: x.fit.pattern_scores(x.da, 2, "varimax"), fitted),
     "fit.signal": Call(lambda x: x.fit.signal(), 1),
     "fit.transform": Call(lambda x: x.fit.transform(2 * x.da), fitted),
     "fit.inverse_transform": Call(lambda x: x.fit.inverse_transform(like(x.da, x.fit.factors)), 1),
@@ -242,6 +259,7 @@ CALLS = {
     "select_rank.criterion": Call(lambda x: x.selection.criterion),
     "select_rank.method": Call(lambda x: x.selection.method),
     "select_rank.converged": Call(lambda x: x.selection.converged),
+    "select_rank.verdict": Call(lambda x: x.selection.verdict),
     "select_rank.n_iter": Call(lambda x: x.selection.n_iter),
     "rolling_validation": Call(lambda x: x.call(xtfm.rolling_validation), 2),
     "break_test.ranks": Call(lambda x: x.breaks.ranks),
@@ -258,6 +276,10 @@ CALLS = {
                             1, only=["cycles"]),
     "forecast": Call(lambda x: scored(xtfm.forecast(x.da, "date", steps=3, level=0.9, season=4)),
                      1, only=["gaps", "sqrt"]),
+    "outliers.mask": Call(lambda x: 1.0 * x.outliers.mask, only=["gaps", "cycles", "sqrt"]),
+    "outliers.score": Call(lambda x: np.arcsinh(x.outliers.score), only=["cycles", "sqrt"],
+                           tol=1e-3),
+    "outliers.expected": Call(lambda x: x.outliers.expected, 1, only=["gaps", "sqrt"], tol=1e-4),
     "subspace_distance": Call(distance),
     "unfold": Call(unfolding, 1),
 }
@@ -279,7 +301,10 @@ EXEMPT = {
         for owner in ("break_test", "rolling_fit")
         for member in ("plot", "to_dataset", "to_netcdf")
     },
+    "outliers.table": "lays out results that are checked here",
+    "outliers.plot": "draws results that are checked here",
     "progress=": "only shows a bar",
+    "ensemble_dim=": "has its own line of checks below",
 }
 
 
@@ -321,7 +346,7 @@ CHANGES = {
     "pickle": lambda x: replace(x, reopen=lambda fit: pickle.loads(pickle.dumps(fit))),
 }
 SAVING = ("netcdf", "pickle")
-NEED_DENSE = ("fit.residuals", "fit.impute", "fit.forecast")
+NEED_DENSE = ("fit.residuals", "fit.impute", "fit.forecast", "fit.patterns correlation")
 
 
 def applies(call, name, change):
@@ -401,6 +426,35 @@ def test_results_stay_the_same(name, change):
                 assert found[path] == expected, path
 
 
+@pytest.mark.parametrize(
+    "change", [name for name in CHANGES if name != "dims"] + ["order"]
+)
+@pytest.mark.filterwarnings("ignore:The noise is correlated")
+def test_an_ensembles_results_stay_the_same(change):
+    members = xr.concat(
+        [GAPS, GAPS.roll(date=9) + SEASONS], pd.Index(["p", "q"], name="run")
+    )
+    first = options(members, ensemble_dim="run", deseasonalize=True)
+    second = (
+        changed(first, lambda da: da.T) if change == "order" else CHANGES[change](first)
+    )
+    for call in (
+        "fit.loadings",
+        "fit.signal",
+        "fit.forecast",
+        "fit.residuals",
+        "inference.signal",
+    ):
+        scale = UNIT ** CALLS[call].power if change == "unit" else 1
+        expected, found = (
+            dict(leaves(CALLS[call].result(x), call)) for x in (first, second)
+        )
+        for path in (path for path in expected if not path.endswith("labels")):
+            np.testing.assert_allclose(
+                found[path] / scale, expected[path], atol=1e-3, err_msg=path
+            )
+
+
 def public_members(cls):
     names = [*dir(cls), *inspect.get_annotations(cls)]
     return {name for name in names if not name.startswith("_")}
@@ -414,6 +468,7 @@ def test_every_public_call_is_checked_or_exempt():
         "select_rank": xtfm.RankSelection,
         "break_test": xtfm.BreakTest,
         "rolling_fit": xtfm.RollingFit,
+        "outliers": xtfm.Outliers,
     }
     public |= {
         f"{o}.{name}" for o, cls in owners.items() for name in public_members(cls)

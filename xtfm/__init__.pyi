@@ -5,6 +5,8 @@ from ._api.break_test import break_test as break_test
 from ._api.fit import fit as fit
 from ._api.forecast import forecast as forecast
 from ._api.impute import impute as impute
+from ._api.outliers import Outliers as Outliers
+from ._api.outliers import outliers as outliers
 from ._api.result.inference import Inference as Inference
 from ._api.result.plots import FitPlots as FitPlots
 from ._api.result.tensor_factor_fit import TensorFactorFit as TensorFactorFit

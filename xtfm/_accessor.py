@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from pkgutil import resolve_name
 from typing import Any
@@ -10,7 +10,11 @@ from typing import Any
 import xarray as xr
 
 _DATA_ENTRY = re.compile(r"^( *)da : DataArray\n(?:\1 +\S.*\n)+", re.MULTILINE)
-_VARIABLE_ENTRY = r"\1variable : str\n\1    The name of the variable to use.\n"
+_VARIABLE_ENTRY = (
+    r"\1variable : str or list of str\n"
+    r"\1    The variable to use. Several become the dim 'variable', and are standardized\n"
+    r"\1    by it unless the call says otherwise.\n"
+)
 
 
 def _documented_as(
@@ -43,15 +47,26 @@ def _on_array(name: str) -> Callable[..., Any]:
 
 @cache
 def _on_variable(name: str) -> Callable[..., Any]:
-    from xtfm._labels.array_checks import pick_variable
+    from xtfm._labels.variables import VARIABLE, pick_variable, stacked_variables
 
     function = resolve_name(f"xtfm:{name}")
 
     def method(
-        self: "DatasetAccessor", variable: str | None = None, *args: Any, **kwargs: Any
+        self: "DatasetAccessor",
+        variable: str | Sequence[str] | None = None,
+        *args: Any,
+        **kwargs: Any,
     ) -> Any:
-        da = pick_variable(self._dataset, variable, kwargs.get("time_dim", "time"))
-        return function(da, *args, **kwargs)
+        time_dim = kwargs.get("time_dim", "time")
+        if isinstance(variable, str) or not isinstance(variable, Sequence):
+            return function(
+                pick_variable(self._dataset, variable, time_dim), *args, **kwargs
+            )
+        if "standardize" in inspect.signature(function).parameters:
+            kwargs.setdefault("standardize", VARIABLE)
+        return function(
+            stacked_variables(self._dataset, variable, time_dim), *args, **kwargs
+        )
 
     return _documented_as(function, method, _VARIABLE_ENTRY)
 
@@ -80,6 +95,7 @@ class ArrayAccessor:
     fit = _Forward(_on_array)
     forecast = _Forward(_on_array)
     impute = _Forward(_on_array)
+    outliers = _Forward(_on_array)
     rolling_fit = _Forward(_on_array)
     rolling_validation = _Forward(_on_array)
     select_rank = _Forward(_on_array)
@@ -88,7 +104,7 @@ class ArrayAccessor:
 
 @xr.register_dataset_accessor("tfm")
 class DatasetAccessor:
-    """Tensor factor models of one variable of a Dataset."""
+    """Tensor factor models of the variables of a Dataset."""
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._dataset = dataset
@@ -97,6 +113,7 @@ class DatasetAccessor:
     fit = _Forward(_on_variable)
     forecast = _Forward(_on_variable)
     impute = _Forward(_on_variable)
+    outliers = _Forward(_on_variable)
     rolling_fit = _Forward(_on_variable)
     rolling_validation = _Forward(_on_variable)
     select_rank = _Forward(_on_variable)

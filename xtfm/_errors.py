@@ -120,7 +120,7 @@ class FrequencyWarning(XtfmWarning):
 
 
 class OutlierWarning(XtfmWarning):
-    """Some period holds values so extreme that they pass for a factor."""
+    """Some values are so extreme that they decide the result."""
 
 
 class SimilarLabelsWarning(XtfmWarning):

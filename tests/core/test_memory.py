@@ -161,3 +161,19 @@ def test_wide_rows_of_stata_are_read_in_small_pieces(tmp_path, monkeypatch):
     pieces = list(typed_files._of_stata(Source(path)).pieces([0], [2]))
     assert max(map(len, pieces)) == 49
     assert pd.concat(pieces).iloc[:, 0].tolist() == list(range(300))
+
+
+@pytest.mark.usefixtures("linux")
+@pytest.mark.parametrize("kind", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_half_of_a_ulimit_counts(kind, monkeypatch):
+    resource = pytest.importorskip("resource")
+    soft_and_hard = {getattr(resource, kind): (12 * MB, 40 * MB)}
+    no_cap = (resource.RLIM_INFINITY,) * 2
+    monkeypatch.setattr(resource, "getrlimit", lambda k: soft_and_hard.get(k, no_cap))
+    assert memory.memory_size() == 6 * MB
+
+
+@pytest.mark.parametrize(("size", "largest"), [(10 * MB, 5 * MB), (2**40, 4096 * MB)])
+def test_an_array_may_take_4_gb_or_half_of_the_memory(size, largest, monkeypatch):
+    limit(monkeypatch, size)
+    assert memory.dense_limit() == largest

@@ -14,6 +14,10 @@ from .freeze import digest
 PROGRAMS = {"9af2354": program_9af2354, "7f8519d": program_7f8519d}
 
 
+#: Variables that a result has gained. A program that did not know them is not harmed.
+ADDED_SINCE = {"fitting: share_error"}
+
+
 def frozen(release, part):
     return json.loads(Path(__file__).with_name(f"{release}.json").read_text())[part]
 
@@ -34,7 +38,7 @@ def test_its_program_gives_the_same_results(release, part, tmp_path, monkeypatch
             assert found.pop(key) == (then if is_text else pytest.approx(then, 1e-4)), (
                 key
             )
-    assert not found
+    assert set(found) <= ADDED_SINCE
 
 
 def accepts(new, old):

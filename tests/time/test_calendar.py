@@ -136,3 +136,17 @@ def test_lag_methods_name_a_hole(da):
 def test_labels_with_no_order_are_refused(da):
     with pytest.raises(ValueError, match="order in time is not known"):
         da.assign_coords(time=[f"t{k}" for k in range(30)]).tfm.fit(r=2, method="tipup")
+
+
+@pytest.mark.parametrize("start", ["2024-01-01", "2024-01-04", "2024-01-06"])
+@pytest.mark.parametrize("closing", [13, 19])
+def test_hours_that_differ_by_weekday_continue(start, closing):
+    every = pd.date_range(start, periods=6 * 7 * 24, freq="h")
+    opens = np.array([9, 9, 10, 9, 9, 9, 24])[every.day_of_week]
+    closes = np.array([closing] * 5 + [11, 0])[every.day_of_week]
+    index = every[(every.hour >= opens) & (every.hour < closes)]
+    known = len(index) * 2 // 3
+    following = Calendar(index[:known], "time", "").following(len(index) - known)
+    assert list(following) == list(index[known:])
+    with pytest.raises(ValueError, match="1 in all"):
+        Calendar(index.delete(known + 1), "time", "")

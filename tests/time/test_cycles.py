@@ -252,3 +252,71 @@ def test_with_little_memory_a_fill_goes_without_cycles(monkeypatch):
     monkeypatch.setattr("xtfm._api.impute.memory_size", lambda: 10 * da.nbytes)
     with pytest.warns(xtfm.ImputationWarning, match="too little memory"):
         assert da.tfm.impute().attrs["cycles"] == ""
+
+
+DAYS = pd.date_range("2001", periods=3 * 365)
+STEPS = pd.date_range("2023-10-01", periods=24 * 60, freq="h", tz="UTC")
+
+
+def daylight(dates):
+    return 5 * np.cos(2 * np.pi * (dates.hour + dates.minute / 60) / 24)
+
+
+@pytest.mark.parametrize(
+    ("dates", "curve"),
+    [
+        (DAYS[DAYS.day_of_week < 5], summer),
+        (DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.5], summer),
+        (DAYS[:700], summer),
+        (STEPS[::5], daylight),
+        (STEPS[::3].tz_convert("Europe/Berlin"), daylight),
+        (
+            STEPS + pd.to_timedelta(np.resize([2, -2, 0, 1, -1], len(STEPS)), "s"),
+            daylight,
+        ),
+    ],
+)
+def test_uneven_records_lose_their_cycle_too(dates, curve):
+    fit = on(dates, curve(dates)).tfm.fit(r=1, deseasonalize=True)
+    assert rmse(fit.signal() - on(dates, curve(dates), 0)) < 0.07
+
+
+def test_a_year_that_could_not_be_tried_is_told_of():
+    fit = on(DAYS[:500], summer(DAYS[:500])).tfm.fit(r=1, deseasonalize=True)
+    assert "does not hold the year twice" in dict(fit.summary().facts)["note"]
+
+
+def test_a_cycle_in_a_few_large_cells_is_found():
+    da = planted((60, 60), (1, 1), n_time=48, noise=1)
+    da[:, :2, :2] += 50 * months(da.indexes["time"])[:, None, None]
+    assert "year_cycle" in da.tfm.fit(r=1, deseasonalize=True).to_dataset()
+
+
+def test_a_fit_whose_summers_were_masked_does_not_make_them_up():
+    da = on(MONTHS, months(MONTHS))
+    with pytest.warns(xtfm.MissingDataWarning):
+        fit = da.where(da["time.month"] < 4).tfm.fit(r=1, deseasonalize=True)
+    errors = xtfm.open_fit(fit.to_dataset()).residuals(da)
+    np.testing.assert_array_equal(errors.isnull().all(["a", "b"]), MONTHS.month >= 4)
+
+
+@pytest.mark.parametrize("hour", [6, 19])
+def test_a_fit_of_opening_hours_knows_no_hour_beside_them(hour):
+    da = on(HOURS, np.sin(HOURS.hour / 4))
+    fit = da[(HOURS.hour >= 7) & (HOURS.hour < 19)].tfm.fit(r=1, deseasonalize=True)
+    with pytest.raises(xtfm.InputError, match="no such time of the day"):
+        fit.transform(da[HOURS.hour == hour])
+
+
+def test_a_yearly_cycle_reaches_half_a_month_past_the_days_seen():
+    days = xr.date_range("2001", "2003-12-31", calendar="noleap", use_cftime=True)
+    da = on(days, summer(days))
+    fit = da[np.isin(days.month, [4, 5, 6])].tfm.fit(r=1, deseasonalize=True)
+
+    def factors_on(day):
+        return fit.transform(da[:1].assign_coords(time=da.time.sel(time=f"2003-{day}")))
+
+    for edge, near, far in [("04-01", "03-17", "03-16"), ("06-30", "07-15", "07-16")]:
+        np.testing.assert_allclose(factors_on(near), factors_on(edge))
+        with pytest.raises(xtfm.InputError, match="no such time of the year"):
+            factors_on(far)

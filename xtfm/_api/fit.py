@@ -23,6 +23,7 @@ def fit(
     r_max: option.RankCap = None,
     method: option.Method = "projected",
     rotation: option.Rotation = "varimax",
+    ensemble_dim: option.EnsembleDim = None,
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,

@@ -129,6 +129,7 @@ def forecast(
         say("A forecast of {steps}", steps=steps),
         "Pass fewer steps.",
     )
+    data.warn_of_spikes()
     frame = continued(data.frame, calendar, steps)
     dates = data.dates[-len(values) :].append(frame.labels(time_dim))
     clock = clock_of(dates, time_dim, None if season == "auto" else ())

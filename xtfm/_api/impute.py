@@ -158,6 +158,7 @@ def impute(
             "{} The periods were taken as consecutive.", calendar.unevenness("impute")
         )
         warn(FrequencyWarning(cause, calendar.mending()))
+    data.warn_of_spikes()
     _warn_of_extrapolation(data, limit or len(data.dates))
     clock, ordered = clock_of(data.dates, time_dim), _ordered_axes(data)
     if (clock.cycles or ordered) and 8 * _FOR_MORE_FILLS * held > memory_size():

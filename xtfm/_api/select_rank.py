@@ -8,16 +8,16 @@ from typing import Any
 import xarray as xr
 
 from xtfm._api.steps.labelled_data import LabelledData
-from xtfm._api.steps.rank_choice import apply_rule, rule_options
+from xtfm._api.steps.rank_choice import apply_rule, capped_dims, rule_options
 from xtfm._api.steps.tuning import given_tuning, refuse_foreign
 from xtfm._api.steps.zero_checks import warn_of_zeros, would_pull
 from xtfm._core.model.last_pass import leading
 from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE, RULES
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
-from xtfm._display.summary import rank_notes, text_table
+from xtfm._display.summary import rank_notes, text_table, verdict_text
 from xtfm._labels.outputs import wrap_by_rank
-from xtfm._messages import Message
+from xtfm._messages import Message, say
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 
@@ -40,6 +40,8 @@ class RankSelection:
         False if an iterated rule went round a cycle.
     n_iter : int
         The number of times that the rule was applied.
+    verdict : str or None
+        For the rule "auto": "clear factors", "a faint gap" or "no clear gap".
 
     Examples
     --------
@@ -54,6 +56,8 @@ class RankSelection:
     method: str
     converged: bool
     n_iter: int
+    verdict: str | None = None
+    _remarks: tuple[Message, ...] = ()
 
     def __repr__(self) -> str:
         return self._text(str)
@@ -69,13 +73,9 @@ class RankSelection:
         ]
         table = text_table([("dim", "rank", "criterion at ranks 1, 2, ..."), *rows])
         note = "" if self.converged else " (the rule did not settle)"
-        capped = [
-            dim
-            for dim, rank in self.ranks.items()
-            if 1 < rank == len(self.criterion[dim])
-        ]
-        remarks = rank_notes(self.method, list(self.ranks.values()), capped)
-        return "\n".join([f"Ranks by {self.method}{note}", table, *map(word, remarks)])
+        return "\n".join(
+            [f"Ranks by {self.method}{note}", table, *map(word, self._remarks)]
+        )
 
 
 @with_options
@@ -86,6 +86,7 @@ def select_rank(
     r_max: option.RankCap = DEFAULT_R_MAX,
     c: option.RatioConstant = None,
     *,
+    ensemble_dim: option.EnsembleDim = None,
     transformation: option.Transformation = None,
     effects: option.Effects = None,
     center: option.Center = False,
@@ -132,6 +133,13 @@ def select_rank(
         )
     verdicts = selection.verdicts
     spectra = [leading(v.eigenvalues, len(v.criterion)) for v in verdicts]
+    capped = capped_dims(selection, frame.dims, options.r_max)
+    remarks = rank_notes(method, selection.ranks, capped, selection.explained)
+    if selection.case is not None:
+        remarks.insert(
+            0,
+            say("Verdict: {}.", verdict_text(selection.case, selection.patterns_kept)),
+        )
     return RankSelection(
         ranks=dict(zip(frame.dims, selection.ranks, strict=True)),
         eigenvalues=wrap_by_rank(frame.dims, spectra, "eigenvalues"),
@@ -141,4 +149,6 @@ def select_rank(
         method=method,
         converged=not selection.cycle,
         n_iter=selection.n_iter,
+        verdict=selection.case,
+        _remarks=tuple(remarks),
     )

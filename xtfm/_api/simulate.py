@@ -14,10 +14,10 @@ from xtfm._core.blocks import Array
 from xtfm._core.linalg import tensor
 from xtfm._core.memory import check_memory
 from xtfm._errors import InputError, InputTypeError
+from xtfm._labels.alignment.matching import match
 from xtfm._labels.arguments import Ranks, check_range, parse_ranks, whole_number
 from xtfm._labels.array_checks import check_unique
 from xtfm._labels.frame import Frame, factor_dim
-from xtfm._labels.matching import match
 from xtfm._messages import say
 
 # The signal, the shocks, the noise and a working copy.

@@ -16,6 +16,7 @@ from xtfm._api.break_test import break_test
 from xtfm._api.fit import fit as fit_array
 from xtfm._api.forecast import forecast as forecast_array
 from xtfm._api.impute import impute as impute_array
+from xtfm._api.outliers import outliers as find_outliers
 from xtfm._api.result.tensor_factor_fit import TensorFactorFit, open_fit
 from xtfm._api.select_rank import select_rank
 from xtfm._api.steps.whole_array import SCORE
@@ -38,7 +39,7 @@ from .destinations import (
     save_fit,
     save_result,
 )
-from .inputs import files_read, open_call
+from .inputs import files_read, given, open_call
 from .wording import printable_lines
 
 _DEMO_RANKS = {"exporter": 4, "importer": 4, "commodity": 6}
@@ -94,8 +95,7 @@ def _fit_by_label(result: TensorFactorFit, dim: str) -> str:
     return text_table([(dim, "explained"), *rows])
 
 
-def _patterns(result: TensorFactorFit, n: int) -> str:
-    found = result.patterns(n)
+def _patterns(found: xr.Dataset) -> str:
     rows: list[tuple[object, ...]] = [("pattern", "share", "largest at")]
     for number, (pattern, share) in enumerate(
         zip(found["pattern"], found["share"].values, strict=True), 1
@@ -173,6 +173,22 @@ def breaks(arguments: Namespace) -> None:
     _print(test, *save_result(test.to_dataset(), arguments.output, sheets))
 
 
+def outliers(arguments: Namespace) -> None:
+    """Print the worst values of a file, and write the table of all that are flagged."""
+    output = arguments.output
+    check_outputs(output, None, files_read(arguments))
+    if output is not None and output.suffix.lower() not in (".xlsx", ".csv"):
+        raise InputError(
+            f"The outliers are a table, which {str(output)!r} cannot hold.",
+            "End the name in .xlsx or .csv.",
+        )
+    check_format(output, is_fit=False)
+    with _call(arguments) as call:
+        found = find_outliers(**call)
+    sheets = [("outliers", found.table())]
+    _print(found, *(save_result(xr.Dataset(), output, sheets) if output else ()))
+
+
 def _with_score(result: xr.DataArray | xr.Dataset) -> tuple[xr.Dataset, str]:
     """Give a fill or a forecast as a Dataset, and say how it did on held-out values."""
     facts = {key: result.attrs[key] for key in SCORE}
@@ -203,11 +219,11 @@ def impute(arguments: Namespace) -> None:
     check_format(arguments.output, is_fit=False)
     with _call(arguments, every_period=True) as call:
         check_rows(arguments.output, da := call["da"], call["time_dim"])
-        ds, score = _with_score(filled := impute_array(**call))
+        ds, score = _with_score(result := impute_array(**call))
         filled = next(iter(ds.values())).variable.notnull() & da.variable.isnull()
         count = int(filled.sum())
         said = (
-            f"Filled {count:,} gaps{_helps(filled)}. {score}"
+            f"Filled {count:,} gaps{_helps(result)}. {score}"
             if count
             else "There are no gaps to fill."
         )
@@ -230,6 +246,29 @@ def forecast(arguments: Namespace) -> None:
         )
 
 
+def patterns(arguments: Namespace) -> None:
+    """Write a saved fit's patterns. With an input, the scores are those of that data."""
+    saved = resolved(arguments.fit)
+    check_outputs(
+        arguments.output, None, [saved, backup_of(saved), *files_read(arguments)]
+    )
+    check_format(arguments.output, is_fit=False)
+    result, options = open_fit(arguments.fit), given(arguments, arguments.options)
+    if arguments.inputs:
+        with open_call(arguments) as call:
+            da = call["da"].rename({call["time_dim"]: result.time_dim})
+            found = result.patterns(**options, da=da)
+            scores = result.pattern_scores(
+                da, found.sizes["component"], options.get("rotation")
+            )
+        found = found.drop_dims(result._record.frame.period_dims).assign(score=scores)
+    else:
+        found = result.patterns(**options)
+    parts = ("pattern",), ("score",), ("share", "share_error")
+    sheets = [(names[0], long_table(found[list(names)])) for names in parts]
+    _print(_patterns(found), *save_result(found, arguments.output, sheets))
+
+
 def show(arguments: Namespace) -> None:
     """Print a saved fit."""
     saved = resolved(arguments.input)
@@ -242,7 +281,7 @@ def show(arguments: Namespace) -> None:
     if arguments.by is not None:
         texts.append(_fit_by_label(result, arguments.by))
     if arguments.n is not None:
-        texts.append(_patterns(result, arguments.n))
+        texts.append(_patterns(result.patterns(arguments.n)))
     if not texts:
         texts = [
             _summary(result, arguments),

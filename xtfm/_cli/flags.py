@@ -11,6 +11,8 @@ from xtfm._api.break_test import break_test
 from xtfm._api.fit import fit as fit_array
 from xtfm._api.forecast import forecast
 from xtfm._api.impute import impute
+from xtfm._api.outliers import outliers
+from xtfm._api.result.tensor_factor_fit import TensorFactorFit
 from xtfm._api.select_rank import select_rank
 from xtfm._errors import InputError
 from xtfm._messages import printable
@@ -34,10 +36,15 @@ EXAMPLES = {
     ],
     "rank": [f"{_SALES} --method whitened", "field.nc --center --r-max 12"],
     "breaks": [f"{_SALES} --transformation log", "field.nc -r 2 --center -o breaks.nc"],
+    "outliers": [f"{_SALES} -o suspects.xlsx", "field.nc --threshold 10"],
     "impute": [f"{_SALES} -o filled.csv", "field.nc --level 0.9 -o filled.nc"],
     "forecast": [
         f"{_SALES} --steps 6 --level 0.9 -o ahead.xlsx",
         "field.nc --steps 3 -o ahead.nc",
+    ],
+    "patterns": [
+        "fit.nc -n 2 --kind regression --rotation varimax -o maps.nc",
+        "fit.nc field.nc --kind correlation -o maps.nc",
     ],
     "show": ["fit.nc", "fit.nc --by lat --report fit.html -o fit.xlsx"],
 }
@@ -66,7 +73,7 @@ class _Parser(argparse.ArgumentParser):
     def parse_args(self, *args: Any, **kwargs: Any) -> Any:
         """Parse. In ``--value sales in.csv``, all but the first word are the input."""
         arguments = super().parse_args(*args, **kwargs)
-        if getattr(arguments, "inputs", None) == []:
+        if getattr(arguments, "inputs", None) == [] and "fit" not in arguments:
             column, *paths = getattr(arguments, "value", [None])
             if not paths:
                 self.commands[arguments.command].error(
@@ -149,6 +156,13 @@ def _add_flags(
                 help=_help_of(option, flag, default),
                 **_how_to_parse(option, flag),
             )
+            if flag.by is not None:
+                group.add_argument(
+                    f"--{name}-by",
+                    default=argparse.SUPPRESS,
+                    metavar="DIM",
+                    help=flag.by,
+                )
 
 
 def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> None:
@@ -164,10 +178,16 @@ def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> 
         "-v",
         "--variable",
         default=argparse.SUPPRESS,
-        help="the variable, if the file has several",
+        help="the variable, if the file has several; or some of them, as in u,v",
     )
     _add_flags(parser, function, options_of(function), may_require=True)
     parser.set_defaults(options=options_of(function))
+    if function is not outliers:
+        parser.add_argument(
+            "--drop-outliers",
+            action="store_true",
+            help="first make gaps of the values that xtfm outliers lists",
+        )
     for title, reader, names in (
         (
             "for any table",
@@ -238,6 +258,12 @@ def build_parser() -> _Parser:
     _add_call(breaks, break_test)
     breaks.add_argument("-o", "--output", type=_path, help=result_help)
 
+    suspects = add_command("outliers", help="list the values that are probably wrong")
+    _add_call(suspects, outliers)
+    suspects.add_argument(
+        "-o", "--output", type=_path, help="where to write them all: .xlsx or .csv"
+    )
+
     for name, function, job in (
         ("impute", impute, "fill the gaps of a file"),
         ("forecast", forecast, "forecast every series of a file"),
@@ -246,6 +272,13 @@ def build_parser() -> _Parser:
         command.add_argument(
             "-o", "--output", type=_path, required=True, help=result_help
         )
+
+    maps = add_command(
+        "patterns", help="write the maps of a saved fit, and their scores"
+    )
+    maps.add_argument("fit", type=_path, help="a saved fit")
+    _add_call(maps, TensorFactorFit.patterns)
+    maps.add_argument("-o", "--output", type=_path, required=True, help=result_help)
 
     show = add_command("show", help="print a saved fit")
     show.add_argument("input", type=_path, help="a saved fit")

@@ -9,10 +9,11 @@ from typing import Any
 
 import xarray as xr
 
+from xtfm._api.outliers import outliers
 from xtfm._errors import InputError
-from xtfm._labels.array_checks import candidates
 from xtfm._labels.data_access import is_sparse
 from xtfm._labels.frame import labels_text
+from xtfm._labels.variables import VARIABLE, candidates, stacked_variables
 from xtfm._messages import Argument, printable, quoted, say
 from xtfm._options.option import Option, options_of
 from xtfm._options.words import GROUPINGS
@@ -90,6 +91,9 @@ def _variable(
         return file.take(names[0])
     if name is not None and name in file.dataset.variables:
         return file.take(name)
+    if name is not None and all(own in names for own in name.split(",")):
+        parts = {own: file.take(own) for own in name.split(",")}
+        return stacked_variables(xr.Dataset(parts), list(parts))
     if not names:
         raise InputError(
             "The file has no numeric variable with two or more dimensions."
@@ -98,6 +102,14 @@ def _variable(
     raise InputError(
         f"The file has {found}.", f"Pass {flag} with one of {quoted(names, 20)}."
     )
+
+
+def _has_several_variables(arguments: Namespace, da: xr.DataArray) -> bool:
+    named = (
+        "," in getattr(arguments, "variable", "")
+        or len(getattr(arguments, "value", ())) > 1
+    )
+    return named and VARIABLE in da.dims
 
 
 def _effects(words: list[str], da: xr.DataArray) -> list[tuple[str, ...]]:
@@ -203,6 +215,14 @@ def _opened(
     yield da, time_dim, None
 
 
+def _without_outliers(da: xr.DataArray, time_dim: str) -> xr.DataArray:
+    """Make gaps of the flagged values, and say how many they are."""
+    mask = outliers(da, time_dim).mask.variable
+    count = int(mask.sum())
+    print(f"Dropped {count:,} of {int(da.count()):,} values as outliers.\n")
+    return da.copy(data=da.variable.where(~mask).data) if count else da
+
+
 @contextmanager
 def open_call(
     arguments: Namespace, every_period: bool = False
@@ -210,6 +230,15 @@ def open_call(
     """Open the input, and give the arguments of the command's call."""
     call = given(arguments, arguments.options)
     with _opened(arguments, every_period) as (da, time_dim, file):
+        if "standardize_by" in arguments:
+            dim = arguments.standardize_by
+            call["standardize"] = False if dim == "none" and dim not in da.dims else dim
+        elif "standardize" in arguments.options and _has_several_variables(
+            arguments, da
+        ):
+            call.setdefault("standardize", VARIABLE)
+        if getattr(arguments, "drop_outliers", False):
+            da = _without_outliers(da, time_dim)
         if "effects" in call:
             call["effects"] = _effects(call["effects"], da)
         if "weights" in call:

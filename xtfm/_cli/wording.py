@@ -72,7 +72,13 @@ class Wording:
     def _flag(self, argument: Argument) -> str | None:
         """Spell an argument as this command's flag, or failing that as another's."""
         for command in (self._command, *self._flags):
-            if (action := self._flags[command].get(argument.name)) is not None:
+            flags = self._flags[command]
+            by_dim = (
+                flags.get(f"{argument.name}_by")
+                if isinstance(argument.value, str)
+                else None
+            )
+            if (action := by_dim or flags.get(argument.name)) is not None:
                 spelled = _spelled(action, argument.value)
                 return (
                     spelled

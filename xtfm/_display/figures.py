@@ -270,3 +270,13 @@ def scree(ax: Any, dim: str, eigenvalues: Array, rank: int) -> None:
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set_xlabel("number")
     ax.set_title(f"Eigenvalues of {short(dim)}", **PLAIN)
+
+
+def share_bars(ax: Any, shares: Array, errors: Array) -> None:
+    """Draw the patterns' shares of the variance, with their errors."""
+    numbers = np.arange(1, len(shares) + 1)
+    ax.errorbar(numbers, 100 * shares, 100 * errors, fmt="o", capsize=4)
+    ax.set(xlabel="pattern", ylabel="% of the variance", xlim=(0.4, len(shares) + 0.6))
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set_title("Shares, with North's errors")

@@ -82,7 +82,11 @@ def _resampled(lon: Array, lat: Array, values: Array) -> tuple[Array, list[float
 
 
 def pattern_map(
-    ax: Any, values: xr.Variable, place: Mapping[str, xr.Variable], title: str
+    ax: Any,
+    values: xr.Variable,
+    place: Mapping[str, xr.Variable],
+    title: str,
+    scale: str = "",
 ) -> None:
     """Draw a grid as cells, and stations as dots. Cells with no value are grey."""
     lon, lat = place.values()
@@ -126,4 +130,7 @@ def pattern_map(
     ax.set_title(title, **PLAIN)
     for label, name in zip((ax.set_xlabel, ax.set_ylabel), place, strict=True):
         label(short(name), **PLAIN)
-    ax.figure.colorbar(drawn, cax=ax.inset_axes((1.02, 0, 0.045 / shape_of(place), 1)))
+    bar = ax.figure.colorbar(
+        drawn, cax=ax.inset_axes((1.02, 0, 0.045 / shape_of(place), 1))
+    )
+    bar.set_label(short(scale), **PLAIN)

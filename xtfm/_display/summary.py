@@ -12,14 +12,17 @@ import pandas as pd
 from xtfm._core.blocks import Array
 from xtfm._core.model.shares import mean_share
 from xtfm._core.ranks.rules import DEFAULT_RULE
+from xtfm._core.ranks.safeguard import CLEAR, FAINT, NO_GAP
 from xtfm._labels.frame import Frame, factor_dim, label_text, readable
 from xtfm._labels.record import Record
 from xtfm._messages import Argument, InPython, Message, printable, say
-from xtfm._time.courses import cycles_left_in
+from xtfm._time.courses import cycles_left_in, lacks_two_years
 from xtfm._time.phases import cycles_text
 
 _TABLE_SCALE = 30
 _LEADERS = 3
+#: A share of the variance below this is no finding.
+NEXT_TO_NOTHING = 0.05
 FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")
 
 
@@ -171,10 +174,35 @@ def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
     return [(dim, number, share, labels) for (dim, number, labels), share in pairs]
 
 
+def verdict_text(verdict: str, kept: Sequence[float]) -> str:
+    """Say in plain words what ``r="auto"`` made of the data."""
+    shares = ", ".join(f"{share:.0%}" for share in kept)
+    return (
+        verdict
+        + {
+            CLEAR: ": they stand well above the noise",
+            FAINT: f": more factors would fit only noise. Kept of the leading patterns: {shares}",
+            NO_GAP: f": the ranks were chosen to keep the leading patterns. Kept of each: {shares}",
+        }[verdict]
+    )
+
+
 def rank_notes(
-    rule: str | None, ranks: Sequence[int], capped: Sequence[str]
+    rule: str | None,
+    ranks: Sequence[int],
+    capped: Sequence[str],
+    explained: float | None,
 ) -> list[Message]:
     """Say where a rule's ranks may be too low."""
+    if rule is not None and explained is not None and explained < NEXT_TO_NOTHING:
+        return [
+            say(
+                "These ranks explain only {:.1%} of the variance, so no common factors were "
+                "found. To describe the data anyway, ask for a share, as in {r}.",
+                explained,
+                r=0.5,
+            )
+        ]
     if rule == DEFAULT_RULE and max(ranks) == 1:
         auto = InPython('r="auto"', Argument("r", "auto"))
         return [
@@ -207,6 +235,9 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
     periods = f"{len(dates)} ({frame.time_dim}"
     if frame.time_dim in frame.indexes:
         periods += f": {label_text(dates[0])} to {label_text(dates[-1])}"
+    periods += ")"
+    if frame.ensemble_dim is not None:
+        periods += f", in each of {frame.n_members} along {frame.ensemble_dim}"
     ranks = ", ".join(
         f"{dim} {rank} of {frame.sizes[dim]}"
         for dim, rank in zip(frame.dims, model.ranks, strict=True)
@@ -214,7 +245,7 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
     options = ", ".join(f"{name}={value:g}" for name, value in settings.options.items())
     facts = [
         ("method", settings.method + (f" ({options})" if options else "")),
-        ("periods", periods + ")"),
+        ("periods", periods),
         (
             "ranks",
             ranks + _rule_text(record),
@@ -230,12 +261,26 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         facts.append(("converged", f"{outcome}, after {settings.n_iter} iterations"))
     if (weights := model.period_weights) is not None:
         lowest = np.argsort(weights, kind="stable")[:_LEADERS]
-        texts = (f"{label_text(dates[at])} {weights[at]:.2f}" for at in lowest)
+        texts = (f"{label_text(frame.periods[at])} {weights[at]:.2f}" for at in lowest)
         facts.append(("lowest weights", "; ".join(texts)))
-    facts += [
-        ("note", word(text))
-        for text in rank_notes(settings.rank_method, model.ranks, settings.capped)
-    ]
+    if settings.verdict is not None:
+        facts.insert(
+            3, ("verdict", verdict_text(settings.verdict, settings.patterns_kept))
+        )
+    notes = rank_notes(
+        settings.rank_method,
+        model.ranks,
+        settings.capped,
+        settings.explained_variance_ratio,
+    )
+    facts += [("note", word(text)) for text in notes]
+    if lacks_two_years(record):
+        facts.append(
+            (
+                "note",
+                "The record does not hold the year twice, so a yearly cycle stays in.",
+            )
+        )
     if names := cycles_left_in(record):
         text = say(
             "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
@@ -296,10 +341,10 @@ def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
 
 
 def _scaling_text(record: Record) -> str:
-    preparation = record.model.preparation
+    preparation, by = record.model.preparation, record.settings.standardized_by
     parts = {
         "centred": preparation.mean,
-        "standardized": preparation.scale,
+        "standardized" + (f" by {by}" if by else ""): preparation.scale,
         "weighted": preparation.weights,
     }
     effects = " + ".join(map(":".join, record.settings.effects))

@@ -79,7 +79,15 @@ def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
     )
     titles = list(map(", ".join, product(*numbered)))
     factors = np.reshape(model.factors, (-1, len(titles)))
-    return [
-        *sheets,
-        ("factors", _beside_labels(frame, frame.time_dim, factors, titles)),
-    ]
+    by_member = np.split(factors, frame.n_members)
+    table = pd.concat(
+        [_beside_labels(frame, frame.time_dim, x, titles) for x in by_member]
+    )
+    if frame.ensemble_dim is not None:
+        table.insert(
+            0,
+            frame.ensemble_dim,
+            frame.periods.get_level_values(0),
+            allow_duplicates=True,
+        )
+    return [*sheets, ("factors", table)]

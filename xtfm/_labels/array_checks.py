@@ -13,45 +13,7 @@ from xtfm._messages import InPython, quoted, say
 
 from .attributes import undecoded
 from .frame import Frame, labels_text
-
-
-def candidates(ds: xr.Dataset, time_dim: str) -> list[str]:
-    """Name the variables of a Dataset that could be fitted."""
-    bounds = {
-        source.get(key)
-        for variable in ds.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in ("bounds", "climatology")
-    }
-    usable = {
-        str(name): variable
-        for name, variable in ds.data_vars.items()
-        if variable.ndim >= 2
-        and variable.dtype.kind in "biuf"
-        and name not in bounds
-        and not str(name).endswith(("_bnds", "_bounds"))
-    }
-    timed = [name for name, variable in usable.items() if time_dim in variable.dims]
-    return timed or list(usable)
-
-
-def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.DataArray:
-    """Take a variable of a Dataset, or ask for one and list the candidates."""
-    if isinstance(variable, str) and variable in ds.data_vars:
-        return ds[variable]
-    names = candidates(ds, time_dim)
-    found = (
-        "No variable was named"
-        if variable is None
-        else f"There is no variable {variable!r}"
-    )
-    if not names:
-        raise InputError(f"{found}, and none is numeric with two or more dimensions.")
-    time = "" if time_dim == "time" else f", time_dim={time_dim!r}"
-    raise InputError(
-        f"{found}. The candidates are {quoted(names, 20)}.",
-        InPython(f"Name one, as in ds.tfm.fit({names[0]!r}{time})."),
-    )
+from .variables import pick_variable
 
 
 def checked_array(da: Any, time_dim: str, owner: str = "da") -> xr.DataArray:

@@ -85,11 +85,19 @@ def executor_for(
     axes: Sequence[str],
     progress: Progress = SILENT,
     output: Shape = (),
+    ensemble_dim: str | None = None,
 ) -> Executor:
     """Wrap an array's values with their dims in the order of `axes`, without a copy.
 
     `output` is the shape of a period of the result, if that is larger than the input.
     """
+    if ensemble_dim is not None:
+        refuse_sparse(da, "An ensemble")
+        members = (da.isel({ensemble_dim: at}) for at in range(da.sizes[ensemble_dim]))
+        parts: list[Any] = [
+            executor_for(member, axes, progress, output) for member in members
+        ]
+        return type(parts[0]).joined(parts)
     variable = magnitude(da.variable)
     order = [variable.dims.index(dim) for dim in axes]
     shape = tuple(variable.shape[axis] for axis in order)

@@ -112,14 +112,27 @@ class Frame:
     attrs: Attributes
     #: The user's names of the factors, by the dim that would otherwise number them.
     factor_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The core sees an ensemble as one run of periods: each member's after the last one's.
+    ensemble_dim: str | None = None
 
     @classmethod
-    def of(cls, da: xr.DataArray, time_dim: str, whole: bool = False) -> "Frame":
-        """Copy the labels of an array whose dims have been checked."""
+    def of(
+        cls,
+        da: xr.DataArray,
+        time_dim: str,
+        whole: bool = False,
+        ensemble_dim: str | None = None,
+    ) -> "Frame":
+        """Copy the labels of an array whose dims have been checked. It need be no ensemble."""
         name = None if da.name is None else str(da.name)
         sizes = {str(dim): size for dim, size in da.sizes.items()}
         attrs = magnitude(da.variable).attrs
-        return cls.from_coords(da.coords, sizes, time_dim, name, attrs, whole)
+        frame = cls.from_coords(da.coords, sizes, time_dim, name, attrs, whole)
+        return (
+            replace(frame, ensemble_dim=ensemble_dim)
+            if ensemble_dim in sizes
+            else frame
+        )
 
     @classmethod
     def from_coords(
@@ -176,8 +189,35 @@ class Frame:
 
     @cached_property
     def dims(self) -> tuple[str, ...]:
-        """The non-time dims, in the input's order."""
-        return tuple(dim for dim in self.sizes if dim != self.time_dim)
+        """The dims that have loadings, in the input's order."""
+        return tuple(dim for dim in self.sizes if dim not in self.period_dims)
+
+    @property
+    def period_dims(self) -> tuple[str, ...]:
+        """The dims that the core's periods run over: any ensemble's, and time."""
+        members = () if self.ensemble_dim is None else (self.ensemble_dim,)
+        return (*members, self.time_dim)
+
+    @property
+    def n_members(self) -> int:
+        """The number of an ensemble's members, or else 1."""
+        return 1 if self.ensemble_dim is None else self.sizes[self.ensemble_dim]
+
+    @property
+    def periods(self) -> pd.Index:
+        """The labels of the core's periods."""
+        if self.ensemble_dim is None:
+            return self.labels(self.time_dim)
+        return pd.MultiIndex.from_product(
+            [self.labels(d).to_flat_index() for d in self.period_dims]
+        )
+
+    def in_each_member(self, positions: Array | slice) -> Array | slice:
+        """Give the core's periods that some positions in time stand for."""
+        if self.ensemble_dim is None:
+            return positions
+        every = np.arange(self.n_members * self.sizes[self.time_dim])
+        return every.reshape(self.n_members, -1)[:, positions].ravel()
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -241,9 +281,14 @@ class Frame:
         """Name the first values, each given by its position along `axes`."""
 
         def describe(position: Sequence[int]) -> str:
+            member, period = divmod(position[0], self.sizes[self.time_dim])
+            places = [(0, self.ensemble_dim, member)] if self.ensemble_dim else []
+            places += zip(
+                range(len(position)), self.axes, (period, *position[1:]), strict=False
+            )
             texts = (
-                f"{dim}={label_text(self.labels(dim)[position[axis]])}"
-                for axis, dim in enumerate(self.axes)
+                f"{dim}={label_text(self.labels(dim)[at])}"
+                for axis, dim, at in places
                 if shown is None or axis in shown
             )
             return f"({', '.join(texts)})"
@@ -260,31 +305,47 @@ class Frame:
         frame = Frame.from_coords(
             coords, sizes, self.time_dim, self.name, self.attrs, whole=True
         )
-        return replace(frame, factor_names=self.factor_names)
+        return replace(
+            frame, factor_names=self.factor_names, ensemble_dim=self.ensemble_dim
+        )
 
     def updated(self, given: "Frame") -> "Frame":
         """Take the periods, coordinates and attributes of an array that was matched.
 
         Of this frame's coordinates, only those of cells stay, where `given` has none.
         """
-        time = self.time_dim
+        time, members = self.time_dim, given.ensemble_dim
+        sizes = {
+            dim: n
+            for dim, n in self.sizes.items()
+            if dim != self.ensemble_dim or members
+        }
+        sizes |= {dim: given.sizes[dim] for dim in given.period_dims}
         coords = {
             key: variable
             for key, variable in given.coords.items()
-            if self.sizes.keys() >= set(variable.dims)
-            and (key not in self.sizes or variable.dims == (key,))
+            if sizes.keys() >= set(variable.dims)
+            and (key not in sizes or variable.dims == (key,))
         }
         indexes = {key: index for key, index in given.indexes.items() if key in coords}
         for key, variable in self.coords.items():
-            if not variable.ndim or time in variable.dims:
+            if not variable.ndim or set(self.period_dims) & set(variable.dims):
                 continue
             if key in self.indexes and variable.dims[0] not in given.indexes:
                 coords[key], indexes[key] = variable, self.indexes[key]
             elif key not in self.indexes:
                 coords.setdefault(key, variable)
-        sizes = {**self.sizes, time: given.sizes[time]}
         name, attrs = given.name or self.name, self.attrs | given.attrs
-        return Frame(time, sizes, coords, indexes, name, attrs, self.factor_names)
+        return Frame(
+            time, sizes, coords, indexes, name, attrs, self.factor_names, members
+        )
+
+    def _with_members_apart(
+        self, dims: list[str], values: Any
+    ) -> tuple[list[str], Any]:
+        at = dims.index(self.time_dim)
+        shape = (*values.shape[:at], self.n_members, -1, *values.shape[at + 1 :])
+        return [*dims[:at], *self.period_dims, *dims[at + 1 :]], values.reshape(shape)
 
     def wrap(
         self,
@@ -294,6 +355,8 @@ class Frame:
         attrs: Mapping[str, Any],
     ) -> xr.DataArray:
         """Label an array. A dim that the frame does not have is named or numbered."""
+        if self.ensemble_dim not in (None, *dims) and self.time_dim in dims:
+            dims, values = self._with_members_apart(list(dims), values)
         within = set(dims)
         coords = {
             key: _tidied(
@@ -321,11 +384,15 @@ class Frame:
         attrs: Mapping[str, Any],
     ) -> xr.Dataset:
         """Label arrays of one shape, each of which says something of `subject`."""
+        template = self.wrap(next(iter(arrays.values())), dims, subject, {})
         variables = {
-            name: (dims, values, {"long_name": f"{subject}: {name.replace('_', ' ')}"})
+            name: (
+                template.dims,
+                values.reshape(template.shape),
+                {"long_name": f"{subject}: {name.replace('_', ' ')}"},
+            )
             for name, values in arrays.items()
         }
-        template = self.wrap(next(iter(arrays.values())), dims, subject, {})
         return xr.Dataset(variables, template.coords, attrs)
 
     def describe(self, what: str) -> str:
@@ -334,11 +401,11 @@ class Frame:
         return f"{what} of {subject}" if subject else what
 
     def wrap_like_data(
-        self, values: Any, name: str, is_level: bool = True
+        self, values: Any, name: str, is_level: bool = True, dims: Sequence[Any] = ()
     ) -> xr.DataArray:
         """Label an array in the data's units, and restore the input's dim order."""
         attrs: Attributes = {"long_name": self.describe(name)}
         for key in ("units", "standard_name") if is_level else ("units",):
             if key in self.attrs:
                 attrs[key] = self.attrs[key]
-        return self.wrap(values, self.axes, name, attrs).transpose(*self.sizes)
+        return self.wrap(values, dims or self.axes, name, attrs).transpose(*self.sizes)

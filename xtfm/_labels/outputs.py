@@ -99,13 +99,13 @@ def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:
     found = {}
     for dims, effect in zip(settings.effects, record.model.effects, strict=True):
         axes = [frame.time_dim, *(dim for dim in frame.dims if dim in dims)]
-        values = effect.reshape([frame.sizes[dim] for dim in axes]).copy()
+        values = effect.reshape(-1, *(frame.sizes[dim] for dim in axes[1:])).copy()
         attrs = {"long_name": f"effect of {' and '.join(dims)}"}
         array = frame.wrap(
             values, axes, "effect", attrs | ({} if settings.transformation else units)
         )
         found[dims[0] if len(dims) == 1 else tuple(dims)] = array.transpose(
-            frame.time_dim, *dims
+            *frame.period_dims, *dims
         )
     return found
 

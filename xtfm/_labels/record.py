@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from xtfm._core.blocks import Array
 from xtfm._core.caching import cached_property
 from xtfm._core.model.model import Model
@@ -38,6 +40,11 @@ class Settings:
     capped: list[str] = field(default_factory=list)
     deseasonalize: bool = False
     detrend: bool = False
+    #: The dim whose labels each had one scale.
+    standardized_by: str | None = None
+    #: What ``r="auto"`` made of the spectrum, and the share of each leading pattern that it kept.
+    verdict: str | None = None
+    patterns_kept: list[float] = field(default_factory=list)
 
     @property
     def rotation_text(self) -> str:
@@ -65,6 +72,28 @@ class Record:
         # The names were given to other factors.
         frame = replace(self.frame, factor_names={})
         return Record(frame, model.rotated(kind, kaiser), settings)
+
+    def member_mean(self) -> "Record":
+        """Give a record whose factors are the mean over an ensemble's members, for figures."""
+        frame, model = self.frame, self.model
+        if (dim := frame.ensemble_dim) is None:
+            return self
+        factors = model.factors.reshape(frame.n_members, -1, *model.ranks)
+        counts = np.count_nonzero(~np.isnan(factors), axis=0)
+        mean = np.nansum(factors, axis=0) / np.where(counts > 0, counts, np.nan)
+        coords = {
+            key: value for key, value in frame.coords.items() if dim not in value.dims
+        }
+        alone = replace(
+            frame,
+            sizes={key: size for key, size in frame.sizes.items() if key != dim},
+            coords=coords,
+            indexes={
+                key: index for key, index in frame.indexes.items() if key in coords
+            },
+            ensemble_dim=None,
+        )
+        return Record(alone, replace(model, factors=mean), self.settings)
 
     @property
     def factor_shares(self) -> list[Array]:

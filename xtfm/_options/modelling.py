@@ -6,11 +6,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import xarray as xr
 
+from xtfm._core.outliers.suspects import DEFAULT_THRESHOLD
 from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE
 from xtfm._labels.arguments import (
     EffectNames,
     RankRequest,
     Ranks,
+    check_flag,
     check_range,
     whole_number,
 )
@@ -39,6 +41,11 @@ ShowProgress = Annotated[
 ]
 
 # How the data is prepared.
+
+
+def _flag_or_name(name: str, value: Any) -> bool | str:
+    return value if isinstance(value, str) else check_flag(name, value)
+
 
 Transformation = Annotated[
     Literal["log", "log1p", "sqrt", "asinh"] | None,
@@ -83,11 +90,27 @@ Detrend = Annotated[
     ),
 ]
 Standardize = Annotated[
-    bool,
+    bool | str,
     Option(
         False,
         "Centre, and divide by each cell's standard deviation over time. A constant cell "
-        "has no say in the factors, and without effects its signal is its constant.",
+        "has no say in the factors, and without effects its signal is its constant. With the "
+        "name of a dim, each label of that dim has one scale, the root of its cells' mean "
+        "variance, so that variables in their own units count alike.",
+        kind="bool or str",
+        check=_flag_or_name,
+        flag=Flag(
+            by="centre, and use one scale for each label of this dimension; or none"
+        ),
+    ),
+]
+EnsembleDim = Annotated[
+    str | None,
+    Option(
+        None,
+        "The dim of an ensemble's members. They share the loadings, means and cycles, and each "
+        "has its own factors.",
+        flag=Flag(metavar="DIM"),
     ),
 ]
 Weights = Annotated[
@@ -122,7 +145,7 @@ Rank = Annotated[
     Option(
         None,
         "The rank of each non-time dim: one for all, in their order, or by name. 'auto' "
-        "estimates them by the whitened rule of `select_rank`, which suits real data. A "
+        "estimates them by that rule of `select_rank`, which suits real data. A "
         "float between 0 and 1 takes the fewest of the initial eigenvectors that explain "
         "that share of the variance. None uses the rule 'pe-gr', which stops at the largest gap.",
         kind='int, sequence, mapping, "auto" or float',
@@ -151,6 +174,7 @@ RankCap = Annotated[
 ]
 RankRule = Annotated[
     Literal[
+        "auto",
         "pe-gr",
         "pe-er",
         "ie-er",
@@ -167,8 +191,10 @@ RankRule = Annotated[
     ],
     Option(
         DEFAULT_RULE,
-        "The rule. 'whitened' divides out the noise and takes the last clear gap; it is "
-        "the one for real data. 'pe-gr' and 'pe-er' apply the growth ratio and the "
+        "The rule. 'whitened' divides out the noise and takes the last clear gap. 'auto' is "
+        "that of ``fit(r='auto')``, and the one for real data: where there is no clear gap, it "
+        "raises those ranks until they keep the leading patterns. 'pe-gr' and 'pe-er' "
+        "apply the growth ratio and the "
         "eigenvalue ratio to projected data; 'ie-er' applies the eigenvalue ratio to the "
         "data itself. 'tcorth' counts the large eigenvalues of a correlation matrix. "
         "'tip-er', 'top-er', 'itip-er' and 'itop-er' apply the eigenvalue ratio to a lag "
@@ -296,6 +322,15 @@ Limit = Annotated[
         flag=Flag(metavar="N"),
     ),
 ]
+Threshold = Annotated[
+    float,
+    Option(
+        DEFAULT_THRESHOLD,
+        "Flag a value that misses by more than this many times the usual miss. A higher "
+        "one flags fewer.",
+        check=partial(check_range, low=0, high=np.inf),
+    ),
+]
 Horizon = Annotated[
     int, Option(REQUIRED, "The number of periods to forecast.", check=whole_number)
 ]
@@ -309,4 +344,30 @@ Season = Annotated[
         check=_season,
         flag=Flag("the periods in a cycle, none, or auto", parse=words.season),
     ),
+]
+
+# Patterns.
+
+PatternCount = Annotated[
+    int | None,
+    Option(
+        None,
+        "How many. The default is up to four.",
+        check=whole_number,
+        flag=Flag(names=("-n",)),
+    ),
+]
+PatternKind = Annotated[
+    Literal["unit", "regression", "correlation"],
+    Option(
+        "unit",
+        "What the maps hold. 'unit' has length 1, and includes any weights and scales. "
+        "'regression' is the change in each cell, in the data's units, when the score rises by one "
+        "standard deviation. 'correlation' is each cell's correlation with the score, "
+        "and needs the data.",
+    ),
+]
+PatternRotation = Annotated[
+    Literal["varimax"] | None,
+    Option(None, "Rotate the maps, so that each is large in one region."),
 ]

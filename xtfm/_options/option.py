@@ -43,6 +43,8 @@ class Flag:
     parse: Callable[[str], Any] | None = None
     #: Turns all that was given into the option's value, once the command runs.
     read: Callable[[Any], Any] | None = None
+    #: For a switch that may also name a dim, the help of a second flag, ``--NAME-by DIM``.
+    by: str | None = None
 
 
 @dataclass(frozen=True)
@@ -128,7 +130,7 @@ def _documented(doc: str, names: list[str], options: dict[str, Option]) -> str:
 
     def entries(section: str) -> Iterator[str]:
         own = {entry[1]: entry[0] for entry in _ENTRY.finditer(section)}
-        for name in names:
+        for name in names[names[0] == "self" :]:
             yield own[name] if name in own else options[name].entry(name)
 
     return _PARAMETERS.sub(
@@ -156,7 +158,9 @@ def with_options(function: Function) -> Function:
     call.__annotations__ = function.__annotations__ | plain
     call.__signature__ = signature.replace(  # type: ignore[attr-defined]
         parameters=[
-            parameter.replace(annotation=call.__annotations__[name])
+            parameter.replace(
+                annotation=call.__annotations__.get(name, parameter.empty)
+            )
             for name, parameter in signature.parameters.items()
         ]
     )

@@ -34,6 +34,8 @@ class _Writer:
         self._taken: set[str] = set()
         given = dict.fromkeys(map(str, [*frame.sizes, *frame.coords]))
         self.alias = {name: self.claim(name) for name in given}
+        self._periods = [self.alias[dim] for dim in frame.period_dims]
+        self._shape = [frame.sizes[dim] for dim in frame.period_dims]
         self.coords: dict[str, xr.Variable] = {}
         self.variables: dict[str, xr.Variable] = {}
 
@@ -54,6 +56,11 @@ class _Writer:
 
     def put(self, wish: str, dims: Sequence[str], values: Array, text: str) -> str:
         name = self.claim(wish)
+        if dims and dims[0] == self._periods[-1]:
+            dims, values = (
+                [*self._periods, *dims[1:]],
+                values.reshape(*self._shape, *values.shape[1:]),
+            )
         self.variables[name] = xr.Variable(dims, values.copy(), {"long_name": text})
         return name
 
@@ -190,6 +197,7 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
             "name": frame.name,
             "attrs": frame.attrs,
             "time_dim": frame.time_dim,
+            "ensemble_dim": frame.ensemble_dim,
             "sizes": dict(frame.sizes),
         },
         "names": writer.alias,

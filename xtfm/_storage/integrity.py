@@ -18,6 +18,7 @@ from xtfm._core.model.rotation import ROTATIONS
 from xtfm._core.prepare.preparation import MISSING, empty_labels
 from xtfm._core.prepare.transformations import TRANSFORMATIONS
 from xtfm._core.ranks.rules import RULES, SHARE_RULE
+from xtfm._core.ranks.safeguard import VERDICTS
 from xtfm._labels.record import Settings
 
 #: What a file of any size may unpack to.
@@ -31,12 +32,19 @@ _CHOICES = {
     "rotation": ROTATIONS,
     "missing": MISSING,
     "rank_method": (None, SHARE_RULE, *RULES),
+    "verdict": (None, *VERDICTS),
     "transformation": (None, *TRANSFORMATIONS),
 }
 #: The settings that each format added, as they were in every fit before it.
 _ADDED: dict[int, dict[str, Any]] = {
     2: {"transformation": None, "effects": [], "rank_share": None, "capped": []},
-    3: {"deseasonalize": False, "detrend": False},
+    3: {
+        "deseasonalize": False,
+        "detrend": False,
+        "standardized_by": None,
+        "verdict": None,
+        "patterns_kept": [],
+    },
 }
 
 
@@ -48,6 +56,7 @@ class _Data(TypedDict):
     name: str | None
     attrs: dict[str, Any]
     time_dim: str
+    ensemble_dim: str | None
     sizes: dict[str, int]
 
 
@@ -95,6 +104,12 @@ def _conforms(value: Any, hint: Any) -> bool:
     return hint is Any or type(value) is hint or (hint is float and type(value) is int)
 
 
+def period_dims(contents: Contents) -> list[str]:
+    """Name any ensemble's dim, and time."""
+    data = contents["data"]
+    return [dim for dim in (data["ensemble_dim"], data["time_dim"]) if dim is not None]
+
+
 def parse_contents(text: Any) -> Contents:
     """Read the JSON object, and check that its parts fit together."""
     try:
@@ -102,7 +117,10 @@ def parse_contents(text: Any) -> Contents:
     except (TypeError, ValueError, RecursionError) as error:
         raise DamageError("its settings are absent or not JSON") from error
     if isinstance(contents, dict):
-        contents.setdefault("course", {})  # Before format 3 there was none.
+        # Before format 3 there were neither.
+        contents.setdefault("course", {})
+        if isinstance(contents.get("data"), dict):
+            contents["data"].setdefault("ensemble_dim", None)
     require(
         _conforms(contents, Contents)
         and (not contents["course"] or _conforms(contents["course"], CourseNote)),
@@ -110,8 +128,8 @@ def parse_contents(text: Any) -> Contents:
     )
     sizes, names = contents["data"]["sizes"], contents["names"]
     require(
-        contents["data"]["time_dim"] in sizes
-        and len(sizes) > 1
+        set(period_dims(contents)) < sizes.keys()
+        and contents["data"]["time_dim"] != contents["data"]["ensemble_dim"]
         and min(sizes.values()) > 0,
         "its settings do not give time and another dimension",
     )
@@ -163,6 +181,9 @@ def checked_settings(
             f"it cannot have an effect of {names}",
         )
     require(dims.issuperset(given["capped"]), "the setting 'capped' names another dim")
+    require(
+        given["standardized_by"] in (None, *dims), "it was standardized by another dim"
+    )
     return Settings(**given)
 
 
@@ -230,10 +251,12 @@ def check_numbers(model: Model, dims: tuple[str, ...]) -> None:
             (np.isfinite(mean) | unseen).all(), "a cell's mean is missing or infinite"
         )
     if (course := preparation.course) is not None:
-        parts = *course.profiles, course.slope, course.origin, course.freedom
+        for profile in course.profiles:
+            _blank_rows(profile, "cycles")
+        parts = course.slope, course.origin, course.freedom
         require(
             all(x is None or np.isfinite(x).all() for x in parts),
-            "a cycle or a trend is not finite",
+            "its trend is not finite",
         )
     require(scale is None or mean is not None, "it has scales and no means")
     for what, cells in {"scale": scale, "weight": weights}.items():

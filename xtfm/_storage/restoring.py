@@ -29,6 +29,7 @@ from .integrity import (
     check_numbers,
     checked_settings,
     parse_contents,
+    period_dims,
     require,
     result_names,
 )
@@ -123,10 +124,12 @@ class _Layout:
             require(
                 ds.sizes.get(alias[dim]) == size, f"dimension {dim!r} had length {size}"
             )
-        self._time = alias[data["time_dim"]]
-        self._labels = [alias[dim] for dim in data["sizes"] if dim != data["time_dim"]]
+        self._periods = [alias[dim] for dim in period_dims(contents)]
+        self._labels = [
+            alias[d] for d in data["sizes"] if alias[d] not in self._periods
+        ]
         self._effects = [
-            {self._time, *(alias[dim] for dim in dims)} for dims in settings.effects
+            {*self._periods, *(alias[dim] for dim in dims)} for dims in settings.effects
         ]
         self._n_cycles = len(contents["course"].get("phases", ()))
         self._names = self._checked_names(contents["variables"])
@@ -174,7 +177,11 @@ class _Layout:
             )
             for dims, dim in zip(found.values(), own, strict=True):
                 dims.append(dim)
-        every = [self._time, *self._labels, *(d for ds in found.values() for d in ds)]
+        every = [
+            *self._periods,
+            *self._labels,
+            *(d for ds in found.values() for d in ds),
+        ]
         require(len(set(every)) == len(every), "one dimension stands for two")
         return found
 
@@ -196,7 +203,7 @@ class _Layout:
 
     def _axes(self, form: _Role, k: int) -> list[str]:
         """Give a variable's dims in the model's order."""
-        groups = {"time": [self._time], "label": self._labels, **self._numbered}
+        groups = {"time": self._periods, "label": self._labels, **self._numbered}
         held = self._names["mean_cells"]
         groups["entry"] = [
             str(d) for name in held for d in self._ds.variables[name].dims[:1]
@@ -258,6 +265,8 @@ class _Layout:
             variable = _loaded(self._ds.variables[name], name)
             variable = variable.isel(orders, missing_dims="ignore")
             values = variable.set_dims(self._axes(form, k)).to_numpy()
+            if form.axes[0] == "time":
+                values = values.reshape(-1, *values.shape[len(self._periods) :])
             return np.array(values, form.dtype, order="C")
 
         return {
@@ -298,7 +307,7 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
     """Read a record, refusing a Dataset that is no fit, is too new or is damaged."""
     with reporting_damage(origin):
         contents = read_contents(ds.attrs, origin)
-        dims = contents["data"]["sizes"].keys() - {contents["data"]["time_dim"]}
+        dims = contents["data"]["sizes"].keys() - set(period_dims(contents))
         settings = checked_settings(contents["fit"], ds.attrs[VERSION_ATTRIBUTE], dims)
         layout = _Layout(ds, contents, settings)
         frame = _read_frame(ds, contents)
@@ -366,7 +375,7 @@ def _read_frame(ds: xr.Dataset, contents: Contents) -> Frame:
     )
     for dim in frame.sizes:
         require(frame.labels(dim).is_unique, f"dimension {dim!r} repeats a label")
-    return frame
+    return replace(frame, ensemble_dim=data["ensemble_dim"])
 
 
 def _sparse_mean(arrays: Mapping[str, tuple[Array, ...]], frame: Frame) -> SparseBlock:
@@ -406,7 +415,13 @@ def _course_of(
         raise DamageError("its dates do not fit its cycles") from error
     require(len(clock.cycles) == len(cycles), "it has cycles and no dates")
     slope = next(iter(arrays["trend"]), None)
-    return Course(clock, arrays["cycles"], slope, note["origin"], note["freedom"])
+    return Course(
+        clock.for_members(frame.n_members),
+        arrays["cycles"],
+        slope,
+        note["origin"],
+        note["freedom"],
+    )
 
 
 def _model_of(
@@ -435,6 +450,9 @@ def _model_of(
             transformation=settings.transformation,
             groups=frame.groups(settings.effects),
             course=course,
+            scale_dim=None
+            if settings.standardized_by is None
+            else frame.position(settings.standardized_by),
         ),
         period_weights=single("period_weights"),
         effects=arrays["effects"],

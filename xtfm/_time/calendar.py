@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._errors import InputError
+from xtfm._labels.alignment.lookup import is_text
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.frame import Frame, label_text, labels_text
-from xtfm._labels.lookup import is_text
 from xtfm._messages import InPython, Text, say
 
 from .closures import near_twins
@@ -168,7 +169,14 @@ def continued(frame: Frame, calendar: Calendar, steps: int) -> Frame:
     attrs = frame.coords[time_dim].attrs if time_dim in frame.coords else {}
     attrs = {name: value for name, value in attrs.items() if name not in RANGES}
     scalars = {name: value for name, value in frame.coords.items() if not value.ndim}
-    coords = xr.Coordinates({time_dim: (time_dim, following, attrs), **scalars})
-    return frame.updated(
-        Frame.from_coords(coords, {time_dim: steps}, time_dim, None, {})
+    members = {
+        name: value
+        for name, value in frame.coords.items()
+        if value.dims == (frame.ensemble_dim,)
+    }
+    coords = xr.Coordinates(
+        {time_dim: (time_dim, following, attrs), **scalars, **members}
     )
+    sizes = {dim: frame.sizes[dim] for dim in frame.period_dims} | {time_dim: steps}
+    ahead = Frame.from_coords(coords, sizes, time_dim, None, {})
+    return frame.updated(replace(ahead, ensemble_dim=frame.ensemble_dim))

@@ -8,19 +8,21 @@ from xtfm._core.cycles.course import Clock
 from xtfm._core.cycles.estimation import sampled_cells
 from xtfm._core.cycles.judging import STRONG, has_two_repeats, judged
 from xtfm._core.model.projector import Projector
-from xtfm._errors import InputError
+from xtfm._errors import CoordinateWarning, InputError, warn
 from xtfm._labels.frame import Frame, label_text, labels_text
 from xtfm._labels.record import Record
 from xtfm._messages import InPython, say
 
 from .phases import clock_of, has_dates
 
+_DAYS_OF_A_SEASON = 90
+
 
 def checked_clock(frame: Frame, with_cycles: bool) -> Clock:
     """Give the clock of data that is to be fitted, or refuse dates that show no cycle twice."""
     dim, labels = frame.time_dim, frame.labels(frame.time_dim)
     if not with_cycles:
-        return clock_of(labels, dim, ())
+        return clock_of(labels, dim, ()).for_members(frame.n_members)
     clock = clock_of(labels, dim)
     if not has_dates(labels, dim):
         raise InputError(
@@ -37,7 +39,8 @@ def checked_clock(frame: Frame, with_cycles: bool) -> Clock:
                 center=True,
             ),
         )
-    if not any(map(has_two_repeats, clock.slots, clock.repeats)):
+    whole = clock.for_members(frame.n_members)
+    if not any(map(has_two_repeats, whole.slots, whole.repeats)):
         raise InputError(
             say(
                 "{deseasonalize} needs two full days, weeks or years, each of several periods. "
@@ -50,7 +53,7 @@ def checked_clock(frame: Frame, with_cycles: bool) -> Clock:
             ),
             say("Give it more periods, or pass {center} in its place.", center=True),
         )
-    return clock
+    return whole
 
 
 def projector_at(record: Record, frame: Frame) -> Projector:
@@ -65,12 +68,15 @@ def projector_at(record: Record, frame: Frame) -> Projector:
         return projector
     own, labels = fitted.labels(dim), frame.labels(dim)
     if dim not in frame.indexes and len(labels) == len(own):
-        return projector
-    if dim not in frame.indexes or has_dates(labels, dim) != has_dates(own, dim):
+        labels = own
+    elif dim not in frame.indexes or has_dates(labels, dim) != has_dates(own, dim):
         raise InputError(
             f"The fit has cycles or a trend, so it needs to know when each period of {dim!r} is.",
             InPython(
-                "Label them as the fitted periods were, or by their positions from 0."
+                "Label them by dates, as the fitted periods were."
+                if has_dates(own, dim)
+                else "Label them by numbers that go on from those of the fitted periods, which "
+                "count from 0 if they had no labels."
             ),
         )
     calendars = [getattr(x, "calendar", "standard") for x in (own, labels)]
@@ -86,7 +92,17 @@ def projector_at(record: Record, frame: Frame) -> Projector:
                 f"Convert them with da.convert_calendar({calendars[0]!r}, align_on='year')."
             ),
         )
+    zones = {getattr(x, "tz", None) is None for x in (own, labels)}
+    if len(zones) > 1 and "day" in course.names:
+        warn(
+            CoordinateWarning(
+                "Only one of the fit and this data has a time zone, so both are taken "
+                "as local time.",
+                "If one is in UTC, give both their zone.",
+            )
+        )
     clock = clock_of(labels, dim, course.clock.cycles, getattr(own, "tz", None))
+    clock = clock.for_members(frame.n_members)
     moved = replace(projector.preparation, course=replace(course, clock=clock))
     return replace(projector, preparation=moved)
 
@@ -95,7 +111,9 @@ def cycles_left_in(record: Record) -> list[str]:
     """Name the strong cycles of a fit's leading factors."""
     frame, model = record.frame, record.model
     try:
-        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim)
+        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim).for_members(
+            frame.n_members
+        )
     except InputError:
         return []
     if not clock.cycles or record.settings.deseasonalize:
@@ -103,5 +121,17 @@ def cycles_left_in(record: Record) -> list[str]:
     scores = model.scores.reshape(len(model.scores), -1)
     variances = np.var(scores[~model.empty_periods], axis=0)
     leading = np.flatnonzero(variances >= variances.max() / 4)
-    found = judged(scores[:, sampled_cells(leading, len(scores))], clock)
+    found = judged(scores[:, sampled_cells(leading, variances, len(scores))], clock)
     return [clock.cycles[k].name for k in found if found[k].strength >= STRONG]
+
+
+def lacks_two_years(record: Record) -> bool:
+    """Say whether a deseasonalized fit spans seasons, but too few to take their cycle out."""
+    frame, course = record.frame, record.model.preparation.course
+    if course is None or not record.settings.deseasonalize or "year" in course.names:
+        return False
+    clock = clock_of(frame.labels(frame.time_dim), frame.time_dim).for_members(
+        frame.n_members
+    )
+    is_long = np.ptp(clock.times) > _DAYS_OF_A_SEASON
+    return bool(is_long and not has_two_repeats(clock.slots[-1], clock.repeats[-1]))

@@ -23,8 +23,9 @@ _MONTHLY = 27.5
 #: A finer cycle would have more phases than any use.
 _MOST_PER_DAY = 1440
 MOST_PHASES = 7 * _MOST_PER_DAY
-#: A date takes the nearest phase that a fit has seen, if it is within this share of the cycle.
-_NEAR = 1 / 24
+_FINER = 8
+#: A stamp may be early by this share of a step.
+_EARLY = 0.07
 _STANDARD = ("standard", "gregorian", "proleptic_gregorian")
 _DAYS_BEFORE = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
@@ -92,6 +93,12 @@ def _counts(fields: _Fields) -> dict[str, int]:
         return {}
     step = np.sort(seconds)[(len(seconds) - 1) // 2] / _SECONDS_PER_DAY
     per_day, counts = min(round(1 / step), _MOST_PER_DAY), {}
+    # Steps of five hours, or of three through a change of the clocks, fall on finer phases.
+    minutes = int(
+        np.gcd.reduce(np.r_[np.rint(seconds / 60).astype(int), _MOST_PER_DAY])
+    )
+    if per_day > 1 and _MOST_PER_DAY // minutes <= _FINER * per_day:
+        per_day = _MOST_PER_DAY // minutes
     if per_day > 1:
         counts["day"] = per_day
     if per_day and fields.has_weeks:
@@ -110,8 +117,22 @@ def _phases(fields: _Fields, name: str, count: int) -> tuple[Array, Array]:
         ), fields.years
     per_day = count // 7 if name == "week" else count
     seconds = np.rint(fields.days * _SECONDS_PER_DAY).astype(np.int64)
-    repeats, phases = np.divmod(seconds * per_day // _SECONDS_PER_DAY, count)
+    ticks = (seconds * per_day + int(_EARLY * _SECONDS_PER_DAY)) // _SECONDS_PER_DAY
+    repeats, phases = np.divmod(ticks, count)
     return phases, repeats
+
+
+def _cycle(fields: _Fields, name: str, count: int) -> Cycle:
+    """Take the phases that occur, and those in short stretches between them."""
+    seen = np.unique(_phases(fields, name, count)[0])
+    reach, gaps = Cycle(name, count, ()).reach, np.diff(seen, append=seen[0] + count)
+    runs = [
+        range(at, at + (gap if gap <= reach else 1))
+        for at, gap in zip(seen, gaps, strict=True)
+    ]
+    return Cycle(
+        name, count, tuple(sorted(phase % count for run in runs for phase in run))
+    )
 
 
 def _slots(phases: Array, cycle: Cycle, labels: pd.Index) -> Array:
@@ -120,8 +141,7 @@ def _slots(phases: Array, cycle: Cycle, labels: pd.Index) -> Array:
         cycle.seen[-1] - cycle.n_phases, cycle.seen, cycle.seen[0] + cycle.n_phases
     ]
     nearest = np.searchsorted((around[1:] + around[:-1]) / 2, phases)
-    reach = int(_NEAR * cycle.n_phases) if cycle.name == "year" else 0
-    if (is_far := abs(around[nearest] - phases) > reach).any():
+    if (is_far := abs(around[nearest] - phases) > cycle.reach).any():
         raise InputError(
             f"The fit has seen no such time of the {cycle.name} as {labels_text(labels[is_far])}, "
             f"so it does not know the cycle there.",
@@ -155,12 +175,7 @@ def clock_of(
             np.asarray(dates / pd.Timedelta(days=1) if is_duration else dates, float)
         )
     if cycles is None:
-        cycles = [
-            Cycle(
-                name, count, tuple(np.unique(_phases(fields, name, count)[0]).tolist())
-            )
-            for name, count in _counts(fields).items()
-        ]
+        cycles = [_cycle(fields, *own) for own in _counts(fields).items()]
     slots, repeats = [], []
     for cycle in cycles:
         phases, numbers = _phases(fields, cycle.name, cycle.n_phases)

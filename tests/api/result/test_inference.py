@@ -224,3 +224,12 @@ def test_an_inference_can_be_pickled(da, chunked):
     inference = da.tfm.fit(r=RANKS, center=True).inference(data, 0.9, progress=True)
     pickled = pickle.dumps(inference)
     xr.testing.assert_allclose(pickle.loads(pickled).signal(), inference.signal())
+
+
+@pytest.mark.parametrize("change", [1e-3, 1e-4])
+def test_slightly_other_factors_are_refused_though_the_residuals_are_the_same(
+    da, change
+):
+    fit = da.tfm.fit(r=RANKS)
+    with pytest.raises(ValueError, match="factors differ"):
+        fit.inference(da + change * fit.signal())

@@ -1,8 +1,8 @@
 import numpy as np
-import pandas as pd
 import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
+from threadpoolctl import threadpool_limits
 
 import xtfm
 from tests.support.helpers import RANKS, assert_close, example, labelled, planted
@@ -101,13 +101,39 @@ def test_few_periods(n_time):
     assert list(forecast.time) == [n_time, n_time + 1]
 
 
+def errors_over_many_futures(rng, n_time=300, rho=0.7):
+    """Score one forecast against the next period under each of 300 later shocks."""
+    truth = xtfm.simulate(dict.fromkeys("abc", 10), 3, n_time + 300, rho, 0, rng)
+    past, signal = truth["data"][:n_time], truth["signal"].values
+    shocks = signal[n_time:] - rho * signal[n_time - 1 : -1]
+    futures = rho * signal[n_time - 1] + shocks
+    noise = (truth["data"].values - signal)[n_time:]
+    fit = past.tfm.fit(r=3)
+    narrow, wide = fit.forecast(1, 0.95), fit.forecast(1, 0.95, da=past)
+    coverages = (
+        np.mean((found["lower"].values <= actual) & (actual <= found["upper"].values))
+        for found, actual in [(narrow, futures), (wide, futures + noise)]
+    )
+    errors = narrow["estimate"].values - futures
+    return np.mean(errors**2), np.mean(shocks**2), *coverages
+
+
 def test_near_the_true_model_with_intervals_that_cover():
+    rng = np.random.default_rng(0)
+    with threadpool_limits(1):  # On busy cores, BLAS's threads wait for each other.
+        found = [errors_over_many_futures(rng) for _ in range(8)]
+    ours, ideal, of_signal, of_data = np.mean(found, axis=0)
+    assert ideal <= ours <= 1.05 * ideal
+    assert 0.94 <= of_signal <= 0.96
+    assert 0.94 <= of_data <= 0.96
+
+
+def test_the_study_of_forecasts_sees_noise_only_in_the_data():
     study, rng = example("messy_data_study"), np.random.default_rng(0)
-    design = study.Design((10, 10, 10), 300, 0.7)
-    means = pd.DataFrame([study.forecast_errors(design, rng) for _ in range(40)]).mean()
-    assert means["xtfm", "MSE of signal"] <= 1.05 * means["true model", "MSE of signal"]
-    assert 0.92 <= means["xtfm", "coverage of signal"] <= 0.98
-    assert 0.92 <= means["xtfm", "coverage of data"] <= 0.98
+    found = study.forecast_errors(study.Design((10, 10, 10), 40, 0.7), rng)
+    for model in ("xtfm", "true model"):
+        noise = found[model, "MSE of data"] - found[model, "MSE of signal"]
+        assert noise == pytest.approx(1, abs=0.6)
 
 
 @pytest.mark.parametrize(

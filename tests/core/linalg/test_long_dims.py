@@ -77,3 +77,15 @@ def test_the_iteration_survives_restarts_and_reports_failure(monkeypatch):
     monkeypatch.setattr(eigen, "_MAX_PRODUCTS", 2)
     with pytest.warns(xtfm.ConvergenceWarning, match="not settled"):
         eigen.Implicit(lambda v: values * v, 400).top(3)
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.RankLimitWarning")
+@pytest.mark.parametrize("method", ["pe-gr", "pe-er", "ie-er"])
+@pytest.mark.parametrize("r_max", [3, 4])
+def test_ratio_rules_judge_every_rank_up_to_the_limit(shrink_limits, method, r_max):
+    da = planted((60, 4), (3, 2), n_time=12)
+    expected = da.tfm.select_rank(method=method, r_max=r_max).criterion["a"]
+    shrink_limits()
+    found = da.tfm.select_rank(method=method, r_max=r_max)
+    assert found.ranks["a"] == 3
+    np.testing.assert_allclose(found.criterion["a"], expected, rtol=1e-3)

@@ -140,7 +140,13 @@ def test_a_packed_file_is_read_in_slabs(field, tmp_path, monkeypatch, order, chu
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
-def test_a_cluster(field, capsys):
+@pytest.mark.filterwarnings("ignore::xtfm.ConvergenceWarning")
+def test_a_cluster(capsys, monkeypatch):
+    # Each pass is a round trip, and later sweeps send the same tasks as the first two.
+    brief = {"r": RANKS, "max_iter": 2}
+    field = planted() + 1
+    field[:, 0, 1] = np.nan
+    monkeypatch.setattr("xtfm._core.passes.dask_graph.slab_periods", lambda *_: 15)
     expected = field.tfm.fit(standardize=True)
     cluster = LocalCluster(
         n_workers=2,
@@ -149,7 +155,7 @@ def test_a_cluster(field, capsys):
         dashboard_address="127.0.0.1:0",
     )
     with cluster, Client(cluster) as client:
-        chunked = field.chunk(time=20).persist()
+        chunked = field.chunk(time=10).persist()
         for progress in (True, False):
             fit = chunked.tfm.fit(standardize=True, progress=progress)
             assert_same_fit(fit, expected)
@@ -158,10 +164,11 @@ def test_a_cluster(field, capsys):
             fit.inference(chunked).signal()["upper"],
             expected.inference(field).signal()["upper"],
         )
-        gappy = (x.where(x < 20).tfm.fit(r=RANKS) for x in (chunked, field))
+        gappy = (x.where(x < 20).tfm.fit(**brief) for x in (chunked, field))
         assert_same_fit(*gappy)
         for method in METHODS:
-            fits = (x.tfm.fit(r=RANKS, method=method) for x in (chunked, field))
+            options = brief if METHODS[method].iterates else {"r": RANKS}
+            fits = (x.tfm.fit(**options, method=method) for x in (chunked, field))
             assert_same_fit(*fits)
         work = client.run_on_scheduler(
             lambda dask_scheduler: list(dask_scheduler.task_prefixes)

@@ -1,6 +1,7 @@
 """Sparse data gives what the same values give when dense, and stays sparse."""
 
 import tracemalloc
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ from matplotlib.figure import Figure
 import xtfm
 from tests.support.helpers import RANKS, assert_close, assert_same_fit, planted
 from xtfm._core.estimate.methods import METHODS
+from xtfm._core.passes import sparse_periods
+from xtfm._core.passes.executor import SILENT
 from xtfm._core.ranks.rules import RULES
 
 pytestmark = pytest.mark.filterwarnings(
@@ -205,3 +208,15 @@ def test_another_fill_value_is_refused(monkeypatch):
     with pytest.raises(ValueError, match=r"da\.fillna\(0\)"):
         holed.tfm.fit(r=2)
     assert_same_fit(holed.fillna(0).tfm.fit(r=2), da.tfm.fit(r=2))
+
+
+@pytest.mark.parametrize("n_periods", [1, 3, 5])
+def test_any_span_is_cut_from_the_converted_pieces(n_periods, monkeypatch):
+    monkeypatch.setattr(sparse_periods, "block_periods", lambda *_: n_periods)
+    da = thinned()
+    executor = sparse_periods.sparse_executor(packed(da).data, range(4), SILENT)
+    for start, stop in combinations(range(len(da) + 1), 2):
+        block, expected = executor.read(slice(start, stop)), da.values[start:stop]
+        assert block.shape == expected.shape
+        found = block.matrix.toarray().reshape(block.shape)
+        np.testing.assert_array_equal(found, expected)

@@ -33,6 +33,14 @@ from xtfm._errors import (
     check_choice,
     warn,
 )
+from xtfm._labels.alignment.lookup import look_up
+from xtfm._labels.alignment.matching import (
+    check_same_dims,
+    converted,
+    in_units_of,
+    match,
+    positions_in,
+)
 from xtfm._labels.array_checks import checked_array
 from xtfm._labels.data_access import (
     executor_for,
@@ -41,16 +49,9 @@ from xtfm._labels.data_access import (
     refuse_sparse,
 )
 from xtfm._labels.frame import EXAMPLES, Frame, labels_text
-from xtfm._labels.lookup import look_up
-from xtfm._labels.matching import (
-    check_same_dims,
-    converted,
-    in_units_of,
-    match,
-    positions_in,
-)
 from xtfm._labels.outputs import factor_axes, wrap_factors
 from xtfm._labels.record import Record
+from xtfm._labels.variables import VARIABLE, stacked_variables
 from xtfm._messages import InPython, say
 from xtfm._time.courses import projector_at
 
@@ -70,10 +71,19 @@ def _checked(
     return checked_array(array, time_dim, owner)
 
 
+def _with_members(dims: Iterable[str], fitted: Frame, given: Any) -> list[str]:
+    """Add an ensemble's dim if an array has it. One that has not is as a single member."""
+    has_members = fitted.ensemble_dim in getattr(given, "dims", ())
+    return [*fitted.period_dims[:-1], *dims] if has_members else list(dims)
+
+
 def _matched(record: Record, da: xr.DataArray) -> tuple[xr.DataArray, dict[str, Array]]:
     """Check data, and find the fit's labels in it."""
     fitted = record.frame
-    da = _checked(da, fitted.sizes, fitted.time_dim, "da", [fitted.time_dim])
+    if isinstance(da, xr.Dataset) and VARIABLE in fitted.dims:
+        da = stacked_variables(da, fitted.labels(VARIABLE).tolist())
+    dims = _with_members(fitted.axes, fitted, da)
+    da = _checked(da, dims, fitted.time_dim, "da", [fitted.time_dim])
     return da, match(da, fitted, fitted.dims, "da")
 
 
@@ -103,7 +113,9 @@ def _opened(
     fitted, refuse_nan = record.frame, record.settings.missing == "raise"
     da, name = in_units_of(da, fitted), record.settings.transformation
     takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
-    frame = fitted.updated(Frame.of(da, fitted.time_dim, whole=True).taken(found))
+    frame = fitted.updated(
+        Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim).taken(found)
+    )
 
     codes = MissingCodes.of(da)
 
@@ -126,7 +138,7 @@ def _opened(
             raise outside_domain(name, f"da has others, first at {where}")
         return block
 
-    executor = executor_for(da, fitted.axes, progress)
+    executor = executor_for(da, fitted.axes, progress, ensemble_dim=frame.ensemble_dim)
     return Panel(executor, record.model.sizes, prepare), frame
 
 
@@ -206,14 +218,13 @@ def residual_squares(
 
 def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArray:
     """Give 1 - RSS/TSS in the fitted units, for each label of some dims."""
-    axes = record.frame.axes
+    panel, frame = open_data(record, da, takes_sparse=True)
     kept = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
     for dim in kept:
-        check_choice("by", dim, axes)
+        check_choice("by", dim, (*frame.period_dims, *frame.dims))
     kept = list(dict.fromkeys(kept))
-    along = [axis for axis, dim in enumerate(axes) if dim in kept]
-
-    panel, frame = open_data(record, da, takes_sparse=True)
+    by_period = not set(kept).isdisjoint(frame.period_dims)
+    along = [0] * by_period + [k + 1 for k, dim in enumerate(frame.dims) if dim in kept]
     projector, absent = projector_at(record, frame), SelfFlows.absent_from(record.frame)
 
     def visit(block: Array, span: slice) -> list[Any]:
@@ -223,13 +234,18 @@ def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArra
                 projector.preparation.apply(block, span)[0], projector.bases
             )
             sums[0] = sums[0] - absent.squares(scores, projector.bases, along)
-        return [[part] for part in sums] if axes[0] in kept else sums
+        return [[part] for part in sums] if by_period else sums
 
-    sums = [np.concatenate(s) if axes[0] in kept else s for s in panel.scan(visit)]
+    dims = [frame.axes[axis] for axis in along]
     attrs = {"long_name": "explained share of the variance"}
-    shares = np.asarray(share_explained(*sums))
-    ordered = [dim for dim in axes if dim in kept]
-    return frame.wrap(shares, ordered, "explained_variance", attrs).transpose(*kept)
+    residual, total = (
+        frame.wrap(np.concatenate(s) if by_period else np.asarray(s), dims, None, {})
+        for s in panel.scan(visit)
+    )
+    if others := set(total.dims) - set(kept):
+        residual, total = residual.sum(others), total.sum(others)
+    shares = total.copy(data=np.asarray(share_explained(residual.values, total.values)))
+    return shares.rename("explained_variance").assign_attrs(attrs).transpose(*kept)
 
 
 def _warn_of_unfilled(record: Record, frame: Frame, values: Any) -> None:
@@ -257,25 +273,27 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
     values = panel.mapped(projector_at(record, frame).fitted_values).to_array()
     _warn_of_empty(frame, values)
     _warn_of_unfilled(record, frame, values)
-    own = Frame.of(given, frame.time_dim, whole=True)
+    own = Frame.of(given, frame.time_dim, True, frame.ensemble_dim)
     if (unit := quantity_unit(given.variable)) is not None:
         values = converted(type(given.data)(values, frame.attrs["units"]), unit)
-    fill = xr.Variable(frame.axes, values)
+    fill = frame.wrap(values, frame.axes, None, {}).variable
     for dim, positions in found.items():
         back = np.full(own.sizes[dim], -1)
         back[positions] = np.arange(len(positions))
         fill = fill.isel({dim: back}).where(xr.Variable(dim, back >= 0))
     with np.errstate(invalid="ignore"):  # The cast of a signalling NaN.
-        merged = magnitude(given.variable).fillna(fill).transpose(*own.axes)
+        merged = magnitude(given.variable).fillna(fill)
     own = replace(own, attrs=frame.attrs | own.attrs, name=frame.name)
-    imputed = own.wrap_like_data(merged.data, "imputed values")
+    imputed = own.wrap_like_data(merged.data, "imputed values", dims=merged.dims)
     return imputed.rename("imputed" if given.name is None else str(given.name))
 
 
 def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
     """Give the signal of factors. Those that are left out count as zero."""
     fitted, axes = record.frame, factor_axes(record.frame)
-    factors = _checked(factors, axes, fitted.time_dim, "factors", axes)
+    factors = _checked(
+        factors, _with_members(axes, fitted, factors), fitted.time_dim, "factors", axes
+    )
     own = record.settings.rotation_text
     if (rotation := str(factors.attrs.get("rotation", own))) != own:
         warn(
@@ -285,7 +303,7 @@ def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
                 "Use the fit that they came from.",
             )
         )
-    given = Frame.of(factors, fitted.time_dim)
+    given = Frame.of(factors, fitted.time_dim, ensemble_dim=fitted.ensemble_dim)
     for dim, rank in zip(fitted.dims, record.model.ranks, strict=True):
         factors = _all_factors(factors, fitted.factor_labels(dim, rank))
     frame = fitted.updated(replace(given, name=None, attrs={}))
@@ -296,10 +314,13 @@ def _effects_at(record: Record, given: Frame) -> Effects:
     """Give the fit's effects at the dates of some factors."""
     if not record.model.effects:
         return ()
-    time_dim = given.time_dim
-    own, wanted = record.frame.labels(time_dim), given.labels(time_dim)
-    if time_dim in given.indexes and time_dim in record.frame.indexes:
-        found = look_up([wanted], [own])
+    time_dim, own, wanted = given.time_dim, record.frame.periods, given.periods
+    if own.nlevels != wanted.nlevels:
+        found = None
+    elif time_dim in given.indexes and time_dim in record.frame.indexes:
+        found = look_up(
+            *([x.get_level_values(k) for k in range(x.nlevels)] for x in (wanted, own))
+        )
     else:
         found = np.arange(len(own)) if len(own) == len(wanted) else None
     if found is None or (found < 0).any():
@@ -333,7 +354,9 @@ def _all_factors(factors: xr.DataArray, own: pd.Index) -> xr.DataArray:
 
 def signal(record: Record) -> xr.DataArray:
     """Give the signal at the fitted dates."""
-    factors = xr.DataArray(record.model.factors, dims=factor_axes(record.frame))
+    factors = record.frame.wrap(
+        record.model.factors, factor_axes(record.frame), None, {}
+    )
     if record.settings.chunked and find_spec("dask"):
         factors = factors.chunk()
     return _signal(record, factors, record.frame, record.model.effects)
@@ -343,12 +366,14 @@ def _signal(
     record: Record, factors: xr.DataArray, frame: Frame, effects: Effects
 ) -> xr.DataArray:
     model, projector = record.model, projector_at(record, frame)
-    n_values = factors.sizes[frame.time_dim] * prod(model.sizes)
+    n_values = frame.n_members * factors.sizes[frame.time_dim] * prod(model.sizes)
     if factors.chunks is None and 8 * n_values > dense_limit() and find_spec("dask"):
         factors = factors.chunk()
     if factors.chunks is None:
         check_memory(n_values, "The signal", "Install dask, which makes it lazy.")
-    executor = executor_for(factors, factor_axes(frame), output=model.sizes)
+    executor = executor_for(
+        factors, factor_axes(frame), SILENT, model.sizes, frame.ensemble_dim
+    )
     panel = Panel(executor, model.ranks).mapped(
         lambda block, span: projector.signal(block, span, during(effects, span)),
         model.sizes,

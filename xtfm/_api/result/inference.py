@@ -26,10 +26,10 @@ from xtfm._core.passes.executor import Progress
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import Effects, during
 from xtfm._errors import InferenceWarning, InputError, warn
+from xtfm._labels.alignment.matching import check_same_dims, match, positions_in
 from xtfm._labels.array_checks import check_free_names, checked_array
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.frame import Frame, factor_dim, labels_text
-from xtfm._labels.matching import positions_in
 from xtfm._labels.outputs import (
     INTERVAL,
     factor_axes,
@@ -140,7 +140,7 @@ class Inference:
         if preparation.course is not None:
             # Each number of a cycle or a trend is about as uncertain as the mean.
             variances = variances * (1 + preparation.course.freedom)
-        if preparation.scale is None:
+        if preparation.scale is None or preparation.scale_dim is not None:
             return variances
         if few := np.count_nonzero(
             (counts > 0) & (counts < min(_FEW_PERIODS, counts.max() / 2))
@@ -270,7 +270,9 @@ def _signal_intervals(
 
 
 def _order(frame: Frame) -> Array | slice:
-    return time_order(frame.labels(frame.time_dim), frame.time_dim)
+    return frame.in_each_member(
+        time_order(frame.labels(frame.time_dim), frame.time_dim)
+    )
 
 
 def _fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
@@ -282,8 +284,11 @@ def _fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
     if time_dim in frame.indexes:
         if time_dim not in da.coords and da.sizes[time_dim] == len(dates):
             da = da.assign_coords({time_dim: dates})
-        dates = dates[_order(frame)]
+        dates = dates[time_order(dates, time_dim)]
         Calendar(dates, time_dim, "inference")
+    if (members := frame.ensemble_dim) is not None:
+        check_same_dims(da, frame.sizes, "da")
+        da = da.isel(match(da, frame, [members], "da"))
     wanted = dates if time_dim in frame.indexes else len(dates)
     positions = positions_in(da, time_dim, wanted, "da")
     return da if positions is None else da.isel({time_dim: positions})

@@ -18,6 +18,8 @@ from xtfm._labels.arguments import whole_number
 from xtfm._labels.geography import place
 from xtfm._labels.record import Record
 from xtfm._messages import InPython, say
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
 
 from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network, summed_over
 from .inference import Inference
@@ -82,6 +84,19 @@ def _selected(
         raise InputError(
             say("{sel} names a label that the fit does not have.", sel=sel)
         ) from error
+
+
+def _scale_text(found: xr.Dataset, kind: str) -> str:
+    """Word the colour bar of some patterns."""
+    if kind != "regression":
+        return "correlation" if kind == "correlation" else ""
+    attrs = found["pattern"].attrs
+    own = (
+        found["units"].item()
+        if "units" in found.coords and not found["units"].ndim
+        else ""
+    )
+    return f"{attrs.get('transformation') or attrs.get('units') or own or 'change'} per s.d."
 
 
 def _bounds(intervals: xr.Dataset, estimate: Array) -> tuple[Array, Array]:
@@ -206,7 +221,15 @@ class FitPlots:
         >>> len(xtfm.datasets.food_trade().tfm.fit(r=3).plot.factors(count=4).lines)
         4
         """
-        frame, model = self._record.frame, self._record.model
+        record = self._record.member_mean()
+        frame, model = record.frame, record.model
+        if inference is not None and record is not self._record:
+            raise InputError(
+                "The figure shows the mean of an ensemble's members, which has no intervals.",
+                InPython(
+                    "Leave out inference, or draw one member of inference.factors with xarray."
+                ),
+            )
         count, dates = whole_number("count", count), frame.labels(frame.time_dim)
         bounds = None
         if inference is not None:
@@ -217,6 +240,8 @@ class FitPlots:
         names = names_by_dim(self._record)
         [own] = checked_axes(ax, 1, (10, 3.8))
         figures.factor_lines(own, dates, model.factors, bounds, names, count)
+        if record is not self._record:
+            own.set_title(f"{own.get_title()}: the mean of the members")
         return own
 
     def eigenvalues(self, dim: str | None = None, *, ax: Any = None) -> Any:
@@ -244,10 +269,14 @@ class FitPlots:
             figures.scree(own, name, model.eigenvalues[k], model.ranks[k])
         return axes[0] if len(axes) == 1 else np.array(axes)
 
+    @with_options
     def patterns(
         self,
-        n: int | None = None,
+        n: option.PatternCount = None,
+        kind: option.PatternKind = "unit",
+        rotation: option.PatternRotation = None,
         *,
+        da: xr.DataArray | None = None,
         sel: Mapping[str, Any] | None = None,
         ax: Any = None,
     ) -> Any:
@@ -258,8 +287,8 @@ class FitPlots:
 
         Parameters
         ----------
-        n : int, optional
-            How many. The default is up to four.
+        da : DataArray, optional
+            The data, for correlations.
         sel : mapping, optional
             One label of each other dim, as in ``{"level": 500}``.
         ax : Axes or sequence of Axes, optional
@@ -285,7 +314,7 @@ class FitPlots:
             )
         mapped = {dim for variable in where.values() for dim in variable.dims}
         others = [dim for dim in frame.dims if dim not in mapped]
-        found = _selected(patterns(self._record, n), sel, others)
+        found = _selected(patterns(self._record, n, kind, rotation, da), sel, others)
         found = found.squeeze([dim for dim in others if found.sizes.get(dim) == 1])
         if rest := [dim for dim in others if dim in found.dims]:
             example = {dim: frame.labels(dim).tolist()[0] for dim in rest}
@@ -295,9 +324,47 @@ class FitPlots:
             )
         axes = checked_axes(ax, found.sizes[COMPONENT], *map_layout(where))
         for at, own in enumerate(axes):
-            title = f"Pattern {at + 1}: {found['share'].values[at]:.1%} of the variance"
-            pattern_map(own, found["pattern"].variable[at], where, title)
+            name = "Rotated pattern" if rotation else "Pattern"
+            title = f"{name} {at + 1}: {found['share'].values[at]:.1%} of the variance"
+            pattern_map(
+                own,
+                found["pattern"].variable[at],
+                where,
+                title,
+                _scale_text(found, kind),
+            )
         return axes[0] if len(axes) == 1 else np.array(axes)
+
+    @with_options
+    def shares(
+        self,
+        n: option.PatternCount = None,
+        rotation: option.PatternRotation = None,
+        *,
+        ax: Any = None,
+    ) -> Any:
+        """Draw each pattern's share of the variance, with North's error.
+
+        Patterns whose error bars overlap are mixed up with each other.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> field = xtfm.simulate({"lat": 12, "lon": 10}, 2, 50, rng=0)["data"]
+        >>> field.tfm.fit(r=2, center=True).plot.shares().get_xlabel()
+        'pattern'
+        """
+        found = patterns(self._record, n, rotation=rotation)
+        [own] = checked_axes(ax, 1, (4.8, 3.2))
+        figures.share_bars(own, found["share"].values, found["share_error"].values)
+        return own
 
     def hub_network(
         self,
@@ -334,7 +401,8 @@ class FitPlots:
         'Flows through the hubs: cereals'
         """
         limit, sel = whole_number("max_labels", max_labels), dict(sel or {})
-        frame, factors = self._record.frame, self._record.model.factors
+        record = self._record.member_mean()
+        frame, factors = record.frame, record.model.factors
         time_dim, nodes = frame.time_dim, [exporter, EXPORT_HUB, IMPORT_HUB, importer]
         dims = [dim for dim in frame.axes if dim not in nodes]
         # Periods are summed first, since the flows of all of them can be very many.
@@ -343,7 +411,7 @@ class FitPlots:
         periods = _selected(numbers.to_dataset(name=EXPORT_HUB), by_time, dims)[
             EXPORT_HUB
         ].values.ravel()
-        summed = summed_over(self._record, [periods])
+        summed = summed_over(record, [periods])
         network = hub_network(summed, exporter, importer, grouped=False)
         if abs(summed.model.factors).sum() < _CANCELLED * np.nansum(
             abs(factors[periods])
@@ -375,4 +443,5 @@ class FitPlots:
         return own
 
     def __repr__(self) -> str:
-        return "Figures: .loadings(), .factors(), .eigenvalues(), .patterns(), .hub_network()"
+        names = (name for name in vars(type(self)) if not name.startswith("_"))
+        return "Figures: " + ", ".join(f".{name}()" for name in names)

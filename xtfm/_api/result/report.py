@@ -37,6 +37,7 @@ _FACTORS_SHOWN = 6
 
 def _network(record: Record) -> str:
     """Give flows by period and group, both coarse enough to keep the page small."""
+    record = record.member_mean()
     frame, model = record.frame, record.model
     others = [dim for dim in frame.dims if dim not in _COUNTRIES]
     ranks = dict(zip(frame.dims, model.ranks, strict=True))
@@ -137,13 +138,14 @@ def _loadings(record: Record, dim: str, figures: bool) -> str:
 
 
 def _factors(record: Record) -> str:
+    is_ensemble, record = record.frame.ensemble_dim is not None, record.member_mean()
     frame, factors = record.frame, record.model.factors
     largest = largest_factors(factors, names_by_dim(record), _FACTORS_SHOWN)
     series = {title: factors[(..., *at)] for title, at in largest.items()}
     remark = (
         f"The largest {len(series)} of {factors[0].size}. Each is named by its number and "
         f"its leading labels along {', '.join(frame.dims)}."
-    )
+    ) + " These are the means over the members." * is_ensemble
     return html_page.note(remark) + factor_chart(frame.labels(frame.time_dim), series)
 
 

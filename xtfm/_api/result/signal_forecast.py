@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from xtfm._core.blocks import Array
+from xtfm._core.blocks import Array, spans
 from xtfm._core.linalg.quadratic import cell_variances
 from xtfm._core.linalg.tensor import expand
 from xtfm._core.memory import check_memory
@@ -30,7 +30,9 @@ _NO_NOISE = 1e-9
 _MAX_STEPS = 1_000_000
 
 
-def _check_steps(model: Model, steps: int, with_intervals: bool) -> None:
+def _check_steps(
+    model: Model, steps: int, n_members: int, with_intervals: bool
+) -> None:
     if steps > _MAX_STEPS:
         raise InputError(
             say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
@@ -41,7 +43,9 @@ def _check_steps(model: Model, steps: int, with_intervals: bool) -> None:
         prod(model.sizes) * (7 if with_intervals else 2) + 3 * prod(model.ranks) ** 2
     )
     check_memory(
-        steps * per_step, say("A forecast of {steps}", steps=steps), "Pass fewer steps."
+        n_members * steps * per_step,
+        say("A forecast of {steps}", steps=steps),
+        "Pass fewer steps.",
     )
 
 
@@ -54,12 +58,10 @@ def _warn_of_filled(
     is_filled = (
         settings.n_gaps > 0
         and set(da.get_index(frame.time_dim)) == set(dates)
-        and np.sum(len(dates) - counts[counts > 0]) < settings.n_gaps / 2
+        and np.sum(len(frame.periods) - counts[counts > 0]) < settings.n_gaps / 2
     )
-    size = np.nanmax(np.abs(record.model.factors)) * np.nanmax(
-        record.model.preparation.unit
-    )
-    is_signal = squares.max() <= (_NO_NOISE * size) ** 2 * counts.max()
+    sizes = np.nanmax(np.abs(record.model.factors)) * record.model.preparation.unit
+    is_signal = not np.any(squares > (_NO_NOISE * sizes) ** 2 * counts)
     if is_filled or (is_signal and settings.explained_variance_ratio < 1 - _NO_NOISE):
         warn(
             InferenceWarning(
@@ -80,10 +82,11 @@ def forecast(
             "da only widens the intervals.",
             say("So pass level too, as in {level}.", level=0.95),
         )
-    _check_steps(model, steps, level is not None)
+    _check_steps(model, steps, record.frame.n_members, level is not None)
     dates = record.frame.labels(record.frame.time_dim)
-    order = time_order(dates, record.frame.time_dim)
-    series = model.scores[order].reshape(len(dates), -1)
+    order, n_members = time_order(dates, record.frame.time_dim), record.frame.n_members
+    periods = record.frame.in_each_member(order)
+    series = model.scores[periods].reshape(n_members, len(dates), -1)
     if (count := int((~model.empty_periods).sum())) < _MIN_PERIODS:
         raise InputError(
             f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has {count}.",
@@ -94,11 +97,18 @@ def forecast(
     )
     found = autoregression.forecast(series, steps)
     effects, preparation = (
-        during(model.effects, order),
+        during(model.effects, periods),
         projector_at(record, frame).preparation,
     )
-    signal = expand(found.means.reshape(steps, *model.ranks), model.bases)
-    values = preparation.unscaled(signal, slice(None), latest(effects))
+    signal = expand(found.means.reshape(-1, *model.ranks), model.bases)
+    by_member = [
+        during(effects, own) for own in spans(0, len(model.factors), len(dates))
+    ]
+    last = [
+        np.concatenate(x).repeat(steps, 0)
+        for x in zip(*map(latest, by_member), strict=True)
+    ]
+    values = preparation.unscaled(signal, slice(None), last)
     attrs = {
         "model": found.model.structure if found.model.lags else "mean",
         "lags": found.model.lags,
@@ -111,7 +121,7 @@ def forecast(
     check_free_names(frame, INTERVAL)
     variances = cell_variances(found.covariances, model.bases) * preparation.unit**2
     if effects:
-        variances += drift_variances(effects, steps)
+        variances += np.concatenate([drift_variances(own, steps) for own in by_member])
     if da is not None:
         squares, counts = residual_squares(record, da, transformed=True)
         _warn_of_filled(record, da, squares, counts)

@@ -17,7 +17,8 @@ from xtfm._export.workbook import write_workbook
 from xtfm._labels import outputs
 from xtfm._labels.arguments import check_flag, check_range, whole_number
 from xtfm._labels.record import Record
-from xtfm._options.modelling import RotationName
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
 from xtfm._storage import stores
 from xtfm._storage.atomic import PathLike
 from xtfm._storage.format import to_dataset
@@ -25,7 +26,7 @@ from xtfm._storage.pickling import reduced
 
 from . import apply, hubs, signal_forecast
 from .inference import Inference, infer
-from .patterns import patterns
+from .patterns import pattern_scores, patterns
 from .plots import FitPlots
 from .report import write_report
 
@@ -241,30 +242,66 @@ class TensorFactorFit:
         """
         return apply.explained_variance(self._record, da, by)
 
-    def patterns(self, n: int | None = None) -> xr.Dataset:
+    @with_options
+    def patterns(
+        self,
+        n: option.PatternCount = None,
+        kind: option.PatternKind = "unit",
+        rotation: option.PatternRotation = None,
+        *,
+        da: xr.DataArray | None = None,
+    ) -> xr.Dataset:
         """Give the signal's leading principal components. At full ranks they are the EOFs.
 
-        They are those of the array as it was fitted, so pass ``center=True`` to `fit` for
-        anomalies. They include any weights, and do not depend on the rotation.
+        They are those of the array as it was fitted, so fit with ``deseasonalize=True`` or
+        ``center=True`` for anomalies. They do not depend on the rotation of the loadings.
 
         Parameters
         ----------
-        n : int, optional
-            How many. The default is up to four.
+        da : DataArray, optional
+            The data, for correlations. They are those of its anomalies, as it is fitted.
 
         Returns
         -------
         Dataset
-            ``pattern`` ``(component, *dims)``, of unit length; ``score``
-            ``(time_dim, component)``; and each one's ``share`` of the variance.
+            ``pattern`` ``(component, *dims)``; ``score`` ``(time_dim, component)``; each one's
+            ``share`` of the variance; and ``share_error``, by North's rule. Patterns whose shares
+            differ by less than that are mixed up with each other.
 
         Examples
         --------
         >>> field = xtfm.simulate({"lat": 12, "lon": 10}, 2, 50, rng=0)["data"]
-        >>> field.tfm.fit(r=2, center=True).patterns(3)["pattern"].shape
+        >>> field.tfm.fit(r=2, center=True).patterns(3, "regression")["pattern"].shape
         (3, 12, 10)
         """
-        return patterns(self._record, n)
+        return patterns(self._record, n, kind, rotation, da)
+
+    @with_options
+    def pattern_scores(
+        self,
+        da: xr.DataArray,
+        n: option.PatternCount = None,
+        rotation: option.PatternRotation = None,
+    ) -> xr.DataArray:
+        """Give the strength of each of the `patterns` in other data.
+
+        Parameters
+        ----------
+        da : DataArray
+            As for `transform`.
+
+        Returns
+        -------
+        DataArray
+            ``(time_dim, component)``, in the units of the patterns' own ``score``.
+
+        Examples
+        --------
+        >>> field = xtfm.simulate({"lat": 12, "lon": 10}, 2, 50, rng=0)["data"]
+        >>> field[:40].tfm.fit(r=2, center=True).pattern_scores(field[40:], 3).shape
+        (10, 3)
+        """
+        return pattern_scores(self._record, da, n, rotation)
 
     def impute(self, da: xr.DataArray) -> xr.DataArray:
         """Fill the missing values of data, at any dates, with the signal.
@@ -340,7 +377,9 @@ class TensorFactorFit:
             self._record, whole_number("steps", steps), level, da
         )
 
-    def rotate(self, kind: RotationName, kaiser: bool = False) -> "TensorFactorFit":
+    def rotate(
+        self, kind: option.RotationName, kaiser: bool = False
+    ) -> "TensorFactorFit":
         """Give a fit with the same signal and another rotation.
 
         Parameters

@@ -1,21 +1,28 @@
 """The complaints about an array's values, once the first pass has seen them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from xtfm._api.steps.missing_codes import MissingCodes
 from xtfm._core.blocks import Array, by_period, held_values
+from xtfm._core.outliers.spikes import Screen, alarming_spikes, screened, series_at
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import undetermined
-from xtfm._core.prepare.preparation import distance_from_product, in_empty_labels
+from xtfm._core.prepare.preparation import (
+    Preparation,
+    distance_from_product,
+    in_empty_labels,
+)
 from xtfm._core.prepare.sample import Sample
 from xtfm._core.prepare.transformations import TRANSFORMATIONS
 from xtfm._errors import (
     ImputationWarning,
     InputError,
     MissingDataWarning,
+    OutlierWarning,
     WeightsWarning,
     ZeroFillWarning,
     warn,
@@ -56,8 +63,8 @@ def _find(
     return count, frame.cells_text(positions.tolist(), count)
 
 
-def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> None:
-    """Warn of fill values that were not masked. It costs a pass only if there may be some."""
+def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> bool:
+    """Warn of unmasked fill values, and say if it did. It costs a pass if there may be some."""
     codes, preparation = MissingCodes.of(da), sample.preparation
     with np.errstate(over="ignore"):
         means = (
@@ -72,6 +79,63 @@ def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> None:
         count, where = _find(sample.raw, frame, codes.marks)
         if count:
             warn(codes.warning(count, where))
+            return True
+    return False
+
+
+def warn_of_spikes(
+    raw: Panel,
+    name_value: Callable[[Sequence[int]], str],
+    transformation: str | None = None,
+    screen: Screen | None = None,
+) -> None:
+    """Warn if a few lone values outweigh the rest. It costs passes only if there may be some."""
+    step = Preparation(transformation=transformation)
+    values = raw.mapped(lambda block, span: step.scaled(block, span)[0])
+    if not (screen or screened(values)).is_suspicious:
+        return
+    if (spikes := alarming_spikes(values)) is None:
+        return
+    series = series_at(raw, spikes.worst)
+    transformed = step.scaled(series, slice(None))[0]
+    period = int(np.nanargmax(abs(transformed - np.nanmedian(transformed))))
+    where = name_value([period, *map(int, np.unravel_index(spikes.worst, raw.sizes))])
+    warn(
+        OutlierWarning(
+            f"A few lone values hold {spikes.share:.0%} of the data's variation, so they "
+            f"decide the result. The worst is {series[period]:.6g} at {where}, in a series "
+            f"whose median is {np.nanmedian(series):.4g}.",
+            InPython(
+                f"List the suspects with found = da{'.as_numpy()' * raw.is_sparse}"
+                f".tfm.outliers(). If they are wrong, correct them, or make gaps of them "
+                f"with da{'.as_numpy()' * raw.is_sparse}.where(~found.mask).",
+                say(
+                    "List the suspects with xtfm outliers. If they are wrong, correct "
+                    "them, or pass {drop_outliers}.{}",
+                    say(" Both need dense data, so leave out {sparse}.")
+                    if raw.is_sparse
+                    else "",
+                ),
+            ),
+        )
+    )
+
+
+@dataclass
+class Alarm:
+    """Looks for spikes once in a call. Its windows share it, and so do not look again."""
+
+    has_looked: bool = False
+
+    def look(
+        self, raw: Panel, frame: Frame, asked: Preparation, screen: Screen | None = None
+    ) -> None:
+        """Warn of spikes in the values as they are transformed."""
+        if not self.has_looked:
+            self.has_looked = True
+            warn_of_spikes(
+                raw, lambda at: frame.cells_text([at], 1), asked.transformation, screen
+            )
 
 
 def _check_missing(sample: Sample, frame: Frame) -> None:
@@ -230,7 +294,7 @@ def warn_of_empty_periods(frame: Frame, positions: Array) -> None:
         warn(
             MissingDataWarning(
                 f"Dimension {frame.time_dim!r} has no data at "
-                f"{labels_text(frame.labels(frame.time_dim)[positions])}, so the factors "
+                f"{labels_text(frame.periods[positions])}, so the factors "
                 f"and the signal are NaN there."
             )
         )

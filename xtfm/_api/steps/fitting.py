@@ -54,10 +54,17 @@ def _estimated(
     if estimator.uses_lags:
         data.check_lags(given.get("lags", Tuning.lags), method)
     tuning = tuning_in_force(method, given, data.sample.imputes)
-    ranks, capped = choice.resolve(data)
+    ranks, findings = choice.resolve(data)
     while True:
-        found = estimate(estimator, data.sample, ranks, Tuning(**tuning))
-        last_pass = cache(partial(_record, data, choice, method, tuning, found, capped))
+        found = estimate(
+            estimator,
+            data.sample,
+            ranks,
+            Tuning(**tuning, member_length=data.member_length),
+        )
+        last_pass = cache(
+            partial(_record, data, choice, method, tuning, found, findings)
+        )
         if choice.share is None:
             break
         higher = choice.raised(found, last_pass().settings.explained_variance_ratio)
@@ -74,7 +81,7 @@ def _record(
     method: str,
     tuning: dict[str, Any],
     found: Estimate,
-    capped: list[str],
+    findings: Mapping[str, Any],
 ) -> Record:
     sample = data.sample
     model, explained = finish(sample, found, METHODS[method].weighs_periods)
@@ -97,8 +104,11 @@ def _record(
         transformation=data.asked.transformation,
         effects=data.effects,
         rank_share=choice.share,
-        capped=capped,
+        **findings,
         deseasonalize=data.deseasonalize,
         detrend=data.detrend,
+        standardized_by=None
+        if (at := data.asked.scale_dim) is None
+        else data.frame.dims[at],
     )
     return Record(frame, model, settings)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -20,20 +20,20 @@ from xtfm._core.prepare.preparation import Preparation
 from xtfm._core.prepare.sample import Sample
 from xtfm._core.prepare.transformations import TRANSFORMATIONS
 from xtfm._core.prepare.windows import window_samples
-from xtfm._errors import InputError, check_choice
+from xtfm._errors import InputError, InputTypeError, check_choice
+from xtfm._labels.alignment.matching import aligned_weights
 from xtfm._labels.arguments import parse_effects
 from xtfm._labels.array_checks import checked_array
 from xtfm._labels.data_access import executor_for, is_sparse, refuse_sparse
 from xtfm._labels.frame import Frame, label_text
 from xtfm._labels.geography import area_weights
-from xtfm._labels.matching import aligned_weights
-from xtfm._messages import Argument, joined, say
+from xtfm._messages import Argument, joined, quoted, say
 from xtfm._time.calendar import Calendar
 from xtfm._time.courses import checked_clock
 from xtfm._time.order import sorted_by_time
 from xtfm._time.time_dim import time_dim_of
 
-from .data_checks import check_sample, warn_of_codes_in
+from .data_checks import Alarm, check_sample, warn_of_codes_in
 
 #: A public call's arguments, by name.
 Arguments = Mapping[str, Any]
@@ -46,6 +46,43 @@ def _weights(given: Any, frame: Frame) -> Array | None:
         check_choice("weights", given, ["coslat"])
         given = area_weights(frame)
     return aligned_weights(given, frame)
+
+
+def _checked_ensemble(da: xr.DataArray, dim: Any, time_dim: str) -> str | None:
+    others = [name for name in da.dims if name != time_dim]
+    if dim is not None and dim not in others:
+        raise InputError(
+            say(
+                "{ensemble_dim} is not a dimension of the array beside time.",
+                ensemble_dim=dim,
+            ),
+            f"Choose one of {quoted(others, 10)}.",
+        )
+    if dim is not None and len(others) == 1:
+        raise InputError(
+            say(
+                "With {ensemble_dim}, no dimension is left to have loadings.",
+                ensemble_dim=dim,
+            ),
+            "Leave it out, or add a dimension.",
+        )
+    return None if dim is None else str(dim)
+
+
+def _scale_dim(standardize: bool | str, frame: Frame) -> int | None:
+    if isinstance(standardize, str) and standardize not in frame.dims:
+        raise InputTypeError(
+            say(
+                "{standardize} names no dimension that has loadings.",
+                standardize=standardize,
+            ),
+            say(
+                "Choose one of {}, or pass {standardize} for a scale for each cell.",
+                quoted(frame.dims, 10),
+                standardize=True,
+            ),
+        )
+    return frame.position(standardize) if isinstance(standardize, str) else None
 
 
 def _refuse_what_fills_zeros(da: xr.DataArray, asked: Preparation) -> None:
@@ -92,6 +129,7 @@ class LabelledData:
     detrend: bool = False
     #: For a window of time, the sample that a pass shared with other windows gave.
     known: Sample | None = None
+    alarm: Alarm = field(default_factory=Alarm)
 
     @classmethod
     def of(
@@ -102,7 +140,8 @@ class LabelledData:
         time_dim = time_dim_of(da, arguments["time_dim"])
         da = checked_array(da, time_dim)
         array = sorted_by_time(da, time_dim) if in_order else da
-        frame = Frame.of(array, time_dim)
+        ensemble_dim = _checked_ensemble(da, arguments.get("ensemble_dim"), time_dim)
+        frame = Frame.of(array, time_dim, ensemble_dim=ensemble_dim)
         effects = parse_effects(arguments["effects"], frame.dims, time_dim)
         deseasonalize, detrend = arguments["deseasonalize"], arguments["detrend"]
         for name in ("deseasonalize", "detrend"):
@@ -110,7 +149,8 @@ class LabelledData:
                 refuse_sparse(da, Argument(name, True))
         asked = Preparation(
             center=arguments["center"] or deseasonalize or detrend,
-            standardize=arguments["standardize"],
+            standardize=arguments["standardize"] is not False,
+            scale_dim=_scale_dim(arguments["standardize"], frame),
             weights=_weights(arguments["weights"], frame),
             missing=arguments["missing"],
             transformation=arguments["transformation"],
@@ -122,6 +162,7 @@ class LabelledData:
     def windows(self, spans: Sequence[slice]) -> Iterator["LabelledData"]:
         """Give runs of periods of one length, each to be prepared from itself alone."""
         time_dim = self.frame.time_dim
+        self.alarm.look(self.raw(SILENT), self.frame, self.asked)
         samples: Iterable[Sample | None] = [None] * len(spans)
         if not self._lacks_its_course:
             samples = window_samples(self.raw(SILENT), self.asked, spans)
@@ -144,10 +185,17 @@ class LabelledData:
     def raw(self, progress: Progress) -> Panel:
         """Give the values as they came, with time first."""
         _check_period(self.array, self.frame)
-        executor = executor_for(self.array, self.frame.axes, progress)
+        executor = executor_for(
+            self.array, self.frame.axes, progress, ensemble_dim=self.frame.ensemble_dim
+        )
         return Panel(
             executor, executor.shape[1:], is_sparse=is_sparse(self.array.variable)
         )
+
+    @property
+    def member_length(self) -> int:
+        """The number of periods in each member of an ensemble; 0 if it is none."""
+        return self.frame.sizes[self.frame.time_dim] if self.frame.ensemble_dim else 0
 
     @property
     def _lacks_its_course(self) -> bool:
@@ -159,9 +207,10 @@ class LabelledData:
         start = Preparation(transformation=self.asked.transformation)
         values = replace(raw, prepare=lambda block, span: start.scaled(block, span)[0])
         with np.errstate(all="ignore"):  # Values that are too large are named later.
-            return estimated_course(
+            course = estimated_course(
                 values, clock, self.detrend, self.frame.cell_order()
             )
+        return course.without_guesses()
 
     @cached_property
     def sample(self) -> Sample:
@@ -170,8 +219,10 @@ class LabelledData:
         if self._lacks_its_course:
             asked = replace(asked, course=self._course(raw))
         sample = self.known or Sample.of(raw, asked)
-        warn_of_codes_in(sample, self.array, self.frame)
+        # Fill values are spikes too, and one warning of them is enough.
+        self.alarm.has_looked |= warn_of_codes_in(sample, self.array, self.frame)
         check_sample(sample, self.frame)
+        self.alarm.look(raw, self.frame, asked, sample.screen)
         return sample
 
     def check_lags(self, lags: int, method: str) -> None:

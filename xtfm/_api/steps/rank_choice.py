@@ -1,8 +1,9 @@
 """Checking a rank rule's arguments, and reporting how it went."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from xtfm._core.ranks.rules import (
     SHARE_RULE,
     RuleOptions,
 )
+from xtfm._core.ranks.safeguard import NO_GAP
 from xtfm._core.ranks.selection import Selection
 from xtfm._errors import (
     ConvergenceWarning,
@@ -58,6 +60,7 @@ def _parse_ridge(c: float | str | None) -> Ridge | None:
 
 def apply_rule(rule: str, data: LabelledData, options: RuleOptions) -> Selection:
     """Apply a rule, and warn if it cycles or if `r_max` holds it back."""
+    options = replace(options, member_length=data.member_length)
     selection = RULES[rule].select(data.sample, options)
     if selection.cycle:
         warn(
@@ -69,7 +72,7 @@ def apply_rule(rule: str, data: LabelledData, options: RuleOptions) -> Selection
             )
         )
     if selection.outlying:
-        dates = data.frame.labels(data.frame.time_dim)[list(selection.outlying)]
+        dates = data.frame.periods[list(selection.outlying)]
         warn(
             OutlierWarning(
                 f"{data.frame.time_dim!r} has values at {labels_text(dates)} that are so "
@@ -98,11 +101,15 @@ def apply_rule(rule: str, data: LabelledData, options: RuleOptions) -> Selection
     return selection
 
 
-def capped_dims(selection: Selection, dims: Sequence[str]) -> list[str]:
+def capped_dims(selection: Selection, dims: Sequence[str], caps: Shape) -> list[str]:
     """Name the dims whose rank is the largest of several that the rule could choose."""
-    verdicts = zip(dims, selection.verdicts, strict=True)
+    verdicts = zip(dims, selection.verdicts, caps, strict=True)
     return [
-        dim for dim, verdict in verdicts if 1 < verdict.rank == len(verdict.criterion)
+        dim
+        for dim, verdict, cap in verdicts
+        if verdict.rank > 1
+        and verdict.rank
+        >= (cap if selection.case == NO_GAP else len(verdict.criterion))
     ]
 
 
@@ -138,15 +145,19 @@ class RankChoice:
             return cls(caps, rule=SHARE_RULE, share=float(r))
         return cls(caps, parse_ranks(r, frame.cell_sizes))
 
-    def resolve(self, data: LabelledData) -> tuple[Shape, list[str]]:
-        """Give the ranks, and the dims where a rule stopped at its cap."""
+    def resolve(self, data: LabelledData) -> tuple[Shape, dict[str, Any]]:
+        """Give the ranks, and the settings that say what a rule found."""
         if self.share is not None:
-            return ranks_for_share(data.sample, self.share, self.caps), []
+            return ranks_for_share(data.sample, self.share, self.caps), {}
         if self.rule is None:
             assert self.ranks is not None
-            return self.ranks, []
+            return self.ranks, {}
         selection = apply_rule(self.rule, data, RuleOptions(self.caps))
-        return selection.ranks, capped_dims(selection, data.frame.dims)
+        return selection.ranks, {
+            "capped": capped_dims(selection, data.frame.dims, self.caps),
+            "verdict": selection.case,
+            "patterns_kept": list(selection.patterns_kept),
+        }
 
     def raised(self, estimate: Estimate, explained: float) -> Shape | None:
         """Give higher ranks if a fit fell short of the share that was asked for."""

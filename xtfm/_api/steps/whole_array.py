@@ -1,5 +1,6 @@
 """An array in memory, for the calls that need all of it at once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,9 @@ import xarray as xr
 from xtfm._api.steps.missing_codes import MissingCodes
 from xtfm._core.blocks import Array, first_positions, quieted
 from xtfm._core.memory import check_memory
+from xtfm._core.passes.panel import Panel
 from xtfm._core.scoring import Score
-from xtfm._errors import InputError
+from xtfm._errors import InputError, gathered_warnings, warn
 from xtfm._labels.array_checks import checked_array
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.data_access import magnitude, refuse_sparse
@@ -19,10 +21,12 @@ from xtfm._labels.frame import EXAMPLES, Frame
 from xtfm._messages import InPython
 from xtfm._time.order import time_order
 
-from .data_checks import MARK_INFINITE
+from .data_checks import MARK_INFINITE, warn_of_spikes
 
 #: With few gaps, the work takes up to this many times the values in double precision.
 WORKING_COPIES = 7
+#: What an earlier fill says of itself, and is not true of a later result.
+_OWN_FACTS = ("second_dim", "cycles")
 BOUNDS = ("estimate", "lower", "upper")
 SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
 
@@ -49,6 +53,8 @@ class WholeArray:
     orders: dict[str, Array]
     values: Array
     dtype: Any
+    #: Whether it has fill values, of which the user has been warned.
+    has_codes: bool
 
     @classmethod
     def of(
@@ -65,7 +71,10 @@ class WholeArray:
         dates = frame.labels(time_dim)
         orders[time_dim] = np.arange(len(dates))[time_order(dates, time_dim)]
         given = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()
-        MissingCodes.of(da).warn_if_any(given, frame)
+        with gathered_warnings() as codes:
+            MissingCodes.of(da).warn_if_any(given, frame)
+        for warning in codes:
+            warn(warning)
         if (infinite := np.isinf(given)).any():
             where = frame.cells_text(
                 first_positions(given, infinite, EXAMPLES).tolist(), infinite.sum()
@@ -84,6 +93,7 @@ class WholeArray:
             orders,
             values,
             given.dtype if given.dtype.kind == "f" else np.float64,
+            bool(codes),
         )
 
     @property
@@ -102,24 +112,41 @@ class WholeArray:
             found[:EXAMPLES].tolist(), len(found), range(1, marks.ndim + 1)
         )
 
+    def warn_of_spikes(self) -> None:
+        """Warn if a few lone values outweigh the rest, unless they were named as fill values."""
+        time_dim = self.frame.time_dim
+        dims = [time_dim, *(dim for dim in self.dims if dim != time_dim)]
+
+        def name_value(position: Sequence[int]) -> str:
+            at = [self.orders[d][position[dims.index(d)]] for d in self.frame.axes]
+            return self.frame.cells_text([at], 1)
+
+        if not self.has_codes:
+            values = np.moveaxis(self.values, self.dims.index(time_dim), 0)
+            warn_of_spikes(Panel.of(values), name_value)
+
+    def wrap(
+        self, values: Array, frame: Frame, name: str | None, attrs: dict[str, Any]
+    ) -> xr.DataArray:
+        """Label a copy of an array, in the user's order. `frame` has its dates."""
+        back = {dim: np.argsort(order) for dim, order in self.orders.items()}
+        if frame is not self.frame:
+            back[frame.time_dim] = np.arange(frame.sizes[frame.time_dim])
+        ordered = values[np.ix_(*(back[dim] for dim in self.dims))]
+        return frame.wrap(ordered, self.dims, name, attrs).transpose(*frame.sizes)
+
     def labelled(
         self, arrays: list[Array], frame: Frame, facts: dict[str, Any]
     ) -> xr.DataArray | xr.Dataset:
         """Label an estimate, or one with its bounds, in the user's order. `frame` has its dates."""
-        back = {dim: np.argsort(order) for dim, order in self.orders.items()}
-        if frame is not self.frame:
-            back[frame.time_dim] = np.arange(frame.sizes[frame.time_dim])
         own = {
             key: value
             for key, value in frame.attrs.items()
-            if key not in RANGES or frame is self.frame
+            if (key not in RANGES or frame is self.frame) and key not in _OWN_FACTS
         }
 
         def wrap(values: Array, name: str | None) -> xr.DataArray:
-            ordered = values[np.ix_(*(back[dim] for dim in self.dims))].astype(
-                self.dtype, copy=False
-            )
-            return frame.wrap(ordered, self.dims, name, own).transpose(*frame.sizes)
+            return self.wrap(values.astype(self.dtype, copy=False), frame, name, own)
 
         if len(arrays) == 1:
             return wrap(arrays[0], frame.name).assign_attrs(facts)

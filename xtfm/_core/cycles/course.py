@@ -17,6 +17,17 @@ class Cycle(NamedTuple):
     #: The phases that the record has, such as the months of winter. Each is a *slot*.
     seen: tuple[int, ...]
 
+    @property
+    def reach(self) -> int:
+        """The phases over which it can be interpolated: half a month of a year, else none."""
+        return self.n_phases // 24 if self.name == "year" else 0
+
+    def far_from(self, has_data: Array) -> Array:
+        """Mark the slots that are out of reach of those with data."""
+        phases = np.array(self.seen)
+        near = np.add.outer(phases[has_data], np.arange(-self.reach, self.reach + 1))
+        return ~np.isin(phases, near % self.n_phases)
+
 
 @dataclass(frozen=True)
 class Clock:
@@ -40,6 +51,19 @@ class Clock:
         parts = self.cycles, self.slots, self.repeats
         return Clock(self.times, *(tuple(own[k] for k in kept) for own in parts))  # type: ignore[arg-type]
 
+    def for_members(self, count: int) -> "Clock":
+        """Give the periods once for each member of an ensemble, each time as further repeats."""
+        repeats = [own - own.min() for own in self.repeats]
+        return Clock(
+            np.tile(self.times, count),
+            self.cycles,
+            tuple(np.tile(own, count) for own in self.slots),
+            tuple(
+                np.add.outer((own.max() + 1) * np.arange(count), own).ravel()
+                for own in repeats
+            ),
+        )
+
 
 @dataclass(frozen=True)
 class Course:
@@ -55,6 +79,14 @@ class Course:
     freedom: float = 0.0
     #: That of its strongest cycle, where it was estimated. It is not saved.
     strength: float = 0.0
+    #: For each cycle, the slots that no data was near. They hold an interpolation.
+    unknown: tuple[Array, ...] = ()
+
+    def without_guesses(self) -> "Course":
+        """Put NaN in the unknown slots, in place, as when all summers were masked."""
+        for profile, slots in zip(self.profiles, self.unknown, strict=True):
+            profile[slots] = np.nan
+        return self
 
     @property
     def names(self) -> list[str]:

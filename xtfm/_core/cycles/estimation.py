@@ -14,6 +14,8 @@ from .judging import Judgement, has_two_repeats, judged, shrunk, sums_by
 
 #: The gains are few numbers, so this many values are enough for them, and this many cells.
 _SAMPLED_VALUES, _FEWEST_CELLS, _MOST_CELLS = 2**18, 32, 512
+#: One in this many of those cells is among the largest.
+_LARGEST_SHARE = 8
 #: The arrays of a number for each slot and cell that are held at once.
 _COPIES = 5
 _ROUNDING = 1e-9
@@ -46,6 +48,8 @@ class _Regression(NamedTuple):
     slope: Array
     means: Array
     is_seen: Array
+    #: What the means and the slope leave.
+    squares: Array
 
 
 def _regressed(panel: Panel, times: Array, slots: Array, n_slots: int) -> _Regression:
@@ -61,9 +65,14 @@ def _regressed(panel: Panel, times: Array, slots: Array, n_slots: int) -> _Regre
                 _BySlot.of(own, marks * t[:, None]),
                 t * t @ marks,
             ]
-        return [_BySlot.of(own, values), t @ values, *lost]
+        return [
+            _BySlot.of(own, values),
+            t @ values,
+            np.vecdot(values.T, values.T),
+            *lost,
+        ]
 
-    sums, products, lost_counts, lost_times, lost_squares = panel.scan(visit)
+    sums, products, squares, lost_counts, lost_times, lost_squares = panel.scan(visit)
     sums = sums.stacked(n_slots)
     counts = np.bincount(slots, minlength=n_slots)[:, None] - lost_counts.stacked(
         n_slots
@@ -74,15 +83,20 @@ def _regressed(panel: Panel, times: Array, slots: Array, n_slots: int) -> _Regre
     spread = np.where(spread > _ROUNDING * (times @ times), spread, np.inf)
     slope = (products - sum(map(np.multiply, middles, sums))) / spread
     sums /= np.maximum(counts, 1)
+    squares -= sum(n * row * row for n, row in zip(counts, sums, strict=True))
+    squares -= slope * slope * np.where(np.isfinite(spread), spread, 0.0)
     for row, middle in zip(sums, middles, strict=True):
         row -= middle * slope
-    return _Regression(slope, sums, np.broadcast_to(counts > 0, sums.shape))
+    return _Regression(slope, sums, np.broadcast_to(counts > 0, sums.shape), squares)
 
 
-def sampled_cells(candidates: Array, n_time: int) -> Array:
-    """Draw a few of some cells, the same each time."""
+def sampled_cells(candidates: Array, variances: Array, n_time: int) -> Array:
+    """Take the few cells that vary most, and draw others, the same each time."""
     count = np.clip(_SAMPLED_VALUES // n_time, _FEWEST_CELLS, _MOST_CELLS)
-    return np.random.default_rng(0).permutation(candidates)[:count]
+    by_size = np.argsort(-variances[candidates], kind="stable")
+    is_largest = np.isin(np.arange(len(candidates)), by_size[: count // _LARGEST_SHARE])
+    others = np.random.default_rng(0).permutation(candidates[~is_largest])
+    return np.r_[candidates[is_largest], others][:count]
 
 
 def _without(panel: Panel, course: Course, level: Array) -> Panel:
@@ -101,6 +115,7 @@ def _with_cycles(
         "Average the data over longer periods, or take a part of its cells.",
     )
     profiles: dict[int, Array] = {}
+    unknown: dict[int, Array] = {}
     for k in list(found) * min(len(found), 2):
         profiles.pop(k, None)
         others = Course(clock.only(list(profiles)), tuple(profiles.values()))
@@ -108,12 +123,14 @@ def _with_cycles(
         fitted = _regressed(rest, times, clock.slots[k], len(clock.cycles[k].seen))
         profile = shrunk(fitted.means, fitted.is_seen, found[k].gains)
         profiles[k] = profile.reshape(-1, *panel.sizes)
+        unknown[k] = clock.cycles[k].far_from(np.asarray(fitted.is_seen.any(axis=1)))
     # A harmonic is a sine and a cosine.
     freedom = sum(min(2 * found[k].gains.sum(), len(profiles[k]) - 1) for k in found)
     return Course(
         clock.only(list(found)),
         tuple(profiles[k] for k in found),
         freedom=freedom,
+        unknown=tuple(unknown[k] for k in found),
         strength=max(judgement.strength for judgement in found.values()),
     )
 
@@ -132,7 +149,7 @@ def estimated_course(
     level, course = line.means[0], Course(clock.only([]))
     if clock.cycles:
         order = np.arange(len(level)) if cell_order is None else cell_order
-        cells = sampled_cells(order[line.is_seen[0, order]], panel.n_time)
+        cells = sampled_cells(order[line.is_seen[0, order]], line.squares, panel.n_time)
 
         def sampled(block: Array, _: slice) -> Array:
             values = block.reshape(len(block), -1)[:, cells] - level[cells]

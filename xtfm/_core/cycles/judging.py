@@ -16,8 +16,8 @@ from .course import Clock
 FAINT, STRONG = 1.5, 5.0
 #: Harmonics share a gain in bands, each this many times as high as the one before.
 _BAND = 1.4
-#: The share of its slots that a cycle must have in two repeats. The last week may be short.
-_NEARLY_ALL = 0.95
+#: Of this many parts of a cycle, nearly all must be in two repeats, and so must enough slots.
+_PARTS, _NEARLY_ALL, _ENOUGH = 24, 0.9, 0.2
 #: Keeps a series with no noise from having all the say.
 _LEAST_NOISE = 1e-6
 
@@ -31,10 +31,17 @@ class Judgement(NamedTuple):
 
 
 def has_two_repeats(slots: Array, repeats: Array) -> bool:
-    """Say whether some periods pass twice through their cycle."""
-    counts = np.bincount(np.unique(np.stack([slots, repeats]), axis=1)[0])
-    counts = counts[counts > 0]
-    return len(counts) > 1 and bool((counts > 1).mean() >= _NEARLY_ALL)
+    """Say whether some periods pass twice through their cycle, though some dates may be absent."""
+
+    def share_repeated(parts: Array) -> float:
+        counts = np.bincount(np.unique(np.stack([parts, repeats]), axis=1)[0])
+        return float((counts[counts > 0] > 1).mean())
+
+    distinct, places = np.unique(slots, return_inverse=True)
+    if len(distinct) < 2:
+        return False
+    is_covered = share_repeated(places * _PARTS // len(distinct)) >= _NEARLY_ALL
+    return is_covered and share_repeated(slots) >= _ENOUGH
 
 
 def sums_by(keys: Array, values: Array) -> tuple[Array, Array]:
@@ -102,8 +109,14 @@ def _judged(
     power = np.square(abs(np.fft.rfft(means, axis=0)[1:]))
     variance = np.square(abs(np.fft.rfft(errors, axis=1)[:, 1:])).sum(axis=0)
 
+    # A slot that was seen once shows no error, but has as much noise as the others.
+    noise = np.divide(1, n, out=np.zeros(n.shape), where=n > 0)
+    variance *= noise.sum(axis=0) / np.maximum(
+        (noise * (n > 1)).sum(axis=0), _LEAST_NOISE
+    )
+
     units = variance.sum(axis=0) + _LEAST_NOISE * power.sum(axis=0)
-    has_a_say = (units > 0) & (2 * (n > 1).sum(axis=0) > (n > 0).sum(axis=0))
+    has_a_say = (units > 0) & ((n > 1).sum(axis=0) >= _ENOUGH * (n > 0).sum(axis=0))
     weights = np.divide(1, units, out=np.zeros_like(units), where=has_a_say)
     bands = (np.log(np.arange(1, len(power) + 1)) / np.log(_BAND)).astype(int)
     power, variance = (np.bincount(bands, x @ weights) for x in (power, variance))

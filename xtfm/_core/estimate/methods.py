@@ -11,7 +11,7 @@ from xtfm._core.linalg.tensor import unfolded, widths
 from xtfm._core.passes.moments import Moments, grams, projected_panel
 
 from .huber import weighted_moments
-from .lagged import LaggedMatrices, tipup, topup
+from .lagged import LaggedMatrices, Lags, tipup, topup
 
 Spectra = list[Spectrum]
 Bases = Sequence[Array]
@@ -25,6 +25,13 @@ class Tuning:
     lags: int = 1
     tol: float = 1e-8
     max_iter: int = 200
+    #: The length of an ensemble's members, across whose ends no lag reaches; else 0.
+    member_length: int = 0
+
+    @property
+    def pairs(self) -> Lags:
+        """The pairs of periods that a lag method takes."""
+        return Lags(self.lags, self.member_length)
 
 
 #: Each sweep of imputation costs a whole fit, and sampling error is far above this.
@@ -72,7 +79,7 @@ def _initial(moments: Moments, ranks: Shape, options: Tuning) -> Spectra:
 def _lagged_start(
     matrices: LaggedMatrices, moments: Moments, ranks: Shape, options: Tuning
 ) -> Spectra:
-    return tops(matrices(moments.panel, moments.dims, options.lags), ranks)
+    return tops(matrices(moments.panel, moments.dims, options.pairs), ranks)
 
 
 def _project_all(moments: Moments, bases: Bases, options: Tuning) -> Spectra:
@@ -132,7 +139,7 @@ def lagged_update(
 ) -> Symmetric:
     """Give a lag method's matrix for the data projected along the other dims."""
     part = projected_panel(moments.panel, bases, dim).cached()
-    return matrices(part, [dim], options.lags)[0]
+    return matrices(part, [dim], options.pairs)[0]
 
 
 ITERATION = ("tol", "max_iter")

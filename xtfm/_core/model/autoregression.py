@@ -58,9 +58,9 @@ class Forecast:
 
 def _windows(series: Array, lags: int) -> tuple[Array, Array]:
     """Give each period that is complete with its lags, and those lags."""
-    stacked = np.stack(
-        [series[lags - lag : len(series) - lag] for lag in range(lags + 1)], 1
-    )
+    *_, n_time, width = series.shape
+    shifted = [series[..., lags - lag : n_time - lag, :] for lag in range(lags + 1)]
+    stacked = np.stack(shifted, -2).reshape(-1, lags + 1, width)
     complete = stacked[np.isfinite(stacked).all(axis=(1, 2))]
     return complete[:, 0], complete[:, 1:]
 
@@ -104,7 +104,10 @@ def _corrected_aic(structure: str, present: Array, past: Array) -> float:
 
 def _choose(series: Array, n_observed: int) -> tuple[str, int]:
     """Choose a structure and an order, all compared on the same periods."""
-    for most in range(min(_MAX_LAGS, max(1, n_observed // _PERIODS_PER_LAG)), -1, -1):
+    longest = min(
+        _MAX_LAGS, max(1, n_observed // _PERIODS_PER_LAG), series.shape[-2] - 1
+    )
+    for most in range(longest, -1, -1):
         present, past = _windows(series, most)
         if 2 * len(present) >= n_observed:
             break
@@ -159,21 +162,27 @@ def _error_covariances(model: Autoregression, shock: Array, horizon: int) -> Arr
 
 
 def forecast(series: Array, steps: int) -> Forecast:
-    """Forecast the columns of `series`, which has at least three rows without NaN."""
-    observed = np.flatnonzero(np.isfinite(series).all(axis=1))
-    mean = series[observed].mean(axis=0)
-    _, sizes, axes = np.linalg.svd(series[observed] - mean, full_matrices=False)
-    moving = max(1, int((sizes > ROUNDING * np.linalg.norm(series[observed])).sum()))
+    """Forecast the columns of `series`, which has at least three rows without NaN.
+
+    A further axis in front holds an ensemble's members. They share one model, and their
+    forecasts come one after another.
+    """
+    series = series.reshape(-1, *series.shape[-2:])
+    has_data = np.asarray(np.isfinite(series).all(axis=-1))
+    observed = series[has_data]
+    mean = observed.mean(axis=0)
+    _, sizes, axes = np.linalg.svd(observed - mean, full_matrices=False)
+    moving = max(1, int((sizes > ROUNDING * np.linalg.norm(observed)).sum()))
     leading = min(moving, _MAX_SERIES, max(1, len(observed) // _PERIODS_PER_SERIES))
     # Not rescaled, so a shared coefficient suits the components that matter most.
     back = axes[:moving]
     components = (series - mean) @ back.T
 
-    head = components[:, :leading]
+    head = components[..., :leading]
     model = main = _fit(head, *_choose(head, len(observed)))
     if moving > leading:
         model = _side_by_side(
-            main, _fit(components[:, leading:], "shared", min(1, main.lags))
+            main, _fit(components[..., leading:], "shared", min(1, main.lags))
         )
 
     present, past = _windows(components, model.lags)
@@ -181,8 +190,12 @@ def forecast(series: Array, steps: int) -> Forecast:
     free = max(1, len(shocks) - main.n_regressors)
     # The second factor allows for the error in the coefficients.
     shock = shocks.T @ shocks / free * (1 + main.n_regressors / len(shocks))
-    horizon = steps + len(series) - 1 - observed[-1]
-    covariances = back.T @ _error_covariances(model, shock, horizon)[-steps:] @ back
+    # The periods since each member last had data.
+    silent = np.cumprod(~has_data[:, ::-1], axis=1).sum(axis=1)
+    covariances = back.T @ _error_covariances(model, shock, steps + silent.max()) @ back
     return Forecast(
-        mean + _extend(model, components, steps) @ back, covariances, main, free
+        mean + np.vstack([_extend(model, own, steps) for own in components]) @ back,
+        np.concatenate([covariances[n : n + steps] for n in silent]),
+        main,
+        free,
     )

@@ -9,7 +9,7 @@ from xtfm._core.linalg.eigen import ROUNDING, Dense
 from xtfm._core.linalg.tensor import expand, project
 
 from .model import Model
-from .rotation import signs
+from .rotation import rotation_matrices, signs
 
 
 class Components(NamedTuple):
@@ -18,6 +18,26 @@ class Components(NamedTuple):
     patterns: Array
     series: Array
     shares: Array
+    #: Takes any period's flat scores to its values of the series.
+    to_series: Array
+
+    def rotated(self) -> "Components":
+        """Rotate by varimax, with each pattern at its own size and each cell given an equal say."""
+        flat = self.patterns.reshape(len(self.shares), -1).T
+        sizes = np.sqrt(self.shares)
+        [turn] = rotation_matrices(
+            [np.nan_to_num(flat * sizes)], "varimax", kaiser=True
+        )
+        shares = np.square(turn).T @ self.shares
+        order = np.argsort(-shares, kind="stable")
+        turn, lengths = turn[:, order], np.sqrt(shares[order])
+        turn = turn * signs(np.nan_to_num(flat * sizes) @ turn)
+        patterns = (flat * sizes @ turn / lengths).T.reshape(self.patterns.shape)
+        # The series stay uncorrelated, and the patterns are no longer orthogonal.
+        mixing = turn / sizes[:, np.newaxis] * lengths
+        return Components(
+            patterns, self.series @ mixing, shares[order], self.to_series @ mixing
+        )
 
 
 def principal_components(model: Model, count: int) -> Components:
@@ -44,8 +64,9 @@ def principal_components(model: Model, count: int) -> Components:
         patterns[:, zeroed] = 0.0
     flips = signs(patterns.reshape(count, -1).T)
     np.multiply(patterns.T, flips, out=patterns.T)
+    to_series = project(patterns, model.bases).reshape(count, -1).T
     if preparation.blank is not None:
         patterns[:, preparation.blank] = np.nan
     series = np.full((len(has_data), count), np.nan)
     series[has_data] = left @ turns[:, :count] * (lengths * flips)
-    return Components(patterns, series, values[:count] / products.trace())
+    return Components(patterns, series, values[:count] / products.trace(), to_series)

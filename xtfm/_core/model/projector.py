@@ -49,7 +49,7 @@ class Projector:
         standard deviations. No fitted value can lie further out than the root of T.
         """
         weights = self.preparation.weights
-        if self.preparation.scale is None:
+        if self.preparation.scale is None or self.preparation.scale_dim is not None:
             return fitted
         scores = (
             fitted if weights is None else fitted / np.where(weights > 0, weights, 1)
@@ -62,7 +62,8 @@ class Projector:
             fitted[period].reshape(-1)[own > bound * typical] = np.nan
         return fitted
 
-    def _scores(self, block: Array, span: slice) -> tuple[Array, Effects]:
+    def scores(self, block: Array, span: slice) -> tuple[Array, Effects]:
+        """Give a block's factors in the unrotated bases, and its effects."""
         fitted, effects = self.preparation.apply(block, span)
         if isinstance(fitted, SparseBlock):
             return project(fitted, self.bases), effects
@@ -76,7 +77,7 @@ class Projector:
 
     def factors(self, block: Array, span: slice) -> Array:
         """Estimate the factors of a block of data; NaN for a period with none."""
-        return expand(self._scores(block, span)[0], self.unmixings)
+        return expand(self.scores(block, span)[0], self.unmixings)
 
     def signal(self, factors: Array, span: slice, effects: Effects) -> Array:
         """Give the signal of a block of factors."""
@@ -85,7 +86,7 @@ class Projector:
 
     def fitted_values(self, block: Array, span: slice) -> Array:
         """Give the signal of a block of data."""
-        scores, effects = self._scores(block, span)
+        scores, effects = self.scores(block, span)
         return self.preparation.undo(expand(scores, self.bases), span, effects)
 
     def residuals(self, block: Array, span: slice) -> Array:
@@ -94,7 +95,7 @@ class Projector:
 
     def beside_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
         """Give a block and its signal in the fitted units, with NaN for what has no say."""
-        scores, effects = self._scores(block, span)
+        scores, effects = self.scores(block, span)
         values, _ = self.preparation.scaled(block, span, effects)
         if self.preparation.zeroed is not None:
             values = np.where(self.preparation.zeroed, np.nan, values)

@@ -18,6 +18,8 @@ def pull_over_noise(
     It needs no data. On the paper's design it passes 1 about where the signal's 95%
     intervals fall below 92%.
     """
+    if all(basis.shape[0] == basis.shape[1] for basis in bases):
+        return 0.0  # Full ranks give every cell its own values.
 
     def at_cells(ranks: Sequence[int]) -> float:
         leading = [basis[:, :rank] for basis, rank in zip(bases, ranks, strict=True)]

@@ -1,5 +1,6 @@
 """The executor for dask arrays. It runs on whichever scheduler the caller has set."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from itertools import accumulate, pairwise
@@ -77,6 +78,15 @@ class DaskExecutor:
         if not whole or output or min(given) == 0 or 2 * max(given) <= periods:
             array = array.rechunk((periods, *sizes))
         return cls(array, progress)
+
+    @classmethod
+    def joined(cls, parts: Sequence["DaskExecutor"]) -> "DaskExecutor":
+        """Put arrays of one shape one after another."""
+        import dask.array
+
+        return cls(
+            dask.array.concatenate([part.array for part in parts]), parts[0].progress
+        )
 
     @property
     def shape(self) -> Shape:

@@ -1,6 +1,6 @@
 """The executor for arrays in memory and for lazily opened files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import ceil, prod
@@ -13,6 +13,9 @@ from xtfm._core.threads import for_each
 
 from .executor import SILENT, Progress, Task, slab_count
 
+#: Arrays are short if a slab spans more than this many.
+_SHORT = 4
+
 
 @dataclass(frozen=True)
 class ThreadedExecutor:
@@ -24,11 +27,38 @@ class ThreadedExecutor:
     #: Slabs are multiples of this, so that a file's chunk is unpacked once per pass.
     stride: int = 1
     in_memory: bool = False
+    #: If it is joined from arrays, their length. Slabs end where those do, unless they are short.
+    run: int = 0
 
     @classmethod
     def of(cls, array: Array, progress: Progress = SILENT) -> "ThreadedExecutor":
         """Wrap an array in memory."""
         return cls(array.__getitem__, array.shape, progress, in_memory=True)
+
+    @classmethod
+    def joined(cls, parts: Sequence["ThreadedExecutor"]) -> "ThreadedExecutor":
+        """Put arrays of one shape one after another. Only a slab that spans several is copied."""
+        first, (length, *sizes) = parts[0], parts[0].shape
+
+        def read(span: slice) -> Array:
+            pieces = [
+                parts[at].read(
+                    slice(
+                        max(span.start - at * length, 0),
+                        min(span.stop - at * length, length),
+                    )
+                )
+                for at in range(span.start // length, ceil(span.stop / length))
+            ]
+            return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+        return cls(
+            read,
+            (len(parts) * length, *sizes),
+            first.progress,
+            first.stride,
+            run=length,
+        )
 
     def reduce(self, task: Task, halo: int = 0, min_periods: int = 1) -> Any:
         """Add up ``task(slab, span)``, where slabs run `halo` periods past spans."""
@@ -40,9 +70,11 @@ class ThreadedExecutor:
         edges = [
             min(n_time, k * strides // count * self.stride) for k in range(count + 1)
         ]
+        if 0 < n_time <= _SHORT * self.run * count:
+            edges = sorted({*edges, *range(0, n_time, self.run)})
         total = None
 
-        def run(span: slice) -> tuple[Any, int]:
+        def work(span: slice) -> tuple[Any, int]:
             slab = self.read(slice(span.start, min(span.stop + halo, n_time)))
             return task(slab, span), span.stop - span.start
 
@@ -53,7 +85,7 @@ class ThreadedExecutor:
             self.progress.advance(count)
 
         self.progress.start_pass(n_time)
-        for_each(run, [slice(*pair) for pair in pairwise(edges)], add)
+        for_each(work, [slice(*pair) for pair in pairwise(edges)], add)
         return total
 
     def map(self, task: Task, sizes: Shape) -> Array:

@@ -25,6 +25,7 @@ from xtfm._core.blocks import (
 )
 from xtfm._core.caching import cached_property
 from xtfm._core.linalg.tensor import gram, sum_of_squares
+from xtfm._core.outliers.spikes import Screen, stride_for
 from xtfm._core.passes.moments import form_of, gram_block_bytes
 from xtfm._core.passes.panel import Panel
 from xtfm._core.sparse_block import SparseBlock
@@ -93,6 +94,8 @@ class Totals:
     grams: dict[int, Array]
     weights: Array | None
     effects_by_block: list[Effects]
+    #: What shows wrong values. A part of a sample has none.
+    screen: Screen | None
 
     def __add__(self, other: "Totals") -> "Totals":
         n_time = self.n_time + other.n_time
@@ -115,6 +118,7 @@ class Totals:
             grams,
             self.weights,
             self.effects_by_block + other.effects_by_block,
+            self.screen and other.screen and self.screen + other.screen,
         )
 
     @cached_property
@@ -137,6 +141,10 @@ class Totals:
             if unseen.any():
                 mean = np.where(unseen, np.nan, mean)
             scale = self.cells.scale(self.rounding) if asked.standardize else None
+            if scale is not None and asked.scale_dim is not None:
+                scale = _pooled(
+                    scale, ~np.broadcast_to(unseen, scale.shape), asked.scale_dim
+                )
         return replace(
             asked,
             mean=mean,
@@ -151,6 +159,14 @@ class Totals:
             return self.squares
         gain = 1.0 if preparation.gain is None else preparation.gain
         return float((self.cells.squares * gain * gain).sum())
+
+
+def _pooled(spreads: Array, is_seen: Array, dim: int) -> Array:
+    """Give each cell the root of the mean variance of its label's cells."""
+    others = tuple(k for k in range(spreads.ndim) if k != dim)
+    variances = np.sum(spreads * spreads, others, keepdims=True, where=is_seen)
+    counts = np.maximum(is_seen.sum(others, keepdims=True), 1)
+    return np.where(is_seen, np.sqrt(variances / counts), 1.0)
 
 
 def _add_outer(
@@ -176,13 +192,14 @@ def _slab_totals(
     weights: Array | None,
     dims: Sequence[int],
     periods: int,
+    stride: int | None,
 ) -> Totals:
     sizes = slab.shape[1:]
     by_cell: Array | int = 0
     by_period = np.zeros(len(slab), dtype=np.int64)
     low, high, squares = np.inf, -np.inf, 0.0
     grams = {dim: np.zeros((sizes[dim], sizes[dim])) for dim in dims}
-    effects_by_block = []
+    effects_by_block, screen = [], None
     if center:
         origin, sums, cell_squares = np.zeros(sizes), np.zeros(sizes), np.zeros(sizes)
         unset = np.ones(sizes, dtype=bool)
@@ -221,6 +238,9 @@ def _slab_totals(
             high = np.fmax(high, np.fmax.reduce(values, axis=None))
             block = zero_where(missing, block)
             block_squares, found = products(block)
+        if stride is not None:
+            seen = Screen.of(values, stride)
+            screen = seen if screen is None else screen + seen
         squares += block_squares
         for dim, matrix in zip(dims, found, strict=True):
             grams[dim] += matrix
@@ -250,6 +270,7 @@ def _slab_totals(
         grams,
         weights,
         effects_by_block,
+        screen,
     )
 
 
@@ -270,6 +291,7 @@ def first_pass(
         weights=asked.weights,
         dims=dims,
         periods=periods,
+        stride=stride_for(n_fitted, sizes) if raw.n_time == n_fitted else None,
     )
     if center and executor.in_memory and period_bytes(sizes) > BLOCK_BYTES / 2:
         n_time = executor.shape[0]

@@ -65,6 +65,8 @@ class Preparation:
     #: Whether the first pass is to find the means, and the scales too.
     center: bool = False
     standardize: bool = False
+    #: The dim whose labels each have one scale, if not every cell has its own.
+    scale_dim: int | None = None
     #: The cycles and the trend, at the periods that spans refer to.
     course: Course | None = None
 

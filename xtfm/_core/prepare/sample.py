@@ -10,6 +10,7 @@ from xtfm._core.blocks import Array, by_period, fill_missing, zero_missing
 from xtfm._core.caching import cached_property
 from xtfm._core.linalg.conjugate_gradients import solve
 from xtfm._core.linalg.tensor import label_squares
+from xtfm._core.outliers.spikes import Screen
 from xtfm._core.passes.moments import Moments
 from xtfm._core.passes.panel import Panel
 
@@ -71,6 +72,11 @@ class Sample:
     def rounding(self) -> float:
         """The size of what is left of a value that its effects fit exactly."""
         return self._totals.rounding
+
+    @property
+    def screen(self) -> Screen | None:
+        """What the first pass saw of wrong values."""
+        return self._totals.screen
 
     @property
     def range_beside_gaps(self) -> tuple[float, float]:

@@ -50,7 +50,7 @@ def lagged_rule(
     moments: Moments,
     r_max: Shape,
     matrices: LaggedMatrices,
-    lags: int,
+    tuning: Tuning,
     *,
     by_ratio: bool,
     iterated: bool,
@@ -65,9 +65,11 @@ def lagged_rule(
             return judge_by_ratio(
                 matrix, r_max[dim], size, size, n_fibres, eigenvalue_ratio
             )
-        return _information(matrix, rank_limit(r_max[dim], size, n_fibres), panel, lags)
+        return _information(
+            matrix, rank_limit(r_max[dim], size, n_fibres), panel, tuning.lags
+        )
 
-    plain = matrices(panel, moments.dims, lags)
+    plain = matrices(panel, moments.dims, tuning.pairs)
     if not iterated:
         return Selection([judge(plain[dim], dim, panel.sizes) for dim in moments.dims])
     start = tuple(map(min, r_max, panel.sizes))
@@ -76,7 +78,7 @@ def lagged_rule(
     def sweep(_: Shape) -> list[Verdict]:
         verdicts = []
         for dim in moments.dims:
-            matrix = lagged_update(matrices, moments, bases, dim, Tuning(lags=lags))
+            matrix = lagged_update(matrices, moments, bases, dim, tuning)
             verdicts.append(judge(matrix, dim, widths(bases)))
             # Spare vectors would let in noise: even one costs much accuracy.
             bases[dim] = matrix.top(verdicts[-1].rank, ROUGH).vectors

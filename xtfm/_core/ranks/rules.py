@@ -9,6 +9,7 @@ from typing import Final
 from xtfm._core.blocks import Shape
 from xtfm._core.estimate.iteration import roughly_completed
 from xtfm._core.estimate.lagged import LaggedMatrices, tipup, topup
+from xtfm._core.estimate.methods import Tuning
 from xtfm._core.linalg.tensor import resized
 from xtfm._core.passes.moments import Moments
 from xtfm._core.prepare.sample import Sample
@@ -22,12 +23,13 @@ from .ratios import (
     growth_ratio,
     select_adaptively,
 )
+from .safeguard import safeguarded
 from .selection import Selection, settle
 from .whitened import whitened_rule
 
 DEFAULT_RULE: Final = "pe-gr"
 #: The rules behind ``r="auto"`` and behind a share of variance.
-AUTO_RULE, SHARE_RULE = "whitened", "share"
+AUTO_RULE, SHARE_RULE = "auto", "share"
 DEFAULT_R_MAX = 8
 DEFAULT_RIDGE = Ridge(share=1e-3)
 
@@ -40,6 +42,7 @@ class RuleOptions:
     #: None stands for the adaptive choice.
     ridge: Ridge | None = DEFAULT_RIDGE
     lags: int = 1
+    member_length: int = 0
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,25 @@ class Rule:
 
     judge: Callable[[Moments, int, RuleOptions], Selection]
     arguments: tuple[str, ...] = ()
+    keeps_patterns: bool = False
 
     def select(self, sample: Sample, options: RuleOptions) -> Selection:
-        """Apply the rule. With missing values, fill them from its ranks until those stand."""
-        if not sample.imputes:
-            return self.judge(sample.start, sample.n_free, options)
+        """Apply the rule."""
+        if sample.imputes:
+            selection = self._with_gaps(sample, options)
+        else:
+            selection = self.judge(sample.start, sample.n_free, options)
+        if not self.keeps_patterns:
+            return selection
+        moments = (
+            roughly_completed(sample, selection.ranks)
+            if sample.imputes
+            else sample.start
+        )
+        return safeguarded(selection, moments, options.r_max)
+
+    def _with_gaps(self, sample: Sample, options: RuleOptions) -> Selection:
+        """Fill the missing values from the rule's ranks, until those stand."""
 
         @cache
         def filled_at(ranks: Shape) -> Selection:
@@ -122,7 +139,7 @@ def _by_lags(matrices: LaggedMatrices, by_ratio: bool, iterated: bool) -> Rule:
             moments,
             options.r_max,
             matrices,
-            options.lags,
+            Tuning(lags=options.lags, member_length=options.member_length),
             by_ratio=by_ratio,
             iterated=iterated,
         )
@@ -134,7 +151,8 @@ RULES = {
     "pe-gr": _by_ratio(growth_ratio, projected=True),
     "pe-er": _by_ratio(eigenvalue_ratio, projected=True),
     "ie-er": _by_ratio(eigenvalue_ratio, projected=False),
-    AUTO_RULE: Rule(_by_whitening),
+    "whitened": Rule(_by_whitening),
+    AUTO_RULE: Rule(_by_whitening, keeps_patterns=True),
     "tcorth": Rule(_by_correlation),
     **{
         f"{prefix}{source}-{criterion}": _by_lags(

@@ -34,6 +34,11 @@ class Selection:
     cycle: Sequence[Shape] = ()
     #: The positions of the periods that the rule left out as outliers.
     outlying: Sequence[int] = ()
+    #: From the safeguard: which case holds, and the shares that the ranks keep of each leading
+    #: pattern and of the variance.
+    case: str | None = None
+    patterns_kept: Sequence[float] = ()
+    explained: float | None = None
 
     @property
     def ranks(self) -> Shape:

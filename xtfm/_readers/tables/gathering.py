@@ -9,6 +9,7 @@ import numpy as np
 from xtfm._core.blocks import Array
 from xtfm._core.passes.executor import Progress
 from xtfm._errors import InputError
+from xtfm._labels.variables import VARIABLE
 from xtfm._messages import quoted, say
 from xtfm._readers.parsing.cleaning import BY_PERIOD, batches, by_period, marked
 from xtfm._readers.parsing.table import Batch, Table, Wanted, column_key
@@ -18,7 +19,6 @@ from .plan import Plan, selector
 from .reading_progress import counted
 from .rows import Rows, Vocabulary, no_rows
 
-VARIABLE = "variable"
 TOTAL = re.compile(
     r"(grand |sub)?totals?|all|sum|summe|gesamt|insgesamt|totale?|totaal", re.IGNORECASE
 )

@@ -71,6 +71,9 @@ def selector(given: Any) -> Callable[[str], bool]:
         cell_text(entry).strip().removesuffix("T00:00:00")
         for entry in (given if is_several else [given])
     }
+    kept |= {
+        case(x) for x in kept & {"True", "False"} for case in (str.upper, str.lower)
+    }
     return lambda text: (
         text in kept or text.removesuffix("T00:00:00").removesuffix(".0") in kept
     )

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xtfm._errors import InputError
+from xtfm._labels.variables import VARIABLE
 from xtfm._messages import InPython, quoted, say
 from xtfm._options import modelling as option
 from xtfm._options import reading
@@ -17,7 +18,7 @@ from xtfm._readers.containers.files import Readable, Source, find, is_metadata
 from xtfm._readers.parsing.table import Dialect, Table, column_key
 
 from . import doubts
-from .gathering import VARIABLE, Gathered
+from .gathering import Gathered
 from .plan import Plan, Request, open_one
 from .reading_progress import reading_bar
 from .repeats import Repeats

@@ -9,6 +9,7 @@ import xarray as xr
 from xtfm._core.blocks import Array
 from xtfm._errors import FrequencyWarning, InputError, warn
 from xtfm._labels.frame import label_text
+from xtfm._labels.variables import VARIABLE
 from xtfm._messages import quoted, say
 from xtfm._readers.parsing.cleaning import BY_PERIOD
 from xtfm._readers.parsing.table import Table
@@ -19,7 +20,7 @@ from xtfm._time.text.spellings import full_year
 from xtfm._time.time_dim import is_time_name, time_column
 
 from .doubts import warn_of_mixed_periods
-from .gathering import VARIABLE, Gathered, key_of
+from .gathering import Gathered, key_of
 from .plan import Plan
 from .rows import Vocabulary, flat_index, repeats
 from .table_labels import in_order, joined_labels, typed

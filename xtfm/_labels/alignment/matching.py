@@ -16,13 +16,13 @@ from xtfm._errors import (
     UnitsWarning,
     warn,
 )
+from xtfm._labels.array_checks import check_known_sizes, check_unique
+from xtfm._labels.attributes import portable
+from xtfm._labels.data_access import magnitude, quantity_unit
+from xtfm._labels.frame import Frame, label_text, labels_text, without_time
+from xtfm._labels.geography import with_longitudes_of
 from xtfm._messages import InPython, quoted, say
 
-from .array_checks import check_known_sizes, check_unique
-from .attributes import portable
-from .data_access import magnitude, quantity_unit
-from .frame import Frame, label_text, labels_text, without_time
-from .geography import with_longitudes_of
 from .lookup import differences, flattened, is_text, look_up
 
 #: A frame's coordinate and the other array's, by their common name.

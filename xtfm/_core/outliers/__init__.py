@@ -1,0 +1,1 @@
+"""Finding wrong values. Arrays have time first."""

@@ -1,0 +1,1 @@
+"""Finding a fit's labels in another array."""

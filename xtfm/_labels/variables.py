@@ -1,0 +1,89 @@
+"""The variables of a Dataset: which could be fitted, and one or several as an array."""
+
+from collections.abc import Sequence
+from importlib.util import find_spec
+from typing import Any
+
+import xarray as xr
+
+from xtfm._core.memory import dense_limit
+from xtfm._errors import InputError
+from xtfm._messages import InPython, quoted
+
+VARIABLE = "variable"
+
+
+def candidates(ds: xr.Dataset, time_dim: str) -> list[str]:
+    """Name the variables of a Dataset that could be fitted."""
+    bounds = {
+        source.get(key)
+        for variable in ds.variables.values()
+        for source in (variable.attrs, variable.encoding)
+        for key in ("bounds", "climatology")
+    }
+    usable = {
+        str(name): variable
+        for name, variable in ds.data_vars.items()
+        if variable.ndim >= 2
+        and variable.dtype.kind in "biuf"
+        and name not in bounds
+        and not str(name).endswith(("_bnds", "_bounds"))
+    }
+    timed = [name for name, variable in usable.items() if time_dim in variable.dims]
+    return timed or list(usable)
+
+
+def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.DataArray:
+    """Take a variable of a Dataset, or ask for one and list the candidates."""
+    if isinstance(variable, str) and variable in ds.data_vars:
+        return ds[variable]
+    names = candidates(ds, time_dim)
+    found = (
+        "No variable was named"
+        if variable is None
+        else f"There is no variable {variable!r}"
+    )
+    if not names:
+        raise InputError(f"{found}, and none is numeric with two or more dimensions.")
+    time = "" if time_dim == "time" else f", time_dim={time_dim!r}"
+    raise InputError(
+        f"{found}. The candidates are {quoted(names, 20)}.",
+        InPython(f"Name one, as in ds.tfm.fit({names[0]!r}{time})."),
+    )
+
+
+def stacked_variables(
+    ds: xr.Dataset, names: Sequence[str], time_dim: str = "time"
+) -> xr.DataArray:
+    """Join variables along a new last dim, with their units as a coordinate."""
+    if not names or len(set(names)) < len(names):
+        raise InputError(
+            f"The variables [{quoted(names)}] must be one or more, and distinct."
+        )
+    first, *others = arrays = [pick_variable(ds, name, time_dim) for name in names]
+    for other in others:
+        if set(other.dims) != set(first.dims):
+            raise InputError(
+                f"The variables are on different dimensions or grids: {first.name!r} has "
+                f"{quoted(first.dims, 10)}, and {other.name!r} has {quoted(other.dims, 10)}.",
+                "Select or interpolate them onto the same ones, or fit them apart.",
+            )
+    if taken := {VARIABLE, "units"} & {*first.dims, *first.coords}:
+        raise InputError(
+            f"Several variables need the names {VARIABLE!r} and 'units', and the data has "
+            f"{quoted(taken)} already.",
+            "Rename that.",
+        )
+    parts: Any = ds[list(names)]
+    if parts.nbytes > dense_limit() / 2 and find_spec("dask") and not parts.chunks:
+        parts = parts.chunk(
+            dict.fromkeys(first.dims, "auto")
+        )  # Joining would load and copy them.
+    units = [str(array.attrs.get("units", "")) for array in arrays]
+    joined = parts.to_dataarray(VARIABLE, ", ".join(names)).transpose(
+        *first.dims, VARIABLE
+    )
+    joined.attrs = {
+        key: ds.attrs[key] for key in ("source", "license") if key in ds.attrs
+    }
+    return joined.assign_coords(units=(VARIABLE, units))
