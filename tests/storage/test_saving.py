@@ -260,7 +260,7 @@ def test_a_pickle_names_no_private_module(da):
 
 def test_an_attribute_is_kept_only_if_netcdf_can_hold_its_name(da, tmp_path):
     # netCDF counts a name's bytes, and allows 256 of them.
-    da.attrs = {"a" * 255: 1, "b" * 257: 2, "é" * 129: 3}
+    da.a.attrs = {"a" * 255: 1, "b" * 257: 2, "é" * 129: 3}
     da.tfm.fit(r=2).signal().to_netcdf(tmp_path / "signal.nc")
-    saved = xr.load_dataarray(tmp_path / "signal.nc").attrs
-    assert saved.keys() & da.attrs.keys() == {"a" * 255}
+    saved = xr.load_dataarray(tmp_path / "signal.nc")
+    assert saved.a.attrs == {"a" * 255: 1}

@@ -123,3 +123,11 @@ def test_a_share_out_of_reach_warns(da):
 def test_candidates_are_labelled(da):
     mse = da.tfm.rolling_validation(r=["auto", None, 0.9, 2], train=29)
     assert mse["r"].values.tolist() == ["auto", "pe-gr", "0.9", "2,2,2"]
+
+
+@pytest.mark.parametrize("noise", [0.5, 1])
+def test_gaps_add_no_factor_to_a_share_that_one_factor_reaches(noise):
+    da = planted((9, 8), (1, 1), noise=noise)
+    da = da.where(np.random.default_rng(0).random(da.shape) > 0.5)
+    reached = da.tfm.fit(r=1).explained_variance_ratio
+    assert ranks_of(da, r=reached - 0.01) == (1, 1)
