@@ -1,7 +1,7 @@
 """The cheap alarm: whether a few lone values hold most of the data's variation.
 
 A cell has a *spike* if one period, or a hundredth of them, carries its variation. Knowing that
-of every cell would slow a fit by a third. So the first pass only keeps a `Screen`, and the
+of every cell would slow a fit. So the first pass only keeps a `Screen`, and the
 exact sums are made if that looks suspicious.
 """
 
@@ -97,12 +97,11 @@ def stride_for(n_time: int, sizes: Shape) -> int:
 
 
 def _extremes(block: Array) -> Array:
-    """Give a row for each period, with its least and its greatest value."""
+    """Give each period's least and greatest value. A dense block's cells are flat."""
     if isinstance(block, SparseBlock):
         periods = (block[t : t + 1].data for t in range(len(block)))
         return np.array([(x.min(initial=0), x.max(initial=0)) for x in periods])
-    rows = block.reshape(len(block), -1)
-    ends = np.fmin.reduce(rows, axis=1), np.fmax.reduce(rows, axis=1)
+    ends = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
     return np.array(ends, float).T
 
 
@@ -122,6 +121,8 @@ class Screen:
     @np.errstate(all="ignore")
     def of(cls, block: Array, stride: int) -> "Screen":
         """Look at a block, which may have NaN."""
+        if not isinstance(block, SparseBlock):
+            block = block.reshape(len(block), -1)  # Once, since it may copy.
         return cls(stride, _Powers.of(block, stride), [_extremes(block)])
 
     def __add__(self, other: "Screen") -> "Screen":
