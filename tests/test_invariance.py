@@ -96,7 +96,7 @@ class Run:
     @cached_property
     def outliers(self):
         slip = (self.da.a == "a2") & (self.da.b == "b0") & (self.da.c == "c1")
-        slip = slip & (self.da.date == "2001-03-01")
+        slip = slip & (self.da.date == np.datetime64("2001-03-01"))
         return xtfm.outliers(self.da.where(~slip, 50 * self.da.max()), "date", 8)
 
     @cached_property
@@ -120,6 +120,7 @@ OPTIONS = {
                        effects=["b", ("c", "a")], center=True),
     "sqrt": options(POSITIVE, transformation="sqrt", effects="c", standardize=True),
     "log1p": options(POSITIVE, transformation="log1p", depends_on=["unit"]),
+    "intensity": options(POSITIVE.where(BOTH.notnull()), transformation="intensity"),
     "cycles": options(GAPS + SEASONS, deseasonalize=True, detrend=True, weights=WEIGHTS),
     "by label": options(BOTH, standardize="c", missing="ignore"),
     "huber": options(GAPS, method="huber"),
@@ -154,7 +155,9 @@ OPTIONS = {
 
 def transformed(run):
     """The power of the unit after the transformation. A log's constant is taken out."""
-    return {"log": 0, "sqrt": 0.5}.get(run.keywords.get("transformation"), 1)
+    return {"log": 0, "intensity": 0, "sqrt": 0.5}.get(
+        run.keywords.get("transformation"), 1
+    )
 
 
 def fitted(run):
@@ -235,6 +238,13 @@ CALLS = {
     "fit.patterns correlation": Call(
         lambda x: x.fit.patterns(2, "correlation", da=x.da)[["pattern", "share_error"]]),
     "fit.pattern_scores": Call(lambda x: x.fit.pattern_scores(x.da, 2, "varimax"), fitted),
+    "fit.cp": Call(lambda x: x.fit.cp(2).drop_vars("score"),
+                   only=["steps", "gaps", "intensity"], tol=1e-4),
+    "fit.cp score": Call(lambda x: x.fit.cp(2)["score"], fitted, only=["steps"]),
+    "fit.name_factors": Call(
+        lambda x: x.reopen(x.fit.name_factors("b", list("xyz")[: x.fit.ranks["b"]])).loadings,
+        only=["steps"]),
+    "fit.flip": Call(lambda x: x.reopen(x.fit.flip("a", 1)).loadings, only=["steps"]),
     "fit.signal": Call(lambda x: x.fit.signal(), 1),
     "fit.transform": Call(lambda x: x.fit.transform(2 * x.da), fitted),
     "fit.inverse_transform": Call(lambda x: x.fit.inverse_transform(like(x.da, x.fit.factors)), 1),
@@ -345,6 +355,7 @@ CHANGES = {
     "netcdf": lambda x: replace(x, reopen=through_netcdf),
     "pickle": lambda x: replace(x, reopen=lambda fit: pickle.loads(pickle.dumps(fit))),
 }
+NOT_FOR_INTENSITY = ("fit.forecast", "inference.signal")
 SAVING = ("netcdf", "pickle")
 NEED_DENSE = ("fit.residuals", "fit.impute", "fit.forecast", "fit.patterns correlation")
 
@@ -354,6 +365,8 @@ def applies(call, name, change):
     if name not in (CALLS[call].only or OPTIONS):
         return False
     if change in (*run.depends_on, *CALLS[call].depends_on):
+        return False
+    if name == "intensity" and call in NOT_FOR_INTENSITY:
         return False
     if change in SAVING and owner not in ("fit", "inference"):
         return False

@@ -24,6 +24,7 @@ LAYERS = [
     "_core.estimate",
     "_core.ranks",
     "_core.model",
+    "_core.interpret",
     "_core.change",
     "_core.imputation",
     "_core.forecasting",

@@ -49,6 +49,7 @@ def test_one_whole_window_is_the_fit(rotation):
     np.testing.assert_allclose(rolling.loadings["b"][0], expected, atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::xtfm.OutlierWarning")
 def test_a_huge_value_harms_no_window_that_it_is_not_in():
     spiked = DATA.copy()
     spiked[0] *= 1e9

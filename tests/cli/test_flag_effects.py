@@ -157,6 +157,4 @@ def test_the_demos_advice_runs(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["demo"]) == 0
     assert main(shlex.split(capsys.readouterr().out.splitlines()[-1])[1:]) == 0
-    assert (
-        "log1p, effects of exporter + importer + commodity" in capsys.readouterr().out
-    )
+    assert "intensity" in capsys.readouterr().out

@@ -320,3 +320,14 @@ def test_a_yearly_cycle_reaches_half_a_month_past_the_days_seen():
         np.testing.assert_allclose(factors_on(near), factors_on(edge))
         with pytest.raises(xtfm.InputError, match="no such time of the year"):
             factors_on(far)
+
+
+def test_whole_dates_are_filled_beside_a_smooth_dim_that_has_no_other_gaps():
+    series = np.random.default_rng(0).normal(size=(60, 1, 2)).cumsum(axis=0)
+    da = xr.DataArray(
+        series + np.linspace(0, 1, 14)[:, None],
+        {"x": np.arange(14.0)},
+        ("time", "x", "b"),
+    )
+    holed = da.where(da["time"] % 7 != 3)
+    assert rmse(holed.tfm.impute() - da) < 1.2 * rmse(holed.interpolate_na("time") - da)

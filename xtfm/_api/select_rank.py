@@ -16,6 +16,7 @@ from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE, RULES
 from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
 from xtfm._display.summary import rank_notes, text_table, verdict_text
+from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.outputs import wrap_by_rank
 from xtfm._messages import Message, say
 from xtfm._options import modelling as option
@@ -125,6 +126,8 @@ def select_rank(
         frame = data.frame
         caps = DEFAULT_R_MAX if r_max is None else r_max
         options = rule_options(frame.dims, caps, **given)
+        if method == "tcorth" and data.asked.is_intensity:
+            refuse_sparse(data.array, "Intensity with the rule 'tcorth'")
         if uses_lags:
             data.check_lags(options.lags, method)
         selection = apply_rule(method, data, options)

@@ -17,6 +17,7 @@ from xtfm._api.fit import fit as fit_array
 from xtfm._api.forecast import forecast as forecast_array
 from xtfm._api.impute import impute as impute_array
 from xtfm._api.outliers import outliers as find_outliers
+from xtfm._api.result.hubs import EXPECTED, FLOWS
 from xtfm._api.result.tensor_factor_fit import TensorFactorFit, open_fit
 from xtfm._api.select_rank import select_rank
 from xtfm._api.steps.whole_array import SCORE
@@ -24,9 +25,10 @@ from xtfm._display.summary import Summary, label_shares, summarize, text_table
 from xtfm._errors import InputError
 from xtfm._export.datasets import with_time_zones
 from xtfm._export.marks import with_fills_marked, with_spellings
-from xtfm._export.sheets import long_table
+from xtfm._export.sheets import component_table, long_table
 from xtfm._labels.frame import label_text
-from xtfm._messages import printable
+from xtfm._messages import printable, say
+from xtfm._options.option import options_of
 from xtfm._readers.tables.read_table import SPELLINGS
 from xtfm._storage.atomic import backup_of, resolved
 from xtfm._time.phases import cycles_text
@@ -62,6 +64,24 @@ def _call(arguments: Namespace, every_period: bool = False) -> Iterator[dict[str
 def _summary(result: TensorFactorFit, arguments: Namespace) -> Summary:
     """Give a fit's summary, with flags in its advice."""
     return summarize(result._record, arguments.wording)
+
+
+def _named_and_flipped(
+    result: TensorFactorFit, arguments: Namespace
+) -> TensorFactorFit:
+    for dim, *names in arguments.names:
+        result = result.name_factors(dim, names)
+    for dim, *words in arguments.flip:
+        if not words:
+            raise InputError(
+                say("{flip} names no factor of {!r}.", dim),
+                "Give their numbers or names after the dimension.",
+            )
+        names = result.table(dim).columns
+        result = result.flip(
+            dim, [int(x) if x.isdecimal() and x not in names else x for x in words]
+        )
+    return result
 
 
 def _report(result: TensorFactorFit, path: Path | None) -> list[str]:
@@ -124,8 +144,8 @@ def demo(arguments: Namespace) -> None:
     data = shlex.quote(str(Path(datasets.__file__).with_name("food_trade.nc")))
     advice = (
         "That is the paper's analysis, which mostly finds the largest traders. To see who "
-        "trades with whom, whatever their size, take logs and remove effects:\n"
-        f"xtfm fit {data} --transformation log1p --effects exporter importer commodity -r auto"
+        "trades with whom, whatever their size, fit the intensity of trade:\n"
+        f"xtfm fit {data} --transformation intensity -r 6,6,4 --report hubs.html"
     )
     _print(result, *_tables(result, list(result.ranks), None), credit, *saved, advice)
 
@@ -138,7 +158,7 @@ def fit(arguments: Namespace) -> None:
         check_sheets_by_dim(arguments.output, call["da"], call.get("r"))
         rotation = call.pop("rotation", arguments.options["rotation"].default)
         result = fit_array(**call, rotation=None)
-    result = result.rotate(rotation, arguments.kaiser)
+    result = _named_and_flipped(result.rotate(rotation, arguments.kaiser), arguments)
     written = save_fit(result, arguments.output) + _report(result, arguments.report)
     _print(_summary(result, arguments), *written)
 
@@ -246,35 +266,88 @@ def forecast(arguments: Namespace) -> None:
         )
 
 
-def patterns(arguments: Namespace) -> None:
-    """Write a saved fit's patterns. With an input, the scores are those of that data."""
+@contextmanager
+def _fit_and_data(
+    arguments: Namespace,
+) -> Iterator[tuple[TensorFactorFit, xr.DataArray | None]]:
+    """Check a command's outputs, and open its fit and any input."""
     saved = resolved(arguments.fit)
     check_outputs(
         arguments.output, None, [saved, backup_of(saved), *files_read(arguments)]
     )
     check_format(arguments.output, is_fit=False)
-    result, options = open_fit(arguments.fit), given(arguments, arguments.options)
-    if arguments.inputs:
-        with open_call(arguments) as call:
-            da = call["da"].rename({call["time_dim"]: result.time_dim})
-            found = result.patterns(**options, da=da)
+    result = open_fit(arguments.fit)
+    if not arguments.inputs:
+        yield result, None
+        return
+    with open_call(arguments) as call:
+        yield result, call["da"].rename({call["time_dim"]: result.time_dim})
+
+
+def patterns(arguments: Namespace) -> None:
+    """Write a saved fit's patterns. With an input, the scores are those of that data."""
+    options = given(arguments, arguments.options)
+    with _fit_and_data(arguments) as (result, da):
+        found = result.patterns(**options, da=da)
+        if da is not None:
             scores = result.pattern_scores(
                 da, found.sizes["component"], options.get("rotation")
             )
-        found = found.drop_dims(result._record.frame.period_dims).assign(score=scores)
-    else:
-        found = result.patterns(**options)
+            found = found.drop_dims(result._record.frame.period_dims).assign(
+                score=scores
+            )
     parts = ("pattern",), ("score",), ("share", "share_error")
     sheets = [(names[0], long_table(found[list(names)])) for names in parts]
     _print(_patterns(found), *save_result(found, arguments.output, sheets))
 
 
+def _saved_fit(arguments: Namespace, writes_fit: bool = False) -> TensorFactorFit:
+    """Check a command's outputs, and open its fit."""
+    saved = resolved(arguments.input)
+    check_outputs(
+        arguments.output, getattr(arguments, "report", None), [saved, backup_of(saved)]
+    )
+    check_format(arguments.output, writes_fit)
+    return open_fit(arguments.input)
+
+
+def cp(arguments: Namespace) -> None:
+    """Print a saved fit's single components, and write them."""
+    result = _saved_fit(arguments)
+    found = result.cp(**given(arguments, options_of(TensorFactorFit.cp)))
+    table = component_table(result._record.frame, found)
+    rows = [
+        (n, f"{share:.3f}", f"{like:.2f}", *rest)
+        for n, share, like, *rest in table.itertuples(index=False)
+    ]
+    _print(text_table([tuple(table), *rows]))
+    if arguments.output is not None:
+        # Every sheet says which components are unstable.
+        parts = [name for name in found if found[name].ndim > 1]
+        marked = found.reset_coords("stable")
+        sheets = [(str(name), long_table(marked[[name, "stable"]])) for name in parts]
+        _print(
+            "", *save_result(found, arguments.output, [("components", table), *sheets])
+        )
+
+
+def hubs(arguments: Namespace) -> None:
+    """Write a saved fit's hub network. With an input, the flows are those of that data."""
+    with _fit_and_data(arguments) as (result, da):
+        sides = arguments.exporter, arguments.importer
+        network = result.hub_network(*sides, grouped=arguments.grouped, da=da)
+    parts = (
+        [name for name in (FLOWS[1], EXPECTED) if name in network],
+        [FLOWS[0]],
+        [FLOWS[2]],
+    )
+    sheets = [(names[0], long_table(network[names])) for names in parts]
+    _print(*save_result(network, arguments.output, sheets))
+
+
 def show(arguments: Namespace) -> None:
     """Print a saved fit."""
-    saved = resolved(arguments.input)
-    check_outputs(arguments.output, arguments.report, [saved, backup_of(saved)])
-    check_format(arguments.output, is_fit=True)
-    result = open_fit(arguments.input)
+    result = _named_and_flipped(_saved_fit(arguments, writes_fit=True), arguments)
     texts: list[object] = []
     if arguments.dim is not None:
         texts += _tables(result, [arguments.dim], None)

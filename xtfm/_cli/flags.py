@@ -32,7 +32,7 @@ EXAMPLES = {
     "fit": [
         f"{_SALES} -r auto -o loadings.xlsx",
         "field.nc -r auto --center --weights coslat --missing ignore -o fit.nc",
-        "comtrade/*.csv --commodities sections -r 4,4,6 --report hubs.html",
+        "comtrade/*.csv --commodities sections --transformation intensity -r 4 --report hubs.html",
     ],
     "rank": [f"{_SALES} --method whitened", "field.nc --center --r-max 12"],
     "breaks": [f"{_SALES} --transformation log", "field.nc -r 2 --center -o breaks.nc"],
@@ -46,7 +46,13 @@ EXAMPLES = {
         "fit.nc -n 2 --kind regression --rotation varimax -o maps.nc",
         "fit.nc field.nc --kind correlation -o maps.nc",
     ],
-    "show": ["fit.nc", "fit.nc --by lat --report fit.html -o fit.xlsx"],
+    "cp": ["fit.nc -n 2 -o components.xlsx"],
+    "hubs": ["fit.nc --exporter lat --importer lon -o flows.xlsx"],
+    "show": [
+        "fit.nc --names lat north south --flip lon 2 -o named.nc",
+        "fit.nc",
+        "fit.nc --by lat --report fit.html -o fit.xlsx",
+    ],
 }
 
 
@@ -182,6 +188,12 @@ def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> 
     )
     _add_flags(parser, function, options_of(function), may_require=True)
     parser.set_defaults(options=options_of(function))
+    if "transformation" in options_of(function):
+        parser.add_argument(
+            "--clip-negative",
+            action="store_true",
+            help="first set negative values to zero",
+        )
     if function is not outliers:
         parser.add_argument(
             "--drop-outliers",
@@ -280,6 +292,23 @@ def build_parser() -> _Parser:
     _add_call(maps, TensorFactorFit.patterns)
     maps.add_argument("-o", "--output", type=_path, required=True, help=result_help)
 
+    components = add_command("cp", help="split a saved fit into single components")
+    components.add_argument("input", type=_path, help="a saved fit")
+    _add_flags(components, TensorFactorFit.cp, ["n"])
+    components.add_argument("-o", "--output", type=_path, help=result_help)
+
+    hubs = add_command("hubs", help="write the flows through a saved fit's hubs")
+    hubs.add_argument("fit", type=_path, help="a saved fit")
+    _add_call(hubs, TensorFactorFit.hub_network)
+    for side in ("exporter", "importer"):
+        hubs.add_argument(
+            f"--{side}", default=side, metavar="DIM", help=f"the {side}s' dimension"
+        )
+    hubs.add_argument(
+        "--grouped", action="store_true", help="give the other dimensions by factor"
+    )
+    hubs.add_argument("-o", "--output", type=_path, required=True, help=result_help)
+
     show = add_command("show", help="print a saved fit")
     show.add_argument("input", type=_path, help="a saved fit")
     show.add_argument("--dim", help="print only this dimension's table")
@@ -295,4 +324,17 @@ def build_parser() -> _Parser:
     )
     show.add_argument("-o", "--output", type=_path, help=save_help)
     show.add_argument("--report", type=_path, help=report_help)
+    for command in (fit, show):
+        for flag, word, job in (
+            ("--names", "NAME", "a dimension, and a name for each of its factors"),
+            ("--flip", "FACTOR", "a dimension, and the factors whose signs to turn"),
+        ):
+            command.add_argument(
+                flag,
+                nargs="+",
+                action="append",
+                default=[],
+                metavar=("DIM", word),
+                help=job,
+            )
     return parser

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xtfm._api.outliers import outliers
@@ -237,6 +238,9 @@ def open_call(
             arguments, da
         ):
             call.setdefault("standardize", VARIABLE)
+        if getattr(arguments, "clip_negative", False):
+            print(f"Set {int((da < 0).sum().as_numpy()):,} negative values to zero.\n")
+            da = da.copy(data=np.maximum(da.data, 0))
         if getattr(arguments, "drop_outliers", False):
             da = _without_outliers(da, time_dim)
         if "effects" in call:

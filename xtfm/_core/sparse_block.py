@@ -5,12 +5,12 @@ accept it. So estimators do not know which kind of block they have. None of it i
 made dense.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import reduce
 from math import prod
 from operator import add
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,12 +44,27 @@ def _csr(*arguments: Any, shape: tuple[int, int]) -> Any:
     return csr_array(*arguments, shape=shape)
 
 
+class Offset(NamedTuple):
+    """A number for each period that is added to its cells, be they held or not."""
+
+    levels: _Array
+    #: 1 for the cells that get it, and 0 for the others, in which no value is held. It has
+    #: length 1 along the dims that it does not vary along.
+    cells: _Array
+
+    def toarray(self) -> _Array:
+        """Give it in a form that broadcasts against its block."""
+        return np.multiply.outer(self.levels, self.cells)
+
+
 @dataclass(frozen=True)
 class SparseBlock:
     """Periods as a CSR matrix: a column per label of the longest dim, a row for all else."""
 
     matrix: Any
     shape: tuple[int, ...]
+    #: `data`, `fibres` and `with_data` leave it out.
+    offset: Offset | None = None
 
     #: Makes numpy refuse it, rather than take it for one object.
     __array_ufunc__ = None
@@ -77,7 +92,19 @@ class SparseBlock:
         from scipy.sparse import vstack
 
         shape = (sum(map(len, blocks)), *blocks[0].shape[1:])
-        return cls(vstack([block.matrix for block in blocks], format="csr"), shape)
+        whole = cls(vstack([block.matrix for block in blocks], format="csr"), shape)
+        levels = [block.offset.levels for block in blocks if block.offset]
+        return whole._offset_like(blocks[0], lambda _: np.concatenate(levels))
+
+    def _offset_like(
+        self, other: "SparseBlock", change: Callable[[_Array], _Array]
+    ) -> "SparseBlock":
+        """Take another block's offset, with its levels changed."""
+        if other.offset is None:
+            return self
+        return replace(
+            self, offset=Offset(change(other.offset.levels), other.offset.cells)
+        )
 
     @property
     def long(self) -> int:
@@ -109,7 +136,8 @@ class SparseBlock:
         part = _csr(size, shape=size)
         part.data, part.indices = self.matrix.data[own], self.matrix.indices[own]
         part.indptr = starts - starts[0]
-        return SparseBlock(part, (stop - start, *self.shape[1:]))
+        block = SparseBlock(part, (stop - start, *self.shape[1:]))
+        return block._offset_like(self, lambda levels: levels[periods])
 
     def with_data(self, data: _Array) -> "SparseBlock":
         """Give other values at the same places."""
@@ -142,6 +170,16 @@ class SparseBlock:
             flat += self.matrix.indices.astype(flat.dtype, copy=False) * strides[long]
         return flat
 
+    def at_values(self, array: _Array) -> _Array:
+        """Give each value its entry of an array that broadcasts against the block."""
+        varying = [axis for axis, size in enumerate(array.shape) if size > 1]
+        if self.long + 1 in varying:
+            return array.reshape(-1)[self.flat_positions(varying)]
+        rows = np.broadcast_to(
+            array.squeeze(self.long + 1), _without(self.shape, self.long + 1)
+        )
+        return self.spread(rows.ravel())
+
     def coords(self) -> list[_Array]:
         """Give each value's position along every axis."""
         return [self.flat_positions([axis]) for axis in range(self.ndim)]
@@ -172,15 +210,19 @@ class SparseBlock:
         return reduce(add, (self[t : t + 1] for t in range(len(self))))
 
     def toarray(self) -> _Array:
-        """Give every value. Only a period's mean is ever asked for them."""
+        """Give every value. Only small blocks are asked for them."""
         axis = self.long + 1
         dense = self.matrix.toarray().reshape(*_without(self.shape, axis), -1)
-        return np.moveaxis(dense, -1, axis)
+        dense = np.moveaxis(dense, -1, axis)
+        return dense if self.offset is None else dense + self.offset.toarray()
 
     def __add__(self, other: "SparseBlock") -> "SparseBlock":
-        return SparseBlock(self.matrix + other.matrix, self.shape)
+        more = 0.0 if other.offset is None else other.offset.levels
+        total = SparseBlock(self.matrix + other.matrix, self.shape)
+        return total._offset_like(self, lambda levels: levels + more)
 
     def __sub__(self, period: "SparseBlock") -> "SparseBlock":
+        assert self.offset is None
         repeated = (
             period if len(self) == 1 else SparseBlock.joined([period] * len(self))
         )
@@ -188,10 +230,9 @@ class SparseBlock:
 
     def __mul__(self, factors: _Array) -> "SparseBlock":
         factors = factors.reshape(*[1] * (self.ndim - factors.ndim), *factors.shape)
-        varying = [axis for axis, size in enumerate(factors.shape) if size > 1]
-        return self.with_data(
-            self.data * factors.reshape(-1)[self.flat_positions(varying)]
-        )
+        product = self.with_data(self.data * self.at_values(factors))
+        assert self.offset is None or factors.size == len(factors)
+        return product._offset_like(self, lambda levels: levels * factors.ravel())
 
     def __truediv__(self, number: float) -> "SparseBlock":
         return self.with_data(self.data / number)

@@ -16,6 +16,8 @@ _NODE_WIDTH = 0.05
 _GAP = 0.035
 # Ribbons thinner than this share of the whole would only be clutter.
 _FAINT = 0.001
+#: A ratio of this, or of one over it, gets the deepest colour.
+_DEEPEST_RATIO = 10
 _CURVE = np.linspace(0, 1, 30)
 _EASE = _CURVE**2 * (3 - 2 * _CURVE)
 
@@ -129,3 +131,22 @@ def flow_diagram(
         )
     ax.set(xlim=(-0.3, 3.3), ylim=(span, -0.07 * span))
     ax.set_axis_off()
+
+
+def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
+    """Draw each pair of hubs' trade over what is expected, as a number on a colour."""
+    logs = np.log(np.maximum(ratios.to_numpy(), 1 / _DEEPEST_RATIO))
+    top = np.log(_DEEPEST_RATIO)
+    ax.imshow(logs, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
+    for (row, column), ratio in np.ndenumerate(ratios.to_numpy()):
+        colour = "white" if abs(logs[row, column]) > 0.6 * top else "black"
+        text = (
+            "none"
+            if np.isnan(ratio)
+            else f"{ratio:.{1 if ratio > 0.95 else 2}f}\N{MULTIPLICATION SIGN}"
+        )
+        ax.text(column, row, text, ha="center", va="center", color=colour)
+    names = [[short(hub, 26) for hub in hubs] for hubs in ratios.axes]
+    ax.set_yticks(range(len(names[0])), names[0], **PLAIN)
+    ax.set_xticks(range(len(names[1])), names[1], rotation=30, ha="right", **PLAIN)
+    ax.set(xlabel="import hub", ylabel="export hub")

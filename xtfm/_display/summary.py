@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from xtfm._core.blocks import Array
+from xtfm._core.interpret.groups import group_of, oriented
 from xtfm._core.model.shares import mean_share
 from xtfm._core.ranks.rules import DEFAULT_RULE
 from xtfm._core.ranks.safeguard import CLEAR, FAINT, NO_GAP
@@ -66,10 +67,25 @@ def factor_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
         return list(given)
     names, labels = [], frame.labels(dim)
     for largest in leaders(labels, loadings):
-        members = [label for label, value in largest if value >= abs(largest[0][1]) / 2]
+        top = largest[0][1]
+        members = [label for label, value in largest if value * top >= top * top / 2]
         # Along a continuous axis the runners-up are only the peak's neighbours.
         members = members[:1] if labels.dtype.kind == "f" else members
         names.append("+".join(members) or largest[0][0])
+    return names
+
+
+def group_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
+    """Give the user's names, or else each group's leading members."""
+    if given := frame.factor_names.get(factor_dim(dim)):
+        return list(given)
+    labels, groups, names = readable(frame.labels(dim)), group_of(loadings), []
+    for k, column in enumerate(oriented(loadings).T):
+        members = [at for at in np.argsort(-column, kind="stable") if groups[at] == k]
+        names.append(
+            "+".join(label_text(labels[at]) for at in members[:_LEADERS])
+            or "no members"
+        )
     return names
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._display.summary import FACTOR_HEADER, summarize
+from xtfm._display.summary import FACTOR_HEADER, leaders, summarize
 from xtfm._labels.frame import Frame
 from xtfm._labels.record import Record
 
@@ -35,6 +35,25 @@ def long_table(ds: xr.Dataset) -> pd.DataFrame:
     return table[[*labels, *values, *marks]].dropna(how="all", subset=values)
 
 
+def component_table(frame: Frame, found: xr.Dataset) -> pd.DataFrame:
+    """Give a row for each single component, with its verdict and its leading labels."""
+    verdicts = np.where(found["stable"], "stable", "UNSTABLE")
+    table = (
+        found[["share", "stability"]]
+        .reset_coords(drop=True)
+        .to_dataframe()
+        .reset_index()
+    )
+    leading = {
+        dim: [
+            "; ".join(f"{label} {value:.2f}" for label, value in own)
+            for own in leaders(frame.labels(dim), found[f"{dim}_loadings"].values)
+        ]
+        for dim in frame.dims
+    }
+    return pd.concat([table.assign(verdict=verdicts), pd.DataFrame(leading)], axis=1)
+
+
 def _beside_labels(
     frame: Frame, dim: str, values: Any, titles: list[str]
 ) -> pd.DataFrame:
@@ -54,7 +73,7 @@ def _beside_labels(
 def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
     """Give the summary, each dim's loadings, and the factors."""
     frame, model, summary = record.frame, record.model, summarize(record)
-    leaders = [
+    factors = [
         (dim, number, share, labels)
         for (dim, number, labels), share in zip(
             summary.factors, summary.shares, strict=True
@@ -64,7 +83,7 @@ def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
         [
             *((*fact, "", "") for fact in (*summary.facts, _SCALE, ("", ""))),
             FACTOR_HEADER,
-            *leaders,
+            *factors,
         ],
         dtype=object,
     )
@@ -78,8 +97,7 @@ def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
         for dim, rank in zip(frame.dims, model.ranks, strict=True)
     )
     titles = list(map(", ".join, product(*numbered)))
-    factors = np.reshape(model.factors, (-1, len(titles)))
-    by_member = np.split(factors, frame.n_members)
+    by_member = np.split(np.reshape(model.factors, (-1, len(titles))), frame.n_members)
     table = pd.concat(
         [_beside_labels(frame, frame.time_dim, x, titles) for x in by_member]
     )

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xtfm._core.blocks import Array
+from xtfm._core.prepare.intensity import Margins
 
 from .frame import Frame, factor_dim, rank_dim
 from .record import Record, Settings
@@ -95,9 +96,16 @@ def wrap_factor_shares(record: Record) -> dict[str, xr.DataArray]:
 def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:
     """Label the effects, each under its dim's name or its tuple of names."""
     frame, settings = record.frame, record.settings
+    names, effects = settings.effects, record.model.effects
+    if record.model.preparation.is_intensity:
+        names = [[dim] for dim in frame.dims]
+        # A label with no trade has no log.
+        effects = tuple(
+            np.log(np.where(x > 0, x, np.nan)) for x in Margins.of(effects).multipliers
+        )
     units = {key: value for key, value in frame.attrs.items() if key == "units"}
     found = {}
-    for dims, effect in zip(settings.effects, record.model.effects, strict=True):
+    for dims, effect in zip(names, effects, strict=True):
         axes = [frame.time_dim, *(dim for dim in frame.dims if dim in dims)]
         values = effect.reshape(-1, *(frame.sizes[dim] for dim in axes[1:])).copy()
         attrs = {"long_name": f"effect of {' and '.join(dims)}"}

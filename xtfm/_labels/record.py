@@ -45,11 +45,17 @@ class Settings:
     #: What ``r="auto"`` made of the spectrum, and the share of each leading pattern that it kept.
     verdict: str | None = None
     patterns_kept: list[float] = field(default_factory=list)
+    #: The numbers of the factors whose sign the user turned, by dim.
+    flipped: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def rotation_text(self) -> str:
-        """The rotation in words."""
-        return (self.rotation or "none") + " (Kaiser)" * self.kaiser
+        """The rotation in words, with any signs that were turned."""
+        flips = "".join(
+            f"; {dim} {', '.join(map(str, numbers))} flipped"
+            for dim, numbers in sorted(self.flipped.items())
+        )
+        return (self.rotation or "none") + " (Kaiser)" * self.kaiser + flips
 
 
 @dataclass(frozen=True)
@@ -67,8 +73,9 @@ class Record:
 
     def rotated(self, kind: str | None, kaiser: bool = False) -> "Record":
         """Give the same signal under another rotation."""
-        model = self.model if self.settings.rotation is None else self.model.unrotated()
-        settings = replace(self.settings, rotation=kind, kaiser=kaiser)
+        is_plain = self.settings.rotation is None and not self.settings.flipped
+        model = self.model if is_plain else self.model.unrotated()
+        settings = replace(self.settings, rotation=kind, kaiser=kaiser, flipped={})
         # The names were given to other factors.
         frame = replace(self.frame, factor_names={})
         return Record(frame, model.rotated(kind, kaiser), settings)

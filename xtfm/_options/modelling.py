@@ -48,11 +48,12 @@ def _flag_or_name(name: str, value: Any) -> bool | str:
 
 
 Transformation = Annotated[
-    Literal["log", "log1p", "sqrt", "asinh"] | None,
+    Literal["log", "log1p", "sqrt", "asinh", "intensity"] | None,
     Option(
         None,
         "Fit this function of each value. Signals, fills and forecasts come back in the "
-        "data's units, as medians rather than means.",
+        "data's units, as medians rather than means. 'intensity' suits trade: it fits each flow "
+        "over what its period's margins predict, and the signal has the data's margins.",
     ),
 ]
 Effects = Annotated[
@@ -370,4 +371,12 @@ PatternKind = Annotated[
 PatternRotation = Annotated[
     Literal["varimax"] | None,
     Option(None, "Rotate the maps, so that each is large in one region."),
+]
+
+
+ComponentCount = Annotated[
+    int,
+    Option(
+        4, "The number of components.", check=whole_number, flag=Flag(names=("-n",))
+    ),
 ]

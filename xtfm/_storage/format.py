@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._core.blocks import Array
+from xtfm._core.prepare.intensity import Margins
 from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputTypeError
 from xtfm._labels.frame import Frame, factor_dim
@@ -129,7 +130,21 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
             "period_weights", [time], model.period_weights, text
         )
 
-    for names, effect in zip(record.settings.effects, model.effects, strict=True):
+    effects = model.effects
+    if model.preparation.is_intensity:
+        margins, effects = Margins.of(effects), ()
+        stored["level"] = writer.put(
+            "level", [time], margins.level, "mean of the log intensities"
+        )
+        for role, arrays in {
+            "multipliers": margins.multipliers,
+            "totals": margins.totals,
+        }.items():
+            stored[role] = [
+                writer.put(f"{dim}_{role}", [time, dim], array, f"{role} of {name}")
+                for dim, name, array in zip(dims, frame.dims, arrays, strict=True)
+            ]
+    for names, effect in zip(record.settings.effects, effects, strict=True):
         axes = [time, *(writer.alias[dim] for dim in frame.dims if dim in names)]
         shape = [len(effect), *(frame.sizes[dim] for dim in frame.dims if dim in names)]
         wish, text = f"{'_'.join(names)}_effect", f"effect of {' and '.join(names)}"
@@ -178,6 +193,10 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
         "weights": (
             model.preparation.weights,
             "weights that the data was multiplied by",
+        ),
+        "absent": (
+            model.preparation.absent,
+            "flow from a place to itself, which is zero",
         ),
         "never_observed": (
             model.preparation.never_observed,

@@ -15,6 +15,7 @@ from xtfm._core.blocks import MEGABYTE, Array, held_values
 from xtfm._core.estimate.methods import METHODS, Tuning
 from xtfm._core.model.model import Model
 from xtfm._core.model.rotation import ROTATIONS
+from xtfm._core.prepare.intensity import Margins
 from xtfm._core.prepare.preparation import MISSING, empty_labels
 from xtfm._core.prepare.transformations import TRANSFORMATIONS
 from xtfm._core.ranks.rules import RULES, SHARE_RULE
@@ -44,6 +45,7 @@ _ADDED: dict[int, dict[str, Any]] = {
         "standardized_by": None,
         "verdict": None,
         "patterns_kept": [],
+        "flipped": {},
     },
 }
 
@@ -180,7 +182,8 @@ def checked_settings(
             0 < len(names) == len(dims.intersection(names)) < len(dims),
             f"it cannot have an effect of {names}",
         )
-    require(dims.issuperset(given["capped"]), "the setting 'capped' names another dim")
+    for name in ("capped", "flipped"):
+        require(dims.issuperset(given[name]), f"the setting {name!r} names another dim")
     require(
         given["standardized_by"] in (None, *dims), "it was standardized by another dim"
     )
@@ -268,6 +271,14 @@ def check_numbers(model: Model, dims: tuple[str, ...]) -> None:
         not any(np.isinf(e).any() or np.isnan(e).all() for e in model.effects),
         "an effect is infinite, or missing throughout",
     )
+    if preparation.is_intensity:
+        margins = Margins.of(model.effects)
+        require(
+            not any(
+                (part < 0).any() for part in (*margins.multipliers, *margins.totals)
+            ),
+            "a margin is negative",
+        )
     require(
         not any((shares > 1 + _TOLERANCE).any() for shares in model.label_shares),
         "a label is more than explained",

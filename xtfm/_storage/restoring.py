@@ -12,6 +12,7 @@ import xarray as xr
 from xtfm._core.blocks import Array
 from xtfm._core.cycles.course import Course, Cycle
 from xtfm._core.model.model import Model
+from xtfm._core.prepare.intensity import INTENSITY
 from xtfm._core.prepare.preparation import Preparation
 from xtfm._core.sparse_block import SparseBlock
 from xtfm._errors import InputError
@@ -59,6 +60,10 @@ _ROLES = {
     "period_weights": _Role(("time",), optional=True),
     "explained_variance": _Role(("label",), per_dim=True, optional=True),
     "effects": _Role(("time", "label")),
+    "multipliers": _Role(("time", "label"), per_dim=True, optional=True),
+    "totals": _Role(("time", "label"), per_dim=True, optional=True),
+    "level": _Role(("time",), optional=True),
+    "absent": _Role(("label",), np.bool_, optional=True, broadcasts=True),
     "cycles": _Role(("phase", "label")),
     "trend": _Role(("label",), optional=True),
     "mean": _Role(("label",), optional=True),
@@ -209,8 +214,12 @@ class _Layout:
             str(d) for name in held for d in self._ds.variables[name].dims[:1]
         ]
         groups["phase"] = self._phase_dims()[k : k + 1]
-        span = slice(k, k + 1) if form.per_dim else slice(None)
-        return [dim for axis in form.axes for dim in groups[axis][span]]
+        own = slice(k, k + 1) if form.per_dim else slice(None)
+        return [
+            dim
+            for axis in form.axes
+            for dim in groups[axis][slice(None) if axis == "time" else own]
+        ]
 
     def _check_variable(self, name: str, form: _Role, k: int) -> None:
         variable, axes = self._ds.variables[name], self._axes(form, k)
@@ -433,6 +442,11 @@ def _model_of(
     def single(role: str) -> Array | None:
         return next(iter(arrays[role]), None)
 
+    margins = [arrays[role] for role in ("multipliers", "totals", "level")]
+    require(
+        all(bool(part) == (settings.transformation == INTENSITY) for part in margins),
+        "its margins do not fit its transformation",
+    )
     return Model(
         loadings=arrays["loadings"],
         factors=arrays["factors"][0],
@@ -450,11 +464,12 @@ def _model_of(
             transformation=settings.transformation,
             groups=frame.groups(settings.effects),
             course=course,
+            absent=single("absent"),
             scale_dim=None
             if settings.standardized_by is None
             else frame.position(settings.standardized_by),
         ),
         period_weights=single("period_weights"),
-        effects=arrays["effects"],
+        effects=sum(margins, arrays["effects"]),
         label_shares=arrays["explained_variance"],
     )

@@ -29,6 +29,7 @@ def test_weights_show_the_outlier_among_gaps(da):
     assert "2000-08-01 0.01" in repr(fit)
 
 
+@pytest.mark.filterwarnings("ignore::xtfm.OutlierWarning")
 def test_halves_the_error_under_heavy_tails():
     study = example("coverage_study")
     design = study.Design(

@@ -52,7 +52,7 @@ from xtfm._labels.frame import EXAMPLES, Frame, labels_text
 from xtfm._labels.outputs import factor_axes, wrap_factors
 from xtfm._labels.record import Record
 from xtfm._labels.variables import VARIABLE, stacked_variables
-from xtfm._messages import InPython, say
+from xtfm._messages import InPython, Text, say
 from xtfm._time.courses import projector_at
 
 
@@ -176,6 +176,16 @@ def _warn_of_empty(frame: Frame, values: Any) -> None:
         warn_of_empty_periods(frame, np.flatnonzero(np.isnan(largest)))
 
 
+def refuse_intensity(record: Record, what: str, *remedies: Text) -> None:
+    """Refuse a result that a fit of intensity cannot give."""
+    if record.model.preparation.is_intensity:
+        raise InputError(
+            f"A fit of intensity has no {what}, since its signal is scaled to meet the margins, "
+            f"whose own error is not known.",
+            *remedies,
+        )
+
+
 def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Estimate the factors of data."""
     panel, frame = open_data(record, da, takes_sparse=True)
@@ -250,7 +260,7 @@ def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArra
 
 def _warn_of_unfilled(record: Record, frame: Frame, values: Any) -> None:
     """Name the values that stay NaN for want of an effect."""
-    if record.settings.effects and isinstance(values, np.ndarray):
+    if record.model.effects and isinstance(values, np.ndarray):
         unknown = np.isnan(values)
         if (blank := record.model.preparation.blank) is not None:
             unknown &= ~blank

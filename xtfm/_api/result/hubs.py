@@ -1,6 +1,6 @@
 """A fit read as flows through export hubs and import hubs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import permutations
 from math import prod
@@ -9,18 +9,27 @@ import numpy as np
 import xarray as xr
 
 from xtfm._api.steps.self_flows import SelfFlows
-from xtfm._core.blocks import Array
+from xtfm._core.blocks import Array, block_periods, spans
+from xtfm._core.interpret.groups import amounts, group_of, memberships, predicted
 from xtfm._core.linalg.tensor import expand, project
 from xtfm._core.memory import check_memory
-from xtfm._display.summary import factor_names
+from xtfm._core.model.model import Model
+from xtfm._core.prepare.effects import during
+from xtfm._display.summary import factor_names, group_names
 from xtfm._errors import InputError
 from xtfm._labels.array_checks import check_free_names
-from xtfm._labels.frame import factor_dim
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.record import Record
 from xtfm._messages import quoted, say
+from xtfm._time.courses import projector_at
+
+from .apply import open_data
 
 EXPORT_HUB, IMPORT_HUB = "export_hub", "import_hub"
 FLOWS = ("exports", "between_hubs", "imports")
+EXPECTED, REST = "expected", "the rest"
+#: Summing amounts holds this many copies of a period.
+_COPIES_HELD = 6
 
 
 def _positions(record: Record, exporter: str, importer: str) -> tuple[int, int]:
@@ -53,13 +62,19 @@ def _routed(factors: Array, units: Array, a: Array, b: Array) -> list[Array]:
     ]
 
 
-def hub_network(
-    record: Record, exporter: str, importer: str, grouped: bool
-) -> xr.Dataset:
-    """Split the signal into the flows along each link of the network."""
+def _summed(values: Array, runs: Sequence[Array] | None) -> Array:
+    return (
+        values
+        if runs is None
+        else np.array([np.nansum(values[run], axis=0) for run in runs])
+    )
+
+
+def _along_paths(
+    record: Record, pair: tuple[int, int], grouped: bool, runs: Sequence[Array] | None
+) -> list[Array]:
+    """Split the signal by its factors, in which it is linear."""
     frame, model = record.frame, record.model
-    pair = _positions(record, exporter, importer)
-    check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *FLOWS])
     others = [k for k in range(len(frame.dims)) if k not in pair]
     loadings = [np.nan_to_num(matrix) for matrix in model.loadings]
     # The two country dims pass through unchanged.
@@ -76,7 +91,7 @@ def hub_network(
     # Along the other dims it keeps length 1 unless it varies, since cells can be many.
     shape = [size if k in pair else 1 for k, size in enumerate(model.sizes)]
     units = units * np.ones((1, *shape))
-    factors = model.factors
+    factors = _summed(model.factors, runs)
     if grouped:
         matrices = zip(mixing, units.shape[1:], strict=True)
         units = project(
@@ -98,37 +113,168 @@ def hub_network(
         return moved.reshape(*moved.shape[:3], -1)
 
     arrays = _routed(flat(factors), flat(units)[0], *(loadings[k] for k in pair))
-    rest = [factor_dim(frame.dims[k]) if grouped else frame.dims[k] for k in others]
-    links = [(exporter, EXPORT_HUB), (EXPORT_HUB, IMPORT_HUB), (IMPORT_HUB, importer)]
-    units_attr = {"units": frame.attrs["units"]} if "units" in frame.attrs else {}
-    if (name := record.settings.transformation) is not None:
-        units_attr = {"transformation": name}
-    network = xr.Dataset(
-        {
-            name: frame.wrap(
-                values.reshape(
-                    *values.shape[:3], *(factors.shape[k + 1] for k in others)
-                ),
-                (frame.time_dim, *link, *rest),
-                name,
-                {"long_name": f"flow from {link[0]} to {link[1]}", **units_attr},
-            )
-            for name, link, values in zip(FLOWS, links, arrays, strict=True)
-        }
+    return [
+        x.reshape(*x.shape[:3], *(factors.shape[k + 1] for k in others)) for x in arrays
+    ]
+
+
+def _by_hub(
+    model: Model, pair: tuple[int, int], grouped: bool
+) -> Callable[[Array, Array], list[Array]]:
+    """Give the function that sums a block of flows over the members of each hub."""
+    check_memory(
+        _COPIES_HELD * prod(model.sizes),
+        "A period of the hub network",
+        "Group labels, and fit again.",
+    )
+    members = [
+        memberships(a) if grouped or k in pair else None
+        for k, a in enumerate(model.loadings)
+    ]
+    is_intensity = model.preparation.is_intensity
+
+    def summed(flows: Array, signal: Array) -> list[Array]:
+        links = amounts(flows, members, pair)
+        if is_intensity:
+            links.append(amounts(predicted(flows, signal > 0), members, pair)[1])
+        return links
+
+    return summed
+
+
+def _fitted_amounts(
+    record: Record, pair: tuple[int, int], grouped: bool, runs: Sequence[Array] | None
+) -> list[Array]:
+    """Sum the signal, in the data's units, by hub."""
+    model, projector, summed = (
+        record.model,
+        record.projector,
+        _by_hub(record.model, pair, grouped),
     )
 
+    def of_block(periods: Array) -> list[Array]:
+        own = replace(projector, preparation=projector.preparation.during(periods))
+        signal = own.signal(
+            model.factors[periods],
+            slice(0, len(periods)),
+            during(model.effects, periods),
+        )
+        return summed(signal, signal)
+
+    def of_run(periods: Array) -> list[Array]:
+        blocks = (
+            of_block(periods[span])
+            for span in spans(0, len(periods), block_periods(model.sizes))
+        )
+        return list(map(np.concatenate, zip(*blocks, strict=True)))
+
+    if runs is None:
+        return of_run(np.arange(len(model.factors)))
+    totals = ([part.sum(axis=0) for part in of_run(run)] for run in runs)
+    return list(map(np.array, zip(*totals, strict=True)))
+
+
+def _observed_amounts(
+    record: Record, pair: tuple[int, int], grouped: bool, da: xr.DataArray
+) -> tuple[list[Array], Frame]:
+    """Sum the data by hub, with the signal in its gaps."""
+    if not record.model.preparation.is_intensity:
+        raise InputError(
+            "Only a fit of intensity sorts countries into hubs, by which data can be summed.",
+            say(
+                "Fit with {transformation}, or leave out the data.",
+                transformation="intensity",
+            ),
+        )
+    panel, frame = open_data(record, da)
+    projector, summed = (
+        projector_at(record, frame),
+        _by_hub(record.model, pair, grouped),
+    )
+
+    def visit(block: Array, span: slice) -> list[list[Array]]:
+        signal = projector.fitted_values(block, span)
+        flows = np.where(np.isnan(block), signal, block) * (signal > 0)
+        return [[part] for part in summed(flows, signal)]
+
+    return list(map(np.concatenate, panel.scan(visit))), frame
+
+
+def hub_network(
+    record: Record,
+    exporter: str,
+    importer: str,
+    grouped: bool,
+    runs: Sequence[Array] | None = None,
+    in_amounts: bool = False,
+    da: xr.DataArray | None = None,
+) -> xr.Dataset:
+    """Give the flows along each link of the network.
+
+    With `runs` of positions in time, there is a period for each run, which is its sum, and for
+    an ensemble the members' mean. Only a fit of intensity is `in_amounts` unasked.
+    """
+    frame, model = record.frame, record.model
+    pair, in_amounts = (
+        _positions(record, exporter, importer),
+        in_amounts or model.preparation.is_intensity,
+    )
+    check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *FLOWS, *[EXPECTED] * in_amounts])
+    periods = (
+        None
+        if runs is None
+        else [np.asarray(frame.in_each_member(run)) for run in runs]
+    )
+    if da is None:
+        arrays = (_fitted_amounts if in_amounts else _along_paths)(
+            record, pair, grouped, periods
+        )
+    else:
+        arrays, frame = _observed_amounts(record, pair, grouped, da)
+    if runs is not None:
+        arrays = [x / frame.n_members for x in arrays]
+        frame = record.member_mean().frame.taken({frame.time_dim: np.arange(len(runs))})
+
+    others = [k for k in range(len(frame.dims)) if k not in pair]
+    rest = [factor_dim(frame.dims[k]) if grouped else frame.dims[k] for k in others]
+    links = [
+        (exporter, EXPORT_HUB),
+        (EXPORT_HUB, IMPORT_HUB),
+        (IMPORT_HUB, importer),
+        (EXPORT_HUB, IMPORT_HUB),
+    ]
+    attrs = {"units": frame.attrs["units"]} if "units" in frame.attrs else {}
+    if record.settings.transformation is not None and not in_amounts:
+        attrs = {"transformation": record.settings.transformation}
+    network = xr.Dataset()
+    for name, link, values in zip((*FLOWS, EXPECTED), links, arrays, strict=False):
+        text = (
+            "observed " * (da is not None)
+            + f"flow from {link[0]} to {link[1]}"
+            + " that their sizes predict" * (name == EXPECTED)
+        )
+        network[name] = frame.wrap(
+            values, (frame.time_dim, *link, *rest), name, {"long_name": text, **attrs}
+        )
+
     def names(k: int, prefix: str) -> Sequence[str]:
-        leaders = factor_names(frame, frame.dims[k], model.loadings[k])
-        return [f"{prefix}{number} {name}" for number, name in enumerate(leaders, 1)]
+        leaders = (group_names if in_amounts else factor_names)(
+            frame, frame.dims[k], model.loadings[k]
+        )
+        hubs = [f"{prefix}{number} {name}" for number, name in enumerate(leaders, 1)]
+        has_rest = in_amounts and memberships(model.loadings[k]).shape[1] > len(hubs)
+        return hubs + [REST] * has_rest
 
     labels = {EXPORT_HUB: names(pair[0], "E"), IMPORT_HUB: names(pair[1], "I")}
     if grouped:
         labels |= {dim: names(k, "G") for dim, k in zip(rest, others, strict=True)}
-    return network.assign_coords(labels)
-
-
-def summed_over(record: Record, runs: Sequence[Array]) -> Record:
-    """Give a record with a period for each run of periods, whose factors are their sum."""
-    totals = np.array([np.nansum(record.model.factors[run], axis=0) for run in runs])
-    frame = record.frame.taken({record.frame.time_dim: np.arange(len(runs))})
-    return Record(frame, replace(record.model, factors=totals), record.settings)
+    network = network.assign_coords(labels)
+    if in_amounts:
+        for k, dim, hub in zip(
+            pair, (exporter, importer), (EXPORT_HUB, IMPORT_HUB), strict=True
+        ):
+            network.coords[f"{dim}_hub"] = (
+                dim,
+                network[hub].values[group_of(model.loadings[k])],
+            )
+    return network

@@ -42,7 +42,7 @@ from xtfm._time.calendar import Calendar
 from xtfm._time.courses import projector_at
 from xtfm._time.order import time_order
 
-from .apply import open_data
+from .apply import open_data, refuse_intensity
 from .distributions import f_tail, t_quantile, t_tail
 
 _FEW_PERIODS = 30
@@ -171,6 +171,11 @@ class Inference:
         >>> data.tfm.fit(r=2).inference(data).signal()["upper"].shape
         (100, 20, 20)
         """
+        refuse_intensity(
+            self._record,
+            "intervals for the signal",
+            "Use those of the loadings and the factors.",
+        )
         block_intervals = partial(
             _signal_intervals,
             self._residuals,

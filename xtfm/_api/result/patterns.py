@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xtfm._core.blocks import Array, zero_missing
+from xtfm._core.interpret.principal_components import Components, principal_components
 from xtfm._core.memory import check_memory
-from xtfm._core.model.principal_components import Components, principal_components
 from xtfm._errors import InputError
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.record import Record

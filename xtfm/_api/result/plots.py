@@ -1,6 +1,6 @@
 """``fit.plot``: choosing what each figure shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import Any, Literal
@@ -10,7 +10,8 @@ import xarray as xr
 
 from xtfm._core.blocks import Array
 from xtfm._display import figures
-from xtfm._display.hub_diagram import flow_diagram
+from xtfm._display.component_figures import component_row
+from xtfm._display.hub_diagram import flow_diagram, ratio_grid
 from xtfm._display.maps import pattern_map, shape_of
 from xtfm._display.summary import names_by_dim
 from xtfm._errors import InputError, check_choice, check_keys, import_extra
@@ -21,7 +22,8 @@ from xtfm._messages import InPython, say
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 
-from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network, summed_over
+from .components import cp
+from .hubs import EXPECTED, EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network
 from .inference import Inference
 from .patterns import COMPONENT, patterns
 
@@ -84,6 +86,44 @@ def _selected(
         raise InputError(
             say("{sel} names a label that the fit does not have.", sel=sel)
         ) from error
+
+
+def _hub_totals(
+    record: Record, exporter: str, importer: str, sel: Mapping[str, Any]
+) -> xr.Dataset:
+    """Sum the hub network over all periods and other labels that are selected."""
+    alone = record.member_mean()
+    frame, factors = alone.frame, alone.model.factors
+    time_dim, nodes = frame.time_dim, [exporter, EXPORT_HUB, IMPORT_HUB, importer]
+    dims = [dim for dim in frame.axes if dim not in nodes]
+    # Periods are summed first, since the flows of all of them can be very many.
+    numbers = frame.wrap(np.arange(len(factors)), [time_dim], "period", {})
+    by_time = {dim: label for dim, label in sel.items() if dim == time_dim}
+    periods = _selected(numbers.to_dataset(name=EXPORT_HUB), by_time, dims)[
+        EXPORT_HUB
+    ].values.ravel()
+    if not len(periods):
+        raise InputError(say("{sel} selects no period of the fit.", sel=dict(sel)))
+    network = hub_network(record, exporter, importer, False, [periods])
+    cancels = abs(np.nansum(factors[periods], axis=0)).sum() < _CANCELLED * np.nansum(
+        abs(factors[periods])
+    )
+    if cancels and EXPECTED not in network:
+        raise InputError(
+            "The flows are deviations from a mean, and sum to nothing.",
+            InPython(
+                f"Select one period, as in sel={{{time_dim!r}: da[{time_dim!r}].values[-1]}}."
+            ),
+        )
+    network = _selected(network, {dim: sel[dim] for dim in sel.keys() - by_time}, dims)
+    return network.sum(
+        [dim for dim in network.dims if dim not in nodes], keep_attrs=True
+    )
+
+
+def _with_notes(title: str, notes: Iterable[Any]) -> str:
+    chosen = ", ".join(figures.short(note, 40) for note in notes)
+    return f"{title}: {chosen}" if chosen else title
 
 
 def _scale_text(found: xr.Dataset, kind: str) -> str:
@@ -400,47 +440,127 @@ class FitPlots:
         >>> fit.plot.hub_network(sel={"commodity": "cereals"}).get_title()
         'Flows through the hubs: cereals'
         """
-        limit, sel = whole_number("max_labels", max_labels), dict(sel or {})
-        record = self._record.member_mean()
-        frame, factors = record.frame, record.model.factors
-        time_dim, nodes = frame.time_dim, [exporter, EXPORT_HUB, IMPORT_HUB, importer]
-        dims = [dim for dim in frame.axes if dim not in nodes]
-        # Periods are summed first, since the flows of all of them can be very many.
-        numbers = frame.wrap(np.arange(len(factors)), [time_dim], "period", {})
-        by_time = {dim: label for dim, label in sel.items() if dim == time_dim}
-        periods = _selected(numbers.to_dataset(name=EXPORT_HUB), by_time, dims)[
-            EXPORT_HUB
-        ].values.ravel()
-        summed = summed_over(record, [periods])
-        network = hub_network(summed, exporter, importer, grouped=False)
-        if abs(summed.model.factors).sum() < _CANCELLED * np.nansum(
-            abs(factors[periods])
-        ):
-            raise InputError(
-                "The flows are deviations from a mean, and sum to nothing.",
-                InPython(
-                    f"Select one period, as in sel={{{time_dim!r}: da[{time_dim!r}].values[-1]}}."
-                ),
-            )
-        network = _selected(
-            network, {dim: sel[dim] for dim in sel.keys() - by_time}, dims
+        limit, nodes = (
+            whole_number("max_labels", max_labels),
+            [exporter, EXPORT_HUB, IMPORT_HUB, importer],
         )
-        totals = network.sum([dim for dim in network.dims if dim not in nodes])
+        totals = _hub_totals(self._record, exporter, importer, sel or {})
         labels = [totals.get_index(dim) for dim in nodes]
         titles = [exporter, "export hub", "import hub", importer]
         [own] = checked_axes(ax, 1, (10, 5.5))
         flow_diagram(
             own, labels, [totals[name].to_numpy() for name in FLOWS], titles, limit
         )
-        notes = [figures.short(label, 40) for label in sel.values()]
-        if name := self._record.settings.transformation:
+        notes = list((sel or {}).values())
+        if name := totals[FLOWS[0]].attrs.get("transformation"):
             notes.append(f"on the {name} scale")
-        chosen = ", ".join(notes)
+        own.set_title(_with_notes("Flows through the hubs", notes), **figures.PLAIN)
+        return own
+
+    def hub_intensity(
+        self,
+        exporter: str = "exporter",
+        importer: str = "importer",
+        *,
+        da: xr.DataArray | None = None,
+        sel: Mapping[str, Any] | None = None,
+        ax: Any = None,
+    ) -> Any:
+        """Draw which hubs trade more, or less, than their sizes predict.
+
+        Each number is ``between_hubs`` over ``expected`` of `TensorFactorFit.hub_network`, both
+        summed over all that is selected. It needs a fit with ``transformation="intensity"``.
+
+        Parameters
+        ----------
+        exporter, importer : str
+            The two country dims.
+        da : DataArray, optional
+            The data, to show its flows in place of the signal's.
+        sel : mapping, optional
+            Labels to select, as in ``{"time": "2023", "commodity": "cereals"}``.
+        ax : Axes, optional
+
+        Returns
+        -------
+        Axes
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=4, transformation="intensity")
+        >>> fit.plot.hub_intensity(sel={"time": "2023"}).get_title()
+        'Fitted trade over what sizes predict: 2023'
+        """
+        if not self._record.model.preparation.is_intensity:
+            raise InputError(
+                "This fit does not know what the hubs' sizes predict.",
+                say("Fit with {transformation}.", transformation="intensity"),
+            )
+        if da is None:
+            title, totals = (
+                "Fitted trade",
+                _hub_totals(self._record, exporter, importer, sel or {}),
+            )
+        else:
+            network = hub_network(self._record, exporter, importer, False, da=da)[
+                [FLOWS[1], EXPECTED]
+            ]
+            others = [
+                str(dim) for dim in network.dims if dim not in (EXPORT_HUB, IMPORT_HUB)
+            ]
+            network = _selected(network, sel, others)
+            title, totals = (
+                "Trade",
+                network.sum([dim for dim in others if dim in network.dims]),
+            )
+        ratios = totals[FLOWS[1]] / totals[EXPECTED].where(totals[EXPECTED] > 0)
+        rows, columns = ratios.shape
+        [own] = checked_axes(ax, 1, (3.2 + 0.7 * columns, 2.2 + 0.45 * rows))
+        ratio_grid(own, ratios.to_pandas())
         own.set_title(
-            "Flows through the hubs" + (f": {chosen}" if chosen else ""),
+            _with_notes(f"{title} over what sizes predict", (sel or {}).values()),
             **figures.PLAIN,
         )
         return own
+
+    @with_options
+    def cp(self, n: option.ComponentCount = 4, *, ax: Any = None) -> Any:
+        """Draw the components of `TensorFactorFit.cp`: a row for each, with its leading labels.
+
+        Parameters
+        ----------
+        ax : sequence of Axes, optional
+            For each component, one for each dim and one for its series.
+
+        Returns
+        -------
+        An array of Axes, with a row for each component
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.fit(r=4, transformation="sqrt").plot.cp(2).shape
+        (2, 4)
+        """
+        frame, found = self._record.frame, cp(self._record, n)
+        columns = len(frame.dims) + 1
+        axes = np.reshape(
+            checked_axes(ax, n * columns, (2.9, 1.6), columns), (n, columns)
+        )
+        scores = (
+            found["score"]
+            if frame.ensemble_dim is None
+            else found["score"].mean(frame.ensemble_dim)
+        )
+        for at, row in enumerate(axes):
+            one = found.isel({COMPONENT: at})
+            loadings = {
+                dim: (frame.labels(dim), one[f"{dim}_loadings"].values)
+                for dim in frame.dims
+            }
+            series = frame.labels(frame.time_dim), scores.values[:, at]
+            facts = one["share"].item(), one["stability"].item(), one["stable"].item()
+            component_row(row, at + 1, loadings, series, *facts)
+        return axes
 
     def __repr__(self) -> str:
         names = (name for name in vars(type(self)) if not name.startswith("_"))

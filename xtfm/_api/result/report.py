@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xtfm._core.blocks import spans
-from xtfm._core.model.principal_components import principal_components
+from xtfm._core.interpret.principal_components import principal_components
 from xtfm._display.figures import is_continuous, largest_factors, unwrapped
 from xtfm._display.report import html_page
 from xtfm._display.report.hub_page import NAMED, network_section
@@ -23,7 +23,7 @@ from xtfm._storage.atomic import PathLike, replacing
 from xtfm._storage.targets import file_target
 from xtfm._time.order import time_places
 
-from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network, summed_over
+from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network
 from .patterns import DEFAULT_COUNT
 from .plots import MAX_MAP_LABELS, FitPlots, loading_height, map_layout, new_axes
 
@@ -37,7 +37,6 @@ _FACTORS_SHOWN = 6
 
 def _network(record: Record) -> str:
     """Give flows by period and group, both coarse enough to keep the page small."""
-    record = record.member_mean()
     frame, model = record.frame, record.model
     others = [dim for dim in frame.dims if dim not in _COUNTRIES]
     ranks = dict(zip(frame.dims, model.ranks, strict=True))
@@ -50,7 +49,7 @@ def _network(record: Record) -> str:
     length = ceil(len(dates) * n_groups * n_links / _MAX_NUMBERS)
     order = np.argsort(time_places(dates), kind="stable")
     runs = [order[span] for span in spans(0, len(dates), length)]
-    network = hub_network(summed_over(record, runs), *_COUNTRIES, grouped)
+    network = hub_network(record, *_COUNTRIES, grouped, runs)
     periods = [
         " to ".join(dict.fromkeys(label_text(dates[at]) for at in run[[0, -1]]))
         for run in runs
@@ -65,7 +64,7 @@ def _network(record: Record) -> str:
         for name in FLOWS
     ]
     unit = f" {frame.attrs['units']}" if "units" in frame.attrs else ""
-    if name := record.settings.transformation:
+    if name := network[FLOWS[0]].attrs.get("transformation"):
         unit = f" on the {name} scale"
     nodes = [_COUNTRIES[0], EXPORT_HUB, IMPORT_HUB, _COUNTRIES[1]]
     choices = [

@@ -11,17 +11,17 @@ from xtfm._core.linalg.tensor import expand
 from xtfm._core.memory import check_memory
 from xtfm._core.model import autoregression
 from xtfm._core.model.model import Model
-from xtfm._core.prepare.effects import drift_variances, during, latest
+from xtfm._core.prepare.effects import drift_variances, during
 from xtfm._errors import InferenceWarning, InputError, warn
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.outputs import INTERVAL, wrap_interval_like_data
 from xtfm._labels.record import Record
-from xtfm._messages import say
+from xtfm._messages import InPython, say
 from xtfm._time.calendar import Calendar, continued
 from xtfm._time.courses import projector_at
 from xtfm._time.order import time_order
 
-from .apply import residual_squares
+from .apply import refuse_intensity, residual_squares
 from .distributions import t_quantile
 
 _MIN_PERIODS = 3
@@ -82,6 +82,12 @@ def forecast(
             "da only widens the intervals.",
             say("So pass level too, as in {level}.", level=0.95),
         )
+    if level is not None:
+        refuse_intensity(
+            record,
+            "intervals for a forecast",
+            InPython("For those, use da.tfm.forecast(steps=..., level=...)."),
+        )
     _check_steps(model, steps, record.frame.n_members, level is not None)
     dates = record.frame.labels(record.frame.time_dim)
     order, n_members = time_order(dates, record.frame.time_dim), record.frame.n_members
@@ -106,19 +112,19 @@ def forecast(
     ]
     last = [
         np.concatenate(x).repeat(steps, 0)
-        for x in zip(*map(latest, by_member), strict=True)
+        for x in zip(*map(preparation.latest, by_member), strict=True)
     ]
-    values = preparation.unscaled(signal, slice(None), last)
     attrs = {
         "model": found.model.structure if found.model.lags else "mean",
         "lags": found.model.lags,
         "components": len(found.model.intercept),
     }
     if level is None:
-        values = preparation.untransformed(values)
+        values = preparation.undo(signal, slice(None), last)
         return frame.wrap_like_data(values, "forecast").assign_attrs(attrs)
 
     check_free_names(frame, INTERVAL)
+    values = preparation.unscaled(signal, slice(None), last)
     variances = cell_variances(found.covariances, model.bases) * preparation.unit**2
     if effects:
         variances += np.concatenate([drift_variances(own, steps) for own in by_member])

@@ -14,7 +14,7 @@ from xtfm._display.summary import Summary, loading_table, summarize
 from xtfm._errors import check_choice
 from xtfm._export.sheets import fit_sheets
 from xtfm._export.workbook import write_workbook
-from xtfm._labels import outputs
+from xtfm._labels import naming, outputs
 from xtfm._labels.arguments import check_flag, check_range, whole_number
 from xtfm._labels.record import Record
 from xtfm._options import modelling as option
@@ -25,6 +25,7 @@ from xtfm._storage.format import to_dataset
 from xtfm._storage.pickling import reduced
 
 from . import apply, hubs, signal_forecast
+from .components import cp
 from .inference import Inference, infer
 from .patterns import pattern_scores, patterns
 from .plots import FitPlots
@@ -107,7 +108,7 @@ class TensorFactorFit:
 
     @property
     def effects(self) -> dict[Any, xr.DataArray]:
-        """Each effect, ``(time_dim, *its dims)``, under its dim's name or its tuple."""
+        """Each effect, ``(time_dim, *its dims)``, by dim or tuple. Intensity has logs."""
         return outputs.wrap_effects(self._record)
 
     @property
@@ -303,6 +304,35 @@ class TensorFactorFit:
         """
         return pattern_scores(self._record, da, n, rotation)
 
+    @with_options
+    def cp(self, n: option.ComponentCount = 4) -> xr.Dataset:
+        """Give the signal as a few components, each one vector per dim and one series.
+
+        In trade, a component reads as "these exporters sell these goods to these importers".
+        This is the CP decomposition, and needs no rotation. Fit ranks of about ``n + 2``.
+
+        Parameters
+        ----------
+        n : int, default 4
+            The number of components. Another number gives other components.
+
+        Returns
+        -------
+        Dataset
+            For each dim, ``f"{dim}_loadings"`` with a mean square of 1; ``score``; each
+            component's ``share`` of the variance; and its ``stability`` from 0 to 1, which is how
+            alike it comes out in the two halves of time. The coordinate ``stable`` is false
+            below 0.85: do not quote such a component.
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=6, transformation="sqrt")
+        >>> fit.cp(4)["exporter_loadings"].idxmax("exporter").values.tolist()
+        ['ESP', 'USA', 'FRA', 'CAN']
+        """
+        with single_threaded_blas():
+            return cp(self._record, n)
+
     def impute(self, da: xr.DataArray) -> xr.DataArray:
         """Fill the missing values of data, at any dates, with the signal.
 
@@ -404,6 +434,54 @@ class TensorFactorFit:
         kaiser = check_flag("kaiser", kaiser) and kind is not None
         return TensorFactorFit(self._record.rotated(kind, kaiser))
 
+    def name_factors(self, dim: str, names: Sequence[str]) -> "TensorFactorFit":
+        """Give a fit whose factors have names, in every table, figure and file.
+
+        Another rotation has other factors, so `rotate` drops the names.
+
+        Parameters
+        ----------
+        dim : str
+            A non-time dim.
+        names : sequence of str
+            One for each of its factors, in their order.
+
+        Returns
+        -------
+        TensorFactorFit
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=2)
+        >>> fit.name_factors("exporter", ["north", "south"]).table("exporter").columns.tolist()
+        ['north', 'south']
+        """
+        return TensorFactorFit(naming.named(self._record, dim, names))
+
+    def flip(
+        self, dim: str, factors: int | str | Sequence[int | str]
+    ) -> "TensorFactorFit":
+        """Give a fit with the same signal, in which some loadings and their factors change sign.
+
+        Parameters
+        ----------
+        dim : str
+            A non-time dim.
+        factors : int, str or a sequence of them
+            Numbers from 1, or names.
+
+        Returns
+        -------
+        TensorFactorFit
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=2)
+        >>> fit.flip("exporter", 1).table("exporter")[1].idxmin()
+        'USA'
+        """
+        return TensorFactorFit(naming.flipped(self._record, dim, factors))
+
     def inference(
         self, da: xr.DataArray, level: float = 0.95, *, progress: bool | None = None
     ) -> Inference:
@@ -441,6 +519,7 @@ class TensorFactorFit:
         importer: str = "importer",
         *,
         grouped: bool = False,
+        da: xr.DataArray | None = None,
     ) -> xr.Dataset:
         """Give the signal as flows from exporters, through hubs, to importers.
 
@@ -449,6 +528,10 @@ class TensorFactorFit:
         those of a fit with centring or effects are deviations from these. After a
         transformation they are on its scale, since only there do they add up.
 
+        A fit of intensity gives amounts of trade. Each country then belongs to the one hub on
+        which it loads most, or if that loading is under 0.5, to "the rest". The coordinates
+        ``exporter_hub`` and ``importer_hub`` say where.
+
         Parameters
         ----------
         exporter, importer : str
@@ -456,12 +539,16 @@ class TensorFactorFit:
         grouped : bool
             Give flows by factor of the remaining dims, such as the paper's condensed
             product groups, rather than by label.
+        da : DataArray, optional
+            For a fit of intensity, sum this data in place of the signal. Pass it for figures
+            to quote: the signal can miss a small link by several times.
 
         Returns
         -------
         Dataset
             ``exports`` (exporter to ``export_hub``), ``between_hubs`` and ``imports``
-            (``import_hub`` to importer), each by period and the remaining dims.
+            (``import_hub`` to importer), each by period and the remaining dims. A fit of
+            intensity adds ``expected``: what would pass between hubs if only size mattered.
 
         Examples
         --------
@@ -470,12 +557,12 @@ class TensorFactorFit:
         ['E1 USA', 'E2 MEX', 'E3 FRA', 'E4 CAN']
         """
         return hubs.hub_network(
-            self._record, exporter, importer, check_flag("grouped", grouped)
+            self._record, exporter, importer, check_flag("grouped", grouped), da=da
         )
 
     @property
     def plot(self) -> FitPlots:
-        """The figures: loadings, factors, eigenvalues, patterns and hub_network."""
+        """The figures, such as ``plot.loadings()``."""
         return FitPlots(self._record)
 
     def to_html(self, path: PathLike, *, figures: bool = True) -> None:

@@ -11,6 +11,7 @@ from xtfm._core.blocks import Array, by_period, held_values
 from xtfm._core.outliers.spikes import Screen, alarming_spikes, screened, series_at
 from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.effects import undetermined
+from xtfm._core.prepare.intensity import INTENSITY, Margins
 from xtfm._core.prepare.preparation import (
     Preparation,
     distance_from_product,
@@ -52,6 +53,8 @@ def check_sample(sample: Sample, frame: Frame) -> None:
     if sample.preparation.groups:
         _warn_of_unknown_effects(sample, frame)
         _warn_of_misled_effects(sample, frame)
+    elif sample.preparation.is_intensity:
+        _warn_of_unknown_effects(sample, frame)
     _warn_of_empty(sample, frame)
     _warn_of_weights(sample, frame)
 
@@ -90,7 +93,10 @@ def warn_of_spikes(
     screen: Screen | None = None,
 ) -> None:
     """Warn if a few lone values outweigh the rest. It costs passes only if there may be some."""
-    step = Preparation(transformation=transformation)
+    # Under intensity, wrong flows do their harm through the margins.
+    step = Preparation(
+        transformation=None if transformation == INTENSITY else transformation
+    )
     values = raw.mapped(lambda block, span: step.scaled(block, span)[0])
     if not (screen or screened(values)).is_suspicious:
         return
@@ -149,6 +155,8 @@ def _check_missing(sample: Sample, frame: Frame) -> None:
         and sample.n_observed < sample.raw.n_values
     ):
         count, where = _find(sample.raw, frame, np.isnan)
+        if not count:  # Intensity leaves out self-flows of zero.
+            return
         raise InputError(
             say(
                 "{missing}, and {:,} values are missing (NaN): {}.",
@@ -173,6 +181,11 @@ def _check_magnitude(sample: Sample, frame: Frame) -> None:
         raise InputError(
             "The effects fit the data exactly, and leave nothing to the factors.",
             "Pass fewer effects.",
+        )
+    if sample.preparation.is_intensity and typical <= sample.rounding:
+        raise InputError(
+            "The margins predict every flow exactly, and leave nothing to the factors.",
+            say("Leave out {transformation}."),
         )
     if _SMALLEST < typical < _LARGEST and sample.is_finite:
         return
@@ -228,6 +241,14 @@ def outside_domain(name: str, found: str) -> InputError:
             found,
             transformation=name,
         ),
+        InPython(
+            "If they are small corrections, set them to zero with da.clip(min=0).",
+            say(
+                "If they are small corrections, pass {clip_negative} to set them to zero."
+            ),
+        )
+        if name == INTENSITY
+        else None,
         say(
             "Fit with{} {transformation}, which takes any value.",
             zeros if name == "log" else "",
@@ -237,7 +258,11 @@ def outside_domain(name: str, found: str) -> InputError:
 
 
 def _warn_of_unknown_effects(sample: Sample, frame: Frame) -> None:
-    for group, effect in zip(sample.preparation.groups, sample.effects, strict=True):
+    groups, effects = sample.preparation.groups, sample.effects
+    if sample.preparation.is_intensity:
+        groups = frame.groups([dim] for dim in frame.dims)
+        effects = tuple(Margins.of(effects).shaped_multipliers)
+    for group, effect in zip(groups, effects, strict=True):
         unknown, has_data = (
             np.isnan(effect),
             by_period(sample.observed_shares > 0, effect),

@@ -16,6 +16,7 @@ from xtfm._core.cycles.estimation import estimated_course
 from xtfm._core.memory import check_memory
 from xtfm._core.passes.executor import SILENT, Progress
 from xtfm._core.passes.panel import Panel
+from xtfm._core.prepare.intensity import INTENSITY, UnsettledError
 from xtfm._core.prepare.preparation import Preparation
 from xtfm._core.prepare.sample import Sample
 from xtfm._core.prepare.transformations import TRANSFORMATIONS
@@ -34,6 +35,7 @@ from xtfm._time.order import sorted_by_time
 from xtfm._time.time_dim import time_dim_of
 
 from .data_checks import Alarm, check_sample, warn_of_codes_in
+from .self_flows import zero_self_flows
 
 #: A public call's arguments, by name.
 Arguments = Mapping[str, Any]
@@ -98,6 +100,42 @@ def _refuse_what_fills_zeros(da: xr.DataArray, asked: Preparation) -> None:
         refuse_sparse(da, Argument("transformation", name))
 
 
+def _check_intensity(da: xr.DataArray, frame: Frame, asked: Preparation) -> None:
+    if asked.groups:
+        raise InputError(
+            say(
+                "{transformation} has an effect for every dimension already.",
+                transformation=INTENSITY,
+            ),
+            say("Leave out {effects}."),
+        )
+    if len(frame.dims) < 2:
+        raise InputError(
+            say(
+                "{transformation} needs two dimensions beside time, and there is only {!r}.",
+                frame.dims[0],
+                transformation=INTENSITY,
+            ),
+            say("Pass {transformation}, or another.", transformation="sqrt"),
+        )
+    if asked.center:
+        refuse_sparse(da, "Intensity with centring")
+
+
+@contextmanager
+def _margins_named(frame: Frame) -> Iterator[None]:
+    """Give the labels of margins that do not settle."""
+    try:
+        yield
+    except UnsettledError as error:
+        period, dim, label = error.where
+        position = [period, *[label] * (dim + 1)]
+        named = UnsettledError.at(
+            error.where, frame.cells_text([position], 1, (0, dim + 1))
+        )
+        raise InputError(named.cause, *named.remedies) from None
+
+
 def _check_period(da: xr.DataArray, frame: Frame) -> None:
     """Refuse an array of which even one period is too large, since passes cut only time."""
     sizes = [frame.sizes[dim] for dim in frame.dims]
@@ -156,6 +194,8 @@ class LabelledData:
             transformation=arguments["transformation"],
             groups=frame.groups(effects),
         )
+        if asked.is_intensity:
+            _check_intensity(da, frame, asked)
         _refuse_what_fills_zeros(da, asked)
         return cls(array, frame, asked, effects, progress, deseasonalize, detrend)
 
@@ -164,7 +204,7 @@ class LabelledData:
         time_dim = self.frame.time_dim
         self.alarm.look(self.raw(SILENT), self.frame, self.asked)
         samples: Iterable[Sample | None] = [None] * len(spans)
-        if not self._lacks_its_course:
+        if not (self._lacks_its_course or self.asked.is_intensity):
             samples = window_samples(self.raw(SILENT), self.asked, spans)
         for span, sample in zip(spans, samples, strict=True):
             array = self.array.isel({time_dim: span})
@@ -201,10 +241,10 @@ class LabelledData:
     def _lacks_its_course(self) -> bool:
         return (self.deseasonalize or self.detrend) and self.asked.course is None
 
-    def _course(self, raw: Panel) -> Course:
+    def _course(self, raw: Panel, asked: Preparation) -> Course:
         """Estimate the cycles and the trend of the transformed values."""
         clock = checked_clock(self.frame, self.deseasonalize)
-        start = Preparation(transformation=self.asked.transformation)
+        start = Preparation(transformation=asked.transformation, absent=asked.absent)
         values = replace(raw, prepare=lambda block, span: start.scaled(block, span)[0])
         with np.errstate(all="ignore"):  # Values that are too large are named later.
             course = estimated_course(
@@ -216,9 +256,12 @@ class LabelledData:
     def sample(self) -> Sample:
         """The data after its first pass, with any complaint about it raised."""
         raw, asked = self.raw(self.progress), self.asked
-        if self._lacks_its_course:
-            asked = replace(asked, course=self._course(raw))
-        sample = self.known or Sample.of(raw, asked)
+        if asked.is_intensity:
+            asked = replace(asked, absent=zero_self_flows(self.frame, raw))
+        with _margins_named(self.frame):
+            if self._lacks_its_course:
+                asked = replace(asked, course=self._course(raw, asked))
+            sample = self.known or Sample.of(raw, asked)
         # Fill values are spikes too, and one warning of them is enough.
         self.alarm.has_looked |= warn_of_codes_in(sample, self.array, self.frame)
         check_sample(sample, self.frame)

@@ -12,6 +12,7 @@ from xtfm._core.blocks import Array, block_periods, spans
 from xtfm._core.linalg.tensor import expand
 from xtfm._core.model.model import Model
 from xtfm._core.model.shares import share_explained
+from xtfm._core.passes.panel import Panel
 from xtfm._core.prepare.sample import Sample
 from xtfm._labels.frame import Frame
 
@@ -55,19 +56,24 @@ class SelfFlows:
         cells[tuple(self.positions.get(k, 0) for k in range(len(sizes)))] = True
         return cells
 
-    def are_empty(self, sample: Sample) -> bool:
-        """Say whether sparse data has nothing in these cells, which costs a pass."""
-        (j, own), (k, partners) = self.positions.items()
-        partner_of = np.full(sample.raw.sizes[j], -1, np.int32)
-        partner_of[own] = partners
+    def are_zero(self, raw: Panel) -> bool:
+        """Say whether these cells hold zeros, and beside them only NaN. It costs a pass."""
+        mask = self.mask(raw.sizes)[np.newaxis]
 
         def count(block: Any, _: slice) -> list[Array]:
-            at_home = partner_of[block.flat_positions([j + 1])] == block.flat_positions(
-                [k + 1]
-            )
-            return [np.array(np.count_nonzero(block.data[at_home]))]
+            if raw.is_sparse:
+                return [
+                    np.array([np.count_nonzero(block.data[block.at_values(mask)]), 1])
+                ]
+            values = block[np.broadcast_to(mask, block.shape)]
+            return [
+                np.array(
+                    [np.count_nonzero(abs(values) > 0), np.count_nonzero(values == 0)]
+                )
+            ]
 
-        return not sample.raw.scan(count)[0]
+        [(n_flows, n_zeros)] = raw.scan(count)
+        return bool(n_zeros and not n_flows)
 
     def squares(
         self, scores: Array, bases: Sequence[Array], axes: Sequence[int]
@@ -98,6 +104,14 @@ class SelfFlows:
         return found.reshape(sizes)
 
 
+def zero_self_flows(frame: Frame, raw: Panel) -> Array | None:
+    """Mark the flows from a place to itself if all are zero, which means that there can be none."""
+    for dims in combinations(frame.dims, 2):
+        if (flows := SelfFlows.between(frame, dims)) and flows.are_zero(raw):
+            return flows.mask(raw.sizes)
+    return None
+
+
 def without_self_flows(
     frame: Frame, sample: Sample, model: Model
 ) -> tuple[Frame, Model]:
@@ -105,7 +119,7 @@ def without_self_flows(
     if not sample.raw.is_sparse:
         return frame, model
     for dims in combinations(frame.dims, 2):
-        if (flows := SelfFlows.between(frame, dims)) and flows.are_empty(sample):
+        if (flows := SelfFlows.between(frame, dims)) and flows.are_zero(sample.raw):
             shares = []
             for dim, total in enumerate(sample.label_squares()):
                 unseen = flows.squares(model.scores, model.bases, [dim + 1])

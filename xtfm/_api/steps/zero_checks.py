@@ -10,6 +10,7 @@ from xtfm._core.blocks import Array, Shape
 from xtfm._core.estimate.methods import bases_of
 from xtfm._core.linalg.eigen import tops
 from xtfm._core.model.zero_bias import pull_over_noise
+from xtfm._core.prepare.intensity import Margins
 from xtfm._core.prepare.preparation import in_empty_labels
 from xtfm._core.prepare.refilling import Fill
 from xtfm._core.prepare.sample import Sample
@@ -117,7 +118,12 @@ def warn_of_leaked_factors(record: Record) -> None:
     model, explained = record.model, record.settings.explained_variance_ratio
     never, n_time = model.preparation.never_observed, len(model.factors)
     missing = record.settings.n_gaps / n_time + (0 if never is None else never.sum())
-    per_period = sum(effect[0].size for effect in model.effects)
+    effects = (
+        Margins.of(model.effects).multipliers
+        if model.preparation.is_intensity
+        else model.effects
+    )
+    per_period = sum(effect[0].size for effect in effects)
     leaked = missing / prod(model.sizes) * explained * per_period
     if leaked > (1 - explained) * (per_period + prod(model.ranks)) / 2:
         warn(

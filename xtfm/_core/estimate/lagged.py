@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtfm._core.blocks import MEGABYTE, Array, by_period, spans
+from xtfm._core.linalg import offset_products
 from xtfm._core.linalg.eigen import Dense, Implicit, Symmetric
 from xtfm._core.linalg.sparse_products import period_products
 from xtfm._core.linalg.tensor import contract, cross
@@ -167,7 +168,10 @@ def _mix_periods(
 def _of_sparse_periods(panel: Panel, lags: Lags) -> Iterator[tuple[Any, Any]]:
     """Yield each period s, and half of the weighted sum of all periods."""
     whole: Any = panel.collect()
-    n_time, inner = len(whole), period_products(whole)
+    n_time, inner = (
+        len(whole),
+        period_products(whole) + offset_products.period_products(whole),
+    )
     weights = np.zeros_like(inner)
     for lag in range(1, lags.largest + 1):
         weights[:-lag, :-lag] += inner[lag:, lag:] / (2 * (n_time - lag) ** 2)

@@ -47,7 +47,7 @@ def plain_errors(
         sums = np.zeros((2, len(fits)))
         for at, bases in enumerate(fits):
             signal = preparation.undo(
-                expand(project(fitted, bases), bases), span, effects
+                expand(project(fitted, bases), bases), span, effects, block
             )
             errors = (block - signal).ravel()
             errors = errors[~np.isnan(errors)]

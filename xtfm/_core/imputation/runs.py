@@ -38,8 +38,9 @@ class Gaps:
 
     def _neighbours(self) -> tuple[Array, Array, Array]:
         """Give the positions of the values around each gap, the same one twice at an end."""
-        starts = np.r_[True, ~self.joins_next]
-        first, last = self.flat[starts], self.flat[np.r_[~self.joins_next, True]]
+        edges = np.r_[True, ~self.joins_next, True]
+        starts, ends = edges[: len(self.flat)], edges[1 : len(self.flat) + 1]
+        first, last = self.flat[starts], self.flat[ends]
         at_start, at_end = first % self.n_time == 0, (last + 1) % self.n_time == 0
         before = np.where(at_start, last + 1, first - 1)
         after = np.where(at_end, before, last + 1)
@@ -56,7 +57,7 @@ class Gaps:
 
     def run_lengths(self) -> Array:
         """Give the length of the run that each gap is in."""
-        runs = np.cumsum(np.r_[True, ~self.joins_next]) - 1
+        runs = np.cumsum(np.r_[True, ~self.joins_next][: len(self.flat)]) - 1
         return np.bincount(runs)[runs]
 
     def classes(self) -> Array:

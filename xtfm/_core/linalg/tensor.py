@@ -14,7 +14,7 @@ import numpy as np
 from xtfm._core.blocks import Array, Shape, held_values, spans
 from xtfm._core.sparse_block import SparseBlock
 
-from . import sparse_products
+from . import offset_products, sparse_products
 
 # Below this many columns per row, one large product beats a batch of small ones.
 _BATCH_WIDTH = 8
@@ -36,6 +36,8 @@ def unfolded(block: Array, dim: int) -> Array:
 def rows(block: Array, dim: int) -> Array:
     """Stack every fibre along `dim` as a row, in order of time."""
     if isinstance(block, SparseBlock):
+        if block.offset is not None:
+            return rows(block.toarray(), dim)
         return block.fibres(dim).tocsr()
     return fibres(block, dim).transpose(0, 2, 1).reshape(-1, block.shape[dim + 1])
 
@@ -45,10 +47,17 @@ def resized(shape: Sequence[int], position: int, size: int) -> Shape:
     return (*shape[:position], size, *shape[position + 1 :])
 
 
+def _plus(product: Array, more: Array | float) -> Array:
+    return (
+        np.add(product, more, out=product) if isinstance(more, np.ndarray) else product
+    )
+
+
 def contract(block: Array, matrix: Array, dim: int) -> Array:
     """Sum `dim` against the rows of `matrix`, whose columns take its place."""
     if isinstance(block, SparseBlock):
-        return sparse_products.contract(block, matrix, dim)
+        product = sparse_products.contract(block, matrix, dim)
+        return _plus(product, offset_products.contracted(block, {dim: matrix}))
     view = fibres(block, dim)
     product = matrix.T @ view if view.shape[2] > 1 else view[:, :, 0] @ matrix
     return product.reshape(resized(block.shape, dim + 1, matrix.shape[1]))
@@ -68,11 +77,11 @@ def project(block: Array, bases: Sequence[Array], skip: int | None = None) -> Ar
 
 def _project_sparse(block: Any, bases: Sequence[Array], skip: int | None) -> Any:
     if skip == block.long:
-        return (
-            block
-            if len(bases) == 1
-            else sparse_products.project_around_long(block, bases)
-        )
+        if len(bases) == 1:
+            return block
+        others = {dim: basis for dim, basis in enumerate(bases) if dim != skip}
+        product = sparse_products.project_around_long(block, bases)
+        return _plus(product, offset_products.contracted(block, others))
     return _project_rest(
         contract(block, bases[block.long], block.long), bases, {skip, block.long}
     )
@@ -93,6 +102,28 @@ def expand(factors: Array, bases: Sequence[Array], skip: int | None = None) -> A
         if dim != skip:
             factors = contract(factors, bases[dim].T, dim)
     return factors
+
+
+def margin(block: Array, vectors: Sequence[Array], dim: int) -> Array:
+    """Contract every dim but one with a vector of each period's own, as in ``(periods, p_k)``.
+
+    The block may have length 1 along any axis that it does not vary along.
+    """
+    for k in reversed(range(len(vectors))):
+        if k == dim:
+            continue
+        own = (
+            vectors[k]
+            if block.shape[k + 1] > 1
+            else vectors[k].sum(axis=1, keepdims=True)
+        )
+        view = block.reshape(len(block), prod(block.shape[1 : k + 1]), own.shape[1], -1)
+        if view.shape[3] == 1:
+            product = view[..., 0] @ own[:, :, np.newaxis]
+        else:
+            product = own[:, np.newaxis, np.newaxis] @ view
+        block = product.reshape(len(product), *resized(block.shape[1:], k, 1))
+    return block.reshape(len(block), -1)
 
 
 def project_around_each(block: Array, bases: Sequence[Array]) -> list[Array]:
@@ -123,9 +154,15 @@ def cross(left: Array, right: Array, dim: int) -> Array:
     the interpreter's lock if the result is small, however long the sum; ``dot`` does not.
     """
     if isinstance(left, SparseBlock):
-        return sparse_products.cross(
-            left, None if right is left else rows(right, dim), dim
+        held = (
+            right.fibres(dim)
+            if isinstance(right, SparseBlock) and right is not left
+            else None
         )
+        product = sparse_products.cross(
+            left, rows(right, dim) if isinstance(right, np.ndarray) else held, dim
+        )
+        return _plus(product, offset_products.cross(left, right, dim))
     ours, theirs = fibres(left, dim), fibres(right, dim)
     if len(ours) == 1:
         return np.dot(ours[0], theirs[0].T)
@@ -152,6 +189,8 @@ def gram(block: Array, dim: int) -> Array:
 
 def sum_of_squares(block: Array) -> float:
     """Sum the squares of all cells."""
+    if isinstance(block, SparseBlock) and block.offset is not None:
+        return float(offset_products.square_sums(block, []))
     flat = held_values(block).reshape(-1)
     return float(np.dot(flat, flat))
 
@@ -159,7 +198,7 @@ def sum_of_squares(block: Array) -> float:
 def period_squares(block: Array) -> Array:
     """Sum the squares of each period's cells."""
     if isinstance(block, SparseBlock):
-        return sparse_products.sums(block, np.square(block.data), [0])
+        return offset_products.square_sums(block, [0])
     flat = block.reshape(len(block), -1)
     return np.vecdot(flat, flat)
 
@@ -168,9 +207,7 @@ def label_squares(block: Array, span: slice | None = None) -> list[Array]:
     """Sum the squares of each label's values, for every dim."""
     axes = range(1, block.ndim)
     if isinstance(block, SparseBlock):
-        return [
-            sparse_products.sums(block, np.square(block.data), [axis]) for axis in axes
-        ]
+        return [offset_products.square_sums(block, [axis]) for axis in axes]
     squares = np.einsum("t...,t...->...", block, block)[np.newaxis]
     return [fibres(squares, axis - 1).sum(axis=(0, 2)) for axis in axes]
 

@@ -1,5 +1,7 @@
 """From estimated loading spaces to a whole model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from xtfm._core.blocks import Array, quieted
@@ -14,6 +16,8 @@ from xtfm._core.linalg.tensor import (
     widths,
 )
 from xtfm._core.prepare.effects import during
+from xtfm._core.prepare.intensity import Margins, totals_of
+from xtfm._core.prepare.preparation import Preparation
 from xtfm._core.prepare.sample import Sample
 
 from .model import Model
@@ -34,6 +38,30 @@ def numerical_rank(spectrum: Spectrum) -> int:
     """Count the kept eigenvectors whose eigenvalues are more than rounding."""
     kept = np.abs(spectrum.values[: spectrum.vectors.shape[1]])
     return int((kept > ROUNDING * kept[0]).sum())
+
+
+def _effects(
+    sample: Sample, preparation: Preparation, scores: Array, bases: Sequence[Array]
+) -> tuple[Array, ...]:
+    """Give the effects. A fit forgets its gaps, so the totals of intensity take in their fills."""
+    effects = sample.effects
+    if not (
+        preparation.is_intensity and (sample.n_gaps or sample.imputes_never_observed)
+    ):
+        return effects
+
+    def visit(block: Array, span: slice) -> list[list[Array]]:
+        flows = preparation.undo(
+            expand(scores[span], bases), span, during(effects, span), block
+        )
+        return [[own] for own in totals_of(flows)]
+
+    margins = Margins.of(effects)
+    pairs = zip(sample.raw.scan(visit), margins.totals, strict=True)
+    totals = [
+        np.where(np.isnan(old), np.nan, np.concatenate(new)) for new, old in pairs
+    ]
+    return margins._replace(totals=totals).effects
 
 
 def finish(
@@ -82,7 +110,7 @@ def finish(
         rotations=tuple(np.eye(rank) for rank in ranks),
         preparation=preparation,
         period_weights=weights,
-        effects=sample.effects,
+        effects=_effects(sample, preparation, scores, bases),
         label_shares=tuple(shares),
     )
     return model, 1 - unexplained

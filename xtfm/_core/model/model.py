@@ -1,5 +1,6 @@
 """A fitted model as plain arrays."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -82,6 +83,17 @@ class Model:
             factors=expand(self.factors, self.rotations),
             rotations=tuple(np.eye(rank) for rank in self.ranks),
         )
+
+    def flipped(self, dim: int, positions: Sequence[int]) -> "Model":
+        """Turn the signs of some of a dim's factors, which leaves the signal as it is."""
+        turn = np.ones(self.ranks[dim])
+        turn[list(positions)] = -1
+        loadings, rotations = (
+            (*matrices[:dim], matrices[dim] * turn, *matrices[dim + 1 :])
+            for matrices in (self.loadings, self.rotations)
+        )
+        factors = self.factors * turn.reshape(-1, *[1] * (len(self.ranks) - dim - 1))
+        return replace(self, loadings=loadings, rotations=rotations, factors=factors)
 
     def rotated(self, kind: str | None, kaiser: bool) -> "Model":
         """Rotate an unrotated model's loadings, and counter-rotate its factors."""

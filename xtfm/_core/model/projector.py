@@ -87,7 +87,7 @@ class Projector:
     def fitted_values(self, block: Array, span: slice) -> Array:
         """Give the signal of a block of data."""
         scores, effects = self.scores(block, span)
-        return self.preparation.undo(expand(scores, self.bases), span, effects)
+        return self.preparation.undo(expand(scores, self.bases), span, effects, block)
 
     def residuals(self, block: Array, span: slice) -> Array:
         """Give what the signal leaves of a block of data."""

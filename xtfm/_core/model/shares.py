@@ -7,6 +7,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array, block_periods, spans, zero_where
 from xtfm._core.linalg.eigen import ROUNDING
+from xtfm._core.linalg.offset_products import against_signal, square_sums
 from xtfm._core.linalg.quadratic import cell_variances
 from xtfm._core.linalg.sparse_products import expanded_at_values, sums
 from xtfm._core.linalg.tensor import (
@@ -66,8 +67,11 @@ def squares_by(
         for k, basis in enumerate(bases)
     ]
     everywhere = np.square(expand(scores, kept)).sum(axis=others)
-    total = sums(values, np.square(values.data), axes)
-    return [total - 2 * sums(values, values.data * signal, axes) + everywhere, total]
+    total = square_sums(values, axes)
+    products = sums(values, values.data * signal, axes) + against_signal(
+        values, scores, bases, axes
+    )
+    return [total - 2 * products + everywhere, total]
 
 
 def signal_squares(scores: Array, bases: Sequence[Array]) -> Array:

@@ -30,6 +30,7 @@ from xtfm._core.passes.moments import form_of, gram_block_bytes
 from xtfm._core.passes.panel import Panel
 from xtfm._core.sparse_block import SparseBlock
 
+from . import intensity
 from .effects import Effects
 from .preparation import Preparation
 
@@ -126,9 +127,10 @@ class Totals:
         """The effects of every period."""
         return tuple(map(np.concatenate, zip(*self.effects_by_block, strict=True)))
 
-    @property
-    def rounding(self) -> float:
-        """The size of what is left of a value that its effects fit exactly."""
+    def rounding(self, preparation: Preparation) -> float:
+        """Give the size of what is left of a value that its effects fit exactly."""
+        if preparation.is_intensity:
+            return intensity.ROUNDING
         largest = [np.fmax.reduce(abs(e), axis=None, initial=0.0) for e in self.effects]
         return _EFFECT_ROUNDING * float(sum(largest))
 
@@ -140,7 +142,9 @@ class Totals:
             mean = self.cells.mean if mean is None else self.cells.mean + mean
             if unseen.any():
                 mean = np.where(unseen, np.nan, mean)
-            scale = self.cells.scale(self.rounding) if asked.standardize else None
+            scale = (
+                self.cells.scale(self.rounding(asked)) if asked.standardize else None
+            )
             if scale is not None and asked.scale_dim is not None:
                 scale = _pooled(
                     scale, ~np.broadcast_to(unseen, scale.shape), asked.scale_dim
@@ -225,7 +229,8 @@ def _slab_totals(
             else start.scaled(slab[own], shifted(own, span.start))
         )
         effects_by_block.append(effects)
-        block = from_origin(values) if center else as_float(values)
+        values = values if center else as_float(values)
+        block = from_origin(values) if center else values
         # A Gram matrix's diagonal shows NaN for free. After one NaN, expect more.
         expect_nan = isinstance(by_cell, np.ndarray)
         block_squares, found = (np.nan, []) if expect_nan else products(block)
@@ -239,7 +244,9 @@ def _slab_totals(
             block = zero_where(missing, block)
             block_squares, found = products(block)
         if stride is not None:
-            seen = Screen.of(values, stride)
+            seen = Screen.of(
+                as_float(slab[own]) if start.is_intensity else values, stride
+            )
             screen = seen if screen is None else screen + seen
         squares += block_squares
         for dim, matrix in zip(dims, found, strict=True):

@@ -13,6 +13,7 @@ from xtfm._core.linalg.tensor import sum_of_squares
 from xtfm._core.sparse_block import SparseBlock
 
 from . import effects as additive
+from . import intensity
 from .effects import Effects, Group
 from .transformations import TRANSFORMATIONS
 
@@ -69,6 +70,13 @@ class Preparation:
     scale_dim: int | None = None
     #: The cycles and the trend, at the periods that spans refer to.
     course: Course | None = None
+    #: Under intensity, the flows from a place to itself, if the data has only zeros there.
+    absent: Array | None = None
+
+    @property
+    def is_intensity(self) -> bool:
+        """Whether flows are divided by what their margins predict. Those are then the effects."""
+        return self.transformation == intensity.INTENSITY
 
     def during(self, periods: slice | Array) -> "Preparation":
         """Give the same step for data that has only some of the periods."""
@@ -85,6 +93,7 @@ class Preparation:
             transformation=self.transformation,
             groups=self.groups,
             course=self.course,
+            absent=self.absent,
         )
 
     @property
@@ -154,6 +163,9 @@ class Preparation:
         """Whether gaps are fitted as zero, rather than imputed."""
         return self.missing == "zero"
 
+    def _additive(self, effects: Effects) -> Effects:
+        return () if self.is_intensity else effects
+
     @np.errstate(invalid="ignore")  # The callers name infinite values.
     def scaled(
         self, block: Array, span: slice, effects: Effects | None = None
@@ -162,23 +174,33 @@ class Preparation:
         if self.is_identity:
             return as_float(block), ()
         if isinstance(block, SparseBlock):
+            if self.is_intensity:
+                return intensity.forward(block, span, self.absent, effects)
             values, _ = Preparation(transformation=self.transformation).scaled(
                 block.data, span
             )
             block = block.with_data(values)
             return block if self.mean is None else block - self.mean, ()
         scaled = np.array(block, dtype=np.float64, order="C")
-        if self.transformation is not None:
+        if (
+            self.blank is not None
+            and effects is None
+            and (self.groups or self.is_intensity)
+        ):
+            scaled[:, self.blank] = np.nan
+        if self.is_intensity:
+            scaled, effects = intensity.forward(
+                quieted(scaled), span, self.absent, effects
+            )
+        elif self.transformation is not None:
             TRANSFORMATIONS[self.transformation].apply_in_place(scaled)
         if self.course is not None:
             self.course.add_to(scaled, span, -1)
         if self.mean is not None:
             scaled -= self._dense_mean
         if effects is None:
-            if self.groups and self.blank is not None:
-                scaled[:, self.blank] = np.nan
             effects = additive.estimate(scaled, self.groups)
-        for effect in effects:
+        for effect in self._additive(effects):
             scaled -= effect
         if self.gain is not None:
             scaled *= self.gain
@@ -193,6 +215,8 @@ class Preparation:
             block = zero_where(self.zeroed, block)
         if isinstance(block, SparseBlock):
             return block, effects
+        if self.absent is not None:
+            block = zero_where(self.absent, block)
         if self.zeroes_gaps:
             return zero_missing(block), effects
         return quieted(block) if self.is_identity else block, effects
@@ -201,7 +225,10 @@ class Preparation:
         """Undo all but the transformation of a fresh signal; NaN where a cell has none."""
         if self.gain is not None:
             signal *= self.unit
-        for part in (*effects, *(() if self.mean is None else (self._dense_mean,))):
+        for part in (
+            *self._additive(effects),
+            *(() if self.mean is None else (self._dense_mean,)),
+        ):
             signal += part
         if self.course is not None:
             self.course.add_to(signal, span)
@@ -216,9 +243,22 @@ class Preparation:
             return values
         return TRANSFORMATIONS[self.transformation].inverse(values)
 
-    def undo(self, signal: Array, span: slice, effects: Effects) -> Array:
-        """Take a fresh signal to the data's units, with NaN at cells that have none."""
-        return self.untransformed(self.unscaled(signal, span, effects))
+    def undo(
+        self, signal: Array, span: slice, effects: Effects, data: Array | None = None
+    ) -> Array:
+        """Take a fresh signal to the data's units, with NaN at cells that have none.
+
+        Pass the `data` if the effects came from it, since its margins leave out its gaps.
+        """
+        signal = self.unscaled(signal, span, effects)
+        if not self.is_intensity:
+            return self.untransformed(signal)
+        gaps = None if data is None else np.isnan(data)
+        return intensity.back(signal, span, self.absent, effects, gaps)
+
+    def latest(self, effects: Effects) -> Effects:
+        """Give the effects that a forecast keeps."""
+        return (intensity if self.is_intensity else additive).latest(effects)
 
     @np.errstate(over="ignore", invalid="ignore")
     def interval(self, estimate: Array, error: Array, reach: Array) -> list[Array]:

@@ -71,7 +71,7 @@ class Sample:
     @property
     def rounding(self) -> float:
         """The size of what is left of a value that its effects fit exactly."""
-        return self._totals.rounding
+        return self._totals.rounding(self.preparation)
 
     @property
     def screen(self) -> Screen | None:

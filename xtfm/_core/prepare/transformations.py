@@ -7,6 +7,8 @@ import numpy as np
 
 from xtfm._core.blocks import Array
 
+from .intensity import INTENSITY
+
 
 @dataclass(frozen=True)
 class Transformation:
@@ -65,4 +67,6 @@ TRANSFORMATIONS = {
     ),
     "sqrt": Transformation(np.sqrt, _square, _twice, _negative, "of at least 0"),
     "asinh": Transformation(np.arcsinh, np.sinh, np.cosh, _nothing, "of any size"),
+    # It is no function of one value alone, and has a file of its own.
+    INTENSITY: Transformation(np.log1p, np.expm1, np.exp, _negative, "of at least 0"),
 }

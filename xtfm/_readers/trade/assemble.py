@@ -251,7 +251,14 @@ def assemble(
         "long_name": "trade",
         **({"units": layout.units} if layout.units else {}),
         "source": ", ".join(dict.fromkeys(each.name for each in flows.layouts)),
-        "reported_by": "both, reconciled" if layout.reconciled else side,
+        "reported_by": "; ".join(
+            sorted(
+                {
+                    "both, reconciled" if each.reconciled else side
+                    for each in flows.layouts
+                }
+            )
+        ),
         "dropped_aggregates": ", ".join(sorted(rows.dropped)),
         "value_outside_groups": outside,
         "share_outside_groups": outside / total if total else 0.0,

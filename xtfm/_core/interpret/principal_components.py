@@ -7,9 +7,8 @@ import numpy as np
 from xtfm._core.blocks import Array, block_periods, spans
 from xtfm._core.linalg.eigen import ROUNDING, Dense
 from xtfm._core.linalg.tensor import expand, project
-
-from .model import Model
-from .rotation import rotation_matrices, signs
+from xtfm._core.model.model import Model
+from xtfm._core.model.rotation import rotation_matrices, signs
 
 
 class Components(NamedTuple):
