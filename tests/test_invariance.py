@@ -160,6 +160,10 @@ def transformed(run):
     )
 
 
+def in_hubs(run):
+    return 1 if run.keywords.get("transformation") == "intensity" else transformed(run)
+
+
 def fitted(run):
     """The power of the unit in the values as they are fitted."""
     return 0 if run.keywords.get("standardize") else transformed(run)
@@ -251,9 +255,9 @@ CALLS = {
     "fit.residuals": Call(lambda x: x.fit.residuals(x.da), 1),
     "fit.impute": Call(lambda x: x.fit.impute(x.da.where((x.da.c != "c1") | (x.da.b > "b1"))), 1),
     "fit.forecast": Call(lambda x: x.fit.forecast(2, 0.9, da=x.da), 1),
-    "fit.hub_network": Call(lambda x: x.fit.hub_network("a", "b"), transformed),
+    "fit.hub_network": Call(lambda x: x.fit.hub_network("a", "b"), in_hubs),
     "fit.hub_network grouped": Call(lambda x: x.fit.hub_network("c", "a", grouped=True),
-                                    transformed),
+                                    in_hubs),
     "fit.rotate": Call(lambda x: x.fit.rotate("promax", kaiser=True).factors, fitted),
     "fit.table": Call(lambda x: x.fit.table("a")),
     "fit.summary": Call(summary),

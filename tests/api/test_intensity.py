@@ -191,7 +191,10 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
     )
     totals = network.sum(["time", "good"])
     assert abs(totals["between_hubs"] / actual - 1).max() < 1e-9
-    is_close = (totals["between_hubs"] > totals["expected"]).values
+    observed = fit.hub_network(da=TRADE.chunk(time=3))
+    is_close = (observed["between_hubs"] - observed["expected"]).sum(
+        ["time", "good"]
+    ).values > 0
     blocs = [
         [
             BLOCS[network[f"{side}er_hub"] == hub][0]
@@ -200,7 +203,6 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
         for side in ("export", "import")
     ]
     assert (is_close == np.equal.outer(*blocs)).all()
-    observed = fit.hub_network(da=TRADE.chunk(time=3))
     assert float(observed["between_hubs"][:, 0, 0].sum()) == pytest.approx(
         float(
             TRADE.where(network["exporter_hub"] == network["export_hub"][0])

@@ -58,7 +58,7 @@ def test_a_workbook_holds_the_fit():
     assert run("fit sales.csv --dims product month shop -r 2 -o fit.xlsx") == 0
     fit = xtfm.read_table("sales.csv", ["product", "month", "shop"]).tfm.fit("month", 2)
     book = pd.read_excel("fit.xlsx", None, index_col=0, engine="openpyxl")
-    assert list(book) == ["summary", "product loadings", "shop loadings", "factors"]
+    assert list(book)[:4] == ["summary", "product loadings", "shop loadings", "factors"]
     np.testing.assert_allclose(book["shop loadings"], fit.loadings["shop"])
     assert (
         book["shop loadings"].index.tolist()
@@ -99,7 +99,7 @@ def test_awkward_names_and_dates_in_a_workbook(da):
     )
     da.tfm.fit(r=1).to_excel("fit.xlsx")
     book = openpyxl.load_workbook("fit.xlsx")
-    assert len(book.sheetnames) == 5
+    assert set(book.sheetnames[1:]) <= {row[0] for row in book["summary"].values}
     assert book["factors"]["A2"].value.startswith("2000-02-30")
     assert book["c loadings"]["A3"].value == str(10**17 + 1)
 

@@ -141,7 +141,7 @@ def test_the_report_is_self_contained_and_keeps_text(hostile_fit, tmp_path):
     page = Page(tmp_path / "report.html")
     assert not page.tags & {"i", "link"}
     assert (tmp_path / "report.html").read_text("utf-8").count("<script") == 1
-    assert set(HOSTILE) <= set(page.texts)
+    assert all(label in "".join(page.texts) for label in HOSTILE)
     assert not page.sources
     field = xtfm.simulate({"lat": 30, "lon": 28}, 2, 30, rng=0)["data"]
     field.assign_coords(time=[f"<i>{k}" for k in range(30)]).tfm.fit(r=2).to_html(
@@ -149,7 +149,7 @@ def test_the_report_is_self_contained_and_keeps_text(hostile_fit, tmp_path):
     )
     page = Page(tmp_path / "field.html")
     assert "<i>0" in page.texts and "i" not in page.tags
-    assert len(page.sources) == 3
+    assert len(page.sources) == 4
     for source in page.sources:
         svg = base64.b64decode(
             re.fullmatch(r"data:image/svg\+xml;base64,(.*)", source)[1]
@@ -168,7 +168,7 @@ def test_without_matplotlib(trade_fit, tmp_path, monkeypatch):
     for figures in (True, False):
         trade_fit.to_html(tmp_path / "x.html", figures=figures)
         page = Page(tmp_path / "x.html")
-        assert "USA" in page.texts and ("svg" in page.tags) == figures
+        assert "Canada (CAN)" in page.texts and ("svg" in page.tags) == figures
     field = xtfm.simulate({"lat": 8, "lon": 7}, 2, 30, rng=0)["data"]
     field.tfm.fit(r=2).to_html(tmp_path / "x.html")
     assert "[plot]" in (tmp_path / "x.html").read_text("utf-8")
@@ -184,10 +184,11 @@ def test_the_reports_lines_trace_the_factors(n_time, tmp_path):
     fit = da.tfm.fit(r=1)
     fit.to_html(tmp_path / "x.html")
     text = (tmp_path / "x.html").read_text("utf-8")
-    path = re.search(r'class="line" stroke="#\w+" d="(.*?)"', text)[1]
+    path = re.search(r'class="line" d="(.*?)"', text)[1]
     x, y = np.array(re.findall(r"([\d.]+),([\d.]+)", path), float).T
     levels = re.findall(
-        r'y="([\d.]+)" dy="4" text-anchor="end">(.*?)<', text.split("<figure")[0]
+        r'y="([\d.]+)" dy="4" text-anchor="end">(.*?)<',
+        text.split(path)[0].split("<figure")[-1],
     )
     read = np.polyval(np.polyfit(*np.array(levels, float).T, 1), y)
     series = fit.factors.squeeze().sortby("time")
@@ -283,7 +284,6 @@ def flows():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda da: da.tfm.fit(r=1, center=True), "is centred"),
         (lambda da: (-da).tfm.fit(r=1), "No flow between hubs is positive"),
         (
             lambda da: da.assign_coords(exports=1).tfm.fit(r=1),

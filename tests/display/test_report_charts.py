@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from xtfm._display.report.line_charts import eigenvalue_chart, factor_chart
+from xtfm._display.report.charts import eigenvalue_chart, line_chart
 
 
 def drawing(html):
@@ -37,9 +37,9 @@ def lines(svg):
 def test_factors_lie_at_their_dates_and_values(scale):
     years = np.array([2004, 2001, 2002, 2010, 2007])
     series = scale * np.array([[3, -7.5, 1, 12.5, 4], [0, 2, np.nan, -1, 9]])
-    svg = drawing(factor_chart(pd.Index(years), dict(zip("fg", series, strict=True))))
-    across, up = axis(svg, "x", float), axis(svg, "y", float)
-    for (x, y), own in zip(lines(svg), series, strict=True):
+    for own in series:
+        svg = drawing(line_chart("f", pd.Index(years), own))
+        across, up, [(x, y)] = axis(svg, "x", float), axis(svg, "y", float), lines(svg)
         known = pd.Series(own, years).dropna().sort_index()
         np.testing.assert_allclose(across(x), known.index, atol=0.01)
         np.testing.assert_allclose(up(y), known, atol=0.02 * scale)

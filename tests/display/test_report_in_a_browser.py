@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
+import xtfm
+
 BROWSER = next(filter(None, map(shutil.which, ["chromium", "google-chrome"])), None)
 MARKUP = "</script><img src=x onerror=alert(1)>"
 COUNTRY = '<b>"U&S'
@@ -24,25 +26,32 @@ def fit(trade):
     return trade.assign_coords(labels).assign_attrs(units="<i>t").tfm.fit(r=(4, 4, 6))
 
 
-@pytest.fixture
-def open_report(fit, tmp_path):
-    fit.to_html(path := tmp_path / "report.html")
-    surprises = []
+@pytest.fixture(scope="module")
+def browser():
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER)
+        yield (launched := playwright.chromium.launch(executable_path=BROWSER))
+        launched.close()
 
-        def opened(**options):
-            page = browser.new_page(**options)
-            for event in ("dialog", "pageerror"):
-                page.on(event, lambda found: surprises.append(found))
-            page.on(
-                "request", lambda r: r.url == path.as_uri() or surprises.append(r.url)
-            )
-            page.goto(path.as_uri())
-            return page
 
-        yield opened
-        browser.close()
+@pytest.fixture
+def open_report(browser, fit, tmp_path):
+    path, surprises = tmp_path / "report.html", []
+
+    def opened(shown=fit, **options):
+        shown.to_html(path)
+        page = browser.new_page(**options)
+        for event in ("dialog", "pageerror"):
+            page.on(event, lambda found: surprises.append(found))
+        page.on(
+            "request",
+            lambda r: (
+                r.url.startswith((path.as_uri(), "data:")) or surprises.append(r.url)
+            ),
+        )
+        page.goto(path.as_uri())
+        return page
+
+    yield opened
     assert not surprises
 
 
@@ -96,3 +105,47 @@ def test_it_fits_a_phone(open_report):
     page = open_report(viewport={"width": 375, "height": 700}, has_touch=True)
     assert page.evaluate("document.documentElement.scrollWidth") <= 375
     assert shown_value(page, tap=True) > 0
+
+
+def long_names():
+    da = xtfm.simulate({"shop": 5, f"{MARKUP}sku": 300}, (2, 8), 30, rng=0)["data"]
+    da = da.assign_coords(shop=[f"{MARKUP}{'w' * 60}{k}" for k in range(5)]).rename(
+        MARKUP
+    )
+    return da.tfm.fit(r=(2, 8)).name_factors("shop", [MARKUP, COUNTRY])
+
+
+KINDS = {
+    "intensity": lambda trade: trade.tfm.fit(
+        r=8, transformation="intensity"
+    ).name_factors("importer", [MARKUP + x for x in "abcdefgh"]),
+    "field": lambda _: xtfm.simulate({"lat": 12, "lon": 20}, 2, 30, rng=0)[
+        "data"
+    ].tfm.fit(r=2),
+    "long names": lambda _: long_names(),
+}
+#: Gives the elements that reach past the window, or that scroll sideways.
+TOO_WIDE = """[...document.querySelectorAll("body, div, table, img, svg")].filter(
+    e => e.getBoundingClientRect().right > innerWidth + 1 || e.scrollWidth > e.clientWidth + 1
+).map(e => e.className + e.tagName)"""
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_has_a_picture_on_the_first_screen_and_no_sideways_scrolling(
+    open_report, trade, kind
+):
+    page = open_report(KINDS[kind](trade))
+    for width, height in (1280, 720), (360, 640):
+        page.set_viewport_size({"width": width, "height": height})
+        assert page.locator("svg, img").first.bounding_box()["y"] < height - 150
+        assert page.evaluate(TOO_WIDE) == []
+    assert page.locator("b, i, img[src=x]").count() == 0
+
+
+def test_folded_labels_open_without_scripts(open_report):
+    page = open_report(long_names(), java_script_enabled=False)
+    fold = page.locator("details").first
+    assert not fold.locator("td").first.is_visible()
+    fold.locator("summary").click()
+    assert fold.locator("td").first.is_visible()
+    assert MARKUP in page.locator("h1").inner_text()

@@ -161,22 +161,14 @@ def test_ribbons_fill_the_nodes_that_they_join(blocs):
             np.testing.assert_allclose(edges[counts == 1], nodes.ravel(), atol=1e-8)
 
 
-def test_the_report_draws_hubs_only_for_flows(blocs, tmp_path):
-    pages = {}
-    for center in (False, True):
-        da = blocs.assign_attrs(source="A survey", license="CC0")
-        da.tfm.fit(r=2, center=center).to_html(tmp_path / "report.html")
-        pages[center] = (tmp_path / "report.html").read_text("utf-8")
-    assert 'aria-label="The hub network"' in pages[False]
-    assert 'aria-label="The hub network"' not in pages[True]
-    assert "Data: A survey." in pages[True]
-    assert "Licence: CC0." in pages[True]
-
-
-def test_the_report_keeps_the_largest_rows_of_a_long_table(tmp_path):
-    fit = rank_one(np.r_[np.zeros(10), np.ones(249), -1]).tfm.fit(r=1)
-    fit.to_html(tmp_path / "report.html", figures=False)
+@pytest.mark.parametrize("center", [False, True])
+def test_the_report_draws_the_hubs_and_gives_credit(blocs, center, tmp_path):
+    da = blocs.assign_attrs(source="A survey", license="CC0")
+    da.tfm.fit(r=2, center=center).to_html(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    rows = re.findall(r">a(\d+)</th><td[^>]*>(-?\d+)<", page)
-    assert rows == [(str(at), str(fit.table("a").iloc[at, 0])) for at in range(10, 260)]
-    assert "largest 250 of 260 rows" in page
+    shown = re.findall(r'data-route="E. [^"]* I[^"]*"><title>[^<]*: ([\d,.]+)<', page)
+    assert sum(float(x.replace(",", "")) for x in shown) == pytest.approx(
+        float(da.sum()), rel=0.15 if center else 0.01
+    )
+    assert "Data: A survey." in page
+    assert "Licence: CC0." in page

@@ -35,7 +35,7 @@ def fitting():
     yield "ignored", holed.tfm.fit(r=2, missing="ignore", tol=1e-9).factors
     fit.to_excel("fit.xlsx")
     book = pd.read_excel("fit.xlsx", None, index_col=0, engine="openpyxl")
-    yield "sheets", list(book)
+    yield "sheets", list(book)[:4]  # Later sheets come after these.
     yield "sheet", book["a loadings"]
     yield "titles", list(book["factors"])
 

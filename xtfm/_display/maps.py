@@ -13,6 +13,8 @@ from .figures import PLAIN, short
 # A strip along the equator is stretched, or it would be a hair.
 _MAX_SHAPE = 5.0
 _PIXELS = 480
+#: A peak gets its sign if it is this share of the highest.
+_WORTH_A_SIGN = 0.2
 
 
 def _in_one_piece(longitudes: Array) -> Array:
@@ -87,8 +89,12 @@ def pattern_map(
     place: Mapping[str, xr.Variable],
     title: str,
     scale: str = "",
+    with_signs: bool = False,
 ) -> None:
-    """Draw a grid as cells, and stations as dots. Cells with no value are grey."""
+    """Draw a grid as cells, and stations as dots. Cells with no value are grey.
+
+    `with_signs` marks the highest and the lowest cell, for a reader who sees no colours.
+    """
     lon, lat = place.values()
     lon = lon.copy(data=_in_one_piece(lon.values))
     top = float(abs(values).max())
@@ -126,6 +132,18 @@ def pattern_map(
             linewidths=size / 150,
             **colours,
         )
+    if with_signs:
+        for sign, mark in (1, "+"), (-1, "\N{MINUS SIGN}"):
+            at = np.nanargmax(signed := sign * values.values)
+            if signed.flat[at] > _WORTH_A_SIGN * top:
+                backing = {
+                    "boxstyle": "circle,pad=0.1",
+                    "facecolor": "white",
+                    "linewidth": 0.5,
+                }
+                ax.text(
+                    x.flat[at], y.flat[at], mark, ha="center", va="center", bbox=backing
+                )
     ax.set_box_aspect(1 / shape_of(place))
     ax.set_title(title, **PLAIN)
     for label, name in zip((ax.set_xlabel, ax.set_ylabel), place, strict=True):

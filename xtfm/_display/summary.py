@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from html import escape
-from itertools import zip_longest
 
 import numpy as np
 import pandas as pd
@@ -95,24 +94,19 @@ def names_by_dim(record: Record) -> list[list[str]]:
     return [factor_names(record.frame, *pair) for pair in pairs]
 
 
-def html_table(
-    header: Sequence[object],
-    rows: Iterable[Sequence[object]],
-    shades: Sequence[Sequence[str]] = (),
-) -> str:
+def html_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> str:
     """Write a table whose first column heads its rows. All text is escaped."""
 
-    def cell(tag: str, content: object, shade: str | None = None) -> str:
-        style = "text-align:left" + (f";background:{shade}" if shade else "")
-        return f'<{tag} style="{style}">{escape(printable(content))}</{tag}>'
+    def cells(tag: str, contents: Iterable[object]) -> str:
+        return "".join(
+            f'<{tag} style="text-align:left">{escape(printable(x))}</{tag}>'
+            for x in contents
+        )
 
-    def line(row: Sequence[object], colours: Sequence[str]) -> str:
-        cells = (cell("td", *pair) for pair in zip_longest(row[1:], colours))
-        return f"<tr>{cell('th', row[0])}{''.join(cells)}</tr>"
-
-    head = "".join(cell("th", title) for title in header)
-    body = "".join(line(*pair) for pair in zip_longest(rows, shades, fillvalue=()))
-    top = f"<thead><tr>{head}</tr></thead>" if header else ""
+    body = "".join(
+        f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows
+    )
+    top = f"<thead><tr>{cells('th', header)}</tr></thead>" if header else ""
     return f"<table>{top}<tbody>{body}</tbody></table>"
 
 
@@ -181,7 +175,10 @@ class Summary:
         return f"{self.title}\n{text_table(self.facts)}\n\n{factors}"
 
     def _repr_html_(self) -> str:
-        return _in_notebook(self.title, summary_tables(self))
+        return _in_notebook(
+            self.title,
+            html_table((), self.facts) + html_table(FACTOR_HEADER, _factor_rows(self)),
+        )
 
 
 def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
@@ -237,11 +234,35 @@ def rank_notes(
     return []
 
 
-def summary_tables(summary: Summary) -> str:
-    """Write a summary's facts and factors as HTML."""
-    return html_table((), summary.facts) + html_table(
-        FACTOR_HEADER, _factor_rows(summary)
+def notes(record: Record) -> list[Message]:
+    """Give the remarks on a fit: on its ranks, its cycles and its suspect values."""
+    settings = record.settings
+    found = rank_notes(
+        settings.rank_method,
+        record.model.ranks,
+        settings.capped,
+        settings.explained_variance_ratio,
     )
+    if lacks_two_years(record):
+        found.append(
+            say("The record does not hold the year twice, so a yearly cycle stays in.")
+        )
+    if names := cycles_left_in(record):
+        found.append(
+            say(
+                "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
+                cycles_text(names),
+                deseasonalize=True,
+            )
+        )
+    if settings.suspect is not None:
+        found.append(
+            say(
+                "Some values look wrong, and may decide the result: {}.",
+                settings.suspect,
+            )
+        )
+    return found
 
 
 def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
@@ -283,27 +304,7 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         facts.insert(
             3, ("verdict", verdict_text(settings.verdict, settings.patterns_kept))
         )
-    notes = rank_notes(
-        settings.rank_method,
-        model.ranks,
-        settings.capped,
-        settings.explained_variance_ratio,
-    )
-    facts += [("note", word(text)) for text in notes]
-    if lacks_two_years(record):
-        facts.append(
-            (
-                "note",
-                "The record does not hold the year twice, so a yearly cycle stays in.",
-            )
-        )
-    if names := cycles_left_in(record):
-        text = say(
-            "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
-            cycles_text(names),
-            deseasonalize=True,
-        )
-        facts.append(("note", word(text)))
+    facts += [("note", word(text)) for text in notes(record)]
     factors = [
         (dim, number, text)
         for dim, loadings in zip(frame.dims, model.loadings, strict=True)

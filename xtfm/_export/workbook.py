@@ -35,7 +35,7 @@ def require_writer() -> Any:
 
 def check_sheet(name: str, n_rows: int, n_columns: int) -> None:
     """Refuse a table that, with its header, is larger than a sheet."""
-    if n_rows >= _MAX_ROWS or n_columns > _MAX_COLUMNS:
+    if not fits_a_sheet(n_rows, n_columns):
         size, limit = f"{n_rows:,} rows", _MAX_ROWS - 1
         if n_columns > _MAX_COLUMNS:
             size, limit = f"{n_columns:,} columns", _MAX_COLUMNS
@@ -63,7 +63,13 @@ def _cut(text: str, length: int) -> str:
     )
 
 
-def _sheet_name(wish: str, taken: Sequence[str]) -> str:
+def fits_a_sheet(n_rows: int, n_columns: int) -> bool:
+    """Say whether a table, with its header, is within Excel's limits."""
+    return n_rows < _MAX_ROWS and n_columns <= _MAX_COLUMNS
+
+
+def sheet_name(wish: str, taken: Sequence[str]) -> str:
+    """Give the name that a sheet gets: legal, short enough, and not yet taken."""
     name = stem = _cut(re.sub(r"[][:*?/\\\x00-\x1f']", "_", wish), _MAX_TITLE)
     count = 1
     while name.casefold() in map(str.casefold, taken):
@@ -112,7 +118,7 @@ def _write_cell(
 def _add_sheets(book: Any, sheets: Sequence[tuple[str, pd.DataFrame]]) -> None:
     styles = {name: book.add_format(style) for name, style in _FORMATS.items()}
     for name, table in sheets:
-        sheet = book.add_worksheet(_sheet_name(name, list(book.sheetnames)))
+        sheet = book.add_worksheet(sheet_name(name, list(book.sheetnames)))
         sheet.freeze_panes(1, 0)
         for column, (title, values) in enumerate(table.items()):
             _write_text(sheet, (0, column), str(title), styles["title"])

@@ -45,6 +45,8 @@ class Settings:
     #: What ``r="auto"`` made of the spectrum, and the share of each leading pattern that it kept.
     verdict: str | None = None
     patterns_kept: list[float] = field(default_factory=list)
+    #: The worst of the values that raised an alarm, in words.
+    suspect: str | None = None
     #: The numbers of the factors whose sign the user turned, by dim.
     flipped: dict[str, list[int]] = field(default_factory=dict)
 

@@ -45,6 +45,7 @@ _ADDED: dict[int, dict[str, Any]] = {
         "standardized_by": None,
         "verdict": None,
         "patterns_kept": [],
+        "suspect": None,
         "flipped": {},
     },
 }

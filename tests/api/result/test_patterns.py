@@ -7,6 +7,7 @@ from eofs.standard import Eof
 from matplotlib.figure import Figure
 
 from tests.support.helpers import assert_close, assert_same_fit, planted
+from xtfm._display.report.findings import percent
 
 LATITUDES, LONGITUDES = np.linspace(-80.0, 80, 7), np.arange(-40.0, 50, 10) % 360
 
@@ -130,9 +131,9 @@ def test_the_report_has_maps_and_each_labels_share(field, tmp_path):
     fit = field.tfm.fit(r=2, center=True)
     fit.to_html(tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert "Maps of the leading patterns" in page
+    assert "Map of Pattern 1" in page
     for share in fit.explained_variance(field, "lon").values:
-        assert f">{share:.2f}</td></tr>" in page
+        assert f">{percent(share)}</td></tr>" in page
 
 
 def test_a_map_leaves_skipped_stretches_empty(field):

@@ -154,3 +154,16 @@ def pattern_scores(
 
     values = panel.mapped(series, to_series.shape[1:]).to_array()
     return frame.wrap(values, (frame.time_dim, COMPONENT), "score", _SCORE)
+
+
+def scale_text(found: xr.Dataset, kind: str) -> str:
+    """Word the colour bar of some patterns."""
+    if kind != "regression":
+        return "correlation" if kind == "correlation" else ""
+    attrs = found["pattern"].attrs
+    own = (
+        found["units"].item()
+        if "units" in found.coords and not found["units"].ndim
+        else ""
+    )
+    return f"{attrs.get('transformation') or attrs.get('units') or own or 'change'} per s.d."

@@ -25,14 +25,14 @@ from xtfm._options.option import with_options
 from .components import cp
 from .hubs import EXPECTED, EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network
 from .inference import Inference
-from .patterns import COMPONENT, patterns
+from .patterns import COMPONENT, patterns, scale_text
 
-MAX_MAP_LABELS = 40
+_MAX_MAP_LABELS = 40
 _MAX_BARS = 48
 _CANCELLED = 1e-4
 
 
-def new_axes(
+def _new_axes(
     new_figure: Any, count: int, size: tuple[float, float], columns: int | None
 ) -> list[Any]:
     """Make a figure with rows of Axes, each of `size` inches."""
@@ -44,7 +44,7 @@ def new_axes(
     return [figure.add_subplot(rows, columns, at + 1) for at in range(count)]
 
 
-def map_layout(place: Mapping[str, xr.Variable]) -> tuple[tuple[float, float], int]:
+def _map_layout(place: Mapping[str, xr.Variable]) -> tuple[tuple[float, float], int]:
     """Give the inches of one map, and the number of maps in a row."""
     shape = shape_of(place)
     width, columns = (10.0, 1) if shape > 2.5 else (5.0, 2)
@@ -57,7 +57,7 @@ def checked_axes(
     """Check the user's Axes, or make rows of them, each of `size` inches."""
     if ax is None:
         pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
-        ax = new_axes(pyplot.figure, count, size, columns)
+        ax = _new_axes(pyplot.figure, count, size, columns)
     axes = list(np.ravel(ax))
     if len(axes) != count:
         raise InputError(
@@ -66,7 +66,7 @@ def checked_axes(
     return axes
 
 
-def loading_height(
+def _loading_height(
     record: Record, dim: str, max_labels: int, lines_each: float = 1
 ) -> float:
     """Give the inches that a dim's loadings need."""
@@ -124,19 +124,6 @@ def _hub_totals(
 def _with_notes(title: str, notes: Iterable[Any]) -> str:
     chosen = ", ".join(figures.short(note, 40) for note in notes)
     return f"{title}: {chosen}" if chosen else title
-
-
-def _scale_text(found: xr.Dataset, kind: str) -> str:
-    """Word the colour bar of some patterns."""
-    if kind != "regression":
-        return "correlation" if kind == "correlation" else ""
-    attrs = found["pattern"].attrs
-    own = (
-        found["units"].item()
-        if "units" in found.coords and not found["units"].ndim
-        else ""
-    )
-    return f"{attrs.get('transformation') or attrs.get('units') or own or 'change'} per s.d."
 
 
 def _bounds(intervals: xr.Dataset, estimate: Array) -> tuple[Array, Array]:
@@ -217,7 +204,7 @@ class FitPlots:
             )
         rank = max(record.model.ranks[k] for k in dims.values())
         default = (
-            MAX_MAP_LABELS
+            _MAX_MAP_LABELS
             if kind == "heatmap"
             else max(rank, _MAX_BARS // max(2, rank))
         )
@@ -225,7 +212,7 @@ class FitPlots:
             default if max_labels is None else whole_number("max_labels", max_labels)
         )
         lines = 1 if kind == "heatmap" else max(1, 0.55 * rank)
-        height = max(loading_height(record, name, limit, lines) for name in dims)
+        height = max(_loading_height(record, name, limit, lines) for name in dims)
         intervals = None if inference is None else inference.loadings
         axes = checked_axes(ax, len(dims), (5.2, height))
         for own, (name, k) in zip(axes, dims.items(), strict=True):
@@ -362,7 +349,7 @@ class FitPlots:
                 "A map shows one label of each other dim.",
                 say("Pass {sel}.", sel=example),
             )
-        axes = checked_axes(ax, found.sizes[COMPONENT], *map_layout(where))
+        axes = checked_axes(ax, found.sizes[COMPONENT], *_map_layout(where))
         for at, own in enumerate(axes):
             name = "Rotated pattern" if rotation else "Pattern"
             title = f"{name} {at + 1}: {found['share'].values[at]:.1%} of the variance"
@@ -371,7 +358,7 @@ class FitPlots:
                 found["pattern"].variable[at],
                 where,
                 title,
-                _scale_text(found, kind),
+                scale_text(found, kind),
             )
         return axes[0] if len(axes) == 1 else np.array(axes)
 

@@ -1,20 +1,24 @@
-"""What goes in a fit's report."""
+"""What goes in a fit's report: the findings and a picture, then the numbers, then the settings."""
 
-from collections.abc import Callable
-from functools import partial
-from itertools import product
+from collections.abc import Sequence
+from itertools import islice, product
 from math import ceil, prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from xtfm._core.blocks import spans
-from xtfm._core.interpret.principal_components import principal_components
-from xtfm._display.figures import is_continuous, largest_factors, unwrapped
-from xtfm._display.report import html_page
+from xtfm._display.figures import unwrapped
+from xtfm._display.grouping import Grouping
+from xtfm._display.maps import pattern_map, shape_of
+from xtfm._display.report import findings, html_page
+from xtfm._display.report.charts import eigenvalue_chart, group_chart, line_chart
+from xtfm._display.report.findings import Link, amount, percent
+from xtfm._display.report.html_page import box, bullets, note, text
 from xtfm._display.report.hub_page import NAMED, network_section
-from xtfm._display.report.line_charts import eigenvalue_chart, factor_chart
-from xtfm._display.summary import label_shares, loading_table, names_by_dim, summarize
+from xtfm._display.summary import html_table, summarize
 from xtfm._errors import InputError, import_extra
 from xtfm._labels.frame import label_text
 from xtfm._labels.geography import place
@@ -23,38 +27,129 @@ from xtfm._storage.atomic import PathLike, replacing
 from xtfm._storage.targets import file_target
 from xtfm._time.order import time_places
 
-from .hubs import EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network
-from .patterns import DEFAULT_COUNT
-from .plots import MAX_MAP_LABELS, FitPlots, loading_height, map_layout, new_axes
+from .hubs import EXPECTED, EXPORT_HUB, FLOWS, IMPORT_HUB, REST, hub_network
+from .patterns import COMPONENT, patterns, scale_text
 
 _COUNTRIES = ("exporter", "importer")
 #: More commodities than this are shown by their factors.
 _MAX_GROUPS = 100
 #: Periods are joined in runs if the views would take more numbers than this.
 _MAX_NUMBERS = 300_000
-_FACTORS_SHOWN = 6
+#: Amounts by hub need the whole signal, which takes some seconds for this many values.
+_MAX_SIGNAL = 10**8
+#: A tie is told of only if it carries this share of all trade.
+_LEAST_FLOW = 0.002
+_LINKS_SHOWN, _MAPS_IN_OPENING, _MAX_MAPS, _MAP_INCHES = 6, 2, 8, 4.8
+_ON_GROUPS = (
+    "A group is a set of labels that move together. A loading says how strongly a label belongs "
+    "to it: 1 is typical, and 0 is not at all. Explained is the share of a label's own variation "
+    "that the model accounts for."
+)
 
 
-def _network(record: Record) -> str:
-    """Give flows by period and group, both coarse enough to keep the page small."""
-    frame, model = record.frame, record.model
+class _View(NamedTuple):
+    """What a kind of fit shows first."""
+
+    picture: str = ""
+    sentence: str = ""
+    #: A section of its own, under this title.
+    title: str = ""
+    section: str = ""
+
+
+def _link_section(links: Sequence[Link], what: str, figures: bool) -> str:
+    rows = [
+        (link.title, percent(link.share), *(amount(own.mean()) for own in link.ends))
+        for link in links
+    ]
+    table = html_table((what, "share", "first third", "last third"), rows)
+    charts = (
+        line_chart(link.title, link.dates, link.series) for link in links if figures
+    )
+    return box("numbers", [table]) + box("cards", charts)
+
+
+def _flows(record: Record) -> tuple[xr.Dataset, list[Any], bool]:
+    """Give flows by run of periods and by group, both coarse enough to keep the page small."""
+    frame, model, settings = record.frame, record.model, record.settings
     others = [dim for dim in frame.dims if dim not in _COUNTRIES]
     ranks = dict(zip(frame.dims, model.ranks, strict=True))
     grouped = prod(frame.sizes[dim] for dim in others) > _MAX_GROUPS
     n_groups = prod((ranks if grouped else frame.sizes)[dim] for dim in others)
-    n_links = (NAMED + 1) * sum(map(ranks.__getitem__, _COUNTRIES)) + prod(
-        map(ranks.__getitem__, _COUNTRIES)
-    )
+    hubs = [ranks[dim] for dim in _COUNTRIES]
     dates = frame.labels(frame.time_dim)
-    length = ceil(len(dates) * n_groups * n_links / _MAX_NUMBERS)
+    length = ceil(
+        len(dates) * n_groups * ((NAMED + 1) * sum(hubs) + prod(hubs)) / _MAX_NUMBERS
+    )
     order = np.argsort(time_places(dates), kind="stable")
     runs = [order[span] for span in spans(0, len(dates), length)]
-    network = hub_network(record, *_COUNTRIES, grouped, runs)
+    is_small = prod(frame.sizes.values()) <= _MAX_SIGNAL
+    are_deviations = model.preparation.mean is not None or bool(model.effects)
+    if are_deviations and not is_small:
+        raise InputError("Its flows are too many to be summed.")
+    in_amounts = is_small and (are_deviations or settings.transformation is not None)
+    return hub_network(record, *_COUNTRIES, grouped, runs, in_amounts), runs, grouped
+
+
+def _flow_links(record: Record, network: xr.Dataset, runs: Sequence[Any]) -> list[Link]:
+    """Give the largest flows between hubs, or those most above what size predicts."""
+    rest = network[FLOWS[1]].dims[3:]
+    flows = network[FLOWS[1]].sum(rest).values
+    totals = np.maximum(flows.sum(axis=0), 0.0)
+    shares, ratios = totals / totals.sum(), np.full(totals.shape, np.nan)
+    sizes = shares
+    if EXPECTED in network:
+        expected = network[EXPECTED].sum(rest).values.sum(axis=0)
+        ratios = totals / np.where(expected > 0, expected, np.inf)
+        sizes = ratios * (shares >= _LEAST_FLOW)
+    dates = record.frame.labels(record.frame.time_dim)[[run[0] for run in runs]]
+    has_data = ~record.member_mean().model.empty_periods
+    counts = np.array([has_data[run].sum() or np.nan for run in runs])
+    links = []
+    for flat in np.argsort(-sizes, axis=None, kind="stable")[:_LINKS_SHOWN]:
+        e, m = np.unravel_index(flat, sizes.shape)
+        title = (
+            f"from {network[EXPORT_HUB].values[e]} to {network[IMPORT_HUB].values[m]}"
+        )
+        links.append(
+            Link(
+                title, shares[e, m], dates, flows[:, e, m] / counts, float(ratios[e, m])
+            )
+        )
+    return links
+
+
+def _ratio_table(network: xr.Dataset) -> str:
+    totals = network[[FLOWS[1], EXPECTED]].sum(
+        [dim for dim in network[EXPECTED].dims if dim not in (EXPORT_HUB, IMPORT_HUB)]
+    )
+    ratios = (
+        totals[FLOWS[1]] / totals[EXPECTED].where(totals[EXPECTED] > 0)
+    ).to_pandas()
+    header = [
+        "",
+        *("rest" if hub == REST else hub.split()[0] for hub in ratios.columns),
+    ]
+    rows = [
+        (hub, *("" if np.isnan(x) else f"{x:.1f}" for x in own))
+        for hub, *own in ratios.itertuples()
+    ]
+    remark = (
+        "Fitted trade over what the hubs' sizes predict. The columns are "
+        f"{findings.listed(list(ratios.columns), len(header))}."
+    )
+    return note(remark) + box(
+        "ratios", [html_table(header, rows).replace("+", "+<wbr>")]
+    )
+
+
+def _trade(record: Record, figures: bool) -> _View:
+    frame, (network, runs, grouped) = record.frame, _flows(record)
+    dates, rest = frame.labels(frame.time_dim), network[FLOWS[0]].dims[3:]
     periods = [
         " to ".join(dict.fromkeys(label_text(dates[at]) for at in run[[0, -1]]))
         for run in runs
     ]
-    rest = network[FLOWS[0]].dims[3:]
     groups = [
         ", ".join(map(label_text, each))
         for each in product(*map(network.get_index, rest))
@@ -67,110 +162,281 @@ def _network(record: Record) -> str:
     if name := network[FLOWS[0]].attrs.get("transformation"):
         unit = f" on the {name} scale"
     nodes = [_COUNTRIES[0], EXPORT_HUB, IMPORT_HUB, _COUNTRIES[1]]
-    choices = [
-        (frame.time_dim, periods),
-        (", ".join(others) + " group" * grouped, groups),
-    ]
+    others = ", ".join(dim for dim in frame.dims if dim not in _COUNTRIES)
+    choices = [(frame.time_dim, periods), (others + " group" * grouped, groups)]
     titles = [node.replace("_", " ") for node in nodes]
-    section = network_section(
+    drawing = network_section(
         list(map(network.get_index, nodes)), flows, titles, choices, unit
     )
-    return section + html_page.note(
-        "The fitted signal, as flows through hubs that are named after their leading members. "
-        "It starts as the sum of all periods and groups. Negative flows are left out."
+    remark = (
+        "Flows as the model fits them, summed over all periods. A hub is a group of exporters (E) "
+        "or importers (I). Small flows can be far from the data's, and negative ones are left out."
+    )
+    if record.settings.transformation not in (None, "intensity") and not name:
+        remark += " They are medians, so their total differs from the data's."
+    for dim in _COUNTRIES:
+        if (
+            f"{dim}_hub" in network.coords
+            and (is_rest := network[f"{dim}_hub"].values == REST).any()
+        ):
+            rest_text = findings.listed(
+                list(map(label_text, frame.labels(dim)[is_rest])), _LINKS_SHOWN
+            )
+            remark += f" Among the {dim}s, the rest is {rest_text}."
+    links = _flow_links(record, network, runs)
+    section = note(
+        f"Means{unit and ' in' * (not name) + unit} for one period."
+    ) + _link_section(links, "fitted flow", figures)
+    section = (_ratio_table(network) if EXPECTED in network else "") + section
+    # After logs or effects, amounts are too rough to quote, and the factors say more.
+    is_quotable = (
+        record.settings.transformation in (None, "intensity")
+        and not record.settings.effects
+    )
+    return _View(
+        drawing + note(remark),
+        findings.flow_found(links[0], unit) * is_quotable,
+        "Flows between hubs",
+        section,
     )
 
 
-def _network_or_why_not(record: Record) -> str:
-    if record.model.preparation.mean is not None:
-        cause = "The fit is centred, so its flows sum to nothing over time."
-    elif record.settings.effects:
-        cause = "The fit has effects, so its flows are only deviations from those."
-    else:
-        try:
-            return _network(record)
-        except InputError as refusal:
-            # No flow is positive, or a name is taken. The advice is for a caller.
-            cause = str(refusal.cause)
-    return html_page.note(f"The network is not drawn. {cause}")
-
-
-def _picture(
-    title: str,
-    draw: Callable[..., Any],
-    size: tuple[float, float],
-    count: int = 1,
-    columns: int | None = None,
-) -> str:
+def _map(found: xr.Dataset, where: dict[str, xr.Variable], title: str) -> str:
     try:
         # Unlike pyplot, a Figure keeps no global state.
-        figure = import_extra("matplotlib.figure", "plot", "This figure").Figure
-    except ImportError as absent:
-        return html_page.note(str(absent))
-    draw(ax=(axes := new_axes(figure, count, size, columns)))
-    return html_page.image(axes[0].figure, title)
-
-
-def _maps(record: Record) -> str:
-    where = place(record.frame)
-    if not where or {d for v in where.values() for d in v.dims} != set(
-        record.frame.dims
-    ):
+        new_figure = import_extra("matplotlib.figure", "plot", "A map").Figure
+    except ImportError:
         return ""
-    size, columns = map_layout(where)
-    count = len(principal_components(record.model, DEFAULT_COUNT).shares)
-    draw = FitPlots(record).patterns
-    return _picture("Maps of the leading patterns", draw, size, count, columns)
+    height = min(4.0, 0.85 + (_MAP_INCHES - 1.4) / shape_of(where))
+    figure = new_figure(figsize=(_MAP_INCHES, height), layout="constrained")
+    scale = scale_text(found, "regression")
+    pattern_map(
+        figure.add_subplot(),
+        found["pattern"].variable,
+        where,
+        title,
+        scale,
+        with_signs=True,
+    )
+    return html_page.image(figure, f"Map of {title}")
 
 
-def _loadings(record: Record, dim: str, figures: bool) -> str:
-    heat_map = ""
-    # Any other dim's table is shaded as its heat map would be.
-    if figures and is_continuous(unwrapped(record.frame.labels(dim))):
-        size = 5.2, loading_height(record, dim, MAX_MAP_LABELS)
-        heat_map = _picture(
-            f"Loadings of {dim}", partial(FitPlots(record).loadings, dim), size
+def _peak(pattern: xr.DataArray, where: dict[str, xr.Variable]) -> str:
+    at = dict(
+        zip(
+            pattern.dims,
+            np.unravel_index(np.nanargmax(abs(pattern.values)), pattern.shape),
+            strict=True,
         )
-    return html_page.loading_section(
-        loading_table(record, dim), label_shares(record, dim), heat_map
+    )
+    places = [
+        f"{name} {own.isel(at, missing_dims='ignore').values:z.1f}"
+        for name, own in where.items()
+    ]
+    mapped = {dim for own in where.values() for dim in own.dims}
+    return ", ".join(
+        places
+        + [
+            f"{dim} {label_text(pattern.get_index(dim)[k])}"
+            for dim, k in at.items()
+            if dim not in mapped
+        ]
     )
 
 
-def _factors(record: Record) -> str:
-    is_ensemble, record = record.frame.ensemble_dim is not None, record.member_mean()
-    frame, factors = record.frame, record.model.factors
-    largest = largest_factors(factors, names_by_dim(record), _FACTORS_SHOWN)
-    series = {title: factors[(..., *at)] for title, at in largest.items()}
+def _field(record: Record, figures: bool) -> _View:
+    frame, where = record.frame, place(record.frame)
+    found = patterns(record, None, "regression")
+    others = [
+        dim for dim in frame.dims if all(dim not in own.dims for own in where.values())
+    ]
+    each = [found.isel({COMPONENT: k}) for k in range(found.sizes[COMPONENT])]
+    maps = []
+    for (k, one), at in islice(
+        product(enumerate(each, 1), np.ndindex(*(frame.sizes[dim] for dim in others))),
+        _MAX_MAPS * figures,
+    ):
+        labels = [
+            label_text(frame.labels(dim)[n]) for dim, n in zip(others, at, strict=True)
+        ]
+        part = one.isel(dict(zip(others, at, strict=True)))
+        if part["pattern"].notnull().any():
+            maps.append(
+                _map(
+                    part,
+                    where,
+                    ", ".join(
+                        [f"Pattern {k}: {percent(one['share'].item())}", *labels]
+                    ),
+                )
+            )
+    rows = [
+        (
+            k,
+            percent(one["share"].item()),
+            percent(one["share_error"].item()),
+            _peak(one["pattern"], where),
+        )
+        for k, one in enumerate(each, 1)
+    ]
+    dates = frame.labels(frame.time_dim)
+    order = np.argsort(time_places(dates), kind="stable")
+    scores = found["score"].mean(frame.period_dims[:-1]).values[order]
+    links = [
+        Link(f"Score of pattern {k + 1}", 0.0, dates[order], own)
+        for k, own in enumerate(scores.T)
+    ]
+    sentence = (
+        f"The leading pattern holds {rows[0][1]} of the variation, and is strongest at "
+        f"{rows[0][3]}."
+    )
+    sentence += {
+        1: " It grew over the record.",
+        0: "",
+        -1: " It fell over the record.",
+    }[links[0].change]
+    if len(each) > 1 and each[0]["share"] - each[1]["share"] < each[0]["share_error"]:
+        sentence += " It is too close in size to the second to be told from it."
     remark = (
-        f"The largest {len(series)} of {factors[0].size}. Each is named by its number and "
-        f"its leading labels along {', '.join(frame.dims)}."
-    ) + " These are the means over the members." * is_ensemble
-    return html_page.note(remark) + factor_chart(frame.labels(frame.time_dim), series)
+        "A map shows how each place changes when its pattern's score rises by one "
+        "standard deviation (s.d.). Grey has no data."
+    )
+    picture = "".join(maps[:_MAPS_IN_OPENING])
+    section = [
+        box(
+            "patterns",
+            [html_table(("pattern", "share", "error", "strongest at"), rows)],
+        ),
+        box("cards", maps[_MAPS_IN_OPENING:]),
+        box(
+            "cards", (line_chart(x.title, x.dates, x.series) for x in links if figures)
+        ),
+        note(
+            "Maps need matplotlib: pip install 'xtfm[plot]'."
+            * (figures and not picture)
+        ),
+    ]
+    return _View(
+        picture and picture + note(remark), sentence, "Patterns", "".join(section)
+    )
+
+
+def _view(record: Record, figures: bool) -> _View:
+    """Give the network of trade, the maps of a field, or nothing."""
+    try:
+        if set(_COUNTRIES) <= set(record.frame.dims):
+            return _trade(record, figures)
+        return _field(record, figures) if place(record.frame) else _View()
+    except InputError as refusal:
+        # No flow is positive, or a name is taken. The advice is for a caller.
+        return _View(
+            title="No picture",
+            section=note(f"The network or map is not drawn. {refusal.cause}"),
+        )
+
+
+def _axis_charts(grouping: Grouping) -> list[str]:
+    labels = pd.Index(
+        unwrapped(grouping.record.frame.labels(grouping.dim)), dtype=float
+    )
+    return [
+        line_chart(f"Loadings of {grouping.dim}, {grouping.title(k)}", labels, column)
+        for k, column in enumerate(grouping.loadings.T[:_MAX_MAPS])
+    ]
+
+
+def _dim_section(grouping: Grouping, figures: bool) -> str:
+    tables = html_page.group_tables(grouping)
+    if not grouping.is_axis:
+        return tables
+    charts = box("cards", _axis_charts(grouping) if figures else [])
+    return f"{charts}<details>{text('summary', 'The numbers')}{tables}</details>"
+
+
+def _opening(
+    record: Record,
+    groupings: Sequence[Grouping],
+    view: _View,
+    links: Sequence[Link],
+    figures: bool,
+) -> str:
+    found = []
+    if findings.has_findings(groupings):
+        mapped = {
+            dim
+            for own in place(record.frame).values()
+            for dim in own.dims
+            if own.ndim > 1
+        }
+        for grouping in groupings:
+            if (
+                not grouping.is_axis
+                and grouping.dim not in mapped
+                and len(grouping.texts) > 1
+            ):
+                sentence, lines = findings.groups_found(grouping)
+                found.append(text("p", sentence) + bullets(lines))
+        strongest = text("p", view.sentence or findings.link_found(links[0]))
+        found = [
+            strongest,
+            *found,
+            text("p", findings.poorly_fitted(record, groupings)),
+        ]
+    if cautions := findings.cautions(record, groupings):
+        found.insert(1, box("cautions", [text("h3", "Take care"), bullets(cautions)]))
+    charts = (
+        _axis_charts(own)[0] if own.is_axis else group_chart(own)
+        for own in groupings
+        if len(own.texts) > 1
+    )
+    picture = (view.picture or box("cards", charts)) if figures else ""
+    lead = text("p", findings.overview(record, groupings), "lead")
+    return box("opening", [lead, box("picture", [picture]), box("findings", found)])
 
 
 def write_report(record: Record, path: PathLike, figures: bool) -> None:
     """Write one page."""
     target, frame, model = file_target(path), record.frame, record.model
-    sections = {}
-    if figures and set(_COUNTRIES) <= set(frame.dims):
-        sections["Hub network"] = _network_or_why_not(record)
-    if figures:
-        sections["Patterns"] = _maps(record)
-    for dim in frame.dims:
-        sections[f"Loadings of {dim}"] = _loadings(record, dim, figures)
-    if figures:
-        sections["Factors"] = _factors(record)
-        sections["Eigenvalues"] = "".join(
-            map(eigenvalue_chart, frame.dims, model.eigenvalues, model.ranks)
+    groupings = [Grouping(record, dim) for dim in frame.dims]
+    view, links = _view(record, figures), findings.factor_links(record, groupings)
+    sections = {view.title: view.section}
+    for grouping in groupings:
+        remark = note(_ON_GROUPS * (grouping is groupings[0]))
+        sections[f"Loadings of {grouping.dim}"] = remark + _dim_section(
+            grouping, figures
         )
-    credits = {"source": "Data", "license": "Licence"}
-    notes = [
+    remark = (
+        "A factor is a series that joins one group of each dimension. These are the "
+        f"largest {len(links)} of {prod(model.ranks):,}."
+    )
+    sections["Factors"] = note(remark) + _link_section(links, "factor", figures)
+    spectra = map(eigenvalue_chart, frame.dims, model.eigenvalues, model.ranks)
+    remark = (
+        "The eigenvalues show how much each further factor would add. Those that were "
+        "kept are filled in."
+    )
+    facts = [fact for fact in summarize(record).facts if fact[0] != "note"]
+    sections["Settings"] = box("settings", [html_table((), facts)]) + (
+        note(remark) + box("cards", spectra) if figures else ""
+    )
+
+    subject = str(frame.attrs.get("long_name") or frame.name or "the data")
+    sizes = ", ".join(f"{frame.sizes[dim]:,} labels of {dim}" for dim in frame.dims)
+    about = note(
+        "A tensor factor model of "
+        f"{findings.period_text(frame.labels(frame.time_dim))}, with {sizes}."
+    )
+    words = {"source": "Data", "license": "Licence"}
+    credits = [
         f"{word}: {frame.attrs[key]}."
-        for key, word in credits.items()
+        for key, word in words.items()
         if key in frame.attrs
     ]
     html = html_page.page(
-        summarize(record), {k: v for k, v in sections.items() if v}, notes
+        f"What moves together in {subject}",
+        about + _opening(record, groupings, view, links, figures),
+        sections,
+        credits,
     )
     with replacing(target) as draft:
         draft.write_text(html, encoding="utf-8", errors="replace")

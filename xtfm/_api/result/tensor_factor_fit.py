@@ -12,7 +12,7 @@ from xtfm._core.threads import single_threaded_blas
 from xtfm._display.progress import progress_bar
 from xtfm._display.summary import Summary, loading_table, summarize
 from xtfm._errors import check_choice
-from xtfm._export.sheets import fit_sheets
+from xtfm._export.fit_sheets import fit_sheets
 from xtfm._export.workbook import write_workbook
 from xtfm._labels import naming, outputs
 from xtfm._labels.arguments import check_flag, check_range, whole_number
@@ -566,7 +566,7 @@ class TensorFactorFit:
         return FitPlots(self._record)
 
     def to_html(self, path: PathLike, *, figures: bool = True) -> None:
-        """Write a self-contained page with the summary, the tables and the figures.
+        """Write a self-contained page that opens with what was found, and a picture of it.
 
         For trade, a reader can switch the hub network by period and commodity.
 
@@ -650,7 +650,7 @@ class TensorFactorFit:
         stores.write_netcdf(self._record, path)
 
     def to_excel(self, path: PathLike) -> None:
-        """Write a workbook: the summary, each dim's loadings, and the factors.
+        """Write a workbook of all that the fit holds. Its first sheet explains the others.
 
         It needs the extra ``xlsx``. Labels stay text, even if they look like a formula or
         a number. Unlike a netCDF file, it cannot be opened as a fit again.

@@ -66,8 +66,8 @@ def _find(
     return count, frame.cells_text(positions.tolist(), count)
 
 
-def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> bool:
-    """Warn of unmasked fill values, and say if it did. It costs a pass if there may be some."""
+def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> str | None:
+    """Warn of unmasked fill values, and say where. It costs a pass if there may be some."""
     codes, preparation = MissingCodes.of(da), sample.preparation
     with np.errstate(over="ignore"):
         means = (
@@ -82,8 +82,8 @@ def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> bool:
         count, where = _find(sample.raw, frame, codes.marks)
         if count:
             warn(codes.warning(count, where))
-            return True
-    return False
+            return f"there are {count:,} codes for a missing value, at {where}"
+    return None
 
 
 def warn_of_spikes(
@@ -91,17 +91,20 @@ def warn_of_spikes(
     name_value: Callable[[Sequence[int]], str],
     transformation: str | None = None,
     screen: Screen | None = None,
-) -> None:
-    """Warn if a few lone values outweigh the rest. It costs passes only if there may be some."""
+) -> str | None:
+    """Warn if a few lone values outweigh the rest, and give the worst in words.
+
+    It costs passes only if there may be some.
+    """
     # Under intensity, wrong flows do their harm through the margins.
     step = Preparation(
         transformation=None if transformation == INTENSITY else transformation
     )
     values = raw.mapped(lambda block, span: step.scaled(block, span)[0])
     if not (screen or screened(values)).is_suspicious:
-        return
+        return None
     if (spikes := alarming_spikes(values)) is None:
-        return
+        return None
     series = series_at(raw, spikes.worst)
     transformed = step.scaled(series, slice(None))[0]
     period = int(np.nanargmax(abs(transformed - np.nanmedian(transformed))))
@@ -125,6 +128,7 @@ def warn_of_spikes(
             ),
         )
     )
+    return f"the worst is {series[period]:.6g} at {where}"
 
 
 @dataclass
@@ -132,6 +136,8 @@ class Alarm:
     """Looks for spikes once in a call. Its windows share it, and so do not look again."""
 
     has_looked: bool = False
+    #: What it found, in words.
+    worst: str | None = None
 
     def look(
         self, raw: Panel, frame: Frame, asked: Preparation, screen: Screen | None = None
@@ -139,7 +145,7 @@ class Alarm:
         """Warn of spikes in the values as they are transformed."""
         if not self.has_looked:
             self.has_looked = True
-            warn_of_spikes(
+            self.worst = warn_of_spikes(
                 raw, lambda at: frame.cells_text([at], 1), asked.transformation, screen
             )
 

@@ -105,6 +105,7 @@ def _record(
         effects=data.effects,
         rank_share=choice.share,
         **findings,
+        suspect=data.alarm.worst,
         deseasonalize=data.deseasonalize,
         detrend=data.detrend,
         standardized_by=None

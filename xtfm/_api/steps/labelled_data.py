@@ -263,7 +263,8 @@ class LabelledData:
                 asked = replace(asked, course=self._course(raw, asked))
             sample = self.known or Sample.of(raw, asked)
         # Fill values are spikes too, and one warning of them is enough.
-        self.alarm.has_looked |= warn_of_codes_in(sample, self.array, self.frame)
+        if codes := warn_of_codes_in(sample, self.array, self.frame):
+            self.alarm.has_looked, self.alarm.worst = True, codes
         check_sample(sample, self.frame)
         self.alarm.look(raw, self.frame, asked, sample.screen)
         return sample

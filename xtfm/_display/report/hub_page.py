@@ -18,26 +18,47 @@ from xtfm._display.hub_diagram import (
     ribbon_tops,
 )
 
-from .html_page import COLOURS
+from .findings import amount
 
-NAMED = 12
-_COLUMNS, _WIDTH, _HEIGHT, _NODE = (110, 330, 550, 770), 880, 540, 12
+#: Those of matplotlib, so that a page and a figure agree.
+_COLOURS = (
+    "#1f77b4",
+    "#ff7f0e",
+    "#2ca02c",
+    "#d62728",
+    "#9467bd",
+    "#8c564b",
+    "#e377c2",
+    "#17becf",
+)
+NAMED = 10
+#: The drawing is narrow enough to be read whole on a phone.
+_WIDTH, _HEIGHT, _NODE = 560, 480, 10
+#: The room that a letter takes there, and the most letters of a country and of a hub.
+_LETTER, _COUNTRY_LETTERS, _HUB_LETTERS = 9.5, 11, 16
 #: The part of the height that the fullest column fills, and the room for the titles.
-_FILLED, _TOP = 330, 26
+_FILLED, _TOP = 270, 26
 
 
-def _ribbon(x: int, start: float, end: float, size: float) -> str:
-    left, right = _COLUMNS[x] + _NODE / 2, _COLUMNS[x + 1] - _NODE / 2
+def _columns(names: Sequence[Sequence[str]]) -> list[float]:
+    """Place the four columns, with room beside them for the countries' names."""
+    left, right = (
+        _NODE + _LETTER * min(_COUNTRY_LETTERS, max(map(len, names[x]))) for x in (0, 3)
+    )
+    return [
+        round(left + share * (_WIDTH - left - right), 1) for share in (0, 0.29, 0.71, 1)
+    ]
+
+
+def _ribbon(
+    columns: Sequence[float], x: int, start: float, end: float, size: float
+) -> str:
+    left, right = columns[x] + _NODE / 2, columns[x + 1] - _NODE / 2
     middle = (left + right) / 2
     return (
         f"M{left},{start:.2f}C{middle},{start:.2f} {middle},{end:.2f} {right},{end:.2f}v{size:.2f}"
         f"C{middle},{end + size:.2f} {middle},{start + size:.2f} {left},{start + size:.2f}Z"
     )
-
-
-def _amount(value: float) -> str:
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if rounded >= 100 else f"{rounded:g}"
 
 
 def _drawing(
@@ -46,33 +67,38 @@ def _drawing(
     titles: Sequence[str],
     unit: str,
 ) -> str:
+    columns = _columns(names)
     scale = _FILLED / max(column.sum() for column in node_heights(links))
     heights = [scale * column for column in node_heights(links)]
     tops, parts = [_TOP + node_tops(column, _HEIGHT - _TOP) for column in heights], []
     for x, link in enumerate(links):
         starts, ends = ribbon_tops(scale * link, tops[x], tops[x + 1])
         for (i, j), value in np.ndenumerate(link):
-            colour = "#808890" if x == 2 else COLOURS[(j, i)[x] % len(COLOURS)]
-            shape = _ribbon(x, starts.item(i, j), ends.item(i, j), scale * value)
+            colour = "#808890" if x == 2 else _COLOURS[(j, i)[x] % len(_COLOURS)]
+            shape = _ribbon(
+                columns, x, starts.item(i, j), ends.item(i, j), scale * value
+            )
             route = escape(f"{names[x][i]} \N{RIGHTWARDS ARROW} {names[x + 1][j]}")
             parts.append(
                 f'<path d="{shape}" fill="{colour}" data-route="{route}">'
-                f"<title>{route}: {_amount(value)}{escape(unit)}</title></path>"
+                f"<title>{route}: {amount(value)}{escape(unit)}</title></path>"
             )
     for x, column in enumerate(names):
-        side, anchor = (-1, "end") if x < 2 else (1, "start")
-        at = _COLUMNS[x]
+        side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][x]
+        at, letters = columns[x], _COUNTRY_LETTERS if side else _HUB_LETTERS
         parts.append(
-            f'<text class="column" x="{at}" y="14">{escape(short(titles[x]))}</text>'
+            f'<text class="column" x="{at}" y="12" '
+            f'text-anchor="middle">{escape(short(titles[x]))}</text>'
         )
         for k, (name, top, height) in enumerate(
             zip(column, tops[x], heights[x], strict=True)
         ):
-            colour = COLOURS[k % len(COLOURS)] if x == 1 else "#404850"
+            colour = _COLOURS[k % len(_COLOURS)] if x == 1 else "#404850"
             parts.append(
                 f'<g><rect x="{at - _NODE / 2}" y="{top:.2f}" width="{_NODE}" '
                 f'height="{height:.2f}" fill="{colour}"/><text x="{at + side * _NODE}" '
-                f'y="{top + height / 2:.2f}" text-anchor="{anchor}">{escape(name)}</text></g>'
+                f'y="{top + height / 2:.2f}" '
+                f'text-anchor="{anchor}">{escape(short(name, letters))}</text></g>'
             )
     box = f"0 0 {_WIDTH} {_HEIGHT}"
     return f'<svg viewBox="{box}" role="img" aria-label="The hub network">{"".join(parts)}</svg>'
@@ -106,7 +132,7 @@ def network_section(
     settings = {
         "flows": np.vectorize(lambda value: float(f"{value:.5g}"))(views).tolist(),
         "sizes": list(map(len, names)),
-        "columns": _COLUMNS,
+        "columns": _columns(names),
         "node": _NODE,
         "height": _HEIGHT,
         "filled": _FILLED,
@@ -118,8 +144,8 @@ def network_section(
     script = files(__package__).joinpath("hub_page.js").read_text("utf-8")
     return (
         f'<div id="network" data-unit="{escape(unit)}">'
-        f'<form hidden autocomplete="off">{"".join(_chooser(*choice) for choice in choices)}</form>'
-        f'<div class="wide">{drawing}</div><p class="readout" aria-live="polite">'
-        "Point at a flow to see its value.</p></div>"
+        f'{drawing}<form hidden autocomplete="off">'
+        f"{''.join(_chooser(*choice) for choice in choices)}"
+        '<p class="readout" aria-live="polite">Point at a flow to see its value.</p></form></div>'
         f"<script>{script}switchViews({json.dumps(settings, separators=(',', ':'))});</script>"
     )
