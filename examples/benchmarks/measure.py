@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import xtfm
 
@@ -30,7 +30,8 @@ def machine() -> str:
     """Describe the hardware and the libraries."""
     return (
         f"{CORES} cores, {platform.machine()}, Python {platform.python_version()}, "
-        f"numpy {np.__version__}, xarray {xr.__version__}"
+        f"numpy {np.__version__} with {threadpool_info()[0].get('architecture')} kernels, "
+        f"xarray {xr.__version__}"
     )
 
 

@@ -5,6 +5,7 @@ from math import prod
 from statistics import geometric_mean
 
 import numpy as np
+import plain
 import pyttb
 import xarray as xr
 from measure import Job, draw, extra_megabytes, machine, print_header, print_row, race
@@ -21,27 +22,6 @@ SHAPES = [
 ]
 
 
-def plain_numpy(x: np.ndarray, ranks: tuple[int, ...], factors: bool = True) -> tuple:
-    """Compute the projected estimator and its factors with tensordot and eigh."""
-    axes = range(1, x.ndim)
-
-    def top(y: np.ndarray, axis: int) -> np.ndarray:
-        others = [other for other in range(y.ndim) if other != axis]
-        vectors = np.linalg.eigh(np.tensordot(y, y, (others, others)))[1]
-        return vectors[:, ::-1][:, : ranks[axis - 1]]
-
-    def project(bases: list, skip: int | None = None) -> np.ndarray:
-        y = x
-        for axis in reversed(axes):  # The last axis needs no transposed copy.
-            if axis != skip:
-                y = np.moveaxis(np.tensordot(y, bases[axis - 1], (axis, 0)), -1, axis)
-        return y
-
-    initial = [top(x, axis) for axis in axes]
-    bases = [top(project(initial, axis), axis) for axis in axes]
-    return bases, project(bases) if factors else None
-
-
 def labelled_fit(da: xr.DataArray, ranks: tuple[int, ...], **options: object) -> tuple:
     """Fit, and build the labelled loadings and factors."""
     fit = da.tfm.fit(r=ranks, progress=False, **options)
@@ -55,7 +35,7 @@ def contenders(da: xr.DataArray, ranks: tuple[int, ...]) -> dict[str, Job]:
     tensor = pyttb.tensor(x)
     return {
         "xtfm": lambda: labelled_fit(da, ranks),
-        "numpy": lambda: plain_numpy(x, ranks),
+        "numpy": lambda: plain.fit(x, ranks),
         "pyttb": lambda: pyttb.hosvd(
             tensor, 0, verbosity=0, dimorder=[*modes, 0], ranks=[len(x), *ranks]
         ),

@@ -302,3 +302,25 @@ def test_the_real_negative_flows_are_named():
     wiod = xr.load_dataarray(shared_file("wiod_41x41x35_annual.nc"))
     with pytest.raises(xtfm.InputError, match="244 are not"):
         wiod.tfm.fit(r=2, **INTENSITY)
+
+
+def test_observed_hubs_count_no_fills_and_take_sparse_data():
+    fit = ZEROS.tfm.fit(r=2, **INTENSITY)
+    gappy = fit.hub_network(da=GAPS)
+    for name in ("between_hubs", "expected"):
+        assert_close(
+            gappy[name].sum(["export_hub", "import_hub"]), GAPS.sum(DIMS[:2]), 1e-8
+        )
+    held = (
+        as_sparse(ZEROS)
+        .tfm.fit(r=2, **INTENSITY)
+        .hub_network(da=as_sparse(ZEROS), grouped=True)
+    )
+    xr.testing.assert_allclose(held, fit.hub_network(da=ZEROS, grouped=True))
+
+
+@pytest.mark.parametrize("names", [DIMS[:2], ["origin", "destination"]])
+def test_self_flows_are_known_by_numeric_codes_too(names):
+    coded = ZEROS.assign_coords(exporter=np.arange(9) * 4, importer=np.arange(9) * 4)
+    fit = coded.rename(dict(zip(DIMS, names, strict=False))).tfm.fit(r=2, **INTENSITY)
+    np.testing.assert_allclose(fit.signal(), ZEROS.tfm.fit(r=2, **INTENSITY).signal())

@@ -112,6 +112,7 @@ def long_names():
     da = da.assign_coords(shop=[f"{MARKUP}{'w' * 60}{k}" for k in range(5)]).rename(
         MARKUP
     )
+    da.attrs["long_name"] = MARKUP
     return da.tfm.fit(r=(2, 8)).name_factors("shop", [MARKUP, COUNTRY])
 
 

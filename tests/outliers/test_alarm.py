@@ -119,3 +119,13 @@ def test_the_sums_are_those_of_the_formula(seed, n_time, digits, mean):
 def test_the_spikiest_real_data_raises_no_alarm(name):
     for da in xr.load_dataset(shared_file(f"{name}.nc")).values():
         assert not alarms(lambda da: da.tfm.fit(r=1), da)
+
+
+def test_each_variable_is_judged_in_its_own_units():
+    noise = xr.DataArray(
+        np.random.default_rng(0).normal(size=(2, 90, 5)), dims=["v", "time", "a"]
+    )
+    ds = xr.Dataset({"t": noise[0], "p": 1e6 * noise[1]})
+    ds["t"][40, 1] = 999
+    with pytest.warns(xtfm.OutlierWarning, match="999 at .time=40, a=1, variable=t"):
+        ds.tfm.fit(["t", "p"], r=1)

@@ -238,3 +238,12 @@ def test_predictions_are_the_conditional_means_of_the_kronecker_model(
 def test_melting_snow_raises_no_wave_of_flags():
     snow = xr.load_dataset(shared_file("snow_daily.nc"))["snw"][:1500]
     assert snow.tfm.outliers().mask.mean() < 0.01
+
+
+@pytest.mark.parametrize("length", [10, 150])
+def test_a_sensor_that_is_out_is_flagged_throughout(length):
+    da = 280 + xtfm.simulate({"a": 5, "b": 4}, 2, 200, rng=0)["data"]
+    da[20 : 20 + length, 1, 2] = da[:, 3, 3] = -999
+    found = da.tfm.outliers()
+    assert (found.mask == (da == -999)).all()
+    assert abs(found.expected.where(found.mask) - 280).max() < 3

@@ -188,7 +188,7 @@ def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> 
     )
     _add_flags(parser, function, options_of(function), may_require=True)
     parser.set_defaults(options=options_of(function))
-    if "transformation" in options_of(function):
+    if function not in (outliers, impute, forecast):
         parser.add_argument(
             "--clip-negative",
             action="store_true",

@@ -10,7 +10,7 @@ from xtfm._core.blocks import Array
 
 from .figures import PLAIN, dots, is_continuous, period_places, short
 
-_LABELS_SHOWN = 5
+_LABELS_SHOWN, _MOST_TICKS = 5, 4
 
 
 def _leading_bars(
@@ -45,6 +45,8 @@ def component_row(
     x = period_places(axes[-1], dates)
     order = np.argsort(x, kind="stable")
     axes[-1].plot(x[order], values[order], color=colour, **dots(values[order]))
+    ticks = [at for at in axes[-1].get_xticks() if x.min() <= at <= x.max()]
+    axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MOST_TICKS] if ticks else [])
     verdict = "stable" if is_stable else "UNSTABLE"
     axes[-1].set_title(
         f"{share:.1%} of the variance; {verdict} ({stability:.2f})", fontsize="small"

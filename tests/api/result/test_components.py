@@ -171,3 +171,7 @@ def test_the_command_names_and_flips(tmp_path):
     xr.testing.assert_identical(
         xtfm.open_fit(tmp_path / "new.nc").factors, expected.factors
     )
+
+
+def test_no_steady_component_reads_backwards(trade):
+    assert (trade.tfm.fit(r=6, transformation="intensity").cp(4)["score"] > 0).all()

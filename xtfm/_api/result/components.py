@@ -1,11 +1,13 @@
 """The signal as a few single components, labelled."""
 
+from collections.abc import Sequence
 from math import prod
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xtfm._core.blocks import Array
 from xtfm._core.interpret.single_components import single_components
 from xtfm._core.memory import check_memory
 from xtfm._core.model.rotation import signs
@@ -58,6 +60,19 @@ def _check(record: Record, n: int) -> None:
     )
 
 
+def _turn_steady_ones_up(
+    known: Array, series: Array, loadings: Sequence[Array]
+) -> None:
+    """Make a score that stays below zero positive, so that large loadings mean much, not little.
+
+    The sign goes to the dim whose loadings are most two-sided.
+    """
+    for k in np.flatnonzero(known.mean(axis=0) < -known.std(axis=0)):
+        own = min(loadings, key=lambda x: np.nanmin(x[:, k]) / np.nanmax(x[:, k]))
+        own[:, k] *= -1
+        series[:, k] *= -1
+
+
 def cp(record: Record, n: int) -> xr.Dataset:
     """Give each component's loadings, series, share and stability."""
     frame, model = record.frame, record.model
@@ -86,6 +101,7 @@ def cp(record: Record, n: int) -> xr.Dataset:
         series *= (turn := signs(loadings))
         loadings[np.isnan(model.loadings[k][:, 0])] = np.nan
         parts[name] = loadings * turn, (dim, COMPONENT), f"loadings of {dim}"
+    _turn_steady_ones_up(series[has_data], series, [own for own, *_ in parts.values()])
     parts |= {
         "score": (series, (frame.time_dim, COMPONENT), "strength of each component"),
         "share": (

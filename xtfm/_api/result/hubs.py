@@ -1,6 +1,6 @@
 """A fit read as flows through export hubs and import hubs."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
 from math import prod
@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xtfm._api.steps.self_flows import SelfFlows
-from xtfm._core.blocks import Array, block_periods, spans
-from xtfm._core.interpret.groups import amounts, group_of, memberships, predicted
+from xtfm._core.blocks import Array, block_periods, spans, zero_missing
+from xtfm._core.interpret.groups import Hubs, group_of, memberships
 from xtfm._core.linalg.tensor import expand, project
 from xtfm._core.memory import check_memory
 from xtfm._core.model.model import Model
@@ -21,7 +21,6 @@ from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.record import Record
 from xtfm._messages import quoted, say
-from xtfm._time.courses import projector_at
 
 from .apply import open_data
 
@@ -118,48 +117,44 @@ def _along_paths(
     ]
 
 
-def _by_hub(
-    model: Model, pair: tuple[int, int], grouped: bool
-) -> Callable[[Array, Array], list[Array]]:
-    """Give the function that sums a block of flows over the members of each hub."""
-    check_memory(
-        _COPIES_HELD * prod(model.sizes),
-        "A period of the hub network",
-        "Group labels, and fit again.",
+def _hubs(model: Model, pair: tuple[int, int], grouped: bool) -> Hubs:
+    return Hubs(
+        [
+            memberships(a) if grouped or k in pair else None
+            for k, a in enumerate(model.loadings)
+        ],
+        pair,
     )
-    members = [
-        memberships(a) if grouped or k in pair else None
-        for k, a in enumerate(model.loadings)
-    ]
-    is_intensity = model.preparation.is_intensity
-
-    def summed(flows: Array, signal: Array) -> list[Array]:
-        links = amounts(flows, members, pair)
-        if is_intensity:
-            links.append(amounts(predicted(flows, signal > 0), members, pair)[1])
-        return links
-
-    return summed
 
 
 def _fitted_amounts(
     record: Record, pair: tuple[int, int], grouped: bool, runs: Sequence[Array] | None
 ) -> list[Array]:
-    """Sum the signal, in the data's units, by hub."""
-    model, projector, summed = (
+    """Sum the signal, in the data's units, by hub. Negative flows count as zero."""
+    model, projector, hubs = (
         record.model,
         record.projector,
-        _by_hub(record.model, pair, grouped),
+        _hubs(record.model, pair, grouped),
+    )
+    check_memory(
+        _COPIES_HELD * prod(model.sizes),
+        "A period of the signal",
+        "Group labels and fit again, or pass the data.",
     )
 
     def of_block(periods: Array) -> list[Array]:
-        own = replace(projector, preparation=projector.preparation.during(periods))
-        signal = own.signal(
-            model.factors[periods],
+        own, span = (
+            replace(projector, preparation=projector.preparation.during(periods)),
             slice(0, len(periods)),
-            during(model.effects, periods),
         )
-        return summed(signal, signal)
+        flows = np.fmax(
+            own.signal(model.factors[periods], span, during(model.effects, periods)),
+            0.0,
+        )
+        links = hubs.amounts(flows)
+        if model.preparation.is_intensity:
+            links.append(hubs.expected(flows, np.sign(flows), span))
+        return links
 
     def of_run(periods: Array) -> list[Array]:
         blocks = (
@@ -177,7 +172,7 @@ def _fitted_amounts(
 def _observed_amounts(
     record: Record, pair: tuple[int, int], grouped: bool, da: xr.DataArray
 ) -> tuple[list[Array], Frame]:
-    """Sum the data by hub, with the signal in its gaps."""
+    """Sum the data's observed cells by hub."""
     if not record.model.preparation.is_intensity:
         raise InputError(
             "Only a fit of intensity sorts countries into hubs, by which data can be summed.",
@@ -186,16 +181,20 @@ def _observed_amounts(
                 transformation="intensity",
             ),
         )
-    panel, frame = open_data(record, da)
-    projector, summed = (
-        projector_at(record, frame),
-        _by_hub(record.model, pair, grouped),
-    )
+    panel, frame = open_data(record, da, takes_sparse=True)
+    hubs, preparation = _hubs(record.model, pair, grouped), record.model.preparation
+    cells = np.ones([1] * len(frame.axes))
+    for left_out in (preparation.absent, preparation.blank):
+        cells = cells if left_out is None else cells * ~left_out
 
     def visit(block: Array, span: slice) -> list[list[Array]]:
-        signal = projector.fitted_values(block, span)
-        flows = np.where(np.isnan(block), signal, block) * (signal > 0)
-        return [[part] for part in summed(flows, signal)]
+        is_dense = isinstance(block, np.ndarray)
+        flows = (zero_missing(block) if is_dense else block) * cells
+        possible = cells * ~np.isnan(block) if is_dense else cells
+        return [
+            [part]
+            for part in (*hubs.amounts(flows), hubs.expected(flows, possible, span))
+        ]
 
     return list(map(np.concatenate, panel.scan(visit))), frame
 

@@ -309,6 +309,7 @@ class TensorFactorFit:
         """Give the signal as a few components, each one vector per dim and one series.
 
         In trade, a component reads as "these exporters sell these goods to these importers".
+        Each cell's part is the score times its labels' loadings, so a negative loading means less.
         This is the CP decomposition, and needs no rotation. Fit ranks of about ``n + 2``.
 
         Parameters
@@ -540,8 +541,8 @@ class TensorFactorFit:
             Give flows by factor of the remaining dims, such as the paper's condensed
             product groups, rather than by label.
         da : DataArray, optional
-            For a fit of intensity, sum this data in place of the signal. Pass it for figures
-            to quote: the signal can miss a small link by several times.
+            For a fit of intensity, sum this data's observed cells in place of the signal. Pass
+            it for figures to quote: the signal can miss a small link by several times.
 
         Returns
         -------

@@ -91,6 +91,7 @@ def warn_of_spikes(
     name_value: Callable[[Sequence[int]], str],
     transformation: str | None = None,
     screen: Screen | None = None,
+    scale_dim: int | None = None,
 ) -> str | None:
     """Warn if a few lone values outweigh the rest, and give the worst in words.
 
@@ -101,9 +102,9 @@ def warn_of_spikes(
         transformation=None if transformation == INTENSITY else transformation
     )
     values = raw.mapped(lambda block, span: step.scaled(block, span)[0])
-    if not (screen or screened(values)).is_suspicious:
+    if scale_dim is None and not (screen or screened(values)).is_suspicious:
         return None
-    if (spikes := alarming_spikes(values)) is None:
+    if (spikes := alarming_spikes(values, scale_dim)) is None:
         return None
     series = series_at(raw, spikes.worst)
     transformed = step.scaled(series, slice(None))[0]
@@ -146,7 +147,11 @@ class Alarm:
         if not self.has_looked:
             self.has_looked = True
             self.worst = warn_of_spikes(
-                raw, lambda at: frame.cells_text([at], 1), asked.transformation, screen
+                raw,
+                lambda at: frame.cells_text([at], 1),
+                asked.transformation,
+                screen,
+                asked.scale_dim,
             )
 
 

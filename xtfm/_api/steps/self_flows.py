@@ -29,11 +29,14 @@ class SelfFlows:
 
     @classmethod
     def between(cls, frame: Frame, dims: Sequence[str]) -> "SelfFlows | None":
-        """Match the labels of two dims. Equal numbers may be chance, so only text counts."""
-        first, second = map(frame.labels, dims)
-        if not first.inferred_type == second.inferred_type == "string":
+        """Match the labels of two dims. Numbers count if they are the same ones, or are countries."""
+        first, second = (frame.labels(dim).to_flat_index() for dim in dims)
+        are_texts = first.inferred_type == second.inferred_type == "string"
+        are_same = len(first) == len(second) > 2 and first.isin(second).all()
+        if not (are_texts or are_same or set(dims) == {"exporter", "importer"}):
             return None
-        partners = second.get_indexer(first)
+        places = {str(label): at for at, label in enumerate(second)}
+        partners = np.array([places.get(str(label), -1) for label in first])
         if not len(own := np.flatnonzero(partners >= 0)):
             return None
         return cls(

@@ -1,13 +1,15 @@
 """Labels sorted into groups, one for each factor, and the amounts that pass between groups."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from xtfm._core.blocks import Array
-from xtfm._core.linalg.tensor import contract, project
+from xtfm._core.linalg.tensor import contract
 from xtfm._core.model.rotation import signs
-from xtfm._core.prepare.intensity import totals_of, with_totals
+from xtfm._core.prepare.intensity import margins_of
 
 #: A member loads at least this much, where the mean square of a column is 1.
 _MEMBER = 0.5
@@ -35,27 +37,45 @@ def memberships(loadings: Array) -> Array:
     return np.eye(max(loadings.shape[1], groups.max() + 1))[groups]
 
 
-def predicted(flows: Array, possible: Array) -> Array:
-    """Give the flows in the `possible` cells that have the same margins, and no other structure."""
-    return with_totals(possible.astype(float), slice(None), totals_of(flows))
+@dataclass(frozen=True)
+class Hubs:
+    """Sums blocks of flows by group. Results have the axes period, source, target, other dims."""
 
+    #: For each dim its memberships, or None if its labels stay apart.
+    members: Sequence[Array | None]
+    #: The dims of the exporters and of the importers.
+    pair: tuple[int, int]
 
-def amounts(
-    flows: Array, members: Sequence[Array | None], pair: tuple[int, int]
-) -> list[Array]:
-    """Sum a block of flows by group: into export hubs, between hubs, and out of import hubs.
+    def _summed(self, block: Array, dims: Iterable[int]) -> Array:
+        for dim in dims:
+            if (matrix := self.members[dim]) is not None:
+                block = contract(block, matrix, dim)
+        return block
 
-    Each result has the axes period, source, target and the other dims, which stay whole where
-    `members` has None. Negative flows and NaN count as zero.
-    """
-    flows = np.fmax(flows, 0.0)
-    for dim, matrix in enumerate(members):
-        if dim not in pair and matrix is not None:
-            flows = contract(flows, matrix, dim)
-    flows = np.ascontiguousarray(np.moveaxis(flows, [dim + 1 for dim in pair], (1, 2)))
-    a, b = (np.asarray(members[dim]) for dim in pair)
-    return [
-        np.einsum("ti...,ie->tie...", flows.sum(axis=2), a),
-        project(flows, [a, b]),
-        np.einsum("tj...,jm->tmj...", flows.sum(axis=1), b),
-    ]
+    def _finished(self, block: Array) -> Array:
+        block = self._summed(
+            block, (k for k in range(len(self.members)) if k not in self.pair)
+        )
+        return np.moveaxis(block, [dim + 1 for dim in self.pair], (1, 2))
+
+    def amounts(self, flows: Array) -> list[Array]:
+        """Give what goes into export hubs, between hubs, and out of import hubs. It takes no NaN."""
+        a, b = (np.asarray(self.members[dim]) for dim in self.pair)
+        by_importer, by_exporter = (
+            self._finished(self._summed(flows, [dim])) for dim in self.pair
+        )
+        return [
+            np.einsum("ti...,ie->tie...", by_exporter.sum(axis=2), a),
+            contract(np.ascontiguousarray(by_exporter), a, 0),
+            np.einsum("tj...,jm->tmj...", by_importer.sum(axis=1), b),
+        ]
+
+    def expected(self, flows: Array, possible: Array, span: slice) -> Array:
+        """Give what would pass between hubs, in the `possible` cells, if only margins mattered."""
+        found = list(
+            map(np.nan_to_num, margins_of(flows, possible, span).shaped_multipliers)
+        )
+        first, second = (found[dim] for dim in self.pair)
+        between = self._summed(possible * (first * second), self.pair)
+        others = [own for dim, own in enumerate(found) if dim not in self.pair]
+        return self._finished(reduce(np.multiply, others, between))

@@ -164,11 +164,20 @@ def screened(panel: Panel) -> Screen:
     return panel.scan(lambda block, _: [Screen.of(block, stride)])[0]
 
 
-def alarming_spikes(panel: Panel) -> Spikes | None:
-    """Make a pass, and give the spikes if they are few and hold most of the variation."""
+def alarming_spikes(panel: Panel, dim: int | None = None) -> Spikes | None:
+    """Make a pass, and give the spikes if they are few and hold most of the variation.
+
+    The labels of a `dim` have their own units, so there the worst label is judged alone.
+    """
     [powers] = panel.scan(lambda block, _: [_Powers.of(block)])
     with np.errstate(all="ignore"):
         squares, has_spike = powers.variation()
+        if dim is not None:
+            labels = np.indices(panel.sizes)[dim].ravel()
+            shares = np.bincount(labels, squares * has_spike) / np.bincount(
+                labels, squares
+            )
+            squares = squares * (labels == np.nan_to_num(shares).argmax())
         share = squares[has_spike].sum() / squares.sum()
     if not share > _ALARMING:
         return None

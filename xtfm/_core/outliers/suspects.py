@@ -37,6 +37,8 @@ _LARGEST = 1e100
 _ROUNDS, _ESTIMATED_ROUNDS = 4, 2
 #: A code for "no reading" is flagged this often, and in this share of its occurrences.
 _CODE_COUNT, _CODE_SHARE = 5, 0.2
+#: So is one that repeats this many times its cell's range outside of that range.
+_FAR = 3
 #: No scale is below this share of a cell's size, which is the rounding of single precision,
 #: nor below this share of its spread, which the model resolves.
 _ROUNDING, _RESOLVED = 1e-6, 1e-3
@@ -174,13 +176,37 @@ def _codes(table: Array, flags: Array) -> Array:
     return values[n_flagged >= _CODE_SHARE * counts]
 
 
+def _stuck(table: Array) -> Array:
+    """Mark the repeats of a value far outside its cell's others, as of a sensor that is out.
+
+    Within such a run each value predicts the next. A cell of that value alone is marked too.
+    """
+    marks = np.zeros(table.shape, bool)
+    for extreme, opposite in (np.fmax, np.fmin), (np.fmin, np.fmax):
+        is_end = table == (ends := extreme.reduce(table))
+        cells = np.flatnonzero((is_end.sum(axis=0) >= _CODE_COUNT) & (ends != 0))
+        others = np.where(is_end[:, cells], np.nan, table[:, cells])
+        near, far = extreme.reduce(others), opposite.reduce(others)
+        n_distinct = np.count_nonzero(
+            np.diff(np.sort(others, axis=0), axis=0) > 0, axis=0
+        )
+        is_code = (abs(ends[cells] - near) > _FAR * abs(near - far)) & (
+            n_distinct >= MIN_PERIODS
+        )
+        is_only_code = np.isnan(near) & np.isin(ends[cells], ends[cells][is_code])
+        marks[:, cells] |= is_end[:, cells] & (is_code | is_only_code)
+    return marks
+
+
 @np.errstate(over="ignore")  # A score may be infinite.
 def find_suspects(
     values: Array, clock: Clock, threshold: float, progress: Progress
 ) -> Suspects:
     """Judge every value of an array, which may have NaN."""
     table = values.reshape(len(values), -1)
-    gaps = np.isnan(table)
+    gaps, stuck = np.isnan(table), _stuck(table)
+    codes = table[stuck]
+    table = np.where(stuck, np.nan, table) if len(codes) else table
     are_logs = _suits_logs(table)
     no_log = table <= 0 if are_logs else np.zeros(table.shape, bool)
     modelled = np.where(no_log, np.nan, table)
@@ -206,7 +232,11 @@ def find_suspects(
         steps = abs(table - expected)
         scores.clip(-steps, steps, out=scores)
     expected[gaps] = np.nan
+    if len(codes):
+        usual = np.nan_to_num(quantiles(table, 0.5), nan=float(np.nanmedian(table)))
+        expected[stuck] = np.broadcast_to(usual, table.shape)[stuck]
+        scores[stuck] = GROSS * np.sign(codes - expected[stuck])
 
-    mask = abs(scores) > threshold
+    mask = stuck | (abs(scores) > threshold)
     mask |= np.isin(table, _codes(table, mask))
     return Suspects(*(x.reshape(values.shape) for x in (mask, scores, expected)))

@@ -138,7 +138,7 @@ def _balancing(weights: Array, totals: Sequence[Array], span: slice) -> list[Arr
     return [_over(own * alike, size) for own, size in zip(found, sizes, strict=True)]
 
 
-def _margins_of(block: Any, seen: Array, span: slice) -> Margins:
+def margins_of(block: Any, seen: Array, span: slice) -> Margins:
     """Give a block's margins, but for the level."""
     totals = totals_of(block)
     multipliers = _balancing(seen, totals, span)
@@ -192,7 +192,7 @@ def forward(
     else:
         np.copyto(block, np.nan, where=cells == 0)
         seen = np.empty(0) if effects else _shortened(~np.isnan(block)).astype(float)
-    margins = Margins.of(effects) if effects else _margins_of(block, seen, span)
+    margins = Margins.of(effects) if effects else margins_of(block, seen, span)
 
     if isinstance(block, SparseBlock):
         block = block.with_data(_sparse_logs(block, margins.multipliers))
@@ -210,7 +210,7 @@ def forward(
     return block, margins.effects
 
 
-def with_totals(
+def _with_totals(
     start: Array, span: slice, totals: Sequence[Array], gaps: Array | None = None
 ) -> Array:
     """Scale a block, in place, to have these totals. Its NaN and the `gaps` do not count."""
@@ -239,7 +239,7 @@ def back(
     # A period with no factors has no flows to meet its totals with.
     is_empty = np.isnan(signal).reshape(len(signal), -1).all(axis=1, keepdims=True)
     totals = [np.where(is_empty, np.nan, own) for own in margins.totals]
-    return with_totals(signal, span, totals, gaps)
+    return _with_totals(signal, span, totals, gaps)
 
 
 def latest(effects: Effects) -> Effects:
