@@ -21,6 +21,7 @@ LAYERS = [
     "_core.cycles",
     "_core.outliers",
     "_core.prepare",
+    "_core.gaps",
     "_core.estimate",
     "_core.ranks",
     "_core.model",

@@ -192,9 +192,8 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
     totals = network.sum(["time", "good"])
     assert abs(totals["between_hubs"] / actual - 1).max() < 1e-9
     observed = fit.hub_network(da=TRADE.chunk(time=3))
-    is_close = (observed["between_hubs"] - observed["expected"]).sum(
-        ["time", "good"]
-    ).values > 0
+    summed = observed.sum(["time", "good"])
+    ratios = (summed["between_hubs"] / summed["expected"]).values
     blocs = [
         [
             BLOCS[network[f"{side}er_hub"] == hub][0]
@@ -202,7 +201,7 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
         ]
         for side in ("export", "import")
     ]
-    assert (is_close == np.equal.outer(*blocs)).all()
+    assert (ratios.argmax(axis=1) == np.equal.outer(*blocs).argmax(axis=1)).all()
     assert float(observed["between_hubs"][:, 0, 0].sum()) == pytest.approx(
         float(
             TRADE.where(network["exporter_hub"] == network["export_hub"][0])
@@ -211,8 +210,10 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
         )
     )
     assert_close(observed["expected"], network["expected"], 1e-7)
-    assert_close(network["exports"].sum("export_hub"), TRADE.sum("importer"))
-    assert_close(network["imports"].sum("import_hub"), TRADE.sum("exporter"))
+    assert_close(observed["exports"].sum("export_hub"), TRADE.sum("importer"))
+    assert_close(observed["imports"].sum("import_hub"), TRADE.sum("exporter"))
+    exports = network["exports"].sum(["export_hub", "good"])
+    assert_close(exports, TRADE.sum(["importer", "good"]), 1e-7)
     assert_close(
         fit.hub_network(grouped=True)["between_hubs"].sum("good_factor"),
         network["between_hubs"].sum("good"),

@@ -71,7 +71,7 @@ def test_trade_exports_are_fitted_directly(capsys):
         xtfm.open_fit("out.nc"), trade.rolling(time=3).mean()[2:].tfm.fit(r=2)
     )
     assert "of trade is in no commodity group" in capsys.readouterr().out
-    assert "Hub network" in Path("out.html").read_text("utf-8")
+    assert "Flows between hubs" in Path("out.html").read_text("utf-8")
 
 
 def test_rank(da, capsys):

@@ -64,7 +64,8 @@ def test_an_argument_reads_as_a_flag_that_parses(name, value, flags):
         (say("Pass {duplicates}.", duplicates="sum"), "Pass --duplicates sum."),
         (InPython("Fit da.sum().", "Add them up."), "Add them up."),
         (InPython("Fit da.isel(r=3).sum()."), ""),
-        (say("Pass {grouped}.", grouped=True), ""),
+        (say("Pass {grouped}.", grouped=True), "Pass --grouped (of xtfm hubs)."),
+        (say("Pass {ax}.", ax=None), ""),
     ],
 )
 def test_a_remedy_is_shown_with_flags_or_not_at_all(remedy, shown):

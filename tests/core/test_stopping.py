@@ -102,9 +102,9 @@ from xtfm._core.prepare.sample import Sample
 da = xtfm.simulate({"a": 9, "b": 8}, 2, 40, rng=0)["data"]
 expected = da.tfm.fit(r=2).explained_variance_ratio
 inside, first_pass = threading.Event(), Sample.of
-Sample.of = lambda *_: (inside.set(), threading.Event().wait())
+Sample.of = lambda *_, **__: (inside.set(), threading.Event().wait())
 threading.Thread(target=da.tfm.fit, daemon=True).start()
-inside.wait()
+assert inside.wait(20)
 Sample.of = first_pass
 if not os.fork():
     signal.alarm(20)

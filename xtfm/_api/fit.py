@@ -1,5 +1,7 @@
 """The labelled fit."""
 
+from dataclasses import replace
+
 import xarray as xr
 
 from xtfm._api.result.tensor_factor_fit import TensorFactorFit
@@ -73,4 +75,6 @@ def fit(
         data = LabelledData.of(arguments, bar, in_order=METHODS[method].uses_lags)
         [ranks] = rank_choices([r], r_max, data.frame)
         refuse_foreign(given, method, METHODS, missing)
+        if METHODS[method].takes_a_rough_start:
+            data = replace(data, start_ranks=ranks.ranks)
         return TensorFactorFit(fitted(data, ranks, method, given).rotated(rotation))

@@ -45,7 +45,8 @@ def component_row(
     x = period_places(axes[-1], dates)
     order = np.argsort(x, kind="stable")
     axes[-1].plot(x[order], values[order], color=colour, **dots(values[order]))
-    ticks = [at for at in axes[-1].get_xticks() if x.min() <= at <= x.max()]
+    first, last = axes[-1].dataLim.intervalx
+    ticks = [at for at in axes[-1].get_xticks() if first <= at <= last]
     axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MOST_TICKS] if ticks else [])
     verdict = "stable" if is_stable else "UNSTABLE"
     axes[-1].set_title(

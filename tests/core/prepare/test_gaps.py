@@ -17,7 +17,7 @@ from tests.support.helpers import (
     shared_file,
 )
 from xtfm._core.estimate.methods import METHODS
-from xtfm._core.prepare import gap_filling
+from xtfm._core.gaps import gap_filling
 from xtfm._core.ranks.rules import RULES
 
 
@@ -201,7 +201,7 @@ def test_a_block_of_gaps_does_not_pass_for_factors(sizes, ranks):
 def test_many_factors_reach_the_limit_of_plain_refilling(share):
     ranks = (4, 4, 3)
     gappy = hide(planted((12, 11, 10), ranks, n_time=20), share)
-    gaps, fit = gappy.isnull().values, gappy.tfm.fit(r=ranks, tol=1e-10)
+    gaps, fit = gappy.isnull().values, gappy.tfm.fit(r=ranks, tol=1e-11)
     x = fit.impute(gappy).values
     loadings = oracle.projected(x, ranks)
     assert_spans(fit.loadings, loadings)
@@ -216,7 +216,7 @@ def test_every_solver_gives_the_same_fit(case, monkeypatch):
     tolerance = 1e-7 if case == "land" else 2e-4
     options = {"r": RANKS, "missing": "ignore", "tol": 1e-9}
     expected = gappy.tfm.fit(**options).signal()
-    for limit in ("_FEW", "_SOME", "_MANY"):
+    for limit in ("_FEW", "_SOME", "MANY_FACTORS"):
         monkeypatch.setattr(gap_filling, limit, 0)
         assert_close(gappy.tfm.fit(**options).signal(), expected, tolerance)
 

@@ -40,9 +40,22 @@ def diagnose(
     if method == "debiased":
         _warn_of_no_correction(data.frame, ranks)
     warn_of_zeros(sample, data.frame, lambda cells: pulls(record(), cells))
-    if sample.imputes:
+    if sample.imputes and (sample.n_gaps or sample.imputes_never_observed):
         _warn_of_fills(record(), sample)
-    if not estimate.converged:
+    if estimate.stalled:
+        warn(
+            ConvergenceWarning(
+                f"The fit with missing values stalled, and was stopped after {estimate.n_iter} "
+                f"sweeps with the loadings still moving by {estimate.movement:.1e}. The last "
+                f"factors are hardly stronger than the next, so the ranks {ranks} are probably "
+                f"too high, and those factors arbitrary.",
+                "The data may have no factors."
+                if max(ranks) == 1
+                else say("Pass lower ranks, or {r}.", r="auto"),
+                say("To go on anyway, pass {max_iter}.", max_iter=1000),
+            )
+        )
+    elif not estimate.converged:
         warn(
             ConvergenceWarning(
                 say(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._core.blocks import Array
+from xtfm._core.blocks import BLOCK_BYTES, Array, Shape, period_bytes
 from xtfm._core.caching import cached_property
 from xtfm._core.cycles.course import Course
 from xtfm._core.cycles.estimation import estimated_course
@@ -142,7 +142,10 @@ def _check_period(da: xr.DataArray, frame: Frame) -> None:
     shape = " x ".join(f"{size:,}" for size in sizes)
     if not is_sparse(da.variable):
         fix = "Average over neighbouring labels, or select a part of them."
-        check_memory(_PERIODS_HELD * prod(sizes), f"One period of {shape}", fix)
+        if (
+            period_bytes(tuple(sizes)) > BLOCK_BYTES
+        ):  # Finding the limit takes a millisecond.
+            check_memory(_PERIODS_HELD * prod(sizes), f"One period of {shape}", fix)
         return
     # The index has four bytes for each cell of all dims but the longest, even an empty one.
     n_indexed = 0 if da.chunks else frame.sizes[frame.time_dim]
@@ -167,6 +170,8 @@ class LabelledData:
     detrend: bool = False
     #: For a window of time, the sample that a pass shared with other windows gave.
     known: Sample | None = None
+    #: The ranks, if they are given and the first pass is to give only a start at them.
+    start_ranks: Shape | None = None
     alarm: Alarm = field(default_factory=Alarm)
 
     @classmethod
@@ -261,7 +266,7 @@ class LabelledData:
         with _margins_named(self.frame):
             if self._lacks_its_course:
                 asked = replace(asked, course=self._course(raw, asked))
-            sample = self.known or Sample.of(raw, asked)
+            sample = self.known or Sample.of(raw, asked, ranks=self.start_ranks)
         # Fill values are spikes too, and one warning of them is enough.
         if codes := warn_of_codes_in(sample, self.array, self.frame):
             self.alarm.has_looked, self.alarm.worst = True, codes

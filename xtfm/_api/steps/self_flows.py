@@ -29,7 +29,7 @@ class SelfFlows:
 
     @classmethod
     def between(cls, frame: Frame, dims: Sequence[str]) -> "SelfFlows | None":
-        """Match the labels of two dims. Numbers count if they are the same ones, or are countries."""
+        """Match the labels of two dims. Numbers count if all are shared, or are countries."""
         first, second = (frame.labels(dim).to_flat_index() for dim in dims)
         are_texts = first.inferred_type == second.inferred_type == "string"
         are_same = len(first) == len(second) > 2 and first.isin(second).all()

@@ -8,11 +8,11 @@ import numpy as np
 
 from xtfm._core.blocks import Array, Shape
 from xtfm._core.estimate.methods import bases_of
+from xtfm._core.gaps.refilling import Fill
 from xtfm._core.linalg.eigen import tops
 from xtfm._core.model.zero_bias import pull_over_noise
 from xtfm._core.prepare.intensity import Margins
 from xtfm._core.prepare.preparation import in_empty_labels
-from xtfm._core.prepare.refilling import Fill
 from xtfm._core.prepare.sample import Sample
 from xtfm._core.ranks.selection import ROUGH
 from xtfm._errors import InferenceWarning, ZeroFillWarning, warn

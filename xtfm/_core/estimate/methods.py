@@ -34,7 +34,7 @@ class Tuning:
         return Lags(self.lags, self.member_length)
 
 
-#: Each sweep of imputation costs a whole fit, and sampling error is far above this.
+#: Each sweep of imputation costs some passes, and sampling error is far above this.
 IMPUTATION_TOL = 1e-6
 
 Start = Callable[[Moments, Shape, Tuning], Spectra]
@@ -55,6 +55,13 @@ class Method:
     #: Whether the variance formulas cover it.
     has_inference: bool = False
     weighs_periods: bool = False
+    #: Whether it is so near least squares that missing values may be filled by that, once.
+    takes_a_settled_fill: bool = False
+
+    @property
+    def takes_a_rough_start(self) -> bool:
+        """Whether it projects on its start, and has no other use for the Gram matrices."""
+        return self.start is _initial and self.step is not None and self.after is None
 
     @property
     def iterates(self) -> bool:
@@ -158,8 +165,16 @@ _ITERATIVE = Method(
 )
 METHODS = {
     "initial": Method(_initial, has_inference=True),
-    "projected": Method(_initial, _project_all, ("steps",), has_inference=True),
-    "joint": Method(_initial, _project_jointly, has_inference=True),
+    "projected": Method(
+        _initial,
+        _project_all,
+        ("steps",),
+        has_inference=True,
+        takes_a_settled_fill=True,
+    ),
+    "joint": Method(
+        _initial, _project_jointly, has_inference=True, takes_a_settled_fill=True
+    ),
     "iterative": _ITERATIVE,
     "debiased": replace(_ITERATIVE, step=partial(_sweep, _debiased), after=_ITERATIVE),
     "huber": Method(_initial, partial(_sweep, _huber), ITERATION, weighs_periods=True),

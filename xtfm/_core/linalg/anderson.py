@@ -1,14 +1,15 @@
 """Anderson acceleration of a fixed-point iteration."""
 
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
 from xtfm._core.blocks import Array
 
-_MEMORY = 5
-_RCOND = 1e-8
+_MEMORY = 10
+#: Two changes point the same way from this cosine.
+_STEADY = 0.9
+_RCOND = 1e-13
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -19,27 +20,42 @@ class Anderson:
     """Mixes the last few results so that their changes cancel as far as they can."""
 
     def __init__(self) -> None:
-        self._results: deque[Array] = deque(maxlen=_MEMORY + 1)
-        self._changes: deque[Array] = deque(maxlen=_MEMORY + 1)
+        self._result = self._change = np.empty(0)
+        #: The differences between successive results, and between changes, in a ring of rows.
+        self._steps = self._turns = np.empty((0, 0))
+        self._count = 0
+
+    def _restarted(self, result: Array, change: Array) -> Array:
+        """Forget a history that would mislead, since the step has changed or is far from linear."""
+        self._count, last = 0, self._change
+        if len(last) != len(change):
+            self._steps, self._turns = (
+                np.empty((_MEMORY, len(x))) for x in (result, change)
+            )
+            return result
+        is_drifting = change @ last > _STEADY * np.linalg.norm(change) * np.linalg.norm(
+            last
+        )
+        # Steps that grow in one direction are leaving a saddle, which momentum speeds up.
+        return 2 * result - self._result if is_drifting else result
+
+    def _mixed(self, result: Array, change: Array) -> Array:
+        np.subtract(result, self._result, out=self._steps[self._count % _MEMORY])
+        np.subtract(change, self._change, out=self._turns[self._count % _MEMORY])
+        self._count += 1
+        turns = self._turns[: self._count]
+        # The normal equations are far cheaper, and a mix needs few digits.
+        shares = np.linalg.lstsq(turns @ turns.T, turns @ change, _RCOND)[0]
+        return np.asarray(result - shares @ self._steps[: self._count])
 
     def next(self, found: Sequence[Array], changes: Sequence[Array]) -> list[Array]:
         """Propose arrays like those that a step `found`, given how far it moved them."""
-        result, change = _joined(found), _joined(changes)
-        last = self._changes[-1] if self._changes else change
-        if len(last) != len(change) or np.linalg.norm(change) > np.linalg.norm(last):
-            # The step has changed, or is far from linear here, so its history would mislead.
-            self._results.clear()
-            self._changes.clear()
-        self._results.append(result)
-        self._changes.append(change)
-        if len(self._changes) == 1:
-            return list(found)
-        shares = np.linalg.lstsq(
-            np.diff(self._changes, axis=0).T, change, rcond=_RCOND
-        )[0]
-        mixed = result - shares @ np.diff(self._results, axis=0)
+        result, change, last = _joined(found), _joined(changes), self._change
+        is_shrinking = len(last) == len(change) and change @ change <= last @ last
+        mixed = (self._mixed if is_shrinking else self._restarted)(result, change)
+        self._result, self._change = result, change
         parts = np.split(
-            mixed, np.cumsum([part.size for part in found[:-1]], dtype=int)
+            mixed.copy(), np.cumsum([part.size for part in found[:-1]], dtype=int)
         )
         return [
             part.reshape(like.shape) for part, like in zip(parts, found, strict=True)

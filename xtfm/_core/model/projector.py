@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from xtfm._core.blocks import Array
+from xtfm._core.gaps.gap_filling import Regression
+from xtfm._core.gaps.prior import Prior
 from xtfm._core.linalg.eigen import ROUNDING
 from xtfm._core.linalg.tensor import expand, project
 from xtfm._core.prepare.effects import Effects
-from xtfm._core.prepare.gap_filling import Regression
 from xtfm._core.prepare.preparation import Preparation
-from xtfm._core.prepare.prior import Prior
 from xtfm._core.sparse_block import SparseBlock
 
 from .model import Matrices, Model

@@ -196,6 +196,12 @@ class Moments:
             self._period_squares = sums.collect()
         return self._period_squares
 
+    def squares(self) -> float:
+        """Give the sum of squares, with no pass if a Gram matrix is known."""
+        if self._grams:
+            return next(iter(self._grams.values())).trace / self.scale
+        return float(self.period_squares().sum())
+
     def nested(self, bases: Sequence[Array]) -> NestedProjections:
         """Give ``M_k`` for all leading columns of `bases`, and keep them for reuse."""
         self._nested = NestedProjections(self.panel, bases)

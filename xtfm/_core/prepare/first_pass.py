@@ -33,10 +33,13 @@ from xtfm._core.sparse_block import SparseBlock
 from . import intensity
 from .effects import Effects
 from .preparation import Preparation
+from .single_precision import grams_in_single
 
 # The rounding that sums and means of a constant leave, relative to its size.
 _DOUBLE_ROUNDING = 1024 * float(np.finfo(np.float64).eps)
 _SINGLE_ROUNDING = 16 * float(np.finfo(np.float32).eps)
+#: So many values are looked at for NaN, which saves products that it would spoil.
+_GLANCE = 512
 _FAR_LESS = 3e-4
 # What least squares leaves of a value that its effects fit exactly, relative to them.
 _EFFECT_ROUNDING = 1e-10
@@ -197,6 +200,7 @@ def _slab_totals(
     dims: Sequence[int],
     periods: int,
     stride: int | None,
+    in_single: bool,
 ) -> Totals:
     sizes = slab.shape[1:]
     by_cell: Array | int = 0
@@ -219,7 +223,11 @@ def _slab_totals(
 
     def products(block: Array) -> tuple[float, list[Array]]:
         weighted = block if weights is None else block * weights
-        found = [gram(weighted, dim) for dim in reversed(dims)][::-1]
+        found = (
+            grams_in_single(weighted)
+            if in_single
+            else [gram(weighted, dim) for dim in reversed(dims)][::-1]
+        )
         return float(found[0].trace()) if found else sum_of_squares(weighted), found
 
     for own in spans(0, len(slab), periods):
@@ -232,7 +240,9 @@ def _slab_totals(
         values = values if center else as_float(values)
         block = from_origin(values) if center else values
         # A Gram matrix's diagonal shows NaN for free. After one NaN, expect more.
-        expect_nan = isinstance(by_cell, np.ndarray)
+        expect_nan = isinstance(by_cell, np.ndarray) or (
+            isinstance(block, np.ndarray) and np.isnan(block.flat[:_GLANCE]).any()
+        )
         block_squares, found = (np.nan, []) if expect_nan else products(block)
         if np.isnan(block_squares) and not isinstance(block, SparseBlock):
             missing = np.isnan(as_float(values) if center else block)
@@ -282,7 +292,11 @@ def _slab_totals(
 
 
 def first_pass(
-    raw: Panel, asked: Preparation, n_fitted: int, mean: Array | None = None
+    raw: Panel,
+    asked: Preparation,
+    n_fitted: int,
+    mean: Array | None = None,
+    in_single: bool = False,
 ) -> Totals:
     """Make the first pass over some or all of the `n_fitted` periods of a sample."""
     executor, sizes = raw.executor, raw.sizes
@@ -298,6 +312,7 @@ def first_pass(
         weights=asked.weights,
         dims=dims,
         periods=periods,
+        in_single=in_single,
         stride=stride_for(n_fitted, sizes) if raw.n_time == n_fitted else None,
     )
     if center and executor.in_memory and period_bytes(sizes) > BLOCK_BYTES / 2:

@@ -1,5 +1,6 @@
 """The one step between the data's units and the fitted ones, and its inverse."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -163,6 +164,20 @@ class Preparation:
         """Whether gaps are fitted as zero, rather than imputed."""
         return self.missing == "zero"
 
+    @property
+    def _starts_with_the_mean(self) -> bool:
+        """Whether nothing comes before centring, which can then make the copy too."""
+        is_plain = (
+            self.transformation is None and self.course is None and not self.groups
+        )
+        return is_plain and self.mean is not None
+
+    @cached_property
+    def _kept_bits(self) -> Array:
+        """A mask for the bits of a period, as in `zero_where`."""
+        assert self.zeroed is not None
+        return self.zeroed.astype(np.int64) - 1
+
     def _additive(self, effects: Effects) -> Effects:
         return () if self.is_intensity else effects
 
@@ -181,6 +196,11 @@ class Preparation:
             )
             block = block.with_data(values)
             return block if self.mean is None else block - self.mean, ()
+        if self._starts_with_the_mean:
+            scaled = np.subtract(block, self._dense_mean, dtype=np.float64, order="C")
+            return scaled if self.gain is None else np.multiply(
+                scaled, self.gain, out=scaled
+            ), ()
         scaled = np.array(block, dtype=np.float64, order="C")
         if (
             self.blank is not None
@@ -212,7 +232,11 @@ class Preparation:
         """Give a block as it is fitted, and its effects. What is to be imputed stays NaN."""
         block, effects = self.scaled(block, span, effects)
         if self.zeroed is not None:
-            block = zero_where(self.zeroed, block)
+            # A scaled block is fresh, so it need not be copied again.
+            bits = block.view(np.int64)
+            block = np.bitwise_and(
+                bits, self._kept_bits, out=None if self.is_identity else bits
+            ).view(np.float64)
         if isinstance(block, SparseBlock):
             return block, effects
         if self.absent is not None:
@@ -220,6 +244,29 @@ class Preparation:
         if self.zeroes_gaps:
             return zero_missing(block), effects
         return quieted(block) if self.is_identity else block, effects
+
+    def in_single(self) -> Callable[[Array, slice], Array] | None:
+        """Give `apply` in single precision, for centred data whose missing cells are all zeroed."""
+        if not self._starts_with_the_mean or self.zeroed is None:
+            return None
+        mean, bits = self.mean.astype(np.float32), self._kept_bits.astype(np.int32)
+        gain = None if self.gain is None else self.gain.astype(np.float32)
+
+        @np.errstate(invalid="ignore")
+        def step(block: Array, _: slice) -> Array:
+            scaled = np.empty(block.shape, np.float32)
+            np.subtract(
+                block,
+                mean if block.dtype == mean.dtype else self.mean,
+                scaled,
+                casting="same_kind",
+            )
+            if gain is not None:
+                scaled *= gain
+            np.bitwise_and(scaled.view(np.int32), bits, scaled.view(np.int32))
+            return scaled
+
+        return step
 
     def unscaled(self, signal: Array, span: slice, effects: Effects) -> Array:
         """Undo all but the transformation of a fresh signal; NaN where a cell has none."""

@@ -6,18 +6,20 @@ from math import prod
 
 import numpy as np
 
-from xtfm._core.blocks import Array, by_period, fill_missing, zero_missing
+from xtfm._core.blocks import Array, Shape, by_period, fill_missing, zero_missing
 from xtfm._core.caching import cached_property
 from xtfm._core.linalg.conjugate_gradients import solve
+from xtfm._core.linalg.eigen import tops
 from xtfm._core.linalg.tensor import label_squares
 from xtfm._core.outliers.spikes import Screen
-from xtfm._core.passes.moments import Moments
+from xtfm._core.passes.moments import Moments, form_of
 from xtfm._core.passes.panel import Panel
 
 from . import effects as additive
 from .effects import Effects
 from .first_pass import Totals, first_pass
 from .preparation import Preparation, empty_labels
+from .single_precision import has_clear_gaps, is_promising
 
 _MEAN_TOLERANCE = 1e-11
 _MAX_MEAN_PASSES = 500
@@ -31,20 +33,34 @@ class Sample:
     raw: Panel
     _totals: Totals
     preparation: Preparation
+    #: If the Gram matrices were taken in single precision, the ranks that they are to serve.
+    _rough_for: Shape | None = None
 
     @classmethod
     @np.errstate(all="ignore")  # The caller names infinite values.
     def of(
-        cls, raw: Panel, asked: Preparation, known: Totals | None = None
+        cls,
+        raw: Panel,
+        asked: Preparation,
+        known: Totals | None = None,
+        ranks: Shape | None = None,
     ) -> "Sample":
-        """Make the first pass over an array, unless its totals are `known`."""
+        """Make the first pass over an array, unless its totals are `known`.
+
+        Pass `ranks` if its Gram matrices will give nothing but a start at those.
+        """
+        is_square = all(
+            form_of(raw.n_time, raw.sizes, k) == "dense" for k in range(len(raw.sizes))
+        )
+        if ranks is not None and not (is_square and is_promising(raw, asked, ranks)):
+            ranks = None
 
         def less(mean: Array | None) -> "Sample":
             if known is not None and mean is None:
                 totals = known
             else:
-                totals = first_pass(raw, asked, raw.n_time, mean)
-            return cls(raw, totals, totals.completed(asked, mean))
+                totals = first_pass(raw, asked, raw.n_time, mean, ranks is not None)
+            return cls(raw, totals, totals.completed(asked, mean), ranks)
 
         if raw.is_sparse and asked.center:
             start = asked.before_first_pass()
@@ -116,6 +132,14 @@ class Sample:
         """The sum of squares of the scaled, observed values."""
         with np.errstate(all="ignore"):
             return self._totals.total(self.preparation)
+
+    def _is_exact_enough(self, moments: Moments) -> bool:
+        if (ranks := self._rough_for) is None:
+            return True
+        is_finite = all(np.isfinite(own).all() for own in self._totals.grams.values())
+        return is_finite and has_clear_gaps(
+            (own.values for own in tops(moments.grams(), ranks)), ranks
+        )
 
     def label_squares(self) -> list[Array]:
         """Give each label's sum of squares, from the first pass if that can tell."""
@@ -245,8 +269,15 @@ class Sample:
         if not self.imputes:
             # The first pass centred each slab apart, which zeros in gaps would spoil.
             stale = self.n_gaps and self.preparation.mean is not None
-            return Moments(self.panel, None if stale else self._totals.grams)
+            moments = Moments(self.panel, None if stale else self._totals.grams)
+            return moments if self._is_exact_enough(moments) else Moments(self.panel)
         if self.preparation.mean is not None:
+            if not self.n_gaps:
+                return Moments(
+                    self.panel.mapped(zero_missing),
+                    self._totals.grams,
+                    self.observed_shares,
+                )
             return self.moments_of(self.panel.mapped(zero_missing))
         [sums] = self.panel.scan(lambda block, _: [zero_missing(block).sum(axis=0)])
         counts, ignored = self.counts, self.preparation.ignored

@@ -7,9 +7,9 @@ from math import ceil
 from typing import Final
 
 from xtfm._core.blocks import Shape
-from xtfm._core.estimate.iteration import roughly_completed
+from xtfm._core.estimate.iteration import hastily_filled, roughly_completed, run
 from xtfm._core.estimate.lagged import LaggedMatrices, tipup, topup
-from xtfm._core.estimate.methods import Tuning
+from xtfm._core.estimate.methods import METHODS, Tuning
 from xtfm._core.linalg.tensor import resized
 from xtfm._core.passes.moments import Moments
 from xtfm._core.prepare.sample import Sample
@@ -32,6 +32,8 @@ DEFAULT_RULE: Final = "pe-gr"
 AUTO_RULE, SHARE_RULE = "auto", "share"
 DEFAULT_R_MAX = 8
 DEFAULT_RIDGE = Ridge(share=1e-3)
+#: A hasty fill needs this share of the values, and each last eigenvalue to keep that one.
+_MOSTLY_SEEN, _KEPT = 0.75, 0.75
 
 
 @dataclass(frozen=True)
@@ -55,18 +57,42 @@ class Rule:
 
     def select(self, sample: Sample, options: RuleOptions) -> Selection:
         """Apply the rule."""
-        if sample.imputes:
-            selection = self._with_gaps(sample, options)
+        if not sample.imputes:
+            moments = sample.start
+            selection = self.judge(moments, sample.n_free, options)
+        elif hasty := self._on_a_hasty_fill(sample, options):
+            selection, moments = hasty
         else:
-            selection = self.judge(sample.start, sample.n_free, options)
-        if not self.keeps_patterns:
-            return selection
-        moments = (
-            roughly_completed(sample, selection.ranks)
-            if sample.imputes
-            else sample.start
+            selection = self._with_gaps(sample, options)
+            moments = (
+                roughly_completed(sample, selection.ranks)
+                if self.keeps_patterns
+                else sample.start
+            )
+        return (
+            safeguarded(selection, moments, options.r_max)
+            if self.keeps_patterns
+            else selection
         )
-        return safeguarded(selection, moments, options.r_max)
+
+    def _on_a_hasty_fill(
+        self, sample: Sample, options: RuleOptions
+    ) -> tuple[Selection, Moments] | None:
+        """Judge one fill at the cap, unless the gaps are many or may have made a factor."""
+        has_land = (
+            sample.preparation.ignored is not None or sample.imputes_never_observed
+        )
+        if has_land or _seen(sample) < _MOSTLY_SEEN:
+            return None
+        caps = tuple(
+            max(1, min(cap, size // 2))
+            for cap, size in zip(options.r_max, sample.raw.sizes, strict=True)
+        )
+        fill = hastily_filled(sample, caps).fill
+        assert fill is not None
+        selection = self.judge(moments := fill.completed(), sample.n_free, options)
+        is_doubtful = _loses_a_factor(sample, moments, selection.ranks)
+        return None if is_doubtful else (selection, moments)
 
     def _with_gaps(self, sample: Sample, options: RuleOptions) -> Selection:
         """Fill the missing values from the rule's ranks, until those stand."""
@@ -84,6 +110,26 @@ class Rule:
         return replace(
             selection, cycle=selection.cycle or last.cycle, outlying=first.outlying
         )
+
+
+def _seen(sample: Sample) -> float:
+    return sample.n_observed / (sample.n_observed + sample.n_gaps)
+
+
+def _loses_a_factor(sample: Sample, moments: Moments, ranks: Shape) -> bool:
+    """Say whether some dim's last eigenvalue falls if the gaps are filled without it.
+
+    A real one loses only the gaps' share, twice. One that a block of gaps made all but goes.
+    """
+    spectra = run(METHODS["projected"], moments, ranks, Tuning()).spectra
+    least = _KEPT * _seen(sample) ** 2
+    for dim, rank in enumerate(ranks):
+        if rank > 1:
+            halved = hastily_filled(sample, resized(ranks, dim, ceil(rank / 2)))
+            left = halved.spectra[dim].values[rank - 1 : rank].sum()
+            if left < least * spectra[dim].values[rank - 1]:
+                return True
+    return False
 
 
 def _is_inflated(filled_at: Callable[[Shape], Selection], ranks: Shape) -> bool:

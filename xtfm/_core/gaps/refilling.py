@@ -18,10 +18,10 @@ from xtfm._core.linalg.tensor import (
 )
 from xtfm._core.passes.moments import Moments, projection
 from xtfm._core.passes.panel import Panel
+from xtfm._core.prepare.sample import Sample
 
 from .gap_filling import Regression, Solution
 from .prior import Prior
-from .sample import Sample
 
 # Caps the stride of a label that is hardly seen.
 _LEAST_SEEN = 0.03
@@ -48,14 +48,15 @@ class Fill:
     def first(cls, sample: Sample, bases: Sequence[Array]) -> "Fill":
         """Take the signal of the data with each cell's mean in its gaps."""
         scores = projection(sample.start.panel, bases)
-        explained = sum_of_squares(scores) / sample.start.period_squares().sum()
+        explained = sum_of_squares(scores) / sample.start.squares()
         shrunk, least = np.zeros(len(scores), dtype=bool), np.full(len(scores), np.nan)
         return cls(
             sample, tuple(bases), scores, 1 - explained, np.zeros(()), shrunk, least
         )
 
     @cached_property
-    def _regression(self) -> Regression:
+    def regression(self) -> Regression:
+        """The regression of a period on these bases."""
         has_data = self.sample.observed_shares > 0
         prior = Prior(
             self.scores if has_data.all() else self.scores[has_data], self.unexplained
@@ -63,7 +64,8 @@ class Fill:
         return Regression(self.bases, self.sample.preparation.ignored, prior)
 
     @property
-    def _panel(self) -> Panel:
+    def panel(self) -> Panel:
+        """The prepared data, less the move of the means."""
         panel, offset = self.sample.panel, self.offset
         return panel.mapped(lambda block, _: block - offset) if offset.ndim else panel
 
@@ -101,13 +103,36 @@ class Fill:
             _LEAST_SEEN * whole + (1 - _LEAST_SEEN) * own, whole
         ).swapaxes(1, 2)
 
+    @property
+    def moves_means(self) -> bool:
+        """Whether the means are estimated with the fill. Effects were fitted beside fixed ones."""
+        preparation = self.sample.preparation
+        return (
+            preparation.mean is not None
+            and self.sample.n_gaps > 0
+            and not preparation.groups
+        )
+
+    def with_scores(self, scores: Array, errors: Array | None) -> "Fill":
+        """Take fresh scores. Given each cell's sum of residuals, move the means too."""
+        sample, has_data, offset = (
+            self.sample,
+            self.sample.observed_shares > 0,
+            self.offset,
+        )
+        scores[~has_data] = 0.0
+        if errors is not None:
+            level = scores[has_data].mean(axis=0, keepdims=True)
+            scores[has_data] -= level
+            step = errors / np.maximum(sample.counts, 1) + expand(level, self.bases)[0]
+            offset = np.where(sample.has_gaps, offset + step, 0.0)
+        return replace(self, scores=scores, offset=offset)
+
     def refitted(self, rough: bool) -> "Fill":
         """Make a pass for the scores of the observed cells. A rough one also moves the means."""
-        sample, regression = self.sample, self._regression
+        sample, regression = self.sample, self.regression
         last = self.scores, self.shrunk, self.least
-        with_means = rough and sample.preparation.mean is not None and sample.n_gaps > 0
-        # Means that moved would move the effects, which were fitted beside them.
-        with_means &= not sample.preparation.groups
+        with_means = rough and self.moves_means
 
         # Between sweeps, the residuals' size matters only to the shrinkage and the anchor.
         is_measured = (
@@ -128,25 +153,19 @@ class Fill:
             squares = sum_of_squares(errors), sum_of_squares(zero_where(unseen, block))
             return [[found], *squares, errors.sum(axis=0) if with_means else 0]
 
-        found, residual, total, errors = self._panel.scan(visit)
+        found, residual, total, errors = self.panel.scan(visit)
         scores, shrunk, least = map(np.concatenate, zip(*found, strict=True))
-        has_data = sample.observed_shares > 0
-        offset = self.offset
-        scores[~has_data] = 0.0
-        if with_means:
-            level = scores[has_data].mean(axis=0, keepdims=True)
-            scores[has_data] -= level
-            step = errors / np.maximum(sample.counts, 1) + expand(level, self.bases)[0]
-            offset = np.where(sample.has_gaps, offset + step, 0.0)
-        unexplained = residual / total if is_measured else self.unexplained
-        return Fill(
-            sample, self.bases, scores, unexplained, offset, shrunk & has_data, least
+        return replace(
+            self.with_scores(scores, errors if with_means else None),
+            unexplained=residual / total if is_measured else self.unexplained,
+            shrunk=shrunk & (sample.observed_shares > 0),
+            least=least,
         )
 
     def completed(self) -> Moments:
         """Give the moments of the data with the signal in its gaps and ignored cells."""
-        regression, scores = self._regression, self.scores
-        filled = self._panel.mapped(
+        regression, scores = self.regression, self.scores
+        filled = self.panel.mapped(
             lambda block, span: regression.filled(block, scores[span])
         )
         return self.sample.moments_of(filled)

@@ -14,26 +14,32 @@ from xtfm._core.blocks import Array, by_period, fill_missing, zero_where
 from xtfm._core.caching import cached_property
 from xtfm._core.linalg.conjugate_gradients import largest_eigenvalues, solve
 from xtfm._core.linalg.quadratic import batches, weighted_grams
-from xtfm._core.linalg.tensor import expand, period_squares, project, widths
+from xtfm._core.linalg.tensor import (
+    expand,
+    period_squares,
+    project,
+    sum_of_squares,
+    widths,
+)
 from xtfm._errors import ConvergenceWarning, warn
 
 from .prior import TINY, Prior
 
 #: A period is poorly observed if some combination of factors is seen this many times
 #: less than the period's cells are, or if it has fewer than this many cells per factor.
-_POORLY = 4.0
+POORLY = 4.0
 _STEEPNESS = 4.0
 # The weight of the zero in an ignored cell. It only stops the unseen signal from
 # drifting, and falls with the noise so that exact data is still fitted exactly.
 _MAX_ANCHOR, _ANCHOR_PER_NOISE = 0.01, 0.1
 #: Numbers of factors. Normal matrices are the cheaper way for every period up to the first,
 #: and for poorly observed ones up to the second. One for all periods is formed up to the third.
-_FEW, _SOME, _MANY = 40, 200, 1024
+_FEW, _SOME, MANY_FACTORS = 40, 200, 1024
 #: Lanczos steps that tell a well observed period, and that measure a poorly observed one.
 _SCREEN, _MEASURE = 5, 50
 _TOLERANCE, _MAX_STEPS = 1e-9, 2000
 #: Between sweeps, a period that is seen this much takes one long step, and others take a few.
-_MOSTLY, _ROUGH_STEPS = 0.6, 2
+MOSTLY, _ROUGH_STEPS = 0.6, 2
 
 
 class Solution(NamedTuple):
@@ -88,16 +94,25 @@ class Regression:
 
     @cached_property
     def _whitener(self) -> Array | None:
-        if self.ignored is None or len(self.prior.mean) > _MANY:
+        if self.ignored is None or len(self.prior.mean) > MANY_FACTORS:
             return None
         return np.linalg.inv(np.linalg.cholesky(self._whole))
 
-    def _as_whole(self, sides: Array) -> Array:
+    def as_whole(self, sides: Array) -> Array:
         """Solve for periods with no gap, whose sides are rows; with very many factors, roughly."""
         return (
             sides
             if self._whitener is None
             else sides @ self._whitener.T @ self._whitener
+        )
+
+    def explained_squares(self, scores: Array) -> float:
+        """Give what the scores of periods with no gap take off their observed cells' squares."""
+        rows = scores.reshape(len(scores), -1)
+        weighted = float(np.vdot(rows @ self._whole, rows))
+        # The normal matrix also counts the ignored cells' zeros, at the anchor's weight.
+        return weighted + self.anchor * (sum_of_squares(rows) - weighted) / (
+            1 - self.anchor
         )
 
     def _sides(self, block: Array) -> Array:
@@ -117,23 +132,28 @@ class Regression:
 
     def _least_seen(self, gaps: Array, steps: int) -> Array:
         """Estimate each normal matrix's least eigenvalue, relative to that with no gap."""
-        whitener = self._whitener
+        # A first look needs two digits.
+        dtype = np.float32 if steps == _SCREEN else np.float64
+        whitener, weights = self._whitener, gaps.astype(dtype)
+        bases = [basis.astype(dtype) for basis in self.bases]
 
         def lost(rows: Array) -> Array:
-            if whitener is None:
-                return self._sides(self._weighted(gaps, rows))
-            return self._sides(self._weighted(gaps, rows @ whitener)) @ whitener.T
+            rows = rows if whitener is None else rows @ whitener
+            signal = expand(rows.astype(dtype).reshape(-1, *widths(bases)), bases)
+            signal *= weights
+            rows = project(signal, bases).reshape(len(rows), -1)
+            return rows if whitener is None else rows @ whitener.T
 
         return 1 - largest_eigenvalues(lost, len(gaps), len(self.prior.mean), steps)
 
     def _shrinkage(self, least: Array, gaps: Array) -> Array:
         """Give the share of the prior's penalty for each period: 0 if it is well seen."""
         size, cells, seen = len(self.prior.mean), gaps[0].size, _n_seen(gaps)
-        enough = seen / cells / _POORLY
+        enough = seen / cells / POORLY
         # Penalties in units of independent noise. The less is seen, the more a systematic
         # misfit matters, up to all of the residuals acting at once.
         times = np.maximum(
-            np.clip(_POORLY * size / seen - 1, 0.0, 1.0),
+            np.clip(POORLY * size / seen - 1, 0.0, 1.0),
             _STEEPNESS * (enough / np.maximum(least, TINY * enough) - 1),
         )
         return np.minimum(times * size / cells, 1.0) * (seen < cells)
@@ -144,7 +164,7 @@ class Regression:
         relative = normal = self._whole - lost
         if self._whitener is not None:
             relative = self._whitener @ normal @ self._whitener.T
-        least = _n_seen(gaps) / gaps[0].size / _POORLY
+        least = _n_seen(gaps) / gaps[0].size / POORLY
         try:  # This test is far cheaper than eigenvalues.
             np.linalg.cholesky(
                 relative - by_period(least, normal) * np.eye(lost.shape[1])
@@ -169,13 +189,13 @@ class Regression:
             sides[at] += (lost @ np.linalg.solve(normal, drawn[..., np.newaxis]))[
                 ..., 0
             ]
-        return self._as_whole(sides), shrinkage
+        return self.as_whole(sides), shrinkage
 
     def _iteratively(
         self, block: Array, gaps: Array, start: Array, shrinkage: Array, rough: bool
     ) -> Array:
         """Solve by conjugate gradients, which form no matrix."""
-        weights: Array = ~gaps
+        weights: Array = (~gaps).astype(float)
         if self.ignored is not None:
             weights = weights * np.where(self.ignored, self.anchor, 1.0)
 
@@ -188,7 +208,7 @@ class Regression:
         step, converged = solve(
             lambda rows: self._sides(self._weighted(weights, rows)) + penalty(rows),
             sides - penalty(start - self.prior.mean),
-            self._as_whole,
+            self.as_whole,
             _TOLERANCE * np.sqrt(period_squares(start) + period_squares(sides)),
             _ROUGH_STEPS if rough else _MAX_STEPS,
         )
@@ -202,7 +222,7 @@ class Regression:
             )
         step += start
         return (
-            step + self._as_whole(penalty(step - self.prior.mean))
+            step + self.as_whole(penalty(step - self.prior.mean))
             if shrinkage.any()
             else step
         )
@@ -214,27 +234,27 @@ class Regression:
         n, size, gaps = len(block), len(self.prior.mean), np.isnan(block)
         shape, shrinkage = (n, *widths(self.bases)), np.zeros(n)
         least = np.full(n, np.nan) if last is None else last.least.copy()
-        if not gaps.any() and (self.ignored is None or size <= _MANY):
+        if not gaps.any() and (self.ignored is None or size <= MANY_FACTORS):
             return Solution(
-                self._as_whole(self._sides(block)).reshape(shape), shrinkage > 0, least
+                self.as_whole(self._sides(block)).reshape(shape), shrinkage > 0, least
             )
         seen = _n_seen(gaps)
         is_fresh = np.isnan(least).any()
         if is_fresh:
             least = np.zeros(n) if size <= _FEW else self._least_seen(gaps, _SCREEN)
         # A few steps overrate what is seen, so leave a margin.
-        is_doubtful = (least * gaps[0].size < 2 * seen / _POORLY) | (
-            seen < _POORLY * size
+        is_doubtful = (least * gaps[0].size < 2 * seen / POORLY) | (
+            seen < POORLY * size
         )
         scores = (
             np.zeros((n, size)) if last is None else last.scores.reshape(n, -1).copy()
         )
         shares = seen / gaps[0].size
-        is_quick = ~is_doubtful & (shares >= _MOSTLY) & rough
+        is_quick = ~is_doubtful & (shares >= MOSTLY) & rough
         if is_quick.any():
             at = _where(is_quick)
             pull = self._sides(self.filled(block[at], scores[at])) - scores[at]
-            scores[at] += self._as_whole(pull) / shares[at, np.newaxis]
+            scores[at] += self.as_whole(pull) / shares[at, np.newaxis]
         if (is_other := ~is_doubtful & ~is_quick).any():
             at = _where(is_other)
             scores[at] = self._iteratively(
