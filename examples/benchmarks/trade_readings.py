@@ -11,8 +11,8 @@ from tensorly.decomposition import parafac
 import xtfm
 
 
-def sparse_fit(transformation: str) -> float:
-    """Give the seconds of a fit of eleven million flows, with no self-trade."""
+def sparse_fit(transformation: str) -> tuple[float, float]:
+    """Give the seconds of a fit of eleven million flows, and the MB held before it."""
     countries = [f"c{number}" for number in range(200)]
     da = draw(8, (200, 200, 4000), 11_000_000).assign_coords(
         exporter=countries, importer=countries
@@ -20,17 +20,20 @@ def sparse_fit(transformation: str) -> float:
     traded_cells.cache_clear()
     # The peak of memory starts anew, at what is held now.
     Path("/proc/self/clear_refs").write_text("5")
+    held = (
+        int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+    )
     start = time.perf_counter()
     da.tfm.fit(r=RANKS, transformation=transformation, progress=False)
-    return time.perf_counter() - start
+    return time.perf_counter() - start, held
 
 
 if __name__ == "__main__":
     print(machine())
-    print_header("Transformation", "Seconds", "Peak MB, with the data")
+    print_header("Transformation", "Seconds", "Extra MB", "Peak MB, with the data")
     for name in ("log1p", "intensity"):
-        seconds, _, peak = in_new_process(sparse_fit, name)
-        print_row(name, f"{seconds:.1f}", f"{peak:.0f}")
+        (seconds, held), _, peak = in_new_process(sparse_fit, name)
+        print_row(name, f"{seconds:.1f}", f"{peak - held:.0f}", f"{peak:.0f}")
 
     trade = xtfm.datasets.food_trade().astype(float)
     print_header("Food trade", "Fit and cp(8), s", "parafac, s")

@@ -5,8 +5,9 @@ from functools import cache, partial
 from typing import Any
 
 from xtfm._core.blocks import MEGABYTE
-from xtfm._core.estimate.iteration import Estimate, estimate
+from xtfm._core.estimate.iteration import Estimate
 from xtfm._core.estimate.methods import METHODS, Tuning
+from xtfm._core.estimate.settling import estimate
 from xtfm._core.model.last_pass import finish
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.data_access import refuse_sparse

@@ -13,6 +13,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array, spans
 from xtfm._core.linalg.conjugate_gradients import solve
+from xtfm._core.linalg.eigen import Dense, Implicit
 from xtfm._core.linalg.tensor import contract, gram
 from xtfm._core.passes.moments import grams
 from xtfm._core.passes.panel import Panel
@@ -43,8 +44,12 @@ class _Turn:
         if block.shape[dim + 1] <= _LONGEST_WHOLE:
             return cls(np.linalg.eigh(gram(block, dim))[1])
         by_period = Panel.of(np.moveaxis(block[0], -1, 0))
-        vectors = grams(by_period, [dim], 1.0)[0].top(_LEADING, _ROUGH).vectors
-        return cls(vectors.astype(block.dtype))
+        [matrix] = grams(by_period, [dim], 1.0)
+        if isinstance(matrix, Dense):  # A few rough vectors cost far less than all.
+            matrix = Implicit(
+                matrix.matrix.__matmul__, len(matrix.matrix), matrix.trace
+            )
+        return cls(matrix.top(_LEADING, _ROUGH).vectors.astype(block.dtype))
 
     @property
     def size(self) -> int:

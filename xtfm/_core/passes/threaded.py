@@ -57,7 +57,8 @@ class ThreadedExecutor:
             (len(parts) * length, *sizes),
             first.progress,
             first.stride,
-            run=length,
+            first.in_memory,
+            length,
         )
 
     def reduce(self, task: Task, halo: int = 0, min_periods: int = 1) -> Any:
@@ -71,7 +72,8 @@ class ThreadedExecutor:
             min(n_time, k * strides // count * self.stride) for k in range(count + 1)
         ]
         if 0 < n_time <= _SHORT * self.run * count:
-            edges = sorted({*edges, *range(0, n_time, self.run)})
+            count = min(ceil(count * self.run / n_time), self.run) * n_time // self.run
+            edges = [k * n_time // count for k in range(count + 1)]
         total = None
 
         def work(span: slice) -> tuple[Any, int]:

@@ -5,7 +5,8 @@ from math import ceil
 import numpy as np
 
 from xtfm._core.blocks import Array, Shape
-from xtfm._core.estimate.iteration import Estimate, roughly_completed
+from xtfm._core.estimate.iteration import Estimate
+from xtfm._core.estimate.settling import roughly_completed
 from xtfm._core.linalg.eigen import Symmetric, tops
 from xtfm._core.linalg.tensor import project, resized, widths
 from xtfm._core.passes.moments import Moments

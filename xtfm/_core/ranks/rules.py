@@ -7,9 +7,10 @@ from math import ceil
 from typing import Final
 
 from xtfm._core.blocks import Shape
-from xtfm._core.estimate.iteration import hastily_filled, roughly_completed, run
+from xtfm._core.estimate.iteration import run
 from xtfm._core.estimate.lagged import LaggedMatrices, tipup, topup
 from xtfm._core.estimate.methods import METHODS, Tuning
+from xtfm._core.estimate.settling import hastily_filled, roughly_completed
 from xtfm._core.linalg.tensor import resized
 from xtfm._core.passes.moments import Moments
 from xtfm._core.prepare.sample import Sample

@@ -1,6 +1,6 @@
 """The whitened rule: divide out the noise, and take the last clear gap.
 
-docs/formulas.md states it. Its constants were chosen on simulations.
+docs/formulas.md outlines it. Its constants were chosen on simulations.
 """
 
 from collections.abc import Sequence
