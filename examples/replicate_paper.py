@@ -133,12 +133,17 @@ def print_cells(cells: pd.DataFrame) -> None:
     print(f"\n{cells['off'].sum()} of {compared} cells are off; they are marked with !")
 
 
-def tables(trial: object, sizes: list[tuple[int, ...]], replications: int) -> None:
+def tables(
+    trial: object, sizes: list[tuple[int, ...]], replications: int
+) -> pd.DataFrame:
     """Run a trial at every size and length, and print it beside the paper."""
     designs = [(*size, n_time) for size, n_time in product(sizes, PERIODS)]
     results = replicate(trial, designs, replications)
     results.attrs["replications"] = replications
-    print_cells(beside_the_paper(results))
+    print_cells(cells := beside_the_paper(results))
+    return cells[[*KEYS, "mean", "error", "value", "off"]].rename(
+        columns={"value": "paper"}
+    )
 
 
 def figures(replications: int, path: Path) -> None:
@@ -199,16 +204,20 @@ def main() -> None:
     parser.add_argument("--replications", type=int, default=200)
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--figure", type=Path, default=Path("replication.png"))
+    parser.add_argument("--cells", type=Path, help="a CSV file for the tables' cells")
     arguments = parser.parse_args()
     if (count := arguments.replications) < 2:
         parser.error("a Monte Carlo error needs at least 2 replications")
     print(
         f"Each cell is: ours ± Monte Carlo error (the paper's). {count} replications."
     )
-    if "errors" in arguments.only:
-        tables(estimation_errors, [(10, 10, 10), (100, 10, 10), (20, 20, 20)], count)
-    if "ranks" in arguments.only:
-        tables(rank_accuracy, [(size,) * 3 for size in (10, 15, 20, 30)], count)
+    trials = {
+        "errors": (estimation_errors, [(10, 10, 10), (100, 10, 10), (20, 20, 20)]),
+        "ranks": (rank_accuracy, [(size,) * 3 for size in (10, 15, 20, 30)]),
+    }
+    cells = [tables(*trials[part], count) for part in trials if part in arguments.only]
+    if cells and arguments.cells:
+        pd.concat(cells).round(4).to_csv(arguments.cells, index=False)
     if "figures" in arguments.only:
         figures(count, arguments.figure)
     if "trade" in arguments.only:

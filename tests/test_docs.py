@@ -17,13 +17,19 @@ from tests.support.sales import write_sales
 from tests.support.trade_files import plus, write
 from xtfm._cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
+    *sorted((ROOT / "docs").glob("*.md")),
+]
 WITHOUT_SNIPPETS = {
+    "CHANGELOG.md",
     "accuracy.md",
     "api.md",
     "contributing.md",
     "format.md",
     "formulas.md",
+    "glossary.md",
     "index.md",
     "performance.md",
     "replication.md",
