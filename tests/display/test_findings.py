@@ -10,6 +10,7 @@ import sparse
 import xarray as xr
 
 import xtfm
+from xtfm._cli import main
 
 DAYS = pd.date_range("2024-01-01", periods=90)
 SHOPS, GOODS = list("abcdefg"), list("uvwxyz")
@@ -95,7 +96,10 @@ def test_noise_around_one_level_has_no_groups(report, r):
     text, _ = report(
         sales().copy(data=np.random.default_rng(0).poisson(9, (90, 7, 6))).tfm.fit(r=r)
     )
-    assert text.count("There are no groups along") == 2
+    assert (
+        text.count("There are no groups along") == 2 or "No groups were found" in text
+    )
+    assert "usual level" in text and "Noise alone" not in text
 
 
 def test_a_fit_with_no_residuals_claims_nothing(report):
@@ -202,4 +206,56 @@ def test_a_sheet_that_is_too_large_is_left_out_and_the_first_says_so(
     assert (
         "LEFT OUT"
         in book["summary"].set_index(book["summary"].columns[0]).loc["means"].iloc[0]
+    )
+
+
+@pytest.mark.parametrize("level", [0, 10])
+@pytest.mark.parametrize("r", ["auto", 1, 2])
+def test_unrelated_series_of_unequal_size_make_no_group(report, level, r):
+    sizes = np.outer([3, 3, 3, 1, 1, 1, 1], [3, 3, 1, 1, 1, 1])
+    for seed in range(6):
+        noise = np.random.default_rng(seed).normal(level, size=(90, 7, 6))
+        fit = sales().copy(data=noise * sizes).tfm.fit(r=r, center=not level)
+        assert not re.search(r"group \d \S+ [a-z](,| and) ", report(fit)[0])
+
+
+def test_a_small_label_belongs_with_those_that_it_follows(report):
+    da = sales()
+    da.loc[:, "g"] = da.loc[:, "a"] / 20
+    assert re.search(r"group 1 \S+ a, c, e and g ", report(da.tfm.fit(r=2))[0])
+    da = da.copy(data=da.values[:, [0, 2, 4, 0, 2, 4, 0]])
+    da.loc[:, "a"] *= 10
+    assert "along shop: its labels move alike" in report(da.tfm.fit(r=1))[0]
+
+
+def test_growth_is_told_beneath_a_weekly_cycle(report):
+    series = np.linspace(100, 118, 90) + 40 * (DAYS.day_of_week == 5)
+    da = sales() / 10 + xr.DataArray(series, dims="time")
+    assert "It rose" in report(da.tfm.fit(r=1))[0]
+
+
+def test_a_regular_but_slight_cycle_is_not_said_to_lead(report):
+    series = np.arange(90.0) + 2 * (DAYS.day_of_week == 5)
+    da = sales() / 100 + xr.DataArray(series, dims="time")
+    assert "cycle" not in report(da.tfm.fit(r=1, center=True))[0]
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_the_strongest_variable_does_not_depend_on_units(report, unit):
+    field = sales().rename(shop="lat", good="lon")
+    field = field.assign_coords(lat=np.arange(7.0), lon=np.arange(6.0))
+    noisy = field + np.random.default_rng(1).normal(0, 5, field.shape)
+    both = xr.Dataset({"clear": field, "noisy": noisy * unit})
+    assert "variable clear" in report(both.tfm.fit(["clear", "noisy"], r=1))[0]
+
+
+def test_the_report_says_that_values_were_dropped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    da = sales()
+    da[7, 1, 2] = 5000
+    da.to_netcdf("in.nc")
+    assert main(["fit", "in.nc", "-r2", "--drop-outliers", "--report", "x.html"]) == 0
+    count = int(da.tfm.outliers().mask.sum())
+    assert f"left out before the fit: {count}." in (tmp_path / "x.html").read_text(
+        "utf-8"
     )

@@ -221,7 +221,11 @@ def _without_outliers(da: xr.DataArray, time_dim: str) -> xr.DataArray:
     mask = outliers(da, time_dim).mask.variable
     count = int(mask.sum())
     print(f"Dropped {count:,} of {int(da.count()):,} values as outliers.\n")
-    return da.copy(data=da.variable.where(~mask).data) if count else da
+    if not count:
+        return da
+    return da.copy(data=da.variable.where(~mask).data).assign_attrs(
+        dropped_outliers=count
+    )
 
 
 @contextmanager

@@ -6,8 +6,9 @@ import numpy as np
 
 from xtfm._core.blocks import Array
 from xtfm._core.caching import cached_property
-from xtfm._core.interpret.evidence import stand_out
+from xtfm._core.interpret.evidence import correlations, move_together, stand_out
 from xtfm._core.interpret.groups import group_of, oriented
+from xtfm._core.model.rotation import signs
 from xtfm._labels.frame import Frame, factor_dim, label_text, readable
 from xtfm._labels.record import Record
 from xtfm._messages import printable
@@ -18,6 +19,8 @@ from .figures import is_continuous, unwrapped
 _OPPOSITE = -1.0
 #: A factor is one label's, or is the same for all, if that gives this share of its squares.
 _NEARLY_ALL = 0.9
+#: From this correlation a label follows a factor, however small its loading.
+_FOLLOWS = 0.9
 
 
 def _full_names(frame: Frame, dim: str) -> list[str] | None:
@@ -91,12 +94,28 @@ class Grouping:
     def evidence(self) -> tuple[int, Array]:
         """The number of directions above the noise, and a mark for each factor that is."""
         settings = self.record.settings
-        return stand_out(
+        count, marks = stand_out(
             self.record.model,
             settings.explained_variance_ratio,
             settings.n_gaps,
             self.position,
         )
+        return count, marks & [self._is_no_mixture(k) for k in range(self.rank)]
+
+    def _is_no_mixture(self, factor: int) -> bool:
+        """Say whether a factor is one label's, or its labels really move together."""
+        labels = np.r_[self.members(factor), self.opposite(factor)]
+        if len(labels) < 2 or self.is_alone(factor) or self.is_common(factor):
+            return True
+        explained = self.record.settings.explained_variance_ratio
+        return move_together(
+            self.record.model, explained, self.position, factor, labels
+        )
+
+    @cached_property
+    def _correlations(self) -> Array:
+        turns = signs(np.nan_to_num(self.loadings))
+        return correlations(self.record.model, self.position) * turns
 
     def title(self, factor: int) -> str:
         """Name a factor: as the user did, or by its number."""
@@ -114,7 +133,9 @@ class Grouping:
     @cached_property
     def groups(self) -> Array:
         """Each label's factor; for a label in no group, the rank."""
-        return group_of(self.loadings)
+        groups = group_of(self.loadings)
+        follows = (groups == self.rank) & (self._correlations.max(axis=1) >= _FOLLOWS)
+        return np.where(follows, self._correlations.argmax(axis=1), groups)
 
     def members(self, factor: int) -> Array:
         """Give the positions of a group's labels, the highest loading first."""
@@ -131,14 +152,17 @@ class Grouping:
         return own[np.argsort(column[own], kind="stable")]
 
     def is_common(self, factor: int) -> bool:
-        """Say whether all labels load about alike, so that the factor tells none apart."""
-        column = self.loadings[:, factor]
-        return bool(np.nanmean(column) ** 2 > _NEARLY_ALL * np.nanmean(column**2))
+        """Say whether all labels load alike or follow it, so that a factor tells none apart."""
+        has_data = ~np.isnan(column := self.loadings[:, factor])
+        are_alike = np.nanmean(column) ** 2 > _NEARLY_ALL * np.nanmean(column**2)
+        following = self._correlations[has_data, factor] >= _FOLLOWS
+        return bool(are_alike or following.mean() > _NEARLY_ALL)
 
     def is_alone(self, factor: int) -> bool:
         """Say whether a factor is a single label's."""
         squares = self._oriented[:, factor] ** 2
-        return bool(squares.max() > _NEARLY_ALL * squares.sum())
+        n_following = (self._correlations[:, factor] >= _FOLLOWS).sum()
+        return bool(squares.max() > _NEARLY_ALL * squares.sum() and n_following < 2)
 
     def sections(self) -> list[tuple[str, int | None, Array]]:
         """Give each set of labels with its title and its factor, so that every label is in one."""

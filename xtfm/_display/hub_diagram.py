@@ -30,7 +30,7 @@ def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str],
     order = np.argsort(-flows.sum(axis=1), kind="stable")
     kept, rest = order[:limit], order[limit:]
     kept = kept[np.argsort(flows[kept].argmax(axis=1), kind="stable")]
-    names = [short(labels[at], 20) for at in kept] + [f"{len(rest)} more"] * bool(
+    names = [short(labels[at], 24) for at in kept] + [f"{len(rest)} more"] * bool(
         len(rest)
     )
     places = np.full(len(flows), len(kept))

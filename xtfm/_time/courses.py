@@ -6,7 +6,7 @@ import numpy as np
 
 from xtfm._core.cycles.course import Clock
 from xtfm._core.cycles.estimation import sampled_cells
-from xtfm._core.cycles.judging import STRONG, has_two_repeats, judged
+from xtfm._core.cycles.judging import STRONG, dominates, has_two_repeats, judged
 from xtfm._core.model.projector import Projector
 from xtfm._errors import CoordinateWarning, InputError, warn
 from xtfm._labels.frame import Frame, label_text, labels_text
@@ -121,8 +121,13 @@ def cycles_left_in(record: Record) -> list[str]:
     scores = model.scores.reshape(len(model.scores), -1)
     variances = np.var(scores[~model.empty_periods], axis=0)
     leading = np.flatnonzero(variances >= variances.max() / 4)
-    found = judged(scores[:, sampled_cells(leading, variances, len(scores))], clock)
-    return [clock.cycles[k].name for k in found if found[k].strength >= STRONG]
+    series = scores[:, sampled_cells(leading, variances, len(scores))]
+    seen = ~model.empty_periods
+    return [
+        clock.cycles[k].name
+        for k, own in judged(series, clock).items()
+        if own.strength >= STRONG and dominates(series[seen], clock.slots[k][seen])
+    ]
 
 
 def lacks_two_years(record: Record) -> bool:

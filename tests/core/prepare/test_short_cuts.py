@@ -8,6 +8,7 @@ import pytest
 import xtfm
 from tests.support import oracle
 from tests.support.helpers import RANKS, assert_close, assert_spans, planted
+from xtfm._core.estimate import settling
 from xtfm._core.estimate.methods import METHODS
 from xtfm._core.gaps import land, quick
 from xtfm._core.prepare import first_pass, single_precision
@@ -58,6 +59,10 @@ CASES = {
     "long dims": lambda: (hide(planted((30, 30), (3, 3), 60), 0.2), {"r": 3}),
     "short, noisy dims": lambda: (hide(planted(noise=3), 0.2), {"r": RANKS}),
     "land": lambda: (coast(), {"r": (3, 2), "center": True, "missing": "ignore"}),
+    "trade with two solutions": lambda: (
+        xtfm.datasets.food_trade(),
+        {"r": (3, 4, 4), "center": True, "missing": "ignore"},
+    ),
     "trade": lambda: (
         hide(xtfm.datasets.food_trade(), 0.1),
         {"r": (4, 4, 6), "transformation": "log1p", "center": True},
@@ -68,6 +73,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_a_fill_by_least_squares_hardly_moves_the_loadings(case, monkeypatch):
     da, options = CASES[case]()
+    monkeypatch.setattr(settling, "_WORTH_A_TRY", 0)
     fit = da.tfm.fit(**options)
     own_fill = replace(METHODS["projected"], takes_a_settled_fill=False)
     monkeypatch.setitem(METHODS, "projected", own_fill)
@@ -117,3 +123,12 @@ def test_a_start_in_single_precision_changes_nothing(change, is_tried, monkeypat
         exact.explained_variance_ratio, 1e-9
     )
     assert_spans(fit.loadings, oracle.projected(da.values, (2, 2)), 1e-5)
+
+
+def test_periods_with_no_data_do_not_slow_a_fit():
+    da = planted((10, 9), (2, 2), n_time=80)
+    fit = da[:20].tfm.fit(r=2, center=True)
+    with pytest.warns(xtfm.MissingDataWarning):
+        padded = da[:20].reindex_like(da).tfm.fit(r=2, center=True)
+    assert_spans(padded.loadings, fit.loadings.values(), 1e-6)
+    assert padded.n_iter < 8

@@ -221,7 +221,13 @@ def _map(found: xr.Dataset, where: dict[str, xr.Variable], title: str) -> str:
     return html_page.image(figure, f"Map of {title}")
 
 
-def _peak(pattern: xr.DataArray, where: dict[str, xr.Variable]) -> str:
+def _peak(
+    pattern: xr.DataArray, unit: xr.DataArray, where: dict[str, xr.Variable]
+) -> str:
+    """Find a map's peak. Variables differ in unit, so the fitted scale chooses among them."""
+    mapped = {dim for own in where.values() for dim in own.dims}
+    sizes = (unit**2).sum(list(mapped))
+    pattern = pattern.where(sizes == sizes.max())
     at = dict(
         zip(
             pattern.dims,
@@ -233,7 +239,6 @@ def _peak(pattern: xr.DataArray, where: dict[str, xr.Variable]) -> str:
         f"{name} {own.isel(at, missing_dims='ignore').values:z.1f}"
         for name, own in where.items()
     ]
-    mapped = {dim for own in where.values() for dim in own.dims}
     return ", ".join(
         places
         + [
@@ -247,6 +252,7 @@ def _peak(pattern: xr.DataArray, where: dict[str, xr.Variable]) -> str:
 def _field(record: Record, figures: bool) -> _View:
     frame, where = record.frame, place(record.frame)
     found = patterns(record, None, "regression")
+    units = patterns(record, None, "unit")["pattern"]
     others = [
         dim for dim in frame.dims if all(dim not in own.dims for own in where.values())
     ]
@@ -275,7 +281,7 @@ def _field(record: Record, figures: bool) -> _View:
             k,
             percent(one["share"].item()),
             percent(one["share_error"].item()),
-            _peak(one["pattern"], where),
+            _peak(one["pattern"], units.isel({COMPONENT: k - 1}), where),
         )
         for k, one in enumerate(each, 1)
     ]

@@ -14,6 +14,8 @@ from .course import Clock
 
 #: A cycle's strength is about 1 if there is none. From these it is used, and is told of.
 FAINT, STRONG = 1.5, 5.0
+#: It is told of only if it also holds this share of the variance.
+_MUCH = 0.15
 #: Harmonics share a gain in bands, each this many times as high as the one before.
 _BAND = 1.4
 #: Of this many parts of a cycle, nearly all must be in two repeats, and so must enough slots.
@@ -53,6 +55,17 @@ def sums_by(keys: Array, values: Array) -> tuple[Array, Array]:
     rows = values[order]
     return distinct, rows if len(distinct) == len(keys) else np.add.reduceat(
         rows, starts
+    )
+
+
+def dominates(series: Array, slots: Array) -> bool:
+    """Say whether the means by slot hold much of the columns' variance, beyond chance."""
+    centred = series - series.mean(axis=0)
+    counts = np.unique(slots, return_counts=True)[1]
+    total = np.square(centred).sum()
+    within = total - (np.square(sums_by(slots, centred)[1]).sum(axis=1) / counts).sum()
+    return bool(
+        within * (len(slots) - 1) < (1 - _MUCH) * total * (len(slots) - len(counts))
     )
 
 

@@ -22,7 +22,7 @@ _RECHECK = 10
 _MOST_MIXED_BYTES = 2**20
 #: It has stalled if so many sweeps have not cut the movement by this factor, and a dim's last
 #: eigenvalue is within this ratio of the next.
-_PATIENCE, _PROGRESS, _TIED = 25, 4, 1.7
+_PATIENCE, _PROGRESS, _TIED = 40, 4, 1.7
 #: Least squares that only stands in for a method gives way to it after fewer.
 _STAND_IN_PATIENCE = 3
 #: While the spaces move by more than this, and by this many times `tol`, few digits will do.
@@ -31,6 +31,8 @@ _EARLY_MOVE, _EARLY_TOLS, _EARLY_SWEEPS = 1e-4, 30, 60
 _BRISK = 2
 #: At the default `tol`, the fill of least squares then moved loadings by under 0.002.
 _NEAR, _FEW_MISSING = 600, 0.01
+#: With fewer values nobody waits, and the two estimates are seldom that near.
+_WORTH_A_TRY = 2**18
 _LEAST_SQUARES = METHODS["iterative"]
 #: Takes a fill and the movements so far. Gives new spectra, and the fill refitted in its old bases.
 Sweep = Callable[[Fill, list[float]], tuple[Estimate, Fill]]
@@ -123,12 +125,13 @@ def _settled(
     start: Estimate,
     options: Tuning,
     gives_up: Callable[[list[float], Estimate], bool],
+    is_bold: bool = False,
 ) -> Estimate:
     """Repeat a sweep from an estimate's fill until nothing moves. Its own sweeps count too."""
     assert start.fill is not None
     fill, accelerator, moves = (
         start.fill.moved_to(start.bases),
-        Anderson(),
+        Anderson(is_bold),
         list[float](),
     )
     while True:
@@ -181,7 +184,7 @@ def _run_with_gaps(
             found.converged and not fill.shrunk.any()
         ):
             return found
-    return _settled(sweep, found, options, partial(_has_stalled, patience))
+    return _settled(sweep, found, options, partial(_has_stalled, patience), stands_in)
 
 
 def _is_near(settled: Estimate, found: Estimate, sample: Sample, tol: float) -> bool:
@@ -194,17 +197,14 @@ def estimate(method: Method, sample: Sample, ranks: Shape, options: Tuning) -> E
     """Estimate the loading spaces of a sample."""
     if not sample.imputes:
         return run(method, sample.start, ranks, options)
-    if not method.takes_a_settled_fill:
-        return _run_with_gaps(method, sample, ranks, options)
-    settled = _run_with_gaps(_LEAST_SQUARES, sample, ranks, options, stands_in=True)
-    assert settled.fill is not None
-    own = run(method, settled.fill.completed(), ranks, options)
-    found = replace(settled, spectra=own.spectra, initial=own.initial)
-    is_done = settled.converged and _is_near(settled, own, sample, options.tol)
-    if is_done or found.n_iter >= options.max_iter:
-        return found
-    sweep = partial(_careful_sweep, method, options)
-    return _settled(sweep, found, options, partial(_has_stalled, _patience(options)))
+    if method.takes_a_settled_fill and sample.raw.n_values >= _WORTH_A_TRY:
+        settled = _run_with_gaps(_LEAST_SQUARES, sample, ranks, options, stands_in=True)
+        if settled.converged and settled.fill is not None:
+            own = run(method, settled.fill.completed(), ranks, options)
+            if _is_near(settled, own, sample, options.tol):
+                return replace(settled, spectra=own.spectra, initial=own.initial)
+    # From the start again, since least squares may have led towards a worse solution.
+    return _run_with_gaps(method, sample, ranks, options)
 
 
 def roughly_completed(sample: Sample, ranks: Shape) -> Moments:

@@ -49,3 +49,43 @@ def stand_out(
         axis=0
     )
     return int(is_real.sum()), inside >= _MOSTLY
+
+
+def correlations(model: Model, dim: int, rest: float = 1.0) -> Array:
+    """Give each label's cosine with each factor, counting this share of its residuals."""
+    scores, loadings = (
+        model.scores[~model.empty_periods],
+        np.nan_to_num(model.loadings[dim]),
+    )
+    back = model.unmixings[dim]
+    moments = back @ gram(scores, dim) @ back.T
+    products = loadings @ moments
+    sizes = np.sqrt(
+        np.outer(np.maximum(np.vecdot(products, loadings), 0), moments.diagonal())
+    )
+    shares = model.label_shares[dim] if model.label_shares else np.ones(len(loadings))
+    shares = np.clip(np.nan_to_num(shares), 0, 1)
+    fitted = np.sqrt(shares / np.maximum(shares + rest * (1 - shares), ROUNDING))
+    return products / np.where(sizes > 0, sizes, np.inf) * fitted[:, np.newaxis]
+
+
+def move_together(
+    model: Model, explained: float, dim: int, factor: int, labels: Array
+) -> bool:
+    """Say whether some labels share more of a factor than independent ones would, of any size.
+
+    A few large, unrelated labels stand above the noise too, and a factor may mix them.
+    Residuals count as far as they lie in the other dims' loadings, which the spectrum tells.
+    """
+    values, rank = model.eigenvalues[dim], model.ranks[dim]
+    others = prod(model.ranks) // rank
+    inside = (
+        explained
+        * values[rank:].sum()
+        / values[:rank].sum()
+        / max(1 - explained, ROUNDING)
+    )
+    rest = float(np.clip(inside, others * model.sizes[dim] / prod(model.sizes), 1))
+    shared = np.square(correlations(model, dim, rest)[labels, factor]).sum()
+    n_series = others * int((~model.empty_periods).sum())
+    return bool(shared > _MARGIN * (1 + sqrt(len(labels) / n_series)) ** 2)

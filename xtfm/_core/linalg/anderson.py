@@ -6,7 +6,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array
 
-_MEMORY = 10
+_MEMORY, _BOLD_MEMORY = 5, 10
 #: Two changes point the same way from this cosine.
 _STEADY = 0.9
 _RCOND = 1e-13
@@ -19,7 +19,9 @@ def _joined(parts: Sequence[Array]) -> Array:
 class Anderson:
     """Mixes the last few results so that their changes cancel as far as they can."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_bold: bool = False) -> None:
+        # A bold one takes fewer steps, but of several solutions it may reach another.
+        self._is_bold, self._memory = is_bold, _BOLD_MEMORY if is_bold else _MEMORY
         self._result = self._change = np.empty(0)
         #: The differences between successive results, and between changes, in a ring of rows.
         self._steps = self._turns = np.empty((0, 0))
@@ -30,18 +32,18 @@ class Anderson:
         self._count, last = 0, self._change
         if len(last) != len(change):
             self._steps, self._turns = (
-                np.empty((_MEMORY, len(x))) for x in (result, change)
+                np.empty((self._memory, len(x))) for x in (result, change)
             )
             return result
         is_drifting = change @ last > _STEADY * np.linalg.norm(change) * np.linalg.norm(
             last
         )
         # Steps that grow in one direction are leaving a saddle, which momentum speeds up.
-        return 2 * result - self._result if is_drifting else result
+        return 2 * result - self._result if self._is_bold and is_drifting else result
 
     def _mixed(self, result: Array, change: Array) -> Array:
-        np.subtract(result, self._result, out=self._steps[self._count % _MEMORY])
-        np.subtract(change, self._change, out=self._turns[self._count % _MEMORY])
+        np.subtract(result, self._result, out=self._steps[self._count % self._memory])
+        np.subtract(change, self._change, out=self._turns[self._count % self._memory])
         self._count += 1
         turns = self._turns[: self._count]
         # The normal equations are far cheaper, and a mix needs few digits.

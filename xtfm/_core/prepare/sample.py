@@ -234,8 +234,9 @@ class Sample:
 
     @cached_property
     def say(self) -> Array:
-        """The share of the periods in which each cell is fitted to a value of its own."""
-        seen = np.broadcast_to(self.counts / self.raw.n_time, self.raw.sizes)
+        """The share of the periods with data in which each cell is fitted to its own value."""
+        n_seen = np.count_nonzero(self.observed_shares)
+        seen = np.broadcast_to(self.counts / n_seen, self.raw.sizes)
         for cells, share in (
             (self.preparation.zeroed, 1.0),
             (self.preparation.ignored, 0.0),

@@ -119,13 +119,12 @@ def line_chart(caption: str, labels: pd.Index, values: Array) -> str:
     return _figure(caption, chart.parts, _HEIGHT)
 
 
-def _cut(text: str) -> str:
-    """Shorten a label in its middle, since its end often tells it from the next."""
-    return (
-        text
-        if len(text) <= _LETTERS
-        else f"{text[: _LETTERS - 9]}\N{HORIZONTAL ELLIPSIS}{text[-8:]}"
-    )
+def cut_in_the_middle(text: str, letters: int = _LETTERS) -> str:
+    """Shorten a label, and keep its end, which often tells it from the next."""
+    end = letters // 2 - 1
+    if len(text) <= letters:
+        return text
+    return f"{text[: letters - end - 1]}\N{HORIZONTAL ELLIPSIS}{text[-end:]}"
 
 
 def group_chart(grouping: Grouping) -> str:
@@ -133,9 +132,11 @@ def group_chart(grouping: Grouping) -> str:
     factors = [k for k in range(grouping.rank) if len(grouping.members(k))][
         : _ROWS // 3
     ]
-    shown = {
-        k: grouping.members(k)[: min(8, _ROWS // len(factors) - 1)] for k in factors
-    }
+    shown = {}
+    for k in factors:
+        room = min(8, _ROWS // len(factors) - 1)
+        against = grouping.opposite(k)[: room // 3]
+        shown[k] = np.r_[grouping.members(k)[: room - len(against)], against]
     values = np.array(
         [0, *(grouping.loadings[at, k] for k in factors for at in shown[k])]
     )
@@ -155,7 +156,7 @@ def group_chart(grouping: Grouping) -> str:
             )
             parts.append(
                 f'<text x="{_LABEL_ROOM - 6}" y="{y - 4}" '
-                f'text-anchor="end">{escape(_cut(grouping.texts[at]))}</text>'
+                f'text-anchor="end">{escape(cut_in_the_middle(grouping.texts[at]))}</text>'
                 f'<rect x="{min(zero, end):.1f}" y="{y - _ROW + 2}" '
                 f'width="{abs(end - zero):.1f}" height="{_ROW - 4}"/>'
                 f'<text x="{max(zero, end) + 4:.1f}" y="{y - 4}">{value:z.1f}</text>'

@@ -22,6 +22,7 @@ _NAMED, _GROUPS_NAMED, _LINKS_SHOWN = 3, 6, 6
 _POOR = 0.25
 #: A change is clear from this many standard errors, and is worth telling from this share.
 _CLEAR, _LEAST_CHANGE = 3.0, 0.05
+_RUNS = 8
 #: From this share of the values, gaps deserve a caution.
 _MANY_GAPS = 0.2
 
@@ -48,17 +49,16 @@ class Link(NamedTuple):
     @property
     def change(self) -> int:
         """1 for a clear rise, -1 for a clear fall, and else 0."""
-        first, last = self.ends
+        # Means of runs hide short cycles, and allow for neighbours that are alike.
+        first, last = (
+            np.array([run.mean() for run in np.array_split(own, min(len(own), _RUNS))])
+            for own in self.ends
+        )
         step = last.mean() - first.mean()
         if len(first) < 2 or abs(step) <= _LEAST_CHANGE * abs(first.mean()):
             return 0
         error = np.sqrt((first.var(ddof=1) + last.var(ddof=1)) / len(first))
-        # Slow series wander, so the step must also be large beside their own spread.
-        return (
-            int(np.sign(step))
-            if abs(step) > max(_CLEAR * error, last.std(), first.std())
-            else 0
-        )
+        return int(np.sign(step)) if abs(step) > _CLEAR * error else 0
 
 
 def percent(share: float) -> str:
@@ -98,7 +98,7 @@ def listed(texts: Sequence[str], limit: int = _NAMED) -> str:
 
 def has_findings(groupings: Sequence[Grouping]) -> bool:
     """Say whether any factor stands above the noise."""
-    return any(grouping.evidence[0] for grouping in groupings)
+    return any(grouping.evidence[1].any() for grouping in groupings)
 
 
 def overview(record: Record, groupings: Sequence[Grouping]) -> str:
@@ -125,11 +125,11 @@ def overview(record: Record, groupings: Sequence[Grouping]) -> str:
     text += f", after its {listed(removed, 4)} are taken out." if removed else "."
     if noise_per_value(model, explained, settings.n_gaps) == np.inf:
         return f"{text} It has as many numbers as the data, so it cannot tell groups from noise."
-    if not has_findings(groupings):
-        return f"No groups were found. {text} Noise alone could give as much."
     if model.preparation.mean is None and mean_share(model) > 1 / 2:
         text += f" Of that, {percent(mean_share(model))} is each series' usual level."
-    return text
+    elif not has_findings(groupings):
+        text += " Noise alone could give as much."
+    return text if has_findings(groupings) else f"No groups were found. {text}"
 
 
 def _group_text(grouping: Grouping, k: int) -> str:
@@ -146,7 +146,7 @@ def groups_found(grouping: Grouping) -> tuple[str, list[str]]:
     groups = [k for k in real if not grouping.is_common(k) and len(grouping.members(k))]
     if not groups:
         cause = (
-            "all of its labels load about alike"
+            "its labels move alike, whatever their size"
             if real
             else "none stands clear of the noise"
         )
@@ -216,7 +216,10 @@ def link_found(link: Link) -> str:
 def flow_found(link: Link, unit: str) -> str:
     """Tell of the largest fitted flow, or the one most above what size predicts."""
     if np.isnan(link.ratio):
-        text = f"The largest fitted flow is {link.title}, with {percent(link.share)} of all."
+        text = (
+            "Hubs are named after their leading members. The largest fitted flow between "
+            f"hubs is {link.title}, with {percent(link.share)} of all."
+        )
     else:
         text = (
             f"Among the larger flows, the closest tie is {link.title}, fitted at "
@@ -274,6 +277,8 @@ def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
         / np.prod(list(record.frame.sizes.values()), dtype=float)
     ) >= _MANY_GAPS:
         found.append(f"{percent(missing)} of the values were missing.")
+    if dropped := record.frame.attrs.get("dropped_outliers"):
+        found.append(f"Suspect values were left out before the fit: {dropped}.")
     if record.frame.ensemble_dim is not None:
         found.append(
             f"Series and flows are means over the {record.frame.n_members} members."

@@ -87,6 +87,7 @@ def group_tables(grouping: Grouping) -> str:
         elif title == grouping.title(factor):
             title += f": {percent(grouping.shares[factor])} of the variation"
             title += "" if grouping.evidence[1][factor] else ", but may be noise"
+            title += ", common to all" * grouping.is_common(factor)
         html = text("h3", title) + _label_table(grouping, factor, rows[:_IN_VIEW])
         if len(folded := rows[_IN_VIEW:limit]):
             rest = note(

@@ -18,6 +18,7 @@ from xtfm._display.hub_diagram import (
     ribbon_tops,
 )
 
+from .charts import cut_in_the_middle
 from .findings import amount
 
 #: Those of matplotlib, so that a page and a figure agree.
@@ -86,6 +87,8 @@ def _drawing(
     for x, column in enumerate(names):
         side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][x]
         at, letters = columns[x], _COUNTRY_LETTERS if side else _HUB_LETTERS
+        are_distinct = len({short(name, letters) for name in column}) == len(column)
+        cut = short if are_distinct else cut_in_the_middle
         parts.append(
             f'<text class="column" x="{at}" y="12" '
             f'text-anchor="middle">{escape(short(titles[x]))}</text>'
@@ -98,7 +101,7 @@ def _drawing(
                 f'<g><rect x="{at - _NODE / 2}" y="{top:.2f}" width="{_NODE}" '
                 f'height="{height:.2f}" fill="{colour}"/><text x="{at + side * _NODE}" '
                 f'y="{top + height / 2:.2f}" '
-                f'text-anchor="{anchor}">{escape(short(name, letters))}</text></g>'
+                f'text-anchor="{anchor}">{escape(cut(name, letters))}</text></g>'
             )
     box = f"0 0 {_WIDTH} {_HEIGHT}"
     return f'<svg viewBox="{box}" role="img" aria-label="The hub network">{"".join(parts)}</svg>'
