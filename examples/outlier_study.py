@@ -59,7 +59,7 @@ def by_model(da: xr.DataArray) -> np.ndarray:
 def by_rolling_median(da: xr.DataArray) -> np.ndarray:
     """Flag by a median of seven periods and each cell's MAD about it, in logs if they suit."""
     values = pd.DataFrame(da.to_numpy().reshape(len(da), -1))
-    if (values < 0).sum(axis=None) <= 0.01 * values.count().sum():
+    if (values < 0).sum().sum() <= 0.01 * values.count().sum():
         values = np.log(values.where(values > 0))
     misses = (values - values.rolling(7, center=True, min_periods=1).median()).abs()
     # A value is often its window's median, and those zeros would shrink the MAD.

@@ -113,6 +113,14 @@ def _chooser(title: str, options: Sequence[str]) -> str:
     return f"<label{hidden}>{escape(title)} <select>{entries}</select></label>"
 
 
+def _to_five_digits(values: Array) -> Array:
+    """Round with exact powers of ten, so that each number prints short."""
+    sizes = np.log10(abs(values), out=np.zeros(values.shape), where=abs(values) > 0)
+    places = 4 - np.floor(sizes)
+    up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+    return np.round(values * up / down) * down / up
+
+
 def network_section(
     labels: Sequence[pd.Index],
     flows: Sequence[Array],
@@ -133,7 +141,7 @@ def network_section(
     views = np.concatenate([x.reshape(*x.shape[:2], -1) for x in merged], axis=2)
     # The script gets numbers alone, so no label can become code.
     settings = {
-        "flows": np.vectorize(lambda value: float(f"{value:.5g}"))(views).tolist(),
+        "flows": _to_five_digits(views).tolist(),
         "sizes": list(map(len, names)),
         "columns": _columns(names),
         "node": _NODE,
