@@ -74,13 +74,18 @@ def extra_megabytes(job: Job) -> float:
     return peak / MEGABYTE
 
 
+def resident_megabytes(field: str = "VmRSS") -> float:
+    """Give this process's resident memory, or with "VmHWM" its peak. Linux only."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.split(f"{field}:")[1].split()[0]) / 1024
+
+
 def _run_and_measure(function: Callable[..., Any], arguments: tuple) -> tuple:
     start = time.perf_counter()
     result = function(*arguments)
     seconds = time.perf_counter() - start
     # Unlike getrusage, this does not inherit the peak of the parent process.
-    status = Path("/proc/self/status").read_text()
-    return result, seconds, int(status.split("VmHWM:")[1].split()[0]) / 1024
+    return result, seconds, resident_megabytes("VmHWM")
 
 
 def in_new_process(function: Callable[..., Any], *arguments: Any) -> tuple:

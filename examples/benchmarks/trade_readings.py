@@ -4,7 +4,15 @@ import time
 from pathlib import Path
 
 import numpy as np
-from measure import best_seconds, in_new_process, machine, print_header, print_row, race
+from measure import (
+    best_seconds,
+    in_new_process,
+    machine,
+    print_header,
+    print_row,
+    race,
+    resident_megabytes,
+)
 from sparse_trade import RANKS, draw, traded_cells
 from tensorly.decomposition import parafac
 
@@ -20,9 +28,7 @@ def sparse_fit(transformation: str) -> tuple[float, float]:
     traded_cells.cache_clear()
     # The peak of memory starts anew, at what is held now.
     Path("/proc/self/clear_refs").write_text("5")
-    held = (
-        int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
-    )
+    held = resident_megabytes()
     start = time.perf_counter()
     da.tfm.fit(r=RANKS, transformation=transformation, progress=False)
     return time.perf_counter() - start, held

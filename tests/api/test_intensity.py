@@ -214,6 +214,8 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
     assert_close(observed["imports"].sum("import_hub"), TRADE.sum("exporter"))
     exports = network["exports"].sum(["export_hub", "good"])
     assert_close(exports, TRADE.sum(["importer", "good"]), 1e-7)
+    imports = network["imports"].sum(["import_hub", "good"])
+    assert_close(imports, TRADE.sum(["exporter", "good"]), 1e-7)
     assert_close(
         fit.hub_network(grouped=True)["between_hubs"].sum("good_factor"),
         network["between_hubs"].sum("good"),

@@ -96,9 +96,9 @@ def test_noise_around_one_level_has_no_groups(report, r):
     text, _ = report(
         sales().copy(data=np.random.default_rng(0).poisson(9, (90, 7, 6))).tfm.fit(r=r)
     )
-    assert (
-        text.count("There are no groups along") == 2 or "No groups were found" in text
-    )
+    # With a second factor, neither stands clear of the other, so the lead says it for both dims.
+    assert text.count("There are no groups along") == {1: 2, 2: 0}[r]
+    assert ("No groups were found" in text) == (r == 2)
     assert "usual level" in text and "Noise alone" not in text
 
 

@@ -50,6 +50,10 @@ def planted(sizes=(7, 6, 5), ranks=RANKS, n_time=30, noise=0.3, seed=0):
     return labelled(signal + noise * rng.normal(size=signal.shape))
 
 
+def hide(da, share=0.15, seed=0):
+    return da.where(np.random.default_rng(seed).random(da.shape) > share)
+
+
 def assert_spans(loadings, expected, tol=1e-8):
     for ours, theirs in zip(loadings.values(), expected, strict=True):
         assert distance(ours, theirs) < tol

@@ -13,16 +13,13 @@ from tests.support.helpers import (
     assert_same_fit,
     assert_spans,
     example,
+    hide,
     planted,
     shared_file,
 )
 from xtfm._core.estimate.methods import METHODS
 from xtfm._core.gaps import gap_filling
 from xtfm._core.ranks.rules import RULES
-
-
-def hide(da, share=0.15, seed=0):
-    return da.where(np.random.default_rng(seed).random(da.shape) > share)
 
 
 @pytest.fixture(scope="module")
@@ -201,7 +198,7 @@ def test_a_block_of_gaps_does_not_pass_for_factors(sizes, ranks):
 def test_many_factors_reach_the_limit_of_plain_refilling(share):
     ranks = (4, 4, 3)
     gappy = hide(planted((12, 11, 10), ranks, n_time=20), share)
-    gaps, fit = gappy.isnull().values, gappy.tfm.fit(r=ranks, tol=1e-11)
+    gaps, fit = gappy.isnull().values, gappy.tfm.fit(r=ranks, tol=1e-10)
     x = fit.impute(gappy).values
     loadings = oracle.projected(x, ranks)
     assert_spans(fit.loadings, loadings)

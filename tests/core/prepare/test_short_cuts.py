@@ -7,15 +7,11 @@ import pytest
 
 import xtfm
 from tests.support import oracle
-from tests.support.helpers import RANKS, assert_close, assert_spans, planted
+from tests.support.helpers import RANKS, assert_close, assert_spans, hide, planted
 from xtfm._core.estimate import settling
 from xtfm._core.estimate.methods import METHODS
 from xtfm._core.gaps import land, quick
 from xtfm._core.prepare import first_pass, single_precision
-
-
-def hide(da, share, seed=0):
-    return da.where(np.random.default_rng(seed).random(da.shape) > share)
 
 
 def counted(monkeypatch, module, name):

@@ -142,9 +142,8 @@ def _check_period(da: xr.DataArray, frame: Frame) -> None:
     shape = " x ".join(f"{size:,}" for size in sizes)
     if not is_sparse(da.variable):
         fix = "Average over neighbouring labels, or select a part of them."
-        if (
-            period_bytes(tuple(sizes)) > BLOCK_BYTES
-        ):  # Finding the limit takes a millisecond.
+        # Finding the limit takes a millisecond, which a small fit would feel.
+        if period_bytes(tuple(sizes)) > BLOCK_BYTES:
             check_memory(_PERIODS_HELD * prod(sizes), f"One period of {shape}", fix)
         return
     # The index has four bytes for each cell of all dims but the longest, even an empty one.

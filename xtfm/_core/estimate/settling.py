@@ -34,8 +34,8 @@ _NEAR, _FEW_MISSING = 600, 0.01
 #: With fewer values nobody waits, and the two estimates are seldom that near.
 _WORTH_A_TRY = 2**18
 _LEAST_SQUARES = METHODS["iterative"]
-#: Takes a fill and the movements so far. Gives new spectra, and the fill refitted in its old bases.
-Sweep = Callable[[Fill, list[float]], tuple[Estimate, Fill]]
+#: Takes a fill and the movements so far. Gives new spectra, with the fill in its old bases.
+Sweep = Callable[[Fill, list[float]], Estimate]
 
 
 def _changes(before: Fill, after: Fill, periods: Array) -> list[Array]:
@@ -93,27 +93,25 @@ def _patience(options: Tuning) -> int:
 
 def _careful_sweep(
     method: Method, options: Tuning, fill: Fill, moves: list[float]
-) -> tuple[Estimate, Fill]:
+) -> Estimate:
     """Refit the fill, and run one step on it, or the whole of a method that does not iterate."""
     refitted = fill.refitted(rough=True)
     if method.iterates and method.step is not None:
-        return Estimate(
-            method.step(refitted.completed(), fill.bases, options), []
-        ), refitted
-    return run(method, refitted.completed(), widths(fill.bases), options), refitted
+        spectra = method.step(refitted.completed(), fill.bases, options)
+        return Estimate(spectra, [], fill=refitted)
+    whole = run(method, refitted.completed(), widths(fill.bases), options)
+    return replace(whole, fill=refitted)
 
 
-def _land_sweep(
-    options: Tuning, fill: Fill, moves: list[float]
-) -> tuple[Estimate, Fill]:
+def _land_sweep(options: Tuning, fill: Fill, moves: list[float]) -> Estimate:
     is_far = min(moves, default=1.0) > max(_EARLY_MOVE, options.tol * _EARLY_TOLS)
     spectra, refitted = land.sweep(fill, is_far and len(moves) < _EARLY_SWEEPS)
-    return Estimate(spectra, []), refitted
+    return Estimate(spectra, [], fill=refitted)
 
 
-def _quick_sweep(fill: Fill, moves: list[float]) -> tuple[Estimate, Fill]:
+def _quick_sweep(fill: Fill, moves: list[float]) -> Estimate:
     spectra, refitted = quick.sweep(fill)
-    return Estimate(spectra, []), refitted
+    return Estimate(spectra, [], fill=refitted)
 
 
 def _has_slowed(moves: list[float], found: Estimate) -> bool:
@@ -135,14 +133,16 @@ def _settled(
         list[float](),
     )
     while True:
-        found, refitted = sweep(fill, moves)
+        found = sweep(fill, moves)
+        refitted = found.fill
+        assert refitted is not None
         # The last pass solves for the other scores in full.
         others = (
             float(np.linalg.norm(x)) for x in _changes(fill, refitted, refitted.shrunk)
         )
         moves.append(max(movement(fill.bases, found.spectra), *others))
         n_iter, converged = start.n_iter + len(moves), moves[-1] < options.tol
-        stalled = not converged and gives_up(moves, replace(found, fill=refitted))
+        stalled = not converged and gives_up(moves, found)
         if converged or stalled or n_iter >= options.max_iter:
             initial = found.initial or start.initial
             return Estimate(

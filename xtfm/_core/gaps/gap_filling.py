@@ -5,7 +5,7 @@ factors, as when a hub's main member reports late. Least squares would then blow
 misfit up into a wild fill, so that period is shrunk towards what the others show.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -135,13 +135,11 @@ class Regression:
         # A first look needs two digits.
         dtype = np.float32 if steps == _SCREEN else np.float64
         whitener, weights = self._whitener, gaps.astype(dtype)
-        bases = [basis.astype(dtype) for basis in self.bases]
+        cast = replace(self, bases=tuple(basis.astype(dtype) for basis in self.bases))
 
         def lost(rows: Array) -> Array:
             rows = rows if whitener is None else rows @ whitener
-            signal = expand(rows.astype(dtype).reshape(-1, *widths(bases)), bases)
-            signal *= weights
-            rows = project(signal, bases).reshape(len(rows), -1)
+            rows = cast._sides(cast._weighted(weights, rows.astype(dtype)))
             return rows if whitener is None else rows @ whitener.T
 
         return 1 - largest_eigenvalues(lost, len(gaps), len(self.prior.mean), steps)

@@ -59,7 +59,10 @@ class Hubs:
         return np.moveaxis(block, [dim + 1 for dim in self.pair], (1, 2))
 
     def amounts(self, flows: Array) -> list[Array]:
-        """Give what goes into export hubs, between hubs, and out of import hubs."""
+        """Give what goes into export hubs, between hubs, and out of import hubs.
+
+        The flows must have no NaN.
+        """
         a, b = (np.asarray(self.members[dim]) for dim in self.pair)
         by_importer, by_exporter = (
             self._finished(self._summed(flows, [dim])) for dim in self.pair

@@ -12,7 +12,7 @@ from xtfm._core.linalg.conjugate_gradients import solve
 from xtfm._core.linalg.eigen import tops
 from xtfm._core.linalg.tensor import label_squares
 from xtfm._core.outliers.spikes import Screen
-from xtfm._core.passes.moments import Moments, form_of
+from xtfm._core.passes.moments import Moments
 from xtfm._core.passes.panel import Panel
 
 from . import effects as additive
@@ -49,10 +49,7 @@ class Sample:
 
         Pass `ranks` if its Gram matrices will give nothing but a start at those.
         """
-        is_square = all(
-            form_of(raw.n_time, raw.sizes, k) == "dense" for k in range(len(raw.sizes))
-        )
-        if ranks is not None and not (is_square and is_promising(raw, asked, ranks)):
+        if ranks is not None and not is_promising(raw, asked, ranks):
             ranks = None
 
         def less(mean: Array | None) -> "Sample":

@@ -10,7 +10,7 @@ import numpy as np
 
 from xtfm._core.blocks import Array, Shape, block_periods, zero_missing
 from xtfm._core.linalg.tensor import gram
-from xtfm._core.passes.moments import gram_block_bytes
+from xtfm._core.passes.moments import form_of, gram_block_bytes
 from xtfm._core.passes.panel import Panel
 
 from .effects import by_label
@@ -62,6 +62,8 @@ def is_promising(raw: Panel, asked: Preparation, ranks: Shape) -> bool:
     if not (is_plain and is_large and raw.executor.in_memory and not raw.is_sparse):
         return False
     dims = range(len(ranks))
+    if any(form_of(raw.n_time, raw.sizes, dim) != "dense" for dim in dims):
+        return False
     count = min(
         block_periods(raw.sizes, gram_block_bytes(raw.sizes, dims)), _MOST_PROBED
     )

@@ -25,7 +25,7 @@ from .ratios import (
     select_adaptively,
 )
 from .safeguard import safeguarded
-from .selection import Selection, settle
+from .selection import Selection, generous_ranks, settle
 from .whitened import whitened_rule
 
 DEFAULT_RULE: Final = "pe-gr"
@@ -58,23 +58,18 @@ class Rule:
 
     def select(self, sample: Sample, options: RuleOptions) -> Selection:
         """Apply the rule."""
+        moments: Moments | None = None
         if not sample.imputes:
-            moments = sample.start
-            selection = self.judge(moments, sample.n_free, options)
+            selection = self.judge(moments := sample.start, sample.n_free, options)
         elif hasty := self._on_a_hasty_fill(sample, options):
             selection, moments = hasty
         else:
             selection = self._with_gaps(sample, options)
-            moments = (
-                roughly_completed(sample, selection.ranks)
-                if self.keeps_patterns
-                else sample.start
-            )
-        return (
-            safeguarded(selection, moments, options.r_max)
-            if self.keeps_patterns
-            else selection
-        )
+        if not self.keeps_patterns:
+            return selection
+        if moments is None:
+            moments = roughly_completed(sample, selection.ranks)
+        return safeguarded(selection, moments, options.r_max)
 
     def _on_a_hasty_fill(
         self, sample: Sample, options: RuleOptions
@@ -85,10 +80,7 @@ class Rule:
         )
         if has_land or _seen(sample) < _MOSTLY_SEEN:
             return None
-        caps = tuple(
-            max(1, min(cap, size // 2))
-            for cap, size in zip(options.r_max, sample.raw.sizes, strict=True)
-        )
+        caps = generous_ranks(options.r_max, sample.raw.sizes)
         fill = hastily_filled(sample, caps).fill
         assert fill is not None
         selection = self.judge(moments := fill.completed(), sample.n_free, options)

@@ -17,7 +17,7 @@ from xtfm._core.linalg.tensor import expand, period_squares, sum_of_squares
 from xtfm._core.passes.moments import Moments, projection
 from xtfm._core.sparse_block import SparseBlock
 
-from .selection import ROUGH, Selection
+from .selection import ROUGH, Selection, generous_ranks
 
 VERDICTS = CLEAR, FAINT, NO_GAP = "clear factors", "a faint gap", "no clear gap"
 _N_PATTERNS = 3
@@ -86,10 +86,7 @@ def safeguarded(selection: Selection, moments: Moments, r_max: Shape) -> Selecti
     bases = [spectrum.vectors for spectrum in tops(moments.grams(), caps, ROUGH)]
     scores = projection(panel, bases)
     series = _leading_series(scores)
-    more = tuple(
-        max(rank, min(cap, size // 2))
-        for rank, cap, size in zip(ranks, caps, panel.sizes, strict=True)
-    )
+    more = tuple(map(max, ranks, generous_ranks(caps, panel.sizes)))
 
     def visit(block: Array, span: slice) -> list[Any]:
         errors = (

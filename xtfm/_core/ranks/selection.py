@@ -12,6 +12,13 @@ ROUGH = 1e-3
 _MAX_ROUNDS = 100
 
 
+def generous_ranks(caps: Sequence[int], sizes: Shape) -> Shape:
+    """Give the highest ranks within the caps that leave half of each dim to the noise."""
+    return tuple(
+        max(1, min(cap, size // 2)) for cap, size in zip(caps, sizes, strict=True)
+    )
+
+
 @dataclass(frozen=True)
 class Verdict:
     """One dim's rank, and what it was read from."""

@@ -23,7 +23,7 @@ from xtfm._core.linalg.tensor import (
 from xtfm._core.passes.moments import Moments, grams, projected_panel
 from xtfm._core.passes.panel import Panel
 
-from .selection import ROUGH, Selection, Verdict, settle
+from .selection import ROUGH, Selection, Verdict, generous_ranks, settle
 
 _RIDGE = 1e-10
 _ENOUGH_AFTER = 6
@@ -168,9 +168,7 @@ def _judge(
 def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
     """Judge one dim at a time until the ranks repeat."""
     sizes = moments.panel.sizes
-    start = tuple(
-        max(1, min(cap, size // 2)) for cap, size in zip(r_max, sizes, strict=True)
-    )
+    start = generous_ranks(r_max, sizes)
     moments, outlying = _evened(
         moments, [s.vectors for s in tops(moments.grams(), start, ROUGH)]
     )

@@ -22,6 +22,7 @@ _NAMED, _GROUPS_NAMED, _LINKS_SHOWN = 3, 6, 6
 _POOR = 0.25
 #: A change is clear from this many standard errors, and is worth telling from this share.
 _CLEAR, _LEAST_CHANGE = 3.0, 0.05
+#: Each third of time is cut into this many runs.
 _RUNS = 8
 #: From this share of the values, gaps deserve a caution.
 _MANY_GAPS = 0.2
