@@ -8,10 +8,14 @@ from pathlib import Path
 
 import pytest
 
-from . import program_7f8519d, program_9af2354, surface
+from . import program_7f8519d, program_9af2354, program_d82f9b9, surface
 from .freeze import digest
 
-PROGRAMS = {"9af2354": program_9af2354, "7f8519d": program_7f8519d}
+PROGRAMS = {
+    "9af2354": program_9af2354,
+    "7f8519d": program_7f8519d,
+    "d82f9b9": program_d82f9b9,
+}
 
 
 #: Variables that a result has gained. A program that did not know them is not harmed.
