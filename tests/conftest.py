@@ -28,4 +28,4 @@ def trade_fit(trade):
 @pytest.fixture
 def tiny_slabs(monkeypatch):
     """Cut small arrays into many slabs, so that every border is crossed."""
-    monkeypatch.setattr("xtfm._core.passes.executor._MIN_SLAB_BYTES", 1)
+    monkeypatch.setattr("xtfm._passes.executor._MIN_SLAB_BYTES", 1)

@@ -38,7 +38,7 @@ WITHOUT_SNIPPETS = {
 NOT_RUN = {
     "python3 -m venv ": "it installs the package",
     "sphinx-build ": ".ci/run runs it",
-    "python examples/replicate_paper.py ": "it takes 20 minutes",
+    "python examples/studies/replicate_paper.py ": "it takes 20 minutes",
 }
 
 

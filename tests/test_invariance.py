@@ -22,11 +22,11 @@ import xarray as xr
 
 import xtfm
 from tests.support.helpers import planted
-from xtfm._core.estimate.methods import METHODS
-from xtfm._core.model.rotation import ROTATIONS
-from xtfm._core.prepare.preparation import MISSING
-from xtfm._core.prepare.transformations import TRANSFORMATIONS
-from xtfm._core.ranks.rules import RULES
+from xtfm._estimate.methods import METHODS
+from xtfm._estimate.rotation import ROTATIONS
+from xtfm._preprocess.preprocessing import MISSING
+from xtfm._preprocess.transformation import TRANSFORMATIONS
+from xtfm._ranks.rules import RULES
 
 UNIT = 3e-9
 COMPLETE = planted((6, 5, 4), (2, 2, 2), n_time=32, noise=0.2).rename(time="date") + 0.1

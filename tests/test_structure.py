@@ -1,46 +1,38 @@
-"""Imports run one way, and the public names are documented."""
+"""Imports run one way, numerical modules know no labels, and public names are documented."""
 
 import ast
 import graphlib
 import importlib.util
 import inspect
 import re
-from collections import Counter
+from functools import cache
+
+import pytest
 
 import xtfm
 from tests.support.helpers import ROOT
 
-#: From the bottom up. A folder's own files rank where the folder's bare name stands.
+#: From the bottom up. A folder that is not listed ranks with its parent.
 LAYERS = [
     "_version",
-    "_messages",
-    "_errors",
-    "_core",
-    "_core.linalg",
-    "_core.passes",
-    "_core.cycles",
-    "_core.outliers",
-    "_core.prepare",
-    "_core.gaps",
-    "_core.estimate",
-    "_core.ranks",
-    "_core.model",
-    "_core.interpret",
-    "_core.change",
-    "_core.imputation",
-    "_core.forecasting",
+    "_base",
+    "_options",
+    "_linalg",
+    "_passes",
     "_labels",
-    "_labels.alignment",
     "_time.text",
     "_time",
+    "_preprocess",
+    "_estimate",
+    "_ranks",
+    "_fit",
+    "_simulate",
     "_storage",
-    "_options",
-    "_display",
-    "_display.report",
     "_export",
-    "_api.steps",
-    "_api.result",
-    "_api",
+    "_plot",
+    "_analysis",
+    "_report",
+    "_result",
     "_readers.containers",
     "_readers.parsing",
     "_readers.tables",
@@ -53,6 +45,32 @@ LAYERS = [
     "__main__",
     "",
 ]
+#: The numerical folders, and the top of each feature's numerical part.
+NUMERICAL = [
+    "_linalg",
+    "_passes.moments",
+    "_passes.dask_graph",
+    "_passes.sparse_periods",
+    "_preprocess.sample",
+    "_preprocess.effects.regression",
+    "_preprocess.intensity.margins",
+    "_preprocess.seasons.estimation",
+    "_estimate.missing",
+    "_ranks.rules",
+    "_ranks.by_share",
+    "_fit.last_pass",
+    "_analysis.inference.variance",
+    "_analysis.groups.membership",
+    "_analysis.groups.evidence",
+    "_analysis.patterns.principal_components",
+    "_analysis.cp.decomposition",
+    "_analysis.stability.break_statistic",
+    "_analysis.validation.many_ranks",
+    "_analysis.outliers.suspects",
+    "_analysis.impute.blend",
+    "_analysis.forecast.trials",
+    "_analysis.forecast.autoregression",
+]
 
 
 def modules():
@@ -61,12 +79,20 @@ def modules():
         yield ".".join(parts).removesuffix(".__init__"), ".".join(parts[:-1]), path
 
 
-def import_graph():
-    """Every import counts, also one inside a function or for type checkers."""
+def is_for_type_checkers(node):
+    return isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"
+
+
+@cache
+def import_graph(with_type_checkers):
+    """Give what each module imports, also inside a function."""
     known = {name for name, _, _ in modules()}
     graph = {name: set() for name in known}
     for name, package, path in modules():
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        tree = ast.parse(path.read_text("utf-8"))
+        if not with_type_checkers:
+            tree.body = [node for node in tree.body if not is_for_type_checkers(node)]
+        for node in ast.walk(tree):
             if isinstance(node, ast.Import):
                 graph[name].update(alias.name for alias in node.names)
             elif isinstance(node, ast.ImportFrom):
@@ -85,7 +111,7 @@ def layer(module):
 
 
 def test_imports_run_downwards_with_no_cycle():
-    graph = import_graph()
+    graph = import_graph(with_type_checkers=True)
     graphlib.TopologicalSorter(graph).prepare()
     upwards = [
         (module, target)
@@ -96,11 +122,14 @@ def test_imports_run_downwards_with_no_cycle():
     assert not upwards
 
 
-def test_the_core_knows_no_labels():
-    graph = import_graph()
-    used = {
-        t.split(".")[0] for m in graph if m.startswith("xtfm._core") for t in graph[m]
-    }
+@pytest.mark.parametrize("part", NUMERICAL)
+def test_the_core_knows_no_labels(part):
+    """Nor does anything that it imports."""
+    graph = import_graph(with_type_checkers=False)
+    reached = {name for name in graph if f"{name}.".startswith(f"xtfm.{part}.")}
+    while more := set().union(*(graph.get(name, ()) for name in reached)) - reached:
+        reached |= more
+    used = {name.split(".")[0] for name in reached}
     assert "numpy" in used
     assert not used & {"xarray", "pandas"}
 
@@ -114,26 +143,7 @@ def test_public_names_have_examples_and_are_in_the_api_page():
             assert ">>>" in inspect.getdoc(value), name
 
 
-def source_files():
-    return [
-        path for path in (ROOT / "xtfm").rglob("*.py") if not path.stem.startswith("__")
-    ]
-
-
-def test_folders_are_small_and_file_names_distinct():
-    files = source_files()
-    assert max(Counter(path.parent for path in files).values()) <= 10
-    assert [name for name, n in Counter(p.name for p in files).items() if n > 1] == []
-
-
-def test_the_map_lists_every_file_in_its_folder():
+def test_the_map_lists_every_folder():
     page = (ROOT / "docs" / "contributing.md").read_text("utf-8")
-    listed = {
-        f"{folder}{name}.py"
-        for folder, names in re.findall(
-            r"^\| `([\w/]+/)` \|.*\|(.*)\|$", page, re.MULTILINE
-        )
-        for name in re.findall(r"`(\w+)`", names)
-    }
-    found = {path.relative_to(ROOT / "xtfm").as_posix() for path in source_files()}
-    assert listed == {name for name in found if "/" in name}
+    listed = set(re.findall(r"^\| `(\w+)/` \|", page, re.MULTILINE))
+    assert listed == {path.parent.name for path in ROOT.glob("xtfm/*/__init__.py")}

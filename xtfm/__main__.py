@@ -1,6 +1,6 @@
 """``python -m xtfm``."""
 
-from ._cli import main
+from xtfm._cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

@@ -6,7 +6,7 @@ from unittest import mock
 import xarray as xr
 from measure import draw, extra_megabytes, machine, print_header, print_row, race
 
-from xtfm._core.passes.threaded import ThreadedExecutor
+from xtfm._passes.threaded import ThreadedExecutor
 
 
 def passes(job: Callable[[], object], shape: tuple[int, ...]) -> int:

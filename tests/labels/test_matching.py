@@ -9,7 +9,7 @@ import xarray as xr
 
 import xtfm
 from tests.support.helpers import assert_close, assert_identical_fit, planted
-from xtfm._errors import CoordinateWarning
+from xtfm._base.errors import CoordinateWarning
 
 ORDER = [3, 0, 5, 1, 4, 2]
 CALLS = {

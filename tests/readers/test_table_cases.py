@@ -15,7 +15,7 @@ import pytest
 import xtfm
 from tests.support.helpers import shared_file
 from tests.support.trade_files import CASES, suggested
-from xtfm._errors import InputError, UnitsWarning, XtfmWarning
+from xtfm._base.errors import InputError, UnitsWarning, XtfmWarning
 from xtfm._readers.parsing.delimited import _has_only_short_numbers
 
 SMALL = b"a,b,v\n1,2,3\n"

@@ -23,7 +23,7 @@ from tests.support.trade_files import (
     wits,
     write,
 )
-from xtfm._errors import ClassificationWarning, InputError
+from xtfm._base.errors import ClassificationWarning, InputError
 from xtfm._readers.codes.country_table import by_code, places
 
 

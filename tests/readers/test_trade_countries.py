@@ -7,8 +7,8 @@ import xarray as xr
 
 import xtfm
 from tests.support.trade_files import CASES, plus, suggested, write
+from xtfm._base.errors import ClassificationWarning, InputError
 from xtfm._cli import main
-from xtfm._errors import ClassificationWarning, InputError
 
 NAN = np.nan
 ROLES = ("time", "exporter", "importer", "value")

@@ -18,7 +18,7 @@ from tests.support.trade_files import (
     wits,
     write,
 )
-from xtfm._errors import InputError, UnitsWarning
+from xtfm._base.errors import InputError, UnitsWarning
 
 FLOW = (2020, "DEU", "FRA", "100119", 7)
 OWN = {"time": "year", "exporter": "from", "importer": "to", "value": "x"}

@@ -24,7 +24,7 @@ def shared_file(name):
 
 def example(name):
     with pytest.MonkeyPatch.context() as patch:
-        patch.syspath_prepend(ROOT / "examples")
+        patch.syspath_prepend(ROOT / "examples" / "studies")
         return importlib.import_module(name)
 
 

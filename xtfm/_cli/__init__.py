@@ -7,8 +7,8 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from xtfm._errors import InputError, XtfmWarning, import_extra
-from xtfm._messages import printable
+from xtfm._base.errors import InputError, XtfmWarning, import_extra
+from xtfm._base.messages import printable
 
 from .flags import build_parser
 from .wording import Wording, printable_lines

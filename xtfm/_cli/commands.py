@@ -12,25 +12,28 @@ import pandas as pd
 import xarray as xr
 
 from xtfm import datasets
-from xtfm._api.break_test import break_test
-from xtfm._api.fit import fit as fit_array
-from xtfm._api.forecast import forecast as forecast_array
-from xtfm._api.impute import impute as impute_array
-from xtfm._api.outliers import outliers as find_outliers
-from xtfm._api.result.hubs import EXPECTED, FLOWS
-from xtfm._api.result.tensor_factor_fit import TensorFactorFit, open_fit
-from xtfm._api.select_rank import select_rank
-from xtfm._api.steps.whole_array import SCORE
-from xtfm._display.summary import Summary, label_shares, summarize, text_table
-from xtfm._errors import InputError
+from xtfm._analysis.forecast.forecast import forecast as forecast_array
+from xtfm._analysis.groups.hubs import EXPECTED, FLOWS
+from xtfm._analysis.impute.impute import impute as impute_array
+from xtfm._analysis.outliers.outliers import outliers as find_outliers
+from xtfm._analysis.stability.break_test import break_test
+from xtfm._analysis.whole_array import SCORE
+from xtfm._base.errors import InputError
+from xtfm._base.messages import printable, say
+from xtfm._base.paths import resolved
+from xtfm._base.tables import text_table
 from xtfm._export.datasets import with_time_zones
 from xtfm._export.marks import with_fills_marked, with_spellings
 from xtfm._export.sheets import component_table, long_table
+from xtfm._fit.loading_tables import label_shares
 from xtfm._labels.frame import label_text
-from xtfm._messages import printable, say
 from xtfm._options.option import options_of
+from xtfm._ranks.select_rank import select_rank
 from xtfm._readers.tables.read_table import SPELLINGS
-from xtfm._storage.atomic import backup_of, resolved
+from xtfm._report.summary import Summary, summarize
+from xtfm._result.fit import fit as fit_array
+from xtfm._result.tensor_factor_fit import TensorFactorFit, open_fit
+from xtfm._storage.atomic import backup_of
 from xtfm._time.phases import cycles_text
 
 from .destinations import (

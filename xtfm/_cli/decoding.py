@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from xtfm._api.steps.missing_codes import MissingCodes
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._labels.missing_codes import MissingCodes
+from xtfm._linalg.blocks import Array
 
 _PACKING = ("scale_factor", "add_offset", "missing_value", "_FillValue")
 # What xarray, numpy and cftime raise on attributes that make no sense to them.

@@ -11,9 +11,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from xtfm._api.result.tensor_factor_fit import TensorFactorFit
-from xtfm._api.steps.whole_array import WORKING_COPIES, check_room
-from xtfm._errors import InputError
+from xtfm._analysis.whole_array import WORKING_COPIES, check_room
+from xtfm._base.errors import InputError
+from xtfm._base.messages import printable, quoted
+from xtfm._base.paths import resolved
 from xtfm._export.csv_files import fragile_texts, write_csv
 from xtfm._export.datasets import new_names, write_netcdf, write_zarr
 from xtfm._export.sheets import long_table
@@ -24,8 +25,8 @@ from xtfm._export.workbook import (
     write_workbook,
 )
 from xtfm._labels.data_access import is_sparse
-from xtfm._messages import printable, quoted
-from xtfm._storage.atomic import backup_of, resolved
+from xtfm._result.tensor_factor_fit import TensorFactorFit
+from xtfm._storage.atomic import backup_of
 from xtfm._storage.stores import require_zarr
 from xtfm._storage.targets import file_target, folder_target
 

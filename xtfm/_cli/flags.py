@@ -7,19 +7,19 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
-from xtfm._api.break_test import break_test
-from xtfm._api.fit import fit as fit_array
-from xtfm._api.forecast import forecast
-from xtfm._api.impute import impute
-from xtfm._api.outliers import outliers
-from xtfm._api.result.tensor_factor_fit import TensorFactorFit
-from xtfm._api.select_rank import select_rank
-from xtfm._errors import InputError
-from xtfm._messages import printable
+from xtfm._analysis.forecast.forecast import forecast
+from xtfm._analysis.impute.impute import impute
+from xtfm._analysis.outliers.outliers import outliers
+from xtfm._analysis.stability.break_test import break_test
+from xtfm._base.errors import InputError
+from xtfm._base.messages import printable
+from xtfm._base.paths import expanded
 from xtfm._options.option import REQUIRED, Flag, Option, options_of
+from xtfm._ranks.select_rank import select_rank
 from xtfm._readers.tables.read_table import read_table
 from xtfm._readers.trade.read_trade import read_trade
-from xtfm._storage.atomic import expanded
+from xtfm._result.fit import fit as fit_array
+from xtfm._result.tensor_factor_fit import TensorFactorFit
 from xtfm._version import __version__
 
 from . import commands

@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._api.outliers import outliers
-from xtfm._errors import InputError
+from xtfm._analysis.outliers.outliers import outliers
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Argument, printable, quoted, say
+from xtfm._base.paths import expanded
 from xtfm._labels.data_access import is_sparse
 from xtfm._labels.frame import labels_text
 from xtfm._labels.variables import VARIABLE, candidates, stacked_variables
-from xtfm._messages import Argument, printable, quoted, say
 from xtfm._options.option import Option, options_of
 from xtfm._options.words import GROUPINGS
 from xtfm._readers.codes.countries import is_code_list
 from xtfm._readers.containers.files import Source, parquet_parts
 from xtfm._readers.tables.read_table import read_table
 from xtfm._readers.trade.read_trade import read_trade
-from xtfm._storage.atomic import expanded
 from xtfm._storage.format import VERSION_ATTRIBUTE
 from xtfm._storage.opening import is_netcdf, open_dataset
 from xtfm._time.calendar import Calendar

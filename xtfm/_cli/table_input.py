@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from xtfm._errors import InputError
-from xtfm._messages import printable, quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import printable, quoted, say
 from xtfm._readers.tables.gathering import TOTAL
 from xtfm._readers.tables.read_table import REPEATS, TIME_DIM, read_table
 from xtfm._readers.tables.table_labels import NoDateError

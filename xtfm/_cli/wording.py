@@ -6,8 +6,8 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
-from xtfm._errors import InputError, XtfmWarning
-from xtfm._messages import Argument, Message, printable
+from xtfm._base.errors import InputError, XtfmWarning
+from xtfm._base.messages import Argument, Message, printable
 
 Flags = Mapping[str, argparse.Action]
 

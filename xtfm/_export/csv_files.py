@@ -5,7 +5,8 @@ import re
 
 import pandas as pd
 
-from xtfm._storage.atomic import PathLike, replacing
+from xtfm._base.paths import PathLike
+from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
 
 # A formula, or a code that would lose the zeros at either end.

@@ -8,9 +8,10 @@ from contextlib import suppress
 import pandas as pd
 import xarray as xr
 
-from xtfm._errors import InputTypeError
+from xtfm._base.errors import InputTypeError
+from xtfm._base.paths import PathLike
 from xtfm._storage import coordinates
-from xtfm._storage.atomic import PathLike, replacing
+from xtfm._storage.atomic import replacing
 from xtfm._storage.stores import require_zarr
 from xtfm._storage.targets import OWN_VARIABLES, file_target, folder_target
 

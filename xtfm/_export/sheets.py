@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._display.summary import leaders
+from xtfm._fit.loading_tables import leaders
 from xtfm._labels.frame import Frame
 
 from .marks import marks_of_fills, spellings_in

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xtfm._errors import InputError, import_extra
+from xtfm._base.errors import InputError, import_extra
+from xtfm._base.paths import PathLike
 from xtfm._labels.frame import label_text
-from xtfm._storage.atomic import PathLike, replacing
+from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
 
 # Excel's limits.

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._errors import InputError, InputTypeError, UndecodedDataWarning, warn
-from xtfm._messages import InPython, quoted, say
+from xtfm._base.errors import InputError, InputTypeError, UndecodedDataWarning, warn
+from xtfm._base.messages import InPython, quoted, say
 
 from .attributes import undecoded
 from .frame import Frame, labels_text

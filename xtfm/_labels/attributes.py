@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._messages import printable
+from xtfm._base.messages import printable
 
 Attributes = dict[str, str | int | float | list[Any]]
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._core.blocks import MEGABYTE, Array, Shape, period_bytes
-from xtfm._core.linalg.tensor import resized
-from xtfm._core.passes.dask_graph import DaskExecutor
-from xtfm._core.passes.executor import SILENT, Executor, Progress, slab_periods
-from xtfm._core.passes.sparse_periods import sparse_executor
-from xtfm._core.passes.threaded import ThreadedExecutor
-from xtfm._errors import InputError
-from xtfm._messages import InPython, Text, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython, Text, say
+from xtfm._linalg.blocks import MEGABYTE, Array, Shape, period_bytes
+from xtfm._linalg.tensor import resized
+from xtfm._passes.dask_graph import DaskExecutor
+from xtfm._passes.executor import SILENT, Executor, Progress, slab_periods
+from xtfm._passes.sparse_periods import sparse_executor
+from xtfm._passes.threaded import ThreadedExecutor
 
 # Slabs follow the data's own chunks along time only while they stay this small.
 _MAX_STRETCH_BYTES = 128 * MEGABYTE

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._core.caching import cached_property
-from xtfm._errors import InputError
-from xtfm._messages import first_few, printable, quoted
+from xtfm._base.caching import cached_property
+from xtfm._base.errors import InputError
+from xtfm._base.messages import first_few, printable, quoted
+from xtfm._linalg.blocks import Array
 
 from .attributes import Attributes, portable
 from .data_access import magnitude

@@ -5,9 +5,10 @@ import re
 import numpy as np
 import xarray as xr
 
-from xtfm._errors import InputError
-from xtfm._labels.frame import Frame
-from xtfm._messages import InPython, quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython, quoted, say
+
+from .frame import Frame
 
 _AN_ARRAY = InPython("a DataArray", "a variable")
 _SAME_DEGREES = 1e-3

@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from xtfm._core.memory import dense_limit
-from xtfm._errors import InputError
-from xtfm._messages import InPython, quoted
+from xtfm._base.errors import InputError
+from xtfm._base.memory import dense_limit
+from xtfm._base.messages import InPython, quoted
 
 VARIABLE = "variable"
 

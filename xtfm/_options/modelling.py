@@ -6,9 +6,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 import xarray as xr
 
-from xtfm._core.outliers.suspects import DEFAULT_THRESHOLD
-from xtfm._core.ranks.rules import DEFAULT_R_MAX, DEFAULT_RULE
-from xtfm._labels.arguments import (
+from xtfm._base.arguments import (
     EffectNames,
     RankRequest,
     Ranks,
@@ -18,6 +16,7 @@ from xtfm._labels.arguments import (
 )
 
 from . import words
+from .defaults import DEFAULT_R_MAX, DEFAULT_RULE, DEFAULT_THRESHOLD
 from .option import REQUIRED, Flag, Option
 
 TimeDim = Annotated[

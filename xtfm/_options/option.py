@@ -17,8 +17,8 @@ from functools import wraps
 from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
-from xtfm._errors import check_choice
-from xtfm._labels.arguments import check_flag
+from xtfm._base.arguments import check_flag
+from xtfm._base.errors import check_choice
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

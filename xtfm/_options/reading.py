@@ -6,9 +6,9 @@ from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Literal
 
-from xtfm._errors import InputTypeError
-from xtfm._labels.arguments import check_range, whole_number
-from xtfm._messages import Argument, say
+from xtfm._base.arguments import check_range, whole_number
+from xtfm._base.errors import InputTypeError
+from xtfm._base.messages import Argument, say
 
 from . import words
 from .option import REQUIRED, Flag, Option

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-from xtfm._errors import InputError
-from xtfm._labels.arguments import RankRequest, Ranks
-from xtfm._messages import Argument, say
-from xtfm._storage.atomic import expanded
+from xtfm._base.arguments import RankRequest, Ranks
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Argument, say
+from xtfm._base.paths import expanded
 
 GROUPINGS = ("sections", "chapters")
 _WHOLE = r"[+-]?\d{1,18}"

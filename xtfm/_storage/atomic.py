@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .drafts import draft_in
+from xtfm._base.paths import PathLike, expanded, resolved
 
-PathLike = str | os.PathLike[str]
+from .drafts import draft_in
 
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -20,16 +20,6 @@ _PROBE_BYTES = 2**20
 def backup_of(path: Path) -> Path:
     """Name the place where a folder waits while its successor is moved in."""
     return path.with_name(f"{path.name}.xtfm-old")
-
-
-def expanded(path: PathLike) -> Path:
-    """Expand a home folder. Unlike pathlib, take any other leading ~ as part of a name."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
-
-
-def resolved(path: PathLike) -> Path:
-    """Give the place that a path leads to, through any links."""
-    return Path(os.path.realpath(expanded(path)))
 
 
 def in_the_way(what: str, path: PathLike) -> OSError:

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputTypeError
+from xtfm._base.errors import InputTypeError
+from xtfm._linalg.blocks import Array
 
 from .integrity import ALLOWANCE
 

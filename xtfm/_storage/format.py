@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._core.prepare.intensity import Margins
-from xtfm._core.sparse_block import SparseBlock
-from xtfm._errors import InputTypeError
+from xtfm._base.errors import InputTypeError
+from xtfm._base.messages import InPython
+from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame, factor_dim
-from xtfm._labels.record import Record
-from xtfm._messages import InPython
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.sparse_block import SparseBlock
+from xtfm._preprocess.intensity.margins import Margins
 from xtfm._version import __version__
 
 from . import coordinates

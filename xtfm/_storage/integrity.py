@@ -11,16 +11,16 @@ from typing import Any, TypedDict, get_args, get_origin, get_type_hints, is_type
 import numpy as np
 import xarray as xr
 
-from xtfm._core.blocks import MEGABYTE, Array, held_values
-from xtfm._core.estimate.methods import METHODS, Tuning
-from xtfm._core.model.model import Model
-from xtfm._core.model.rotation import ROTATIONS
-from xtfm._core.prepare.intensity import Margins
-from xtfm._core.prepare.preparation import MISSING, empty_labels
-from xtfm._core.prepare.transformations import TRANSFORMATIONS
-from xtfm._core.ranks.rules import RULES, SHARE_RULE
-from xtfm._core.ranks.safeguard import VERDICTS
-from xtfm._labels.record import Settings
+from xtfm._estimate.methods import METHODS, Tuning
+from xtfm._estimate.rotation import ROTATIONS
+from xtfm._fit.model import Model
+from xtfm._fit.record import Settings
+from xtfm._linalg.blocks import MEGABYTE, Array, held_values
+from xtfm._preprocess.intensity.margins import Margins
+from xtfm._preprocess.preprocessing import MISSING, empty_labels
+from xtfm._preprocess.transformation import TRANSFORMATIONS
+from xtfm._ranks.rules import RULES, SHARE_RULE
+from xtfm._ranks.safeguard import VERDICTS
 
 #: What a file of any size may unpack to.
 ALLOWANCE = 64 * MEGABYTE

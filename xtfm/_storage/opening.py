@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xtfm._errors import InputError, import_extra
-
-from .atomic import expanded
+from xtfm._base.errors import InputError, import_extra
+from xtfm._base.paths import expanded
 
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 

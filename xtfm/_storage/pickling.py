@@ -5,7 +5,7 @@ from operator import call
 from pkgutil import resolve_name
 from typing import Any
 
-from xtfm._labels.record import Record
+from xtfm._fit.record import Record
 
 from .format import to_dataset
 

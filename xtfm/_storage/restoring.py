@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._core.cycles.course import Course, Cycle
-from xtfm._core.model.model import Model
-from xtfm._core.prepare.intensity import INTENSITY
-from xtfm._core.prepare.preparation import Preparation
-from xtfm._core.sparse_block import SparseBlock
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython
+from xtfm._fit.model import Model
+from xtfm._fit.record import Record, Settings
 from xtfm._labels.frame import Frame, factor_dim, label_text
-from xtfm._labels.record import Record, Settings
-from xtfm._messages import InPython
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.sparse_block import SparseBlock
+from xtfm._preprocess.intensity.margins import INTENSITY
+from xtfm._preprocess.preprocessing import Preparation
+from xtfm._preprocess.seasons.seasonal_trend import Course
+from xtfm._time.clock import Cycle
 from xtfm._time.phases import CYCLES, MOST_PHASES, clock_of
 from xtfm._version import __version__
 

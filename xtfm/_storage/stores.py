@@ -5,10 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from xtfm._errors import import_extra
-from xtfm._labels.record import Record
+from xtfm._base.errors import import_extra
+from xtfm._base.paths import PathLike, resolved
+from xtfm._fit.record import Record
 
-from .atomic import PathLike, backup_of, in_the_way, replacing, resolved
+from .atomic import backup_of, in_the_way, replacing
 from .format import to_dataset
 from .integrity import check_size
 from .opening import is_local, open_dataset, read_header

@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from xtfm._errors import InputError
-from xtfm._messages import quoted
+from xtfm._base.errors import InputError
+from xtfm._base.messages import quoted
+from xtfm._base.paths import PathLike
 
-from .atomic import PathLike, backup_of, check_writable, in_the_way
+from .atomic import backup_of, check_writable, in_the_way
 from .integrity import DamageError
 from .opening import Header, is_netcdf, read_header
 from .restoring import own_names, read_contents

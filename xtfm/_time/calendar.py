@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._errors import InputError
-from xtfm._labels.alignment.lookup import is_text
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython, Text, say
 from xtfm._labels.attributes import RANGES
 from xtfm._labels.frame import Frame, label_text, labels_text
-from xtfm._messages import InPython, Text, say
+from xtfm._labels.lookup import is_text
+from xtfm._time.text.packed import is_year, unpacked_dates
 
 from .closures import near_twins
 from .order import dated
 from .ruler import Ruler
 from .spacings import check_year, rulers
-from .text.packed import is_year, unpacked_dates
 
 _DAY = datetime.timedelta(days=1)
 _DAYS_IN_YEAR = 365.25

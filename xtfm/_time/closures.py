@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
+from xtfm._linalg.blocks import Array
 
 from .ruler import LAST_YEAR, Ruler
 

@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
-from xtfm._messages import InPython, Text, quoted, say
-
-from .text.instants import as_index
-from .text.packed import unpacked, unpacked_dates
-from .text.spellings import parse, readings, year_first
-from .text.writing import writer
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython, Text, quoted, say
+from xtfm._linalg.blocks import Array
+from xtfm._time.text.instants import as_index
+from xtfm._time.text.packed import unpacked, unpacked_dates
+from xtfm._time.text.spellings import parse, readings, year_first
+from xtfm._time.text.writing import writer
 
 WRITE_DATES = "Remove any totals, and write them as 2024, 2024-Q1, 2024-01, 2024-W05 or 2024-01-31."
 

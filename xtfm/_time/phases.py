@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._core.cycles.course import Clock, Cycle
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
 from xtfm._labels.frame import labels_text
+from xtfm._linalg.blocks import Array
+from xtfm._time.text import packed
 
+from .clock import Clock, Cycle
 from .order import dated
-from .text import packed
 
 CYCLES = {"day": "daily", "week": "weekly", "year": "yearly"}
 _SECONDS_PER_DAY = 86_400

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._core.blocks import Array
+from xtfm._linalg.blocks import Array
 
 #: Dates go no further than Python's own do.
 LAST_YEAR = 9999

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
+from xtfm._linalg.blocks import Array
+from xtfm._time.text import packed
 
 from .closures import open_months, open_times
 from .ruler import LAST_YEAR, Ruler
-from .text import packed
 
 # Decimal years and mid-month day counts wobble by about a tenth of a step.
 _WOBBLE = 0.15

@@ -4,8 +4,8 @@ import re
 from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
-from xtfm._errors import InputError
-from xtfm._messages import Argument, quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Argument, quoted, say
 from xtfm._options.reading import Grouping
 
 from .revisions import HS, NAMES

@@ -6,8 +6,8 @@ from difflib import get_close_matches
 from typing import NamedTuple
 from unicodedata import normalize
 
-from xtfm._errors import InputError
-from xtfm._messages import quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import quoted, say
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.cleaning import batches
 from xtfm._readers.parsing.numbers import is_missing

@@ -4,8 +4,8 @@ import re
 from bisect import bisect_right
 from collections.abc import Mapping
 
-from xtfm._errors import ClassificationWarning, warn
-from xtfm._messages import quoted, say
+from xtfm._base.errors import ClassificationWarning, warn
+from xtfm._base.messages import quoted, say
 from xtfm._readers.parsing.table import column_key
 
 HS = "HS"

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xtfm._core.blocks import Array
-from xtfm._errors import UnitsWarning, warn
-from xtfm._messages import quoted, say
+from xtfm._base.errors import UnitsWarning, warn
+from xtfm._base.messages import quoted, say
+from xtfm._linalg.blocks import Array
 
 #: Units, by the keys of their names, in tonnes and in dollars.
 TONNES = {

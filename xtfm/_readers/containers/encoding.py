@@ -4,9 +4,9 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from xtfm._core.blocks import MEGABYTE
-from xtfm._errors import InputError
-from xtfm._messages import say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import say
+from xtfm._linalg.blocks import MEGABYTE
 
 from .files import Source
 

@@ -21,10 +21,10 @@ from typing import IO, Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
-from xtfm._core.blocks import MEGABYTE
-from xtfm._errors import InputError, InputTypeError, import_extra
-from xtfm._messages import quoted, say
-from xtfm._storage.atomic import PathLike
+from xtfm._base.errors import InputError, InputTypeError, import_extra
+from xtfm._base.messages import quoted, say
+from xtfm._base.paths import PathLike
+from xtfm._linalg.blocks import MEGABYTE
 
 MAX_WORKBOOK_BYTES = 256 * MEGABYTE
 MAX_CELLS = 10_000_000

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import MEGABYTE, spans
-from xtfm._core.memory import check_memory
-from xtfm._errors import InputError, import_extra
+from xtfm._base.errors import InputError, import_extra
+from xtfm._base.memory import check_memory
+from xtfm._linalg.blocks import MEGABYTE, spans
 
 from .encoding import EncodedText
 from .files import Source, parquet_parts

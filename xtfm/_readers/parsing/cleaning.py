@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._linalg.blocks import Array
 
 from .notes import DataRows
 from .table import Batch, Table, Wanted, column_key

@@ -16,9 +16,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._core.threads import ahead
-from xtfm._errors import InputError, MissingDataWarning, warn
+from xtfm._base.errors import InputError, MissingDataWarning, warn
+from xtfm._base.threads import ahead
+from xtfm._linalg.blocks import Array
 from xtfm._readers.containers.encoding import end_of_rows
 
 from .notes import HEADING

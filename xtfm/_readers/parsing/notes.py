@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
 
 from .numbers import is_missing, is_number, looks_like_number
 from .table import Batch, Table, Wanted, cell_text

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError, UnitsWarning, warn
-from xtfm._messages import Argument, say
+from xtfm._base.errors import InputError, UnitsWarning, warn
+from xtfm._base.messages import Argument, say
+from xtfm._linalg.blocks import Array
 
 MISSING_MARKS = (
     "",

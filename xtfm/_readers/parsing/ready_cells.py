@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array, spans
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._linalg.blocks import Array, spans
 from xtfm._readers.containers.typed_files import Columns
 
 from .table import Batch, Table, Wanted, cell_text

@@ -7,8 +7,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from xtfm._errors import InputError
-from xtfm._messages import quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import quoted, say
 from xtfm._readers.containers.encoding import EncodedText
 from xtfm._readers.containers.files import Source, without_metadata
 from xtfm._readers.containers.typed_files import typed_columns

@@ -10,8 +10,8 @@ from unicodedata import normalize
 
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._linalg.blocks import Array
 from xtfm._readers.containers.encoding import EncodedText
 from xtfm._readers.containers.files import Source
 

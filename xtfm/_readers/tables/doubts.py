@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._errors import (
+from xtfm._base.errors import (
     FrequencyWarning,
     MissingDataWarning,
     OutlierWarning,
@@ -16,7 +15,8 @@ from xtfm._errors import (
     UnitsWarning,
     warn,
 )
-from xtfm._messages import InPython, quoted, say
+from xtfm._base.messages import InPython, quoted, say
+from xtfm._linalg.blocks import Array
 from xtfm._readers.parsing.table import Table, column_key
 from xtfm._time.text.spellings import is_split_year, span_of
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._core.blocks import Array
-from xtfm._core.passes.executor import Progress
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._base.messages import quoted, say
 from xtfm._labels.variables import VARIABLE
-from xtfm._messages import quoted, say
+from xtfm._linalg.blocks import Array
+from xtfm._passes.executor import Progress
 from xtfm._readers.parsing.cleaning import BY_PERIOD, batches, by_period, marked
 from xtfm._readers.parsing.table import Batch, Table, Wanted, column_key
 

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from xtfm._errors import InputError, SkippedColumnWarning, warn
-from xtfm._messages import Argument, Text, joined, quoted, say
+from xtfm._base.errors import InputError, SkippedColumnWarning, warn
+from xtfm._base.messages import Argument, Text, joined, quoted, say
 from xtfm._readers.containers.files import Source, is_metadata
 from xtfm._readers.parsing.cleaning import BY_PERIOD, batches
 from xtfm._readers.parsing.numbers import looks_like_number

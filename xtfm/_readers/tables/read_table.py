@@ -8,9 +8,9 @@ from typing import Any, cast
 import numpy as np
 import xarray as xr
 
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython, quoted, say
 from xtfm._labels.variables import VARIABLE
-from xtfm._messages import InPython, quoted, say
 from xtfm._options import modelling as option
 from xtfm._options import reading
 from xtfm._options.option import with_options

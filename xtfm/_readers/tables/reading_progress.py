@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from math import ceil
 
-from xtfm._core.blocks import MEGABYTE
-from xtfm._core.passes.executor import Progress
-from xtfm._display.progress import progress_bar
+from xtfm._linalg.blocks import MEGABYTE
+from xtfm._passes.executor import Progress
+from xtfm._passes.progress_bar import progress_bar
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.table import Batch, Table
 

@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import FrequencyWarning, warn
+from xtfm._base.errors import FrequencyWarning, warn
+from xtfm._base.messages import Argument, Text, quoted, say
 from xtfm._labels.frame import labels_text
-from xtfm._messages import Argument, Text, quoted, say
+from xtfm._linalg.blocks import Array
 from xtfm._readers.parsing.cleaning import batches
 from xtfm._readers.parsing.table import Table, Wanted, column_key
 from xtfm._time.stamps import is_clock_change

@@ -8,11 +8,11 @@ from unicodedata import normalize
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array, spans
-from xtfm._core.memory import dense_limit, memory_size
-from xtfm._errors import InputError
-from xtfm._labels.arguments import check_range
-from xtfm._messages import Text, first_few, quoted, say
+from xtfm._base.arguments import check_range
+from xtfm._base.errors import InputError
+from xtfm._base.memory import dense_limit, memory_size
+from xtfm._base.messages import Text, first_few, quoted, say
+from xtfm._linalg.blocks import Array, spans
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.table import Batch, Table
 

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._errors import FrequencyWarning, InputError, warn
+from xtfm._base.errors import FrequencyWarning, InputError, warn
+from xtfm._base.messages import quoted, say
 from xtfm._labels.frame import label_text
 from xtfm._labels.variables import VARIABLE
-from xtfm._messages import quoted, say
+from xtfm._linalg.blocks import Array
 from xtfm._readers.parsing.cleaning import BY_PERIOD
 from xtfm._readers.parsing.table import Table
 from xtfm._time.calendar import Calendar

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
-from xtfm._messages import quoted
+from xtfm._base.errors import InputError
+from xtfm._base.messages import quoted
+from xtfm._linalg.blocks import Array
 from xtfm._time.order import time_order
 from xtfm._time.text.columns import column_dates, joined_periods
 from xtfm._time.text.instants import as_index

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
-from xtfm._core.memory import check_memory
-from xtfm._errors import ZeroFillWarning, warn
+from xtfm._base.errors import ZeroFillWarning, warn
+from xtfm._base.memory import check_memory
+from xtfm._base.messages import Argument, Message, first_few, say
 from xtfm._labels.frame import label_text
-from xtfm._messages import Argument, Message, first_few, say
+from xtfm._linalg.blocks import Array
 from xtfm._options.reading import Grouping
 from xtfm._readers.codes import commodities as hs
 from xtfm._readers.codes import revisions

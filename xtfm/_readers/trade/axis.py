@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._core.blocks import Array
+from xtfm._linalg.blocks import Array
 
 
 @dataclass(frozen=True)

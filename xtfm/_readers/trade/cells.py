@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._core.blocks import Array, Shape
-from xtfm._errors import import_extra
+from xtfm._base.errors import import_extra
+from xtfm._linalg.blocks import Array, Shape
 
 # Up to this many entries, coordinates have the type that every function of sparse expects.
 _ROOMY_ENTRIES = 20_000_000

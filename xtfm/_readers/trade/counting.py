@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
-from xtfm._messages import Text, quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Text, quoted, say
+from xtfm._linalg.blocks import Array
 from xtfm._readers.codes.commodities import TOTAL
 from xtfm._readers.codes.countries import Country, select, unify
 from xtfm._time.text.spellings import readings

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xtfm._core.blocks import Array
-from xtfm._core.passes.executor import Progress
-from xtfm._errors import InputError, TruncatedDownloadWarning, warn
-from xtfm._messages import joined, quoted, say
+from xtfm._base.errors import InputError, TruncatedDownloadWarning, warn
+from xtfm._base.messages import joined, quoted, say
+from xtfm._linalg.blocks import Array
+from xtfm._passes.executor import Progress
 from xtfm._readers.codes.commodities import TOTAL
 from xtfm._readers.codes.countries import may_be_wanted
 from xtfm._readers.codes.revisions import HS

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xtfm._errors import InputError
-from xtfm._messages import Argument, InPython, quoted, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Argument, InPython, quoted, say
 from xtfm._readers.codes.commodities import (
     TOTAL,
     hs_code,

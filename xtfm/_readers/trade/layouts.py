@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from xtfm._errors import InputError, check_keys
-from xtfm._messages import quoted, say
+from xtfm._base.errors import InputError, check_keys
+from xtfm._base.messages import quoted, say
 from xtfm._readers.codes.revisions import HS, NAMES
 from xtfm._readers.codes.units import DOLLARS, TONNES
 from xtfm._readers.parsing.table import column_key

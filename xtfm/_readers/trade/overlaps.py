@@ -6,8 +6,8 @@ from math import prod
 import numpy as np
 import pandas as pd
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
+from xtfm._base.errors import InputError
+from xtfm._linalg.blocks import Array
 from xtfm._readers.codes.commodities import ancestors
 from xtfm._readers.codes.countries import Country
 from xtfm._readers.codes.revisions import NAMES

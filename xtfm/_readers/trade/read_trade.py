@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import xarray as xr
 
-from xtfm._errors import InputError, import_extra
-from xtfm._messages import Argument, say
+from xtfm._base.errors import InputError, import_extra
+from xtfm._base.messages import Argument, say
 from xtfm._options import modelling as option
 from xtfm._options import reading
 from xtfm._options.option import with_options

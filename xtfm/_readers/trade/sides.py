@@ -5,9 +5,9 @@ from itertools import compress, product
 
 import numpy as np
 
-from xtfm._core.blocks import Array
-from xtfm._errors import InputError
-from xtfm._messages import Text, say
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Text, say
+from xtfm._linalg.blocks import Array
 from xtfm._readers.codes.countries import Country, stands_in_for
 
 from .axis import Axis

@@ -8,8 +8,8 @@ from itertools import takewhile
 import numpy as np
 import pandas as pd
 
-from xtfm._errors import FrequencyWarning, InputError, warn
-from xtfm._messages import Argument, say
+from xtfm._base.errors import FrequencyWarning, InputError, warn
+from xtfm._base.messages import Argument, say
 
 from . import packed
 from .instants import as_index

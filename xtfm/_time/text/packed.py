@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._core.blocks import Array
+from xtfm._linalg.blocks import Array
 
 MONTHS, DAYS, SHORT_DAYS = "%Y%m", "%Y%m%d", "%y%m%d"
 #: By their count of digits.

@@ -1,0 +1,1 @@
+"""What is computed from data or from a fit: a folder for each kind of analysis."""

@@ -1,0 +1,1 @@
+"""The CP (PARAFAC) decomposition of the signal."""

@@ -1,0 +1,1 @@
+"""Forecasts of the data, and of a fit's signal."""

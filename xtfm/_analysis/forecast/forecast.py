@@ -1,0 +1,144 @@
+"""Forecasting the data itself, with nothing to tune."""
+
+from typing import overload
+
+import numpy as np
+import xarray as xr
+
+from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_facts
+from xtfm._base.errors import InputError, MissingDataWarning, warn
+from xtfm._base.memory import check_memory
+from xtfm._base.messages import say
+from xtfm._base.threads import single_threaded_blas
+from xtfm._labels.array_checks import check_free_names
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
+from xtfm._passes.progress_bar import progress_bar
+from xtfm._time.calendar import Calendar, continued
+from xtfm._time.phases import clock_of
+from xtfm._time.time_dim import time_dim_of
+
+from .pooled import MIN_PERIODS
+from .trials import tried_forecast
+
+_MAX_STEPS, _STALE = 10_000, 12
+_COPIES_AHEAD = 14
+
+
+@overload
+def forecast(
+    da: xr.DataArray,
+    time_dim: str = ...,
+    *,
+    steps: int,
+    level: None = ...,
+    season: option.Season = ...,
+    progress: bool | None = ...,
+) -> xr.DataArray: ...
+
+
+@overload
+def forecast(
+    da: xr.DataArray,
+    time_dim: str = ...,
+    *,
+    steps: int,
+    level: float,
+    season: option.Season = ...,
+    progress: bool | None = ...,
+) -> xr.Dataset: ...
+
+
+@with_options
+def forecast(
+    da: xr.DataArray,
+    time_dim: option.TimeDim = "time",
+    *,
+    steps: option.Horizon,
+    level: option.Level = None,
+    season: option.Season = "auto",
+    progress: option.ShowProgress = None,
+) -> xr.DataArray | xr.Dataset:
+    """Forecast every cell of an array.
+
+    A dozen exponential smoothers are averaged, with weights from a backtest that pools all
+    cells. Daily, weekly and yearly cycles are added as far as they help on the last periods.
+    It forecasts the data, where `TensorFactorFit.forecast` forecasts only the signal.
+    It works in memory.
+
+    Parameters
+    ----------
+    da : DataArray
+        Real numbers over at least six evenly spaced periods, and one or more other dims. It
+        may have gaps.
+
+    Returns
+    -------
+    DataArray or Dataset
+        Like `da`, with the dates continued. A label with no negative value gets none, and a
+        series that never changed stays as it is, with an interval of no width. With
+        `level`, a Dataset of ``estimate``, ``lower`` and ``upper``. The attributes
+        ``holdout_rmse`` and ``baseline_rmse`` are the errors of the method and of the last
+        value on ``holdout_count`` values at the end of the data, forecast from earlier ones,
+        up to ``holdout_steps`` ahead. ``cycles`` lists those that were used, as in "day, week".
+
+    Examples
+    --------
+    >>> ahead = xtfm.datasets.food_trade().tfm.forecast(steps=2, level=0.9)
+    >>> ahead["time"].dt.year.values.tolist(), list(ahead)
+    ([2024, 2025], ['estimate', 'lower', 'upper'])
+    """
+    if steps > _MAX_STEPS:
+        raise InputError(
+            say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
+            "Pass fewer steps.",
+        )
+    time_dim = time_dim_of(da, time_dim)
+    data = WholeArray.of(da, time_dim, "forecast", time_last=False)
+    check_free_names(data.frame, BOUNDS if level else ())
+    calendar = Calendar(data.dates, time_dim, "forecast")
+    cycle = calendar.season if season == "auto" else season or 1
+    has_data = ~np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
+    if has_data.sum() < MIN_PERIODS:
+        raise InputError(
+            f"A forecast needs at least {MIN_PERIODS} periods with data, and {time_dim!r} "
+            f"has {has_data.sum()}.",
+            "With so few, repeat the last value.",
+        )
+    values = data.values[has_data.argmax() :]
+    if season != "auto" and len(values) < 2 * cycle:
+        raise InputError(
+            say(
+                "{season} needs two cycles, and {!r} has {} periods.",
+                time_dim,
+                len(values),
+                season=cycle,
+            ),
+            say("Pass {season}.", season=None),
+        )
+    silent = (~np.isnan(values[::-1])).argmax(axis=0)
+    if (stale := silent > min(max(_STALE, cycle), len(values) / 3)).any():
+        warn(
+            MissingDataWarning(
+                f"The series at {data.cells_text(stale)} stopped up to {silent.max()} "
+                f"periods ago, and are forecast from their last values.",
+                "If they have ended, leave them out.",
+            )
+        )
+    check_memory(
+        _COPIES_AHEAD * steps * values[0].size,
+        say("A forecast of {steps}", steps=steps),
+        "Pass fewer steps.",
+    )
+    data.warn_of_spikes()
+    frame = continued(data.frame, calendar, steps)
+    dates = data.dates[-len(values) :].append(frame.labels(time_dim))
+    clock = clock_of(dates, time_dim, None if season == "auto" else ())
+    with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
+        found = tried_forecast(values, steps, cycle, level, clock, bar)
+    facts = score_facts(found.score, "the last value", level) | {
+        "holdout_steps": found.tested,
+        "season": cycle if len(values) >= 2 * cycle else 1,
+        "cycles": ", ".join(found.cycles),
+    }
+    return data.labelled(found.values, frame, facts)

@@ -1,0 +1,139 @@
+"""Forecasts of the signal, on a continued time index."""
+
+from math import prod
+
+import numpy as np
+import xarray as xr
+
+from xtfm._analysis.distributions import t_quantile
+from xtfm._base.errors import InferenceWarning, InputError, warn
+from xtfm._base.memory import check_memory
+from xtfm._base.messages import InPython, say
+from xtfm._fit.apply import projector_at, refuse_intensity, residual_squares
+from xtfm._fit.model import Model
+from xtfm._fit.outputs import INTERVAL, wrap_interval_like_data
+from xtfm._fit.record import Record
+from xtfm._labels.array_checks import check_free_names
+from xtfm._linalg.blocks import Array, spans
+from xtfm._linalg.quadratic import cell_variances
+from xtfm._linalg.tensor import expand
+from xtfm._preprocess.effects.regression import drift_variances, during
+from xtfm._time.calendar import Calendar, continued
+from xtfm._time.order import time_order
+
+from . import autoregression
+
+_MIN_PERIODS = 3
+_NO_NOISE = 1e-9
+# Each step is a turn of a loop, and a million take about a minute.
+_MAX_STEPS = 1_000_000
+
+
+def _check_steps(
+    model: Model, steps: int, n_members: int, with_intervals: bool
+) -> None:
+    if steps > _MAX_STEPS:
+        raise InputError(
+            say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
+            "Pass fewer steps.",
+        )
+    # A step holds a few arrays of cells, and a few covariance matrices of the factors.
+    per_step = (
+        prod(model.sizes) * (7 if with_intervals else 2) + 3 * prod(model.ranks) ** 2
+    )
+    check_memory(
+        n_members * steps * per_step,
+        say("A forecast of {steps}", steps=steps),
+        "Pass fewer steps.",
+    )
+
+
+def _warn_of_filled(
+    record: Record, da: xr.DataArray, squares: Array, counts: Array
+) -> None:
+    """Warn of data that holds the signal, in its gaps or throughout."""
+    frame, settings = record.frame, record.settings
+    dates = frame.labels(frame.time_dim)
+    is_filled = (
+        settings.n_gaps > 0
+        and set(da.get_index(frame.time_dim)) == set(dates)
+        and np.sum(len(frame.periods) - counts[counts > 0]) < settings.n_gaps / 2
+    )
+    sizes = np.nanmax(np.abs(record.model.factors)) * record.model.preparation.unit
+    is_signal = not np.any(squares > (_NO_NOISE * sizes) ** 2 * counts)
+    if is_filled or (is_signal and settings.explained_variance_ratio < 1 - _NO_NOISE):
+        warn(
+            InferenceWarning(
+                "da seems to hold imputed values or the signal, which have no noise, so "
+                "the intervals are too narrow.",
+                "Pass the data as it was observed.",
+            )
+        )
+
+
+def forecast(
+    record: Record, steps: int, level: float | None, da: xr.DataArray | None
+) -> xr.DataArray | xr.Dataset:
+    """Forecast the signal; with `level`, give intervals, for data if `da` is given."""
+    model = record.model
+    if da is not None and level is None:
+        raise InputError(
+            "da only widens the intervals.",
+            say("So pass level too, as in {level}.", level=0.95),
+        )
+    if level is not None:
+        refuse_intensity(
+            record,
+            "intervals for a forecast",
+            InPython("For those, use da.tfm.forecast(steps=..., level=...)."),
+        )
+    _check_steps(model, steps, record.frame.n_members, level is not None)
+    dates = record.frame.labels(record.frame.time_dim)
+    order, n_members = time_order(dates, record.frame.time_dim), record.frame.n_members
+    periods = record.frame.in_each_member(order)
+    series = model.scores[periods].reshape(n_members, len(dates), -1)
+    if (count := int((~model.empty_periods).sum())) < _MIN_PERIODS:
+        raise InputError(
+            f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has {count}.",
+            "Fit more periods.",
+        )
+    frame = continued(
+        record.frame, Calendar(dates[order], record.frame.time_dim, "forecast"), steps
+    )
+    found = autoregression.forecast(series, steps)
+    effects, preparation = (
+        during(model.effects, periods),
+        projector_at(record, frame).preparation,
+    )
+    signal = expand(found.means.reshape(-1, *model.ranks), model.bases)
+    by_member = [
+        during(effects, own) for own in spans(0, len(model.factors), len(dates))
+    ]
+    last = [
+        np.concatenate(x).repeat(steps, 0)
+        for x in zip(*map(preparation.latest, by_member), strict=True)
+    ]
+    attrs = {
+        "model": found.model.structure if found.model.lags else "mean",
+        "lags": found.model.lags,
+        "components": len(found.model.intercept),
+    }
+    if level is None:
+        values = preparation.undo(signal, slice(None), last)
+        return frame.wrap_like_data(values, "forecast").assign_attrs(attrs)
+
+    check_free_names(frame, INTERVAL)
+    values = preparation.unscaled(signal, slice(None), last)
+    variances = cell_variances(found.covariances, model.bases) * preparation.unit**2
+    if effects:
+        variances += np.concatenate([drift_variances(own, steps) for own in by_member])
+    if da is not None:
+        squares, counts = residual_squares(record, da, transformed=True)
+        _warn_of_filled(record, da, squares, counts)
+        variances += squares / np.where(counts > 0, counts, np.nan)
+    errors = np.where(np.isnan(values), np.nan, np.sqrt(variances))
+    reach = errors * t_quantile(level, found.degrees_of_freedom)
+    arrays = dict(
+        zip(INTERVAL, preparation.interval(values, errors, reach), strict=True)
+    )
+    return wrap_interval_like_data(frame, arrays, "forecast", attrs | {"level": level})

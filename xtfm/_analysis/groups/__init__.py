@@ -1,0 +1,1 @@
+"""Groups of labels, and the trade between hubs."""

@@ -1,0 +1,179 @@
+"""A dim's labels in the groups that its factors make, as the report and the workbook show them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xtfm._base.caching import cached_property
+from xtfm._base.messages import printable
+from xtfm._estimate.rotation import signs
+from xtfm._fit.record import Record
+from xtfm._labels.frame import Frame, factor_dim, label_text, readable
+from xtfm._linalg.blocks import Array
+from xtfm._plot.figures import is_continuous, unwrapped
+
+from .evidence import correlations, move_together, stand_out
+from .membership import group_of, oriented
+
+#: A label lies opposite a group if its largest loading is below this.
+_OPPOSITE = -1.0
+#: A factor is one label's, or is the same for all, if that gives this share of its squares.
+_NEARLY_ALL = 0.9
+#: From this correlation a label follows a factor, however small its loading.
+_FOLLOWS = 0.9
+
+
+def _full_names(frame: Frame, dim: str) -> list[str] | None:
+    """Find the labels' names, in a coordinate such as ``exporter_name`` or ``title``."""
+    for key, variable in frame.fixed_coords.items():
+        is_text = (
+            variable.dims == (dim,)
+            and variable.dtype.kind in "OUT"
+            and key not in frame.indexes
+        )
+        if is_text and key.lower().endswith(("name", "title", "description")):
+            return [
+                text if isinstance(text, str) else ""
+                for text in variable.values.tolist()
+            ]
+    return None
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One dim of a fit."""
+
+    record: Record
+    dim: str
+
+    @property
+    def position(self) -> int:
+        """The dim's number."""
+        return self.record.frame.position(self.dim)
+
+    @property
+    def loadings(self) -> Array:
+        """The loadings, with the user's signs."""
+        return self.record.model.loadings[self.position]
+
+    @property
+    def rank(self) -> int:
+        """The number of factors."""
+        return self.loadings.shape[1]
+
+    @property
+    def explained(self) -> Array:
+        """Each label's explained share; NaN if the fit was saved without."""
+        shares = self.record.model.label_shares
+        return shares[self.position] if shares else np.full(len(self.loadings), np.nan)
+
+    @cached_property
+    def shares(self) -> Array:
+        """Each factor's share of the variance."""
+        return self.record.factor_shares[self.position]
+
+    @cached_property
+    def is_axis(self) -> bool:
+        """Whether the labels are places on a line, such as latitudes, and make no groups."""
+        labels = unwrapped(self.record.frame.labels(self.dim))
+        return labels.dtype.kind == "f" and is_continuous(labels)
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """The labels, after their names if the data has any."""
+        frame = self.record.frame
+        labels = list(map(label_text, readable(frame.labels(self.dim))))
+        return [
+            label if name in ("", label) else f"{printable(name)} ({label})"
+            for label, name in zip(
+                labels, _full_names(frame, self.dim) or labels, strict=True
+            )
+        ]
+
+    @cached_property
+    def evidence(self) -> tuple[int, Array]:
+        """The number of directions above the noise, and a mark for each factor that is."""
+        settings = self.record.settings
+        count, marks = stand_out(
+            self.record.model,
+            settings.explained_variance_ratio,
+            settings.n_gaps,
+            self.position,
+        )
+        return count, marks & [self._is_no_mixture(k) for k in range(self.rank)]
+
+    def _is_no_mixture(self, factor: int) -> bool:
+        """Say whether a factor is one label's, or its labels really move together."""
+        labels = np.r_[self.members(factor), self.opposite(factor)]
+        if len(labels) < 2 or self.is_alone(factor) or self.is_common(factor):
+            return True
+        explained = self.record.settings.explained_variance_ratio
+        return move_together(
+            self.record.model, explained, self.position, factor, labels
+        )
+
+    @cached_property
+    def _correlations(self) -> Array:
+        turns = signs(np.nan_to_num(self.loadings))
+        return correlations(self.record.model, self.position) * turns
+
+    def title(self, factor: int) -> str:
+        """Name a factor: as the user did, or by its number."""
+        names = self.record.frame.factor_names.get(factor_dim(self.dim))
+        return (
+            printable(names[factor])
+            if names
+            else f"{'factor' if self.is_axis else 'group'} {factor + 1}"
+        )
+
+    @cached_property
+    def _oriented(self) -> Array:
+        return oriented(self.loadings)
+
+    @cached_property
+    def groups(self) -> Array:
+        """Each label's factor; for a label in no group, the rank."""
+        groups = group_of(self.loadings)
+        follows = (groups == self.rank) & (self._correlations.max(axis=1) >= _FOLLOWS)
+        return np.where(follows, self._correlations.argmax(axis=1), groups)
+
+    def members(self, factor: int) -> Array:
+        """Give the positions of a group's labels, the highest loading first."""
+        own = np.flatnonzero(self.groups == factor)
+        return own[np.argsort(-self._oriented[own, factor], kind="stable")]
+
+    def opposite(self, factor: int) -> Array:
+        """Give the labels in no group that load strongly against this one."""
+        column = self._oriented[:, factor]
+        is_largest = abs(self._oriented).argmax(axis=1) == factor
+        own = np.flatnonzero(
+            (self.groups == self.rank) & is_largest & (column < _OPPOSITE)
+        )
+        return own[np.argsort(column[own], kind="stable")]
+
+    def is_common(self, factor: int) -> bool:
+        """Say whether all labels load alike or follow it, so that a factor tells none apart."""
+        has_data = ~np.isnan(column := self.loadings[:, factor])
+        are_alike = np.nanmean(column) ** 2 > _NEARLY_ALL * np.nanmean(column**2)
+        following = self._correlations[has_data, factor] >= _FOLLOWS
+        return bool(are_alike or following.mean() > _NEARLY_ALL)
+
+    def is_alone(self, factor: int) -> bool:
+        """Say whether a factor is a single label's."""
+        squares = self._oriented[:, factor] ** 2
+        n_following = (self._correlations[:, factor] >= _FOLLOWS).sum()
+        return bool(squares.max() > _NEARLY_ALL * squares.sum() and n_following < 2)
+
+    def sections(self) -> list[tuple[str, int | None, Array]]:
+        """Give each set of labels with its title and its factor, so that every label is in one."""
+        found: list[tuple[str, int | None, Array]] = []
+        for k in range(self.rank):
+            found += [
+                (self.title(k), k, self.members(k)),
+                (f"opposite {self.title(k)}", k, self.opposite(k)),
+            ]
+        taken = np.concatenate([rows for *_, rows in found])
+        found.append(
+            ("no group", None, np.setdiff1d(np.arange(len(self.loadings)), taken))
+        )
+        return [section for section in found if len(section[2])]

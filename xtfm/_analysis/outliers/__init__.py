@@ -1,0 +1,1 @@
+"""Finding the values that are probably wrong."""

@@ -1,0 +1,44 @@
+"""The figure of a series with its suspect values."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from xtfm._linalg.blocks import Array
+from xtfm._plot.figures import PLAIN, dots, legend, period_places
+
+#: Above this ratio of sizes, a plain axis would flatten the series.
+_WIDE = 30
+
+
+def _fit_the_scale(ax: Any, values: Array) -> None:
+    sizes = abs(values[abs(values) > 0])
+    if np.nanmin(values) > 0:
+        ax.set_yscale("log" if sizes.max() > _WIDE * sizes.min() else "linear")
+    elif len(sizes) and sizes.max() > _WIDE * np.median(sizes):
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(sizes))))
+
+
+def suspect_series(
+    ax: Any,
+    title: str,
+    dates: pd.Index,
+    values: Array,
+    expected: Array,
+    mask: Array,
+    with_legend: bool,
+) -> None:
+    """Draw a series and what was expected of it, with a ring round each flagged value."""
+    x = period_places(ax, dates)
+    _fit_the_scale(ax, values)
+    lines = [
+        *ax.plot(x, values, color="C0", linewidth=1, **dots(values)),
+        *ax.plot(x, expected, color="0.55", linewidth=1, linestyle="--"),
+        *ax.plot(
+            x[mask], values[mask], "o", color="C3", fillstyle="none", markersize=9
+        ),
+    ]
+    if with_legend:
+        legend(ax, lines, ["value", "expected", "flagged"])
+    ax.set_title(title, fontsize="medium", **PLAIN)

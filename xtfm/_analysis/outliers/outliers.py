@@ -1,0 +1,240 @@
+"""Finding the values that are probably wrong."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtfm._analysis.whole_array import WholeArray
+from xtfm._base.arguments import whole_number
+from xtfm._base.caching import cached_property
+from xtfm._base.errors import InputError
+from xtfm._base.memory import check_memory
+from xtfm._base.tables import Tabular
+from xtfm._base.threads import single_threaded_blas
+from xtfm._export.marks import spellings_in, unused_name
+from xtfm._labels.array_checks import checked_array
+from xtfm._labels.data_access import refuse_sparse
+from xtfm._labels.frame import label_text
+from xtfm._linalg.blocks import Array
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
+from xtfm._passes.progress_bar import progress_bar
+from xtfm._plot.axes import checked_axes
+from xtfm._plot.figures import PLAIN, short
+from xtfm._time.phases import clock_of
+from xtfm._time.time_dim import time_dim_of
+
+from .figures import suspect_series
+from .suspects import COPIES_HELD, MIN_PERIODS, Suspects, find_suspects
+
+_ROWS_SHOWN, _TITLE_WIDTH = 5, 48
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Outliers(Tabular):
+    """The values that are probably wrong, as returned by `outliers`.
+
+    Examples
+    --------
+    >>> data = xtfm.simulate({"row": 9, "column": 8}, 2, 60, rng=0)["data"]
+    >>> data[20, 3, 4] = 9999
+    >>> found = data.tfm.outliers()
+    >>> int(data.where(~found.mask).isnull().sum())
+    1
+    """
+
+    _data: WholeArray
+    _found: Suspects
+
+    def _like_data(self, values: Array, name: str, text: str) -> xr.DataArray:
+        frame = self._data.frame
+        attrs = {"long_name": frame.describe(text)}
+        return self._data.wrap(values, frame, name, attrs)
+
+    @property
+    def mask(self) -> xr.DataArray:
+        """True for each flagged value. ``da.where(~found.mask)`` makes gaps of them."""
+        return self._like_data(self._found.mask, "mask", "flagged values")
+
+    @property
+    def score(self) -> xr.DataArray:
+        """How many usual misses each value lies above what was expected; NaN in a gap."""
+        return self._like_data(self._found.score, "score", "outlier score")
+
+    @property
+    def expected(self) -> xr.DataArray:
+        """What the other values predict for each, in the data's units; NaN in a gap."""
+        array = self._like_data(self._found.expected, "expected", "expected values")
+        attrs = self._data.frame.attrs
+        return array.assign_attrs({k: attrs[k] for k in ["units"] if k in attrs})
+
+    @cached_property
+    def _worst_first(self) -> Array:
+        """The flat positions of the flagged values."""
+        flagged = np.flatnonzero(self._found.mask)
+        return flagged[np.argsort(-abs(self._found.score.take(flagged)), kind="stable")]
+
+    def _labels(self, positions: Array) -> dict[str, pd.Index]:
+        """Give each dim's labels at some flat positions, with the dims in the user's order."""
+        data, frame = self._data, self._data.frame
+        places = np.unravel_index(positions, data.values.shape)
+        return {
+            dim: frame.labels(dim)[data.orders[dim][places[data.dims.index(dim)]]]
+            for dim in frame.sizes
+        }
+
+    def _numbers(self, positions: Array) -> dict[str, Array]:
+        return {
+            "value": self._data.values.take(positions).astype(self._data.dtype),
+            "expected": self._found.expected.take(positions),
+            "score": self._found.score.take(positions),
+        }
+
+    def table(self) -> pd.DataFrame:
+        """List the flagged values, worst first.
+
+        Returns
+        -------
+        DataFrame
+            A column for each dim's labels, then ``value``, ``expected`` and ``score``.
+            If a dim has one of those names, the other column gets an underscore.
+
+        Examples
+        --------
+        >>> data = xtfm.simulate({"row": 9, "column": 8}, 2, 60, rng=0)["data"]
+        >>> data[20, 3, 4] = 9999
+        >>> data.tfm.outliers().table()[["time", "row", "column", "value"]]
+           time  row  column   value
+        0    20    3       4  9999.0
+        """
+        frame, columns = self._data.frame, dict[Any, Any]()
+        spellings = spellings_in(frame.coords)
+        for dim, labels in self._labels(self._worst_first).items():
+            if isinstance(labels, pd.MultiIndex):
+                columns |= {x: labels.get_level_values(x) for x in labels.names}
+            elif dim in spellings:
+                texts = frame.coords[spellings[dim]].to_numpy()
+                columns[dim] = texts[frame.labels(dim).get_indexer(labels)]
+            else:
+                columns[dim] = labels
+        for name, numbers in self._numbers(self._worst_first).items():
+            columns[unused_name(name, columns)] = numbers
+        return pd.DataFrame(columns)
+
+    def plot(self, n: int = 4, *, ax: Any = None) -> Any:
+        """Draw the worst series, with their flagged values marked. It needs the extra ``plot``.
+
+        Parameters
+        ----------
+        n : int
+            The number of series. Those with a flagged value come first, by their
+            largest score.
+        ax : Axes or sequence of Axes, optional
+            One for each series.
+
+        Returns
+        -------
+        Axes, or an array of them if there are several series
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.outliers().plot(2).shape
+        (2,)
+        """
+        data = self._data
+        values, mask, score, expected = (
+            x.reshape(len(x), -1) for x in (data.values, *self._found)
+        )
+        largest = np.fmax.reduce(abs(score))
+        order = np.lexsort((-largest, ~mask.any(axis=0)))
+        cells = order[~np.isnan(largest[order])][: whole_number("n", n)]
+        axes = checked_axes(ax, len(cells), (5.0, 2.6), 2)
+        labels, width = self._labels(cells), _TITLE_WIDTH // len(data.frame.dims)
+        for at, (own, cell) in enumerate(zip(axes, cells, strict=True)):
+            title = " / ".join(short(labels[dim][at], width) for dim in data.frame.dims)
+            own.set_ylabel(short(data.frame.attrs.get("units", "")), **PLAIN)
+            series = values[:, cell], expected[:, cell], mask[:, cell]
+            suspect_series(own, title, data.dates, *series, with_legend=at == 0)
+        return axes[0] if len(axes) == 1 else np.array(axes)
+
+    def _title(self) -> str:
+        count = len(self._worst_first)
+        n_values = np.count_nonzero(~np.isnan(self._data.values))
+        worst = f"; the worst {_ROWS_SHOWN}" if count > _ROWS_SHOWN else ""
+        subject = self._data.frame.describe("Outliers")
+        return f"{subject}: {count:,} of {n_values:,} values{worst}"
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        labels = self._labels(shown := self._worst_first[:_ROWS_SHOWN])
+        numbers = self._numbers(shown)
+        columns = [
+            *(map(label_text, own) for own in labels.values()),
+            (f"{x:.6g}" for x in numbers["value"]),
+            (f"{x:.4g}" for x in numbers["expected"]),
+            (f"{x:.3g}" for x in numbers["score"]),
+        ]
+        return [(*labels, *numbers), *zip(*columns, strict=True)]
+
+
+def _check_periods(n_periods: int, time_dim: str) -> None:
+    if n_periods < MIN_PERIODS:
+        raise InputError(
+            f"Finding outliers needs at least {MIN_PERIODS} periods with data, and "
+            f"{time_dim!r} has {n_periods}.",
+            "Pass more periods.",
+        )
+
+
+@with_options
+def outliers(
+    da: xr.DataArray,
+    time_dim: option.TimeDim = "time",
+    threshold: option.Threshold = 6,
+    *,
+    progress: option.ShowProgress = None,
+) -> Outliers:
+    """Find the values that are probably wrong, such as a slip of the unit or a 9999.
+
+    Each value is predicted from its cell's past and future and from the other cells, and
+    its miss is divided by the cell's usual miss. It needs no ranks, and changes nothing.
+    A real jump in the last periods is flagged too, and false zeros are mostly missed.
+    It works in memory, and takes up to 10 times the array's size in double precision.
+
+    Parameters
+    ----------
+    da : DataArray
+        Real numbers over at least eight periods and one or more other dims. It may have
+        gaps, zeros, cycles and values of any sign.
+
+    Returns
+    -------
+    Outliers
+
+    Examples
+    --------
+    >>> trade = xtfm.datasets.food_trade()
+    >>> trade.loc["2010", "FRA", "DEU", "dairy"] *= 1000
+    >>> found = trade.tfm.outliers()
+    >>> bool(found.mask.loc["2010-01-01", "FRA", "DEU", "dairy"])
+    True
+    >>> cleaned = trade.where(~found.mask)
+    """
+    time_dim = time_dim_of(da, time_dim)
+    da = checked_array(da, time_dim)
+    refuse_sparse(da, "Finding outliers")
+    _check_periods(da.sizes[time_dim], time_dim)
+    check_memory(
+        COPIES_HELD * da.size,
+        "Finding outliers works in memory, and for this array",
+        "Pass a part of its cells at a time.",
+    )
+    data = WholeArray.of(da, time_dim, "outliers", time_last=False)
+    is_empty = np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
+    _check_periods(int((~is_empty).sum()), time_dim)
+    clock = clock_of(data.dates, time_dim)
+    with progress_bar(progress, "outliers", "rounds") as bar, single_threaded_blas():
+        found = find_suspects(data.values, clock, threshold, bar)
+    return Outliers(data, found)

@@ -1,0 +1,1 @@
+"""The signal's principal components, or EOFs."""

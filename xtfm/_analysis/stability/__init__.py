@@ -1,0 +1,1 @@
+"""Whether the loadings changed over time."""

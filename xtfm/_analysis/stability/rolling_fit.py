@@ -1,0 +1,323 @@
+"""Loadings window by window."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtfm._base.arguments import whole_number
+from xtfm._base.errors import (
+    InputError,
+    MissingDataWarning,
+    XtfmWarning,
+    gathered_warnings,
+    warn,
+)
+from xtfm._base.messages import joined, say
+from xtfm._base.paths import PathLike
+from xtfm._base.tables import Tabular
+from xtfm._base.threads import single_threaded_blas
+from xtfm._estimate.iteration import Estimate
+from xtfm._estimate.methods import METHODS, Bases
+from xtfm._estimate.tuning import given_tuning, refuse_foreign
+from xtfm._export.datasets import write_netcdf
+from xtfm._fit.fitting import fitted, loading_spaces
+from xtfm._fit.loading_tables import factor_names
+from xtfm._labels.array_checks import check_free_names
+from xtfm._labels.frame import Frame, factor_dim, label_text
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.tensor import nearest_orthonormal, subspace_distance
+from xtfm._options import modelling as option
+from xtfm._options.option import with_options
+from xtfm._passes.executor import SILENT, Progress
+from xtfm._passes.progress_bar import progress_bar
+from xtfm._plot.axes import checked_axes
+from xtfm._preprocess.labelled_data import LabelledData
+from xtfm._ranks.choice import RankChoice, rank_choices
+
+from .figures import hub_members
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RollingFit(Tabular):
+    """Loadings for each window of time, as returned by `rolling_fit`.
+
+    Examples
+    --------
+    >>> rolling = xtfm.datasets.food_trade().tfm.rolling_fit(r=3, window=10)
+    >>> dict(rolling.loadings["exporter"].sizes)
+    {'time': 13, 'exporter': 22, 'exporter_factor': 3}
+    """
+
+    #: Its periods are the windows' last.
+    _frame: Frame
+    _window: int
+    _whole: dict[str, Array]
+    _loadings: dict[str, Array]
+    _distances: dict[str, Array]
+
+    @property
+    def ranks(self) -> dict[str, int]:
+        """The number of factors of each dim."""
+        return {dim: whole.shape[1] for dim, whole in self._whole.items()}
+
+    @property
+    def loadings(self) -> dict[str, xr.DataArray]:
+        """For each dim, ``(time_dim, dim, factor dim)``, dated by each window's last period."""
+        return {
+            dim: self._frame.wrap(
+                values.copy(),
+                (self._frame.time_dim, dim, factor_dim(dim)),
+                "loadings",
+                {"long_name": f"loadings of {dim}"},
+            )
+            for dim, values in self._loadings.items()
+        }
+
+    @property
+    def distance(self) -> dict[str, xr.DataArray]:
+        """For each dim, each window's `subspace_distance` from the whole sample's loadings."""
+        attrs = {"long_name": "distance from the whole sample's loadings"}
+        return {
+            dim: self._frame.wrap(
+                values.copy(), [self._frame.time_dim], "distance", attrs
+            )
+            for dim, values in self._distances.items()
+        }
+
+    def plot(
+        self, dim: str | None = None, *, max_labels: int = 6, ax: Any = None
+    ) -> Any:
+        """Draw who joins and leaves each factor. It needs the extra ``plot``.
+
+        Parameters
+        ----------
+        dim : str, optional
+            The default is the first non-time dim.
+        max_labels : int
+            Half are the labels with the largest loadings, and half those that move most.
+            A long numeric dim, such as latitude, is shown whole.
+        ax : Axes or sequence of Axes, optional
+            One for each factor.
+
+        Returns
+        -------
+        Axes, or an array of them if there are several factors
+
+        Examples
+        --------
+        >>> rolling = xtfm.datasets.food_trade().tfm.rolling_fit(r=3, window=10)
+        >>> rolling.plot("importer")[0].get_title()
+        'importer 1: MEX'
+        """
+        frame, limit = self._frame, whole_number("max_labels", max_labels)
+        dim = frame.dims[0 if dim is None else frame.position(dim)]
+        labels, dates = frame.labels(dim), frame.labels(frame.time_dim)
+        axes = checked_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
+        for k, name in enumerate(factor_names(frame, dim, self._whole[dim])):
+            title = f"{dim} {k + 1}: {name}"
+            hub_members(
+                axes[k], title, dates, labels, self._loadings[dim][..., k], limit
+            )
+        return axes[0] if len(axes) == 1 else np.array(axes)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Give ``{dim}_loadings`` and ``{dim}_distance`` for each dim.
+
+        Returns
+        -------
+        Dataset
+
+        Examples
+        --------
+        >>> rolling = xtfm.datasets.food_trade().tfm.rolling_fit(r=3, window=10)
+        >>> rolling.to_dataset().attrs["window"]
+        10
+        """
+        parts = {f"{dim}_loadings": part for dim, part in self.loadings.items()}
+        parts |= {f"{dim}_distance": part for dim, part in self.distance.items()}
+        check_free_names(self._frame, list(parts))
+        return xr.Dataset(parts, attrs={"title": self._title(), "window": self._window})
+
+    def to_netcdf(self, path: PathLike) -> None:
+        """Save `to_dataset`, for xarray to open. An old file survives a failed save.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.rolling_fit(r=3, window=10).to_netcdf("rolling.nc")
+        """
+        write_netcdf(self.to_dataset(), path)
+
+    def _title(self) -> str:
+        count = self._frame.sizes[self._frame.time_dim]
+        return f"{self._frame.describe('Loadings')} in {count} windows of {self._window} periods"
+
+    def _rows(self) -> list[tuple[object, ...]]:
+        dates = self._frame.labels(self._frame.time_dim)
+        return [
+            ("dim", "rank", "median distance", "largest", "in the window to"),
+            *(
+                (
+                    dim,
+                    self.ranks[dim],
+                    f"{np.nanmedian(x):.3f}",
+                    f"{np.nanmax(x):.3f}",
+                    label_text(dates[np.nanargmax(x)]),
+                )
+                for dim, x in self._distances.items()
+                if not np.isnan(x).all()
+            ),
+        ]
+
+
+def _fitted_windows(
+    data: LabelledData,
+    window: int,
+    ends: range,
+    fit: Callable[[LabelledData], Estimate],
+    bar: Progress,
+) -> Iterator[tuple[int, LabelledData, Bases]]:
+    """Fit each window that has enough data. Each kind of warning is given once."""
+    has_data, dates = (
+        data.sample.observed_shares > 0,
+        data.frame.labels(data.frame.time_dim),
+    )
+    asked = replace(data.asked, course=data.sample.preparation.course)
+    if asked.missing == "auto" and data.sample.n_gaps:
+        asked = replace(asked, unknown=data.sample.counts > 0)
+    data = replace(data, asked=asked)
+    complaints: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
+    spans = [slice(end - window, end) for end in ends]
+    for at, part in enumerate(data.windows(spans)):
+        with gathered_warnings() as gathered, part.named_in_errors("window"):
+            if is_enough := 2 * has_data[spans[at]].sum() >= window:
+                bases = fit(part).bases
+            else:
+                warn(
+                    MissingDataWarning(
+                        "Most periods have no data, so the loadings are NaN."
+                    )
+                )
+        for each in gathered:
+            by_window = complaints.setdefault(type(each), {})
+            by_window.setdefault(label_text(dates[ends[at] - 1]), each)
+        bar.advance(1)
+        if is_enough:
+            yield at, part, bases
+    for category, by_window in complaints.items():
+        first, complaint = next(iter(by_window.items()))
+        more = f" (and {len(by_window) - 1} more)" * (len(by_window) > 1)
+        warn(
+            category(
+                joined(f"In the window to {first}{more}: ", complaint.cause),
+                *complaint.remedies,
+            )
+        )
+
+
+@with_options
+def rolling_fit(
+    da: xr.DataArray,
+    time_dim: option.TimeDim = "time",
+    r: option.Rank = "auto",
+    *,
+    window: int,
+    step: int = 1,
+    r_max: option.RankCap = None,
+    method: option.Method = "projected",
+    rotation: option.Rotation = "varimax",
+    transformation: option.Transformation = None,
+    effects: option.Effects = None,
+    center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
+    standardize: option.Standardize = False,
+    weights: option.Weights = None,
+    missing: option.Missing = "auto",
+    steps: option.Projections = None,
+    lags: option.Lags = None,
+    tol: option.Tolerance = None,
+    max_iter: option.MaxSweeps = None,
+    progress: option.ShowProgress = None,
+) -> RollingFit:
+    """Estimate the loadings in moving windows of time.
+
+    Each window's loadings are turned to match those of the whole sample as nearly as
+    they can, so that a factor keeps its meaning from one window to the next.
+    Means and scales come from each window alone, and cycles and trends from the whole.
+    A cell that is seen only outside a window has no say in it.
+    A window with mostly empty periods is NaN.
+
+    Parameters
+    ----------
+    da : DataArray
+        Real numbers over time and one or more other dims. It is sorted by time.
+    r : int, sequence, mapping, "auto", float or None
+        The ranks, as in `fit`. A rule is applied once, to the whole sample.
+    window : int
+        The number of periods in a window.
+    step : int
+        The number of periods between windows. The first starts at the first period.
+
+    Returns
+    -------
+    RollingFit
+
+    Examples
+    --------
+    >>> rolling = xtfm.datasets.food_trade().tfm.rolling_fit(r=3, window=10, step=6)
+    >>> rolling.distance["exporter"]["time"].dt.year.values.tolist()
+    [2011, 2017, 2023]
+    """
+    arguments = dict(locals())
+    given = given_tuning(arguments)
+    window, step = whole_number("window", window), whole_number("step", step)
+    with (
+        progress_bar(progress, "rolling_fit", "windows") as bar,
+        single_threaded_blas(),
+    ):
+        data = LabelledData.of(arguments, SILENT, in_order=True)
+        frame, time_dim = data.frame, data.frame.time_dim
+        n_time = frame.sizes[time_dim]
+        if window > n_time:
+            raise InputError(
+                say(
+                    "{window} is longer than the {} periods of {!r}.",
+                    n_time,
+                    time_dim,
+                    window=window,
+                ),
+                "Pass a shorter window.",
+            )
+        [choice] = rank_choices([r], r_max, frame)
+        refuse_foreign(given, method, METHODS, missing)
+        ends = range(window, n_time + 1, step)
+        bar.start_pass(len(ends))
+        whole = fitted(data, choice, method, given).rotated(rotation).model
+        fixed = RankChoice(choice.caps, whole.ranks)
+        loadings = [np.full((len(ends), *basis.shape), np.nan) for basis in whole.bases]
+        distances = np.full((len(loadings), len(ends)), np.nan)
+        fit = partial(loading_spaces, choice=fixed, method=method, given=given)
+        for at, part, bases in _fitted_windows(data, window, ends, fit, bar):
+            for k, (own, target) in enumerate(zip(bases, whole.bases, strict=True)):
+                turn = nearest_orthonormal(own.T @ target)
+                loadings[k][at] = own @ turn @ whole.mixings[k]
+                loadings[k][at, part.sample.empty_labels(k)] = np.nan
+                distances[k, at] = subspace_distance(own, target)
+    if time_dim not in frame.indexes:
+        frame = Frame.of(data.array.assign_coords({time_dim: range(n_time)}), time_dim)
+    return RollingFit(
+        frame.taken({time_dim: np.array(ends) - 1}),
+        window,
+        *(
+            dict(zip(frame.dims, x, strict=True))
+            for x in (whole.loadings, loadings, distances)
+        ),
+    )

@@ -1,0 +1,58 @@
+"""The work that fits of one sample at several ranks can share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from xtfm._estimate.methods import Bases, bases_of
+from xtfm._linalg.blocks import Array, Shape
+from xtfm._linalg.eigen import tops
+from xtfm._linalg.tensor import expand, project, sum_of_squares
+from xtfm._passes.panel import Panel
+from xtfm._preprocess.sample import Sample
+
+# Beyond this, what the projections hold would be large beside the data.
+_MOST_SHARED = 12
+
+
+def share_projection(sample: Sample, candidates: Sequence[Shape]) -> None:
+    """Project once for all candidate ranks, since leading eigenvectors nest."""
+    small = [ranks for ranks in candidates if max(ranks) <= _MOST_SHARED]
+    if len(small) > 1 and len(small[0]) > 1 and not sample.imputes:
+        widest = [max(ranks) for ranks in zip(*small, strict=True)]
+        sample.start.nested(bases_of(tops(sample.start.grams(), widest)))
+
+
+def bases_suffice(sample: Sample) -> bool:
+    """Say whether residuals need no dates, and no factors to fill gaps or to judge values."""
+    preparation = sample.preparation
+    return (
+        not sample.imputes and preparation.scale is None and preparation.course is None
+    )
+
+
+def plain_errors(
+    sample: Sample, fits: Sequence[Bases], future: Panel
+) -> list[float] | None:
+    """Give each fit's mean squared residual on other periods, from its bases alone.
+
+    It is None if those periods have gaps, or values that must be refused.
+    """
+    preparation = sample.preparation
+
+    @np.errstate(all="ignore")
+    def visit(block: Array, span: slice) -> list[object]:
+        fitted, effects = preparation.apply(block, span)
+        sums = np.zeros((2, len(fits)))
+        for at, bases in enumerate(fits):
+            signal = preparation.undo(
+                expand(project(fitted, bases), bases), span, effects, block
+            )
+            errors = (block - signal).ravel()
+            errors = errors[~np.isnan(errors)]
+            sums[:, at] = sum_of_squares(errors), len(errors)
+        is_odd = np.isinf(block).any() or not np.isfinite(sum_of_squares(fitted))
+        return [*sums, int(is_odd)]
+
+    squares, counts, n_odd = future.scan(visit)
+    return None if n_odd or not counts.all() else list(squares / counts)

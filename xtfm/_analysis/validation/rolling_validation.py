@@ -1,0 +1,218 @@
+"""Out-of-sample comparison of methods and ranks."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtfm._base.arguments import RankRequest, whole_number
+from xtfm._base.errors import InputError, check_choice
+from xtfm._base.messages import quoted, say
+from xtfm._base.threads import single_threaded_blas
+from xtfm._estimate.methods import METHODS
+from xtfm._estimate.tuning import given_tuning, refuse_foreign
+from xtfm._fit.apply import residual_squares
+from xtfm._fit.fitting import fitted, loading_spaces
+from xtfm._fit.record import Record
+from xtfm._labels.array_checks import check_free_names
+from xtfm._labels.data_access import refuse_sparse
+from xtfm._options import modelling as option
+from xtfm._options.defaults import DEFAULT_RULE
+from xtfm._options.option import with_options
+from xtfm._passes.executor import SILENT
+from xtfm._passes.progress_bar import progress_bar
+from xtfm._preprocess.labelled_data import LabelledData
+from xtfm._ranks.choice import RankChoice, rank_choices
+from xtfm._ranks.rules import AUTO_RULE
+
+from .many_ranks import bases_suffice, plain_errors, share_projection
+
+# Not "method", which ``sel`` would silently take for its own argument.
+_METHOD_DIM, _RANK_DIM = "estimator", "r"
+
+
+@with_options
+def rolling_validation(
+    da: xr.DataArray,
+    time_dim: option.TimeDim = "time",
+    r: RankRequest | Sequence[RankRequest] = None,
+    method: option.MethodName | Sequence[option.MethodName] = "projected",
+    *,
+    train: int,
+    test: int = 1,
+    r_max: option.RankCap = None,
+    transformation: option.Transformation = None,
+    effects: option.Effects = None,
+    center: option.Center = False,
+    deseasonalize: option.Deseasonalize = False,
+    detrend: option.Detrend = False,
+    standardize: option.Standardize = False,
+    weights: option.Weights = None,
+    missing: option.Missing = "auto",
+    steps: option.Projections = None,
+    lags: option.Lags = None,
+    tol: option.Tolerance = None,
+    max_iter: option.MaxSweeps = None,
+    progress: option.ShowProgress = None,
+) -> xr.DataArray:
+    """Measure how well loadings explain the periods after those they were fitted on.
+
+    It fits `train` periods, projects the next `test` on those loadings, and moves on by
+    `test`. Means, scales, cycles and trends come from the training window alone.
+    Periods at the end that do not fill a window are not used. The error always
+    falls as ranks grow, so look for where it stops falling fast.
+
+    Parameters
+    ----------
+    da : DataArray
+        Real numbers over time and one or more other dims. It is sorted by time.
+    r : int, tuple, mapping, "auto", float, None, or a list of these
+        The ranks, as in `fit`. A list or a range holds candidates, so ``[2, 3]`` is two
+        candidates and ``(2, 3)`` is one.
+    method : str or list of str
+        The estimator, or candidates. Each takes those of `steps`, `lags`, `tol` and
+        `max_iter` that it has.
+    train : int
+        The number of periods that each fit is made on.
+    test : int
+        The number of periods that each fit is tried on.
+
+    Returns
+    -------
+    DataArray
+        The mean squared residual over observed cells, in the data's units squared, by
+        each window's first test period. Lists add the dims ``"estimator"`` and ``"r"``.
+
+    Examples
+    --------
+    >>> trade = xtfm.datasets.food_trade()
+    >>> mse = trade.tfm.rolling_validation(
+    ...     r=[2, 4], method=["initial", "projected"], train=10, test=4
+    ... )
+    >>> dict(mse.sizes)
+    {'estimator': 2, 'r': 2, 'time': 3}
+    >>> int(mse.sel(estimator="projected").mean("time").idxmin("r"))
+    4
+    """
+    arguments = dict(locals())
+    data = LabelledData.of(arguments, SILENT, in_order=True)
+    if detrend and data.frame.time_dim not in data.frame.indexes:
+        positions = {data.frame.time_dim: data.frame.labels(data.frame.time_dim)}
+        data = LabelledData.of(
+            arguments | {"da": da.assign_coords(positions)}, SILENT, True
+        )
+    refuse_sparse(da, "rolling_validation")
+    frame, time_dim = data.frame, data.frame.time_dim
+    starts = _test_starts(frame.sizes[time_dim], train, test)
+    train, test = starts.start, starts.step
+    methods = [method] if isinstance(method, str) else list(method)
+    for name in methods:
+        check_choice("method", name, METHODS)
+    candidates = _candidates(r)
+    given_ranks: list[Any] = candidates or [r]
+    ranks = rank_choices(given_ranks, r_max, frame)
+    labels = {
+        _METHOD_DIM: methods,
+        _RANK_DIM: _rank_labels(ranks),
+    }
+    _check_distinct(labels)
+    given = given_tuning(arguments)
+    refuse_foreign(given, method, METHODS, missing)
+    check_free_names(frame, [name for name in labels if name == time_dim])
+
+    errors = np.empty((len(methods), len(ranks), len(starts)))
+    with (
+        progress_bar(progress, "rolling_validation", "windows") as bar,
+        single_threaded_blas(),
+    ):
+        bar.start_pass(len(starts))
+        values = data.raw(SILENT)
+        for at, past in enumerate(data.windows([slice(s - train, s) for s in starts])):
+            span = slice(starts[at], starts[at] + test)
+            with past.named_in_errors("training window"):
+                if "projected" in methods:
+                    share_projection(past.sample, [x.ranks for x in ranks if x.ranks])
+                trials = [(x, m, given) for m, x in product(methods, ranks)]
+                found = None
+                if bases_suffice(past.sample):
+                    bases = [loading_spaces(past, *trial).bases for trial in trials]
+                    found = plain_errors(past.sample, bases, values.window(span))
+                records = [] if found else [fitted(past, *trial) for trial in trials]
+            future = data.array[{time_dim: span}]
+            found = found or [_mean_square(record, future) for record in records]
+            errors[..., at] = np.reshape(found, errors.shape[:2])
+            bar.advance(1)
+
+    attrs = {
+        "long_name": "out-of-sample mean squared error",
+        "train": train,
+        "test": test,
+    }
+    mse = xr.DataArray(
+        errors,
+        labels | {time_dim: frame.labels(time_dim)[starts]},
+        (*labels, time_dim),
+        "mse",
+        attrs,
+    )
+    single = {_METHOD_DIM: isinstance(method, str), _RANK_DIM: candidates is None}
+    return mse.isel({dim: 0 for dim in single if single[dim]})
+
+
+def _test_starts(n_time: int, train: int, test: int) -> range:
+    train, test = whole_number("train", train), whole_number("test", test)
+    if train + test > n_time:
+        raise InputError(
+            say(
+                "{train} and {test} need {} periods, but there are {}.",
+                train + test,
+                n_time,
+                train=train,
+                test=test,
+            ),
+            "Pass shorter windows.",
+        )
+    return range(train, n_time - test + 1, test)
+
+
+def _candidates(r: Any) -> list[Any] | None:
+    """Give the candidates in `r`, or None if it is a single choice of ranks."""
+    nested = isinstance(r, tuple) and any(isinstance(x, Sequence | Mapping) for x in r)
+    return (
+        list(r)
+        if nested or (isinstance(r, list | range | np.ndarray) and len(r))
+        else None
+    )
+
+
+def _rank_labels(choices: Sequence[RankChoice]) -> list[Any]:
+    if all(each.ranks and len(set(each.ranks)) == 1 for each in choices):
+        return [each.ranks[0] for each in choices if each.ranks]
+    # None has the label "auto" too, unless both are candidates.
+    auto = (
+        AUTO_RULE if any(each.rule == AUTO_RULE for each in choices) else DEFAULT_RULE
+    )
+    return [
+        "auto"
+        if each.rule == auto
+        else str(each.share or each.rule or ",".join(map(str, each.ranks or ())))
+        for each in choices
+    ]
+
+
+def _check_distinct(labels: Mapping[str, list[Any]]) -> None:
+    for values in labels.values():
+        if not values or len(set(values)) < len(values):
+            raise InputError(
+                f"The candidates [{quoted(values, 10)}] must be one or more, and distinct.",
+                say(
+                    "For one rank per dimension, pass a tuple, as in {r}.", r=(4, 4, 6)
+                ),
+            )
+
+
+def _mean_square(record: Record, da: xr.DataArray) -> float:
+    squares, counts = residual_squares(record, da)
+    return float(squares.sum() / counts.sum()) if counts.any() else np.nan

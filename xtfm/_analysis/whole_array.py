@@ -1,0 +1,163 @@
+"""An array in memory, for the calls that need all of it at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtfm._base.errors import InputError, gathered_warnings, warn
+from xtfm._base.memory import check_memory
+from xtfm._base.messages import InPython
+from xtfm._labels.array_checks import checked_array
+from xtfm._labels.attributes import RANGES
+from xtfm._labels.data_access import magnitude, refuse_sparse
+from xtfm._labels.frame import EXAMPLES, Frame
+from xtfm._labels.missing_codes import MissingCodes
+from xtfm._linalg.blocks import Array, first_positions, quieted
+from xtfm._passes.panel import Panel
+from xtfm._preprocess.checks import MARK_INFINITE
+from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
+from xtfm._time.order import time_order
+
+from .scoring import Score
+
+#: With few gaps, the work takes up to this many times the values in double precision.
+WORKING_COPIES = 7
+#: What an earlier fill says of itself, and is not true of a later result.
+_OWN_FACTS = ("second_dim", "cycles")
+BOUNDS = ("estimate", "lower", "upper")
+SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
+
+
+def check_room(n_values: int, call: str) -> None:
+    """Refuse a call that would hold more numbers than memory can."""
+    check_memory(
+        n_values,
+        f"{call} works in memory, and for this array",
+        InPython(
+            "Pass a part of it, or use the method of the same name of a fit, "
+            "which streams.",
+            "Pass a part of it.",
+        ),
+    )
+
+
+@dataclass(frozen=True)
+class WholeArray:
+    """Values with dims and labels in a fixed order, so that no result depends on the user's."""
+
+    frame: Frame
+    dims: tuple[str, ...]
+    orders: dict[str, Array]
+    values: Array
+    dtype: Any
+    #: Whether it has fill values, of which the user has been warned.
+    has_codes: bool
+
+    @classmethod
+    def of(
+        cls, da: xr.DataArray, time_dim: str, call: str, time_last: bool
+    ) -> "WholeArray":
+        """Check an array and its size, and load it."""
+        da = checked_array(da, time_dim)
+        refuse_sparse(da, call)
+        check_room(WORKING_COPIES * da.size, call)
+        frame = Frame.of(da, time_dim, whole=True)
+        others = frame.sorted_dims
+        dims = (*others, time_dim) if time_last else (time_dim, *others)
+        orders = {dim: frame.label_order(dim) for dim in others}
+        dates = frame.labels(time_dim)
+        orders[time_dim] = np.arange(len(dates))[time_order(dates, time_dim)]
+        given = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()
+        with gathered_warnings() as codes:
+            MissingCodes.of(da).warn_if_any(given, frame)
+        for warning in codes:
+            warn(warning)
+        if (infinite := np.isinf(given)).any():
+            where = frame.cells_text(
+                first_positions(given, infinite, EXAMPLES).tolist(), infinite.sum()
+            )
+            raise InputError(f"There are infinite values: {where}.", MARK_INFINITE)
+        if np.isnan(given).all():
+            raise InputError(
+                "The array is all NaN.",
+                "Check the selection, mask or alignment that made it.",
+            )
+        turned = given.transpose([frame.axes.index(dim) for dim in dims])
+        values = quieted(turned[np.ix_(*(orders[dim] for dim in dims))])
+        return cls(
+            frame,
+            dims,
+            orders,
+            values,
+            given.dtype if given.dtype.kind == "f" else np.float64,
+            bool(codes),
+        )
+
+    @property
+    def dates(self) -> pd.Index:
+        """The labels of the periods, in order."""
+        return self.frame.labels(self.frame.time_dim)[self.orders[self.frame.time_dim]]
+
+    def cells_text(self, marks: Array) -> str:
+        """Name the first of the marked cells, whose dims are in this array's order."""
+        dims = [dim for dim in self.dims if dim != self.frame.time_dim]
+        given = marks[np.ix_(*(np.argsort(self.orders[dim]) for dim in dims))]
+        found = np.argwhere(
+            given.transpose([dims.index(d) for d in self.frame.dims])[np.newaxis]
+        )
+        return self.frame.cells_text(
+            found[:EXAMPLES].tolist(), len(found), range(1, marks.ndim + 1)
+        )
+
+    def warn_of_spikes(self) -> None:
+        """Warn if a few lone values outweigh the rest, unless they were named as fill values."""
+        time_dim = self.frame.time_dim
+        dims = [time_dim, *(dim for dim in self.dims if dim != time_dim)]
+
+        def name_value(position: Sequence[int]) -> str:
+            at = [self.orders[d][position[dims.index(d)]] for d in self.frame.axes]
+            return self.frame.cells_text([at], 1)
+
+        if not self.has_codes:
+            values = np.moveaxis(self.values, self.dims.index(time_dim), 0)
+            warn_of_spikes(Panel.of(values), name_value)
+
+    def wrap(
+        self, values: Array, frame: Frame, name: str | None, attrs: dict[str, Any]
+    ) -> xr.DataArray:
+        """Label a copy of an array, in the user's order. `frame` has its dates."""
+        back = {dim: np.argsort(order) for dim, order in self.orders.items()}
+        if frame is not self.frame:
+            back[frame.time_dim] = np.arange(frame.sizes[frame.time_dim])
+        ordered = values[np.ix_(*(back[dim] for dim in self.dims))]
+        return frame.wrap(ordered, self.dims, name, attrs).transpose(*frame.sizes)
+
+    def labelled(
+        self, arrays: list[Array], frame: Frame, facts: dict[str, Any]
+    ) -> xr.DataArray | xr.Dataset:
+        """Label an estimate, or one with its bounds, in the user's order. `frame` has its dates."""
+        own = {
+            key: value
+            for key, value in frame.attrs.items()
+            if (key not in RANGES or frame is self.frame) and key not in _OWN_FACTS
+        }
+
+        def wrap(values: Array, name: str | None) -> xr.DataArray:
+            return self.wrap(values.astype(self.dtype, copy=False), frame, name, own)
+
+        if len(arrays) == 1:
+            return wrap(arrays[0], frame.name).assign_attrs(facts)
+        return xr.Dataset(
+            {n: wrap(a, n) for n, a in zip(BOUNDS, arrays, strict=True)}, attrs=facts
+        )
+
+
+def score_facts(score: Score, baseline: str, level: float | None) -> dict[str, Any]:
+    """Give the attributes that say how a result did on held-out values."""
+    values = score.n_held_out, score.rmse, baseline, score.baseline_rmse
+    facts = dict(zip(SCORE, values, strict=True))
+    return facts if level is None else facts | {"level": level}

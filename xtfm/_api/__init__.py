@@ -1,1 +1,0 @@
-"""The labelled functions and their results."""

@@ -1,1 +1,0 @@
-"""A fit, and what each of its methods does."""

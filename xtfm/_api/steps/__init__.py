@@ -1,1 +1,0 @@
-"""The steps that the labelled calls share, from arguments to warnings."""

@@ -1,0 +1,1 @@
+"""What every part uses: errors, messages, checks of arguments, and limits of memory and threads."""

@@ -1,0 +1,173 @@
+"""Checks of plain arguments: numbers, flags and ranks."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from .errors import InputError, InputTypeError
+from .messages import Argument, quoted, say
+
+Ranks = int | Sequence[int] | Mapping[str, int]
+#: Ranks, a share of the variance, "auto", or None for the first release's rule.
+RankRequest = Ranks | float | Literal["auto"] | None
+EffectNames = str | Sequence[str | Sequence[str]] | None
+
+
+def whole_number(name: str, value: Any, where: str = "") -> int:
+    """Refuse anything but a whole number of at least 1."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(
+            say("{}{} is not a whole number.", Argument(name, value), where),
+            "Pass 1 or more.",
+        )
+    if not (isinstance(value, Integral) or float(value).is_integer()) or value < 1:
+        raise InputError(
+            say(
+                "{}{} is not a whole number of at least 1.",
+                Argument(name, value),
+                where,
+            )
+        )
+    return int(value) if isinstance(value, Integral) else int(float(value))
+
+
+def check_range(
+    name: str, value: Any, low: float, high: float, closed: bool = False
+) -> float:
+    """Refuse anything but a number between two limits; `closed` admits the lower."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputTypeError(say("{} must be a number.", Argument(name, value)))
+    try:
+        number = float(value)
+    except OverflowError:
+        number = np.inf
+    if low == -np.inf and not np.isfinite(number):
+        raise InputError(say("{} must be a finite number.", Argument(name, value)))
+    if not (low < number < high or (closed and number == low)):
+        below = "" if high == np.inf else f" and below {high:g}"
+        start = "at least" if closed else "above"
+        raise InputError(
+            say("{} must be {} {:g}{}.", Argument(name, value), start, low, below)
+        )
+    return number
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Refuse anything but True or False, since text such as "no" would count as true."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(say("{} must be True or False.", Argument(name, value)))
+    return bool(value)
+
+
+def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:
+    """Read a mapping, a sequence or one number as a whole number for each dim."""
+    example = dict.fromkeys(dims, 1)
+    if isinstance(given, np.ndarray | xr.DataArray):
+        given = np.asarray(given).tolist()
+    if isinstance(given, Mapping):
+        if unknown := [key for key in given if key not in dims]:
+            raise InputError(
+                say(
+                    "{} names {}, but the non-time dimensions are {}.",
+                    Argument(name),
+                    quoted(unknown),
+                    quoted(dims, len(dims)),
+                ),
+                say("Pass, say, {}.", Argument(name, example)),
+            )
+        if absent := [dim for dim in dims if dim not in given]:
+            raise InputError(
+                say("{} has no value for {}.", Argument(name), quoted(absent)),
+                say(
+                    "Give one for each non-time dimension, as in {}.",
+                    Argument(name, example | dict(given)),
+                ),
+            )
+        values = [given[dim] for dim in dims]
+    elif isinstance(given, Sequence) and not isinstance(given, str):
+        if len(given) != len(dims):
+            raise InputError(
+                say(
+                    "{} has {} values, but there are {} non-time dimensions: {}.",
+                    Argument(name),
+                    len(given),
+                    len(dims),
+                    quoted(dims, len(dims)),
+                ),
+                say("Pass, say, {}.", Argument(name, example)),
+            )
+        values = list(given)
+    else:
+        values = [given] * len(dims)
+    return tuple(
+        whole_number(name, value, f" for dimension {dim!r}")
+        for dim, value in zip(dims, values, strict=True)
+    )
+
+
+def parse_ranks(r: Any, sizes: Mapping[str, int]) -> tuple[int, ...]:
+    """Read `r` for dims of these sizes, refusing a rank that a dim cannot hold."""
+    ranks = dict(zip(sizes, per_dim("r", r, list(sizes)), strict=True))
+    if np.ndim(r) == 0 and not isinstance(r, Mapping) and max(sizes.values()) > 1:
+        ranks |= {dim: 1 for dim, size in sizes.items() if size == 1}
+    for dim, rank in ranks.items():
+        if rank > sizes[dim]:
+            capped = {key: min(value, sizes[key]) for key, value in ranks.items()}
+            raise InputError(
+                say(
+                    "{r} is more than dimension {!r} can hold ({} labels).",
+                    dim,
+                    sizes[dim],
+                    r=rank,
+                ),
+                say(
+                    "Pass {r} or less, or {} to estimate it.",
+                    Argument("r", "auto"),
+                    r=capped,
+                ),
+            )
+    return tuple(ranks.values())
+
+
+def parse_effects(effects: Any, dims: Sequence[str], time_dim: str) -> list[list[str]]:
+    """Read `effects` as the dims of each effect."""
+    if effects is None:
+        return []
+    entries = [effects] if isinstance(effects, str) else effects
+    if not isinstance(entries, Sequence) or not all(
+        isinstance(e, Sequence) for e in entries
+    ):
+        raise InputTypeError(
+            say("{effects} must list dims, or tuples of dims.", effects=effects),
+            say("Pass, say, {effects}.", effects=list(dims[:2])),
+        )
+    found = [[entry] if isinstance(entry, str) else list(entry) for entry in entries]
+    for at, names in enumerate(found):
+        if time_dim in names:
+            raise InputError(
+                f"Every effect already varies along {time_dim!r}.",
+                say("So leave that out of {effects}."),
+            )
+        if unknown := [name for name in names if name not in dims]:
+            raise InputError(
+                say(
+                    "{effects} names {}, but the non-time dimensions are {}.",
+                    quoted(unknown),
+                    quoted(dims, len(dims)),
+                )
+            )
+        if not 0 < len(set(names)) == len(names) or set(names) in map(set, found[:at]):
+            raise InputError(
+                say("{effects} has an empty or repeated entry.", effects=effects),
+                "Remove it.",
+            )
+        if len(names) == len(dims):
+            raise InputError(
+                f"An effect of {quoted(names, 10)} would fit every value, and leave "
+                f"nothing to the factors.",
+                say("For a mean per cell, pass {center}.", center=True),
+            )
+    return found

@@ -1,1 +1,0 @@
-"""The numerical core: arrays with time first, and no labels."""

@@ -1,1 +1,0 @@
-"""Whether the loadings have changed over time."""

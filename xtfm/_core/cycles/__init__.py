@@ -1,1 +1,0 @@
-"""Each cell's daily, weekly and yearly cycles, and its trend."""

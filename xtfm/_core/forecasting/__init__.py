@@ -1,1 +1,0 @@
-"""Forecasting every cell with nothing to tune."""

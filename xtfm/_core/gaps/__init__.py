@@ -1,1 +1,0 @@
-"""Fitting with missing values."""

@@ -1,1 +1,0 @@
-"""Products, eigenvectors and quadratic forms on plain arrays."""

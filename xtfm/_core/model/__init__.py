@@ -1,1 +1,0 @@
-"""A fitted model as plain arrays, and what is computed from it."""

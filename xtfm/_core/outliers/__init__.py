@@ -1,1 +1,0 @@
-"""Finding wrong values. Arrays have time first."""

@@ -1,1 +1,0 @@
-"""Passes over blocks of time, and the executors that run them."""

@@ -1,1 +1,0 @@
-"""From the values as they came to the values that are fitted, and back."""

@@ -1,1 +1,0 @@
-"""Text, HTML and figures made from labelled results."""

@@ -1,0 +1,1 @@
+"""The estimators of the loading spaces, with and without missing values."""

@@ -1,0 +1,127 @@
+"""Rotations of a loading matrix, and the conventions for order and sign."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from xtfm._base.errors import ConvergenceWarning, warn
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.tensor import sum_of_squares, widths
+
+ROTATIONS = ("varimax", "quartimax", "promax", None)
+
+_PROMAX_POWER = 4
+_MAX_SWEEPS = 5000
+_PLAIN_SWEEPS = 5
+_TOLERANCE = 1e-7
+_NUDGE = 1e-11
+_ZERO_ROW = 1e-12
+
+
+def rotation_matrices(
+    loadings: Sequence[Array], kind: str, kaiser: bool
+) -> list[Array]:
+    """Find the matrix that rotates each loading matrix."""
+    live = [_live_rows(matrix) for matrix in loadings]
+    judged = (
+        [a / np.linalg.norm(a, axis=1, keepdims=True) for a in live] if kaiser else live
+    )
+    orthogonal = _orthomax(judged, 0.0 if kind == "quartimax" else 1.0)
+    if kind != "promax":
+        return orthogonal
+    return [turn @ _promax(a @ turn) for a, turn in zip(live, orthogonal, strict=True)]
+
+
+def _live_rows(loadings: Array) -> Array:
+    squares = (loadings * loadings).sum(axis=1)
+    return loadings[squares > _ZERO_ROW**2 * squares.max()]
+
+
+@cache
+def _round_robin(ranks: tuple[int, ...]) -> tuple[Array, Array]:
+    """Plan turns in which every two columns of a matrix are neighbours once.
+
+    The matrices lie side by side, padded to one even width. This gives the permutation
+    between turns and, for each turn, a 1 for the pairs that hold no padding.
+    """
+    width = max(ranks) + max(ranks) % 2
+    ring = [*range(2, width, 2), *range(width - 1, 0, -2)]
+    within = np.arange(width)
+    within[ring] = np.roll(ring, 1)
+    order = np.concatenate([within + k * width for k in range(len(ranks))])
+    real = np.concatenate([np.arange(width) < rank for rank in ranks])
+    unpadded = []
+    for _ in range(width - 1):
+        unpadded.append(real[0::2] & real[1::2])
+        real = real[order]
+    return order, np.array(unpadded, dtype=complex)
+
+
+def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
+    """Maximise the orthomax criterion by rotating pairs of columns in their plane.
+
+    The usual SVD iteration stalls on clean bloc structure; this does not. Read as
+    complex numbers z, a pair's best angle is a quarter of the argument of
+    ``sum(z^4) - gamma * sum(z^2)^2 / p``. The cost is in numpy's calls, not in the
+    arithmetic, so all matrices and all disjoint pairs turn at once.
+    """
+    order, unpadded = _round_robin(widths(loadings))
+    width, height = len(order) // len(loadings), max(map(len, loadings))
+    # Each rotation rides along below its loadings.
+    stack = np.zeros((height + width, len(order)))
+    corners = []
+    for start, matrix in zip(range(0, len(order), width), loadings, strict=True):
+        size, rank = matrix.shape
+        columns = slice(start, start + rank)
+        stack[:size, columns] = matrix * (
+            size**0.25 * (rank / sum_of_squares(matrix)) ** 0.5
+        )
+        corners.append((slice(height, height + rank), columns))
+        stack[corners[-1]] = np.eye(rank)
+    shares = np.repeat(
+        [complex(gamma / len(matrix)) for matrix in loadings], width // 2
+    )
+    ones = np.ones(height, dtype=complex)
+    # The nudge leaves a pair alone where every angle is as good.
+    nudge = np.full_like(shares, _NUDGE)
+    pulls = np.empty_like(unpadded)
+    stride, errors = 1.0, []
+    for _ in range(_MAX_SWEEPS):
+        for turn, real in enumerate(unpadded):
+            pairs = stack.view(complex)
+            squares = np.square(pairs[:height])
+            pull = ones.dot(np.square(squares)) - np.square(ones.dot(squares)) * shares
+            pulls[turn] = pull = pull * real + nudge
+            pairs *= np.sign(pull) ** (-0.25 * stride)
+            stack = stack.take(order, axis=1)
+        errors.append(float(np.abs(pulls - np.abs(pulls)).max()))
+        if errors[-1] < _TOLERANCE:
+            break
+        if len(errors) == _PLAIN_SWEEPS:
+            # Overshoot as much as progress is slow. Any stride below 2 still gains.
+            stride += min(errors[-1] / errors[-2], 1.0) / 3
+    else:
+        warn(
+            ConvergenceWarning(
+                f"The rotation had not settled after {_MAX_SWEEPS} sweeps. The signal is "
+                f"not affected.",
+                "Try another rotation or a lower rank.",
+            )
+        )
+    return [stack[corner] for corner in corners]
+
+
+def _promax(varimax: Array) -> Array:
+    """Regress a sharpened copy of the loadings on them, and normalise the map."""
+    target = varimax * np.abs(varimax) ** (_PROMAX_POWER - 1)
+    oblique = np.linalg.lstsq(varimax, target)[0]
+    if np.linalg.matrix_rank(oblique) < len(oblique):
+        return np.eye(len(oblique))  # More factors than labels with data.
+    return oblique * np.linalg.norm(np.linalg.inv(oblique), axis=1)
+
+
+def signs(loadings: Array) -> Array:
+    """Give the signs that make each column's largest entry positive."""
+    largest = loadings[np.abs(loadings).argmax(axis=0), np.arange(loadings.shape[1])]
+    return np.where(largest < 0, -1.0, 1.0)

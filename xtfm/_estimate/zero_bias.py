@@ -1,0 +1,36 @@
+"""How far the zeros in cells without data have pulled a fit."""
+
+from collections.abc import Sequence
+from math import ceil
+
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.eigen import ROUNDING
+from xtfm._linalg.quadratic import signal_squares
+from xtfm._linalg.tensor import sum_of_squares, widths
+
+
+def pull_over_noise(
+    bases: Sequence[Array], scores: Array, unexplained: float, cells: Array
+) -> float:
+    """Compare the signal's squares at some zeroed cells with the noise that a fit absorbs.
+
+    It needs no data. On the paper's design it passes 1 about where the signal's 95%
+    intervals fall below 92%.
+    """
+    if all(basis.shape[0] == basis.shape[1] for basis in bases):
+        return 0.0  # Full ranks give every cell its own values.
+
+    def at_cells(ranks: Sequence[int]) -> float:
+        leading = [basis[:, :rank] for basis, rank in zip(bases, ranks, strict=True)]
+        return float(
+            signal_squares(scores[:, *map(slice, ranks)], leading)[cells].sum()
+        )
+
+    whole = at_cells(widths(bases))
+    total = sum_of_squares(scores) / max(1 - unexplained, ROUNDING)
+    residual = max(unexplained * total - whole, ROUNDING * total)
+    parameters = scores.size + sum(basis.size for basis in bases)
+    absorbed = residual * min(1, parameters / (len(scores) * (~cells).sum()))
+    # Twice the ranks can fit a block of zeros exactly, and a rule may have chosen those.
+    halved = at_cells([ceil(rank / 2) for rank in widths(bases)])
+    return max(whole, halved) / absorbed

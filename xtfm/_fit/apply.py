@@ -1,0 +1,444 @@
+"""Applying a fit to labelled data or factors."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtfm._base.errors import (
+    CoordinateWarning,
+    InputError,
+    MissingDataWarning,
+    check_choice,
+    warn,
+)
+from xtfm._base.memory import check_memory, dense_limit
+from xtfm._base.messages import InPython, Text, say
+from xtfm._labels.array_checks import checked_array
+from xtfm._labels.data_access import (
+    executor_for,
+    magnitude,
+    quantity_unit,
+    refuse_sparse,
+)
+from xtfm._labels.frame import EXAMPLES, Frame, labels_text
+from xtfm._labels.lookup import look_up
+from xtfm._labels.matching import (
+    check_same_dims,
+    converted,
+    in_units_of,
+    match,
+    positions_in,
+)
+from xtfm._labels.missing_codes import MissingCodes
+from xtfm._labels.variables import VARIABLE, stacked_variables
+from xtfm._linalg.blocks import Array, as_float, first_positions, held_values, quieted
+from xtfm._linalg.sparse_block import SparseBlock
+from xtfm._linalg.tensor import project, sum_of_squares
+from xtfm._passes.executor import SILENT, Progress
+from xtfm._passes.panel import Panel
+from xtfm._preprocess.checks import (
+    outside_domain,
+    sparse_with_nan,
+    warn_of_empty_periods,
+)
+from xtfm._preprocess.effects.regression import Effects, during
+from xtfm._preprocess.self_flows import SelfFlows
+from xtfm._preprocess.transformation import TRANSFORMATIONS
+from xtfm._time.phases import clock_of, has_dates
+
+from .outputs import factor_axes, wrap_factors
+from .projector import Projector
+from .record import Record
+from .shares import share_explained, squares_by
+
+
+def _checked(
+    array: Any, dims: Collection[str], time_dim: str, owner: str, single: Iterable[str]
+) -> xr.DataArray:
+    """Refuse anything but real numbers over exactly these dims.
+
+    For the dims in `single`, the one label that ``sel`` leaves as a scalar will do.
+    """
+    if isinstance(array, xr.DataArray):
+        for dim in single:
+            if dim in array.coords and array.coords.variables[dim].ndim == 0:
+                array = array.expand_dims(dim)
+        check_same_dims(array, dims, owner)
+    return checked_array(array, time_dim, owner)
+
+
+def _with_members(dims: Iterable[str], fitted: Frame, given: Any) -> list[str]:
+    """Add an ensemble's dim if an array has it. One that has not is as a single member."""
+    has_members = fitted.ensemble_dim in getattr(given, "dims", ())
+    return [*fitted.period_dims[:-1], *dims] if has_members else list(dims)
+
+
+def _matched(record: Record, da: xr.DataArray) -> tuple[xr.DataArray, dict[str, Array]]:
+    """Check data, and find the fit's labels in it."""
+    fitted = record.frame
+    if isinstance(da, xr.Dataset) and VARIABLE in fitted.dims:
+        da = stacked_variables(da, fitted.labels(VARIABLE).tolist())
+    dims = _with_members(fitted.axes, fitted, da)
+    da = _checked(da, dims, fitted.time_dim, "da", [fitted.time_dim])
+    return da, match(da, fitted, fitted.dims, "da")
+
+
+def open_data(
+    record: Record,
+    da: xr.DataArray,
+    progress: Progress = SILENT,
+    takes_sparse: bool = False,
+) -> tuple[Panel, Frame]:
+    """Give data in the fit's label order and units, and its frame in that order."""
+    return _opened(record, *_matched(record, da), progress, takes_sparse)
+
+
+def _opened(
+    record: Record,
+    da: xr.DataArray,
+    found: Mapping[str, Array],
+    progress: Progress = SILENT,
+    takes_sparse: bool = False,
+) -> tuple[Panel, Frame]:
+    if not takes_sparse:
+        refuse_sparse(da, "This call")
+    elif not record.model.preparation.keeps_zeros:
+        refuse_sparse(
+            da, "A fit with dense means, scales, weights, effects or unseen cells"
+        )
+    fitted, refuse_nan = record.frame, record.settings.missing == "raise"
+    da, name = in_units_of(da, fitted), record.settings.transformation
+    takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
+    frame = fitted.updated(
+        Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim).taken(found)
+    )
+
+    codes = MissingCodes.of(da)
+
+    def prepare(block: Array, span: slice) -> Array:
+        for axis, positions in takes.items():
+            block = block.take(positions, axis)
+        block = as_float(block)
+        with np.errstate(all="ignore"):
+            squares = sum_of_squares(block)
+        if not np.isfinite(squares):
+            _check_block(block, span, frame, refuse_nan)
+            block = quieted(block) if isinstance(block, np.ndarray) else block
+        if codes.may_be_among(squares):
+            codes.warn_if_any(block, frame, span.start)
+        if (
+            name is not None
+            and (refused := TRANSFORMATIONS[name].refuses(held_values(block))).any()
+        ):
+            where = _first(block, refused, span, frame)
+            raise outside_domain(name, f"da has others, first at {where}")
+        return block
+
+    executor = executor_for(da, fitted.axes, progress, ensemble_dim=frame.ensemble_dim)
+    return Panel(executor, record.model.sizes, prepare), frame
+
+
+def _first(block: Array, bad: Array, span: slice, frame: Frame) -> str:
+    positions = first_positions(block, bad, EXAMPLES)
+    positions[:, 0] += span.start
+    return frame.cells_text(positions.tolist(), len(positions))
+
+
+def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> None:
+    if isinstance(block, SparseBlock) and (missing := np.isnan(block.data)).any():
+        raise sparse_with_nan(_first(block, missing, span, frame))
+    if (infinite := np.isinf(held_values(block))).any():
+        raise InputError(
+            f"da has infinite values, first at {_first(block, infinite, span, frame)}.",
+            InPython(
+                "Replace them, or mark them as missing with da.where(np.isfinite(da))."
+            ),
+        )
+    if refuse_nan and (missing := np.isnan(held_values(block))).any():
+        raise InputError(
+            say(
+                "The fit has {missing}, and da has missing values (NaN), first at {}.",
+                _first(block, missing, span, frame),
+                missing="raise",
+            ),
+            say("Fill them, or fit with {missing}.", missing="auto"),
+        )
+
+
+def _warn_of_empty(frame: Frame, values: Any) -> None:
+    """Name the periods that came out all NaN. A lazy result cannot know them yet."""
+    if isinstance(values, np.ndarray):
+        largest = np.fmax.reduce(values.reshape(len(values), -1), axis=1)
+        warn_of_empty_periods(frame, np.flatnonzero(np.isnan(largest)))
+
+
+def refuse_intensity(record: Record, what: str, *remedies: Text) -> None:
+    """Refuse a result that a fit of intensity cannot give."""
+    if record.model.preparation.is_intensity:
+        raise InputError(
+            f"A fit of intensity has no {what}, since its signal is scaled to meet the margins, "
+            f"whose own error is not known.",
+            *remedies,
+        )
+
+
+def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Estimate the factors of data."""
+    panel, frame = open_data(record, da, takes_sparse=True)
+    factors = panel.mapped(
+        projector_at(record, frame).factors, record.model.ranks
+    ).to_array()
+    _warn_of_empty(frame, factors)
+    return wrap_factors(frame, factors, record.settings)
+
+
+def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Subtract the signal from data."""
+    panel, frame = open_data(record, da)
+    values = panel.mapped(projector_at(record, frame).residuals).to_array()
+    return frame.wrap_like_data(values, "residuals", is_level=False).transpose(
+        *da.dims, ...
+    )
+
+
+def residual_squares(
+    record: Record, da: xr.DataArray, transformed: bool = False
+) -> tuple[Array, Array]:
+    """Give each cell's sum of squared residuals over time, and their count."""
+    panel, frame = open_data(record, da)
+    projector, name = projector_at(record, frame), record.settings.transformation
+
+    def visit(block: Array, span: slice) -> list[Array]:
+        if transformed and name is not None:
+            errors = (
+                np.subtract(*projector.beside_signal(block, span))
+                * projector.preparation.unit
+            )
+        else:
+            errors = projector.residuals(block, span)
+        return [np.nansum(errors * errors, axis=0), (~np.isnan(errors)).sum(axis=0)]
+
+    squares, counts = panel.scan(visit)
+    return squares, counts
+
+
+def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArray:
+    """Give 1 - RSS/TSS in the fitted units, for each label of some dims."""
+    panel, frame = open_data(record, da, takes_sparse=True)
+    kept = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+    for dim in kept:
+        check_choice("by", dim, (*frame.period_dims, *frame.dims))
+    kept = list(dict.fromkeys(kept))
+    by_period = not set(kept).isdisjoint(frame.period_dims)
+    along = [0] * by_period + [k + 1 for k, dim in enumerate(frame.dims) if dim in kept]
+    projector, absent = projector_at(record, frame), SelfFlows.absent_from(record.frame)
+
+    def visit(block: Array, span: slice) -> list[Any]:
+        sums = squares_by(projector, block, span, along)
+        if isinstance(block, SparseBlock) and absent is not None:
+            scores = project(
+                projector.preparation.apply(block, span)[0], projector.bases
+            )
+            sums[0] = sums[0] - absent.squares(scores, projector.bases, along)
+        return [[part] for part in sums] if by_period else sums
+
+    dims = [frame.axes[axis] for axis in along]
+    attrs = {"long_name": "explained share of the variance"}
+    residual, total = (
+        frame.wrap(np.concatenate(s) if by_period else np.asarray(s), dims, None, {})
+        for s in panel.scan(visit)
+    )
+    if others := set(total.dims) - set(kept):
+        residual, total = residual.sum(others), total.sum(others)
+    shares = total.copy(data=np.asarray(share_explained(residual.values, total.values)))
+    return shares.rename("explained_variance").assign_attrs(attrs).transpose(*kept)
+
+
+def _warn_of_unfilled(record: Record, frame: Frame, values: Any) -> None:
+    """Name the values that stay NaN for want of an effect."""
+    if record.model.effects and isinstance(values, np.ndarray):
+        unknown = np.isnan(values)
+        if (blank := record.model.preparation.blank) is not None:
+            unknown &= ~blank
+        if unknown.any():
+            warn(
+                MissingDataWarning(
+                    f"{unknown.sum():,} values stay NaN, first at "
+                    f"{_first(values, unknown, slice(0, 0), frame)}, because a label with "
+                    f"no data in a period has no effect there."
+                )
+            )
+
+
+def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Fill the NaN of data with the signal, and keep its labels as they are."""
+    if record.settings.missing == "raise":
+        record = replace(record, settings=replace(record.settings, missing="auto"))
+    given, found = _matched(record, da)
+    panel, frame = _opened(record, given, found)
+    values = panel.mapped(projector_at(record, frame).fitted_values).to_array()
+    _warn_of_empty(frame, values)
+    _warn_of_unfilled(record, frame, values)
+    own = Frame.of(given, frame.time_dim, True, frame.ensemble_dim)
+    if (unit := quantity_unit(given.variable)) is not None:
+        values = converted(type(given.data)(values, frame.attrs["units"]), unit)
+    fill = frame.wrap(values, frame.axes, None, {}).variable
+    for dim, positions in found.items():
+        back = np.full(own.sizes[dim], -1)
+        back[positions] = np.arange(len(positions))
+        fill = fill.isel({dim: back}).where(xr.Variable(dim, back >= 0))
+    with np.errstate(invalid="ignore"):  # The cast of a signalling NaN.
+        merged = magnitude(given.variable).fillna(fill)
+    own = replace(own, attrs=frame.attrs | own.attrs, name=frame.name)
+    imputed = own.wrap_like_data(merged.data, "imputed values", dims=merged.dims)
+    return imputed.rename("imputed" if given.name is None else str(given.name))
+
+
+def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
+    """Give the signal of factors. Those that are left out count as zero."""
+    fitted, axes = record.frame, factor_axes(record.frame)
+    factors = _checked(
+        factors, _with_members(axes, fitted, factors), fitted.time_dim, "factors", axes
+    )
+    own = record.settings.rotation_text
+    if (rotation := str(factors.attrs.get("rotation", own))) != own:
+        warn(
+            CoordinateWarning(
+                f"The factors have the rotation {rotation!r}, and the fit has {own!r}, so "
+                f"this is not their signal.",
+                "Use the fit that they came from.",
+            )
+        )
+    given = Frame.of(factors, fitted.time_dim, ensemble_dim=fitted.ensemble_dim)
+    for dim, rank in zip(fitted.dims, record.model.ranks, strict=True):
+        factors = _all_factors(factors, fitted.factor_labels(dim, rank))
+    frame = fitted.updated(replace(given, name=None, attrs={}))
+    return _signal(record, factors, frame, _effects_at(record, given))
+
+
+def _effects_at(record: Record, given: Frame) -> Effects:
+    """Give the fit's effects at the dates of some factors."""
+    if not record.model.effects:
+        return ()
+    time_dim, own, wanted = given.time_dim, record.frame.periods, given.periods
+    if own.nlevels != wanted.nlevels:
+        found = None
+    elif time_dim in given.indexes and time_dim in record.frame.indexes:
+        found = look_up(
+            *([x.get_level_values(k) for k in range(x.nlevels)] for x in (wanted, own))
+        )
+    else:
+        found = np.arange(len(own)) if len(own) == len(wanted) else None
+    if found is None or (found < 0).any():
+        dates = "" if found is None else f" at {labels_text(wanted[found < 0])}"
+        raise InputError(
+            f"Effects belong to their period, and the fit has none for the factors{dates}.",
+            InPython("For the signal of other dates, use da - fit.residuals(da)."),
+        )
+    return during(record.model.effects, found)
+
+
+def _all_factors(factors: xr.DataArray, own: pd.Index) -> xr.DataArray:
+    """Put factors in the fit's order, by name or number, with zeros for those left out."""
+    dim = own.name
+    if dim not in factors.coords:
+        positions_in(factors, dim, len(own), "factors")
+        return factors
+    labels = factors.coords.variables[dim].to_index()
+    if labels.dtype.kind in "iuf":
+        own = pd.RangeIndex(1, len(own) + 1)
+    if labels.equals(own):
+        return factors
+    if len(unknown := labels[~labels.isin(own)]):
+        raise InputError(
+            f"Dimension {dim!r} of factors has the labels {labels_text(unknown)}, but the "
+            f"fit's factors there are {labels_text(own)}.",
+            "Pass factors from this fit.",
+        )
+    return factors.reset_coords(drop=True).reindex({dim: own.values}, fill_value=0)
+
+
+def signal(record: Record) -> xr.DataArray:
+    """Give the signal at the fitted dates."""
+    factors = record.frame.wrap(
+        record.model.factors, factor_axes(record.frame), None, {}
+    )
+    if record.settings.chunked and find_spec("dask"):
+        factors = factors.chunk()
+    return _signal(record, factors, record.frame, record.model.effects)
+
+
+def _signal(
+    record: Record, factors: xr.DataArray, frame: Frame, effects: Effects
+) -> xr.DataArray:
+    model, projector = record.model, projector_at(record, frame)
+    n_values = frame.n_members * factors.sizes[frame.time_dim] * prod(model.sizes)
+    if factors.chunks is None and 8 * n_values > dense_limit() and find_spec("dask"):
+        factors = factors.chunk()
+    if factors.chunks is None:
+        check_memory(n_values, "The signal", "Install dask, which makes it lazy.")
+    executor = executor_for(
+        factors, factor_axes(frame), SILENT, model.sizes, frame.ensemble_dim
+    )
+    panel = Panel(executor, model.ranks).mapped(
+        lambda block, span: projector.signal(block, span, during(effects, span)),
+        model.sizes,
+    )
+    return frame.wrap_like_data(panel.to_array(), "signal")
+
+
+def projector_at(record: Record, frame: Frame) -> Projector:
+    """Give a fit's projector for data with the periods of a frame."""
+    projector, fitted, dim = record.projector, record.frame, frame.time_dim
+    course = projector.preparation.course
+    if (
+        course is None
+        or frame is fitted
+        or not (course.profiles or course.slope is not None)
+    ):
+        return projector
+    own, labels = fitted.labels(dim), frame.labels(dim)
+    if dim not in frame.indexes and len(labels) == len(own):
+        labels = own
+    elif dim not in frame.indexes or has_dates(labels, dim) != has_dates(own, dim):
+        raise InputError(
+            f"The fit has cycles or a trend, so it needs to know when each period of {dim!r} is.",
+            InPython(
+                "Label them by dates, as the fitted periods were."
+                if has_dates(own, dim)
+                else "Label them by numbers that go on from those of the fitted periods, which "
+                "count from 0 if they had no labels."
+            ),
+        )
+    calendars = [getattr(x, "calendar", "standard") for x in (own, labels)]
+    if (
+        len(
+            {name if name.startswith(("no", "all", "36")) else "" for name in calendars}
+        )
+        > 1
+    ):
+        raise InputError(
+            f"The fit's dates are on the calendar {calendars[0]!r}, and these on {calendars[1]!r}.",
+            InPython(
+                f"Convert them with da.convert_calendar({calendars[0]!r}, align_on='year')."
+            ),
+        )
+    zones = {getattr(x, "tz", None) is None for x in (own, labels)}
+    if len(zones) > 1 and "day" in course.names:
+        warn(
+            CoordinateWarning(
+                "Only one of the fit and this data has a time zone, so both are taken "
+                "as local time.",
+                "If one is in UTC, give both their zone.",
+            )
+        )
+    clock = clock_of(labels, dim, course.clock.cycles, getattr(own, "tz", None))
+    clock = clock.for_members(frame.n_members)
+    moved = replace(projector.preparation, course=replace(course, clock=clock))
+    return replace(projector, preparation=moved)

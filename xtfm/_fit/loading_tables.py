@@ -1,0 +1,66 @@
+"""A fit's loadings as a reader sees them: tables, leading labels and factors' names."""
+
+import numpy as np
+import pandas as pd
+
+from xtfm._labels.frame import Frame, factor_dim, label_text, readable
+from xtfm._linalg.blocks import Array
+
+from .record import Record
+
+_TABLE_SCALE = 30
+N_LEADERS = 3
+
+
+def unit_columns(loadings: Array) -> Array:
+    """Scale columns to unit length."""
+    return loadings / np.sqrt(np.nansum(loadings**2, axis=0))
+
+
+def loading_table(record: Record, dim: str) -> pd.DataFrame:
+    """Give the paper's table: unit-length columns times 30, truncated."""
+    loadings = record.model.loadings[record.frame.position(dim)]
+    # Rounding first keeps an exact 30 from being cut to 29.
+    values = np.trunc(np.round(_TABLE_SCALE * unit_columns(loadings), 9))
+    columns = record.frame.factor_labels(dim, values.shape[1])
+    table = pd.DataFrame(values, record.frame.labels(dim).copy(), columns)
+    return table.astype("Int64" if np.isnan(values).any() else "int64")
+
+
+def label_shares(record: Record, dim: str) -> pd.Series | None:
+    """Give each label's explained share, unless the fit was saved without."""
+    position, shares = record.frame.position(dim), record.model.label_shares
+    if not shares:
+        return None
+    return pd.Series(
+        shares[position], record.frame.labels(dim), name="explained", copy=True
+    )
+
+
+def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
+    """Give each factor's largest entries, by size, with columns of unit length."""
+    found, labels = [], readable(labels)
+    for column in np.nan_to_num(unit_columns(loadings)).T:
+        largest = np.argsort(-np.abs(column), kind="stable")[:N_LEADERS]
+        found.append([(label_text(labels[at]), float(column[at])) for at in largest])
+    return found
+
+
+def factor_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
+    """Give the user's names, or else the labels that load half as much as the first, or more."""
+    if given := frame.factor_names.get(factor_dim(dim)):
+        return list(given)
+    names, labels = [], frame.labels(dim)
+    for largest in leaders(labels, loadings):
+        top = largest[0][1]
+        members = [label for label, value in largest if value * top >= top * top / 2]
+        # Along a continuous axis the runners-up are only the peak's neighbours.
+        members = members[:1] if labels.dtype.kind == "f" else members
+        names.append("+".join(members) or largest[0][0])
+    return names
+
+
+def names_by_dim(record: Record) -> list[list[str]]:
+    """Name every dim's factors."""
+    pairs = zip(record.frame.dims, record.model.loadings, strict=True)
+    return [factor_names(record.frame, *pair) for pair in pairs]

@@ -1,0 +1,92 @@
+"""The names and the signs that a user gives to factors."""
+
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import replace
+from numbers import Integral
+from typing import Any
+
+from xtfm._base.errors import InputError, InputTypeError
+from xtfm._base.messages import quoted
+from xtfm._labels.frame import factor_dim
+
+from .record import Record
+
+
+def _listed(given: Any) -> list[Any]:
+    """Take one item or several, and give numpy's items as Python's."""
+    given = getattr(given, "values", given) if not isinstance(given, Mapping) else given
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return (
+        list(given)
+        if isinstance(given, Iterable) and not isinstance(given, str)
+        else [given]
+    )
+
+
+def _is_name(name: Any) -> bool:
+    """Say whether it is text that every file and table can show."""
+    return (
+        isinstance(name, str)
+        and bool(name.strip())
+        and not any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
+    )
+
+
+def named(record: Record, dim: str, names: Any) -> Record:
+    """Give a dim's factors names, in their order."""
+    frame = record.frame
+    rank = record.model.ranks[frame.position(dim)]
+    if isinstance(names, Mapping | Set) or not all(
+        map(_is_name, names := _listed(names))
+    ):
+        raise InputTypeError(
+            f"The names of {dim!r} must be a list of texts, each on one line and not empty, "
+            f"and not {names!r}.",
+            f"Give {rank} such names, in the order of the factors.",
+        )
+    if len(names) != rank:
+        raise InputError(
+            f"{dim!r} has {rank} factors, and {len(names)} names were given: {quoted(names)}.",
+            "Give one name for each factor, in their order.",
+        )
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(
+            f"The names of {dim!r} repeat {quoted(repeated)}.",
+            "Give each factor a name of its own.",
+        )
+    factor_names = {**frame.factor_names, factor_dim(dim): tuple(names)}
+    return replace(record, frame=replace(frame, factor_names=factor_names))
+
+
+def flipped(record: Record, dim: str, factors: Any) -> Record:
+    """Turn the signs of some factors, given by number or by name."""
+    position = record.frame.position(dim)
+    rank, names = (
+        record.model.ranks[position],
+        record.frame.factor_names.get(factor_dim(dim), ()),
+    )
+
+    def number(factor: Any) -> int:
+        if isinstance(factor, str) and factor in names:
+            return names.index(factor) + 1
+        if (
+            isinstance(factor, Integral)
+            and not isinstance(factor, bool)
+            and 1 <= int(factor) <= rank
+        ):
+            return int(factor)
+        raise InputError(
+            f"{dim!r} has no factor {factor!r}.",
+            f"Give numbers from 1 to {rank}"
+            + (f", or some of {quoted(names, rank)}." if names else "."),
+        )
+
+    numbers, before = set(map(number, _listed(factors))), record.settings.flipped
+    now = before | {dim: sorted(numbers.symmetric_difference(before.get(dim, ())))}
+    return Record(
+        record.frame,
+        record.model.flipped(position, [number - 1 for number in numbers]),
+        replace(record.settings, flipped={key: own for key, own in now.items() if own}),
+    )

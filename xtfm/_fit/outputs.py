@@ -1,0 +1,120 @@
+"""A record's numbers as labelled arrays. Each is a fresh copy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtfm._labels.frame import Frame, factor_dim
+from xtfm._linalg.blocks import Array
+from xtfm._preprocess.intensity.margins import Margins
+
+from .record import Record, Settings
+
+INTERVAL = ("estimate", "std_error", "lower", "upper")
+
+
+def factor_axes(frame: Frame) -> tuple[str, ...]:
+    """Name the dims of the factors."""
+    return (frame.time_dim, *map(factor_dim, frame.dims))
+
+
+def wrap_factors(frame: Frame, values: Any, settings: Settings) -> xr.DataArray:
+    """Label factors."""
+    attrs = {"long_name": "factors", "rotation": settings.rotation_text}
+    return frame.wrap(values, factor_axes(frame), "factors", attrs)
+
+
+def wrap_loadings(
+    frame: Frame, matrices: Sequence[Array], name: str = "loadings"
+) -> dict[str, xr.DataArray]:
+    """Label one loading matrix per dim."""
+    return {
+        dim: frame.wrap(
+            matrix.copy(),
+            (dim, factor_dim(dim)),
+            name,
+            {"long_name": f"{name.replace('_', ' ')} of {dim}"},
+        )
+        for dim, matrix in zip(frame.dims, matrices, strict=True)
+    }
+
+
+def wrap_rotations(record: Record) -> dict[str, xr.DataArray]:
+    """Label the rotation matrices."""
+    return {
+        dim: record.frame.wrap(
+            matrix.copy(),
+            [f"{dim}_unrotated", factor_dim(dim)],
+            "rotation",
+            {"long_name": f"rotation of {dim}"},
+        ).reset_coords(drop=True)
+        for dim, matrix in zip(record.frame.dims, record.model.rotations, strict=True)
+    }
+
+
+def wrap_period_weights(record: Record) -> xr.DataArray:
+    """Label the periods' weights, which are NaN where there is no data."""
+    frame, model = record.frame, record.model
+    if model.period_weights is None:
+        weights = np.where(model.empty_periods, np.nan, 1.0)
+    else:
+        weights = model.period_weights.copy()
+    attrs = {"long_name": "weight of each period"}
+    return frame.wrap(weights, [frame.time_dim], "period_weights", attrs)
+
+
+def wrap_factor_shares(record: Record) -> dict[str, xr.DataArray]:
+    """Label each factor's share of the variance."""
+    return {
+        dim: record.frame.wrap(
+            shares,
+            [factor_dim(dim)],
+            "share",
+            {"long_name": f"share of each factor of {dim}"},
+        ).reset_coords(drop=True)
+        for dim, shares in zip(record.frame.dims, record.factor_shares, strict=True)
+    }
+
+
+def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:
+    """Label the effects, each under its dim's name or its tuple of names."""
+    frame, settings = record.frame, record.settings
+    names, effects = settings.effects, record.model.effects
+    if record.model.preparation.is_intensity:
+        names = [[dim] for dim in frame.dims]
+        # A label with no trade has no log.
+        effects = tuple(
+            np.log(np.where(x > 0, x, np.nan)) for x in Margins.of(effects).multipliers
+        )
+    units = {key: value for key, value in frame.attrs.items() if key == "units"}
+    found = {}
+    for dims, effect in zip(names, effects, strict=True):
+        axes = [frame.time_dim, *(dim for dim in frame.dims if dim in dims)]
+        values = effect.reshape(-1, *(frame.sizes[dim] for dim in axes[1:])).copy()
+        attrs = {"long_name": f"effect of {' and '.join(dims)}"}
+        array = frame.wrap(
+            values, axes, "effect", attrs | ({} if settings.transformation else units)
+        )
+        found[dims[0] if len(dims) == 1 else tuple(dims)] = array.transpose(
+            *frame.period_dims, *dims
+        )
+    return found
+
+
+def interval(estimate: Array, error: Array, reach: Array) -> dict[str, Array]:
+    """Name the parts of an interval that extends `reach` to each side."""
+    parts = estimate, error, estimate - reach, estimate + reach
+    return dict(zip(INTERVAL, parts, strict=True))
+
+
+def wrap_interval_like_data(
+    frame: Frame, arrays: Mapping[str, Any], what: str, attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Label an interval in the data's units and dim order."""
+    ds = frame.wrap_many(arrays, frame.axes, frame.describe(what), attrs)
+    if "units" in frame.attrs:
+        for name in arrays:
+            ds.variables[name].attrs["units"] = frame.attrs["units"]
+    return ds.transpose(*frame.sizes)

@@ -1,0 +1,102 @@
+"""A fitted model applied to blocks of data or of factors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xtfm._estimate.prior import Prior
+from xtfm._estimate.regression import Regression
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.eigen import ROUNDING
+from xtfm._linalg.sparse_block import SparseBlock
+from xtfm._linalg.tensor import expand, project
+from xtfm._preprocess.effects.regression import Effects
+from xtfm._preprocess.preprocessing import Preparation
+
+from .model import Matrices, Model
+
+#: A standardized value this many times the period's typical one has no say.
+_WILD = 20.001  # Not a round number, on which counts could land.
+#: The median of a squared standard normal.
+_MEDIAN_SQUARE = 0.455
+
+
+@dataclass(frozen=True)
+class Projector:
+    """The part of a model that does not grow with time, so it is cheap to send."""
+
+    mixings: Matrices
+    unmixings: Matrices
+    preparation: Preparation
+    regression: Regression
+
+    @classmethod
+    def of(cls, model: Model, explained: float) -> "Projector":
+        """Take a model and its explained variance ratio."""
+        prior = Prior(model.scores[~model.empty_periods], 1 - explained)
+        regression = Regression(model.bases, model.preparation.ignored, prior)
+        return cls(model.mixings, model.unmixings, model.preparation, regression)
+
+    @property
+    def bases(self) -> Matrices:
+        """The unrotated loadings with columns of unit length."""
+        return self.regression.bases
+
+    def _tamed(self, fitted: Array) -> Array:
+        """Hide standardized values that would outweigh the rest of their period.
+
+        A cell that hardly moved while it was fitted may later move by thousands of its
+        standard deviations. No fitted value can lie further out than the root of T.
+        """
+        weights = self.preparation.weights
+        if self.preparation.scale is None or self.preparation.scale_dim is not None:
+            return fitted
+        scores = (
+            fitted if weights is None else fitted / np.where(weights > 0, weights, 1)
+        )
+        squares = np.square(scores).reshape(len(fitted), -1)
+        bound = max(len(self.regression.prior.scores), _WILD**2)
+        for period in np.flatnonzero((squares > bound).any(axis=1)):
+            own = squares[period]
+            typical = max(1.0, np.median(own[own > ROUNDING]) / _MEDIAN_SQUARE)
+            fitted[period].reshape(-1)[own > bound * typical] = np.nan
+        return fitted
+
+    def scores(self, block: Array, span: slice) -> tuple[Array, Effects]:
+        """Give a block's factors in the unrotated bases, and its effects."""
+        fitted, effects = self.preparation.apply(block, span)
+        if isinstance(fitted, SparseBlock):
+            return project(fitted, self.bases), effects
+        scores = self.regression.solve(self._tamed(fitted)).scores
+        if not self.preparation.zeroes_gaps:
+            unseen = np.isnan(block)
+            if self.preparation.blank is not None:
+                unseen |= self.preparation.blank
+            scores[unseen.reshape(len(block), -1).all(axis=1)] = np.nan
+        return scores, effects
+
+    def factors(self, block: Array, span: slice) -> Array:
+        """Estimate the factors of a block of data; NaN for a period with none."""
+        return expand(self.scores(block, span)[0], self.unmixings)
+
+    def signal(self, factors: Array, span: slice, effects: Effects) -> Array:
+        """Give the signal of a block of factors."""
+        scores = expand(factors, self.mixings)
+        return self.preparation.undo(expand(scores, self.bases), span, effects)
+
+    def fitted_values(self, block: Array, span: slice) -> Array:
+        """Give the signal of a block of data."""
+        scores, effects = self.scores(block, span)
+        return self.preparation.undo(expand(scores, self.bases), span, effects, block)
+
+    def residuals(self, block: Array, span: slice) -> Array:
+        """Give what the signal leaves of a block of data."""
+        return block - self.fitted_values(block, span)
+
+    def beside_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
+        """Give a block and its signal in the fitted units, with NaN for what has no say."""
+        scores, effects = self.scores(block, span)
+        values, _ = self.preparation.scaled(block, span, effects)
+        if self.preparation.zeroed is not None:
+            values = np.where(self.preparation.zeroed, np.nan, values)
+        return values, expand(scores, self.bases)

@@ -1,0 +1,111 @@
+"""All that a fit knows: labels, numbers and settings."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from xtfm._base.caching import cached_property
+from xtfm._labels.frame import Frame
+from xtfm._linalg.blocks import Array
+
+from .model import Model
+from .projector import Projector
+from .shares import factor_shares
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a fit was made and how it went. Every field is saved under its name."""
+
+    method: str
+    rotation: str | None
+    kaiser: bool
+    missing: str
+    #: The method's own arguments, such as `steps` or `tol`, as they were used.
+    options: dict[str, float]
+    #: The rule that chose the ranks, or None if they were given.
+    rank_method: str | None
+    converged: bool
+    n_iter: int
+    explained_variance_ratio: float
+    n_gaps: int
+    #: Whether the data was a dask array, or large and sparse, which makes the signal lazy.
+    chunked: bool
+    transformation: str | None = None
+    #: The dims of each effect, as they were given.
+    effects: list[list[str]] = field(default_factory=list)
+    #: The share of the variance that the ranks were to explain.
+    rank_share: float | None = None
+    #: The dims whose rank is the largest that the rule could choose.
+    capped: list[str] = field(default_factory=list)
+    deseasonalize: bool = False
+    detrend: bool = False
+    #: The dim whose labels each had one scale.
+    standardized_by: str | None = None
+    #: What ``r="auto"`` made of the spectrum, and the share of each leading pattern that it kept.
+    verdict: str | None = None
+    patterns_kept: list[float] = field(default_factory=list)
+    #: The worst of the values that raised an alarm, in words.
+    suspect: str | None = None
+    #: The numbers of the factors whose sign the user turned, by dim.
+    flipped: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def rotation_text(self) -> str:
+        """The rotation in words, with any signs that were turned."""
+        flips = "".join(
+            f"; {dim} {', '.join(map(str, numbers))} flipped"
+            for dim, numbers in sorted(self.flipped.items())
+        )
+        return (self.rotation or "none") + " (Kaiser)" * self.kaiser + flips
+
+
+@dataclass(frozen=True)
+class Record:
+    """The state behind a ``TensorFactorFit``."""
+
+    frame: Frame
+    model: Model
+    settings: Settings
+
+    @cached_property
+    def projector(self) -> Projector:
+        """The model, ready to be applied to blocks."""
+        return Projector.of(self.model, self.settings.explained_variance_ratio)
+
+    def rotated(self, kind: str | None, kaiser: bool = False) -> "Record":
+        """Give the same signal under another rotation."""
+        is_plain = self.settings.rotation is None and not self.settings.flipped
+        model = self.model if is_plain else self.model.unrotated()
+        settings = replace(self.settings, rotation=kind, kaiser=kaiser, flipped={})
+        # The names were given to other factors.
+        frame = replace(self.frame, factor_names={})
+        return Record(frame, model.rotated(kind, kaiser), settings)
+
+    def member_mean(self) -> "Record":
+        """Give a record whose factors are the mean over an ensemble's members, for figures."""
+        frame, model = self.frame, self.model
+        if (dim := frame.ensemble_dim) is None:
+            return self
+        factors = model.factors.reshape(frame.n_members, -1, *model.ranks)
+        counts = np.count_nonzero(~np.isnan(factors), axis=0)
+        mean = np.nansum(factors, axis=0) / np.where(counts > 0, counts, np.nan)
+        coords = {
+            key: value for key, value in frame.coords.items() if dim not in value.dims
+        }
+        alone = replace(
+            frame,
+            sizes={key: size for key, size in frame.sizes.items() if key != dim},
+            coords=coords,
+            indexes={
+                key: index for key, index in frame.indexes.items() if key in coords
+            },
+            ensemble_dim=None,
+        )
+        return Record(alone, replace(model, factors=mean), self.settings)
+
+    @property
+    def factor_shares(self) -> list[Array]:
+        """For each dim, each factor's share of the variance."""
+        explained = self.settings.explained_variance_ratio
+        return [explained * shares for shares in factor_shares(self.model)]

@@ -1,1 +1,0 @@
-"""Finding a fit's labels in another array."""

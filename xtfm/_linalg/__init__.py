@@ -1,0 +1,1 @@
+"""Products, eigenvectors and solvers on plain arrays with time first."""

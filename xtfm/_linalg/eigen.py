@@ -1,0 +1,218 @@
+"""Symmetric matrices in three forms, and their leading eigenvectors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from operator import add
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from xtfm._base.caching import cached_property
+from xtfm._base.errors import ConvergenceWarning, warn
+from xtfm._base.threads import for_each
+
+from .blocks import Array
+from .sparse_products import dense
+
+#: No square matrix with more rows than this is formed.
+MAX_SQUARE = 2048
+ROUNDING = 64 * float(np.finfo(np.float64).eps)
+PRECISE = 1e-10
+
+_WORTH_A_THREAD = 64
+_MAX_PRODUCTS = 500
+_SPARE_VECTORS = 4
+_KRYLOV_BLOCKS = 6
+
+
+class Spectrum(NamedTuple):
+    """Leading eigenvectors, and at least as many eigenvalues, largest first."""
+
+    values: Array
+    vectors: Array
+
+
+class Symmetric(Protocol):
+    """A symmetric matrix, whether or not it is formed."""
+
+    @property
+    def trace(self) -> float:
+        """The sum of all eigenvalues."""
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors; to a relative residual of `tol` if iterating."""
+
+
+def _descending_eigh(matrix: Array) -> Spectrum:
+    values, vectors = np.linalg.eigh(matrix)
+    return Spectrum(values[::-1], vectors[:, ::-1])
+
+
+@dataclass
+class Dense:
+    """A matrix that is held whole."""
+
+    matrix: Array
+    # Not a cached_property, whose lock in Python 3.11 is shared by all instances.
+    _whole: Spectrum | None = field(default=None, repr=False)
+
+    @property
+    def trace(self) -> float:
+        """The sum of all eigenvalues."""
+        return float(self.matrix.trace())
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+        return self.matrix @ vectors
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors, and every eigenvalue."""
+        if self._whole is None:
+            self._whole = _descending_eigh(self.matrix)
+        values, vectors = self._whole
+        return Spectrum(values, np.ascontiguousarray(vectors[:, :count]))
+
+
+@dataclass(frozen=True)
+class Thin:
+    """The matrix ``scale * R'R``, where R has few, long rows and is held in parts."""
+
+    parts: Sequence[Array]
+    scale: float
+
+    @cached_property
+    def _smaller(self) -> Dense:
+        products = [[dense(a.dot(b.T)) for b in self.parts] for a in self.parts]
+        return Dense(self.scale * np.block(products))
+
+    @property
+    def trace(self) -> float:
+        """The sum of all eigenvalues."""
+        return self._smaller.trace
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+        return (
+            reduce(add, (part.T @ (part @ vectors) for part in self.parts)) * self.scale
+        )
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors through the smaller Gram matrix."""
+        values, mixes = self._smaller.top(count)
+        absent = count - mixes.shape[1]
+        edges = np.cumsum([len(part) for part in self.parts[:-1]], dtype=int)
+        shares = np.split(np.pad(mixes, ((0, 0), (0, absent))), edges)
+        spanning = reduce(
+            add,
+            (part.T.dot(share) for part, share in zip(self.parts, shares, strict=True)),
+        )
+        # QR normalises, and completes the basis where the rows span too little.
+        return Spectrum(np.pad(values, (0, absent)), np.linalg.qr(spanning).Q)
+
+
+@dataclass
+class Implicit:
+    """A matrix known only by its products, each of which costs a pass or more."""
+
+    product: Callable[[Array], Array]
+    size: int
+    trace: float = np.nan
+    _warm_start: Array | None = field(default=None, repr=False)
+
+    def times(self, vectors: Array) -> Array:
+        """Multiply the matrix by some columns."""
+        return self.product(vectors)
+
+    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+        """Find leading eigenvectors by restarted block Krylov iteration."""
+        width = min(count + _SPARE_VECTORS, self.size)
+        # A fixed seed keeps results repeatable; the limit does not depend on it.
+        start = np.random.default_rng(0).standard_normal((self.size, width))
+        if self._warm_start is not None:
+            known = self._warm_start[:, :width]
+            start[:, : known.shape[1]] = known
+        basis = np.linalg.qr(start).Q
+        image = self.times(basis)
+        for _ in range(_MAX_PRODUCTS):
+            values, mixes = _descending_eigh(basis.T @ image)
+            vectors = basis @ mixes[:, :width]
+            residuals = image @ mixes[:, :width] - vectors * values[:width]
+            allowed = tol * np.abs(values[:count]) + ROUNDING * np.abs(values).max()
+            room = self.size - basis.shape[1]
+            errors = np.linalg.norm(residuals[:, :count], axis=0)
+            if room == 0 or (errors <= allowed).all():
+                break
+            if basis.shape[1] >= _KRYLOV_BLOCKS * width:
+                kept = mixes[:, : 3 * width]
+                basis, image = basis @ kept, image @ kept
+            fresh = _orthogonal_to(basis, residuals[:, :room])
+            basis, image = (
+                np.hstack([basis, fresh]),
+                np.hstack([image, self.times(fresh)]),
+            )
+        else:
+            warn(
+                ConvergenceWarning(
+                    f"The {count} leading eigenvectors of a dim of length {self.size:,} "
+                    f"had not settled after {_MAX_PRODUCTS} passes, because their "
+                    f"eigenvalues are nearly tied with the next.",
+                    "Try a lower rank for that dim.",
+                )
+            )
+        self._warm_start = vectors
+        return Spectrum(values[:count], np.ascontiguousarray(vectors[:, :count]))
+
+
+def _orthogonal_to(basis: Array, vectors: Array) -> Array:
+    # Once is not enough when a vector lies almost inside the basis.
+    for _ in range(2):
+        vectors = np.linalg.qr(vectors - basis @ (basis.T @ vectors)).Q
+    return vectors
+
+
+def weighted_sum(
+    a: float, first: Symmetric, b: float, second: Symmetric, size: int
+) -> Symmetric:
+    """Give ``a * first + b * second``, formed only if both are."""
+    if isinstance(first, Dense) and isinstance(second, Dense):
+        return Dense(a * first.matrix + b * second.matrix)
+    return Implicit(
+        lambda vectors: a * first.times(vectors) + b * second.times(vectors), size
+    )
+
+
+def tops(
+    matrices: Sequence[Symmetric], counts: Sequence[int], tol: float = PRECISE
+) -> list[Spectrum]:
+    """Find the leading eigenvectors of several matrices, side by side if that pays."""
+    large = [
+        matrix
+        for matrix in matrices
+        if isinstance(matrix, Dense) and len(matrix.matrix) >= _WORTH_A_THREAD
+    ]
+    if len(large) > 1:
+        for_each(lambda matrix: matrix.top(1), large, lambda _: None)
+    return [m.top(count, tol) for m, count in zip(matrices, counts, strict=True)]
+
+
+_EIGENVALUES_KEPT = 50
+
+
+def leading(values: Array, rank: int) -> Array:
+    """Keep the head of a spectrum, past the rank, without rounding's negatives."""
+    kept = values[: max(_EIGENVALUES_KEPT, rank + 1)]
+    return np.where((kept < 0) & (kept > -ROUNDING * kept[0]), 0.0, kept)
+
+
+def numerical_rank(spectrum: Spectrum) -> int:
+    """Count the kept eigenvectors whose eigenvalues are more than rounding."""
+    kept = np.abs(spectrum.values[: spectrum.vectors.shape[1]])
+    return int((kept > ROUNDING * kept[0]).sum())
+
+
+#: The eigenvalues of a long dim's noise settle slowly, and a rule needs few digits.
+ROUGH = 1e-3

@@ -1,0 +1,1 @@
+"""Passes over blocks of time, in threads or on dask."""

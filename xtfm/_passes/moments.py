@@ -1,0 +1,225 @@
+"""The paper's second-moment matrices, each in the form that its size allows."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from math import prod
+from typing import Any, Literal
+
+import numpy as np
+
+from xtfm._linalg.blocks import BLOCK_BYTES, MEGABYTE, Array, Shape
+from xtfm._linalg.eigen import MAX_SQUARE, Dense, Implicit, Symmetric, Thin
+from xtfm._linalg.tensor import (
+    contract,
+    cross,
+    gram,
+    period_squares,
+    project,
+    project_around_each,
+    resized,
+    rows,
+    sum_of_squares,
+    widths,
+)
+
+from .panel import Panel, Parts
+
+#: Turns a block into one array per dim, whose Gram matrix along that dim is wanted.
+Views = Callable[[Array], Sequence[Array]]
+
+_ALWAYS_SQUARE = 256
+_MAX_THIN_BYTES = 256 * MEGABYTE
+
+# Gram matrices read a block once per dim, so it should stay in a near cache.
+_GRAM_BLOCK_BYTES = 2 * MEGABYTE
+
+
+def form_of(
+    n_time: int, sizes: Shape, dim: int
+) -> Literal["dense", "thin", "implicit"]:
+    """Choose how to hold the Gram matrix along `dim`."""
+    size = sizes[dim]
+    n_fibres = n_time * prod(sizes) // size
+    if size <= _ALWAYS_SQUARE or size <= min(n_fibres, MAX_SQUARE):
+        return "dense"
+    if n_fibres <= MAX_SQUARE and 8 * size * n_fibres <= _MAX_THIN_BYTES:
+        return "thin"
+    return "implicit"
+
+
+def gram_block_bytes(sizes: Shape, dims: Sequence[int]) -> int:
+    """Make blocks large enough that writing their Gram matrices does not dominate."""
+    return max(_GRAM_BLOCK_BYTES, sum(8 * sizes[dim] ** 2 for dim in dims))
+
+
+def _grams_of_views(
+    panel: Panel, views: Views, shapes: Mapping[int, Shape], scale: float
+) -> list[Symmetric]:
+    """Take the Gram matrices of several views of a panel in one pass."""
+    forms = {dim: form_of(panel.n_time, shape, dim) for dim, shape in shapes.items()}
+
+    def reduce(view: Array, dim: int) -> Any:
+        if forms[dim] == "dense":
+            return gram(view, dim)
+        return [rows(view, dim)] if forms[dim] == "thin" else sum_of_squares(view)
+
+    def visit(block: Array, _: slice) -> list[Any]:
+        seen = views(block)
+        return [reduce(seen[dim], dim) for dim in forms]
+
+    def product(dim: int, vectors: Array) -> Array:
+        def multiply(block: Array, _: slice) -> list[Array]:
+            view = views(block)[dim]
+            return [cross(view, contract(view, vectors, dim), dim)]
+
+        block_bytes = max(BLOCK_BYTES, vectors.nbytes)
+        return scale * panel.scan(multiply, block_bytes=block_bytes)[0]
+
+    def wrap(dim: int, total: Any) -> Symmetric:
+        if forms[dim] == "dense":
+            return Dense(scale * total)
+        if forms[dim] == "thin":
+            return Thin(total, scale)
+        return Implicit(partial(product, dim), panel.sizes[dim], scale * total)
+
+    dense = [dim for dim in forms if forms[dim] == "dense"]
+    block_bytes = max(BLOCK_BYTES, gram_block_bytes(panel.sizes, dense))
+    totals = panel.scan(visit, block_bytes=block_bytes)
+    return [wrap(dim, total) for dim, total in zip(forms, totals, strict=True)]
+
+
+def grams(panel: Panel, dims: Sequence[int], scale: float) -> list[Symmetric]:
+    """Give ``scale * sum_t X_kt X_kt'`` for each of `dims`."""
+    order = len(panel.sizes)
+    shapes = dict.fromkeys(dims, panel.sizes)
+    return _grams_of_views(panel, lambda block: [block] * order, shapes, scale)
+
+
+def projected_panel(panel: Panel, bases: Sequence[Array], dim: int) -> Panel:
+    """See the panel with every dim but `dim` projected: the paper's ``P_k``."""
+    bases = tuple(bases)
+    sizes = resized(widths(bases), dim, panel.sizes[dim])
+    return panel.mapped(lambda block, _: project(block, bases, skip=dim), sizes)
+
+
+def projection(panel: Panel, bases: Sequence[Array]) -> Array:
+    """Make a pass for every period's coordinates in the bases."""
+    bases = tuple(bases)
+    return panel.mapped(lambda block, _: project(block, bases), widths(bases)).collect()
+
+
+class NestedProjections:
+    """``M_k`` for every choice of leading columns of some bases, from one pass.
+
+    ``M_k`` is a sum of one term per combination of the other dims' columns. Each dim
+    keeps either those terms or the projected data, whichever is smaller.
+    """
+
+    def __init__(self, panel: Panel, bases: Sequence[Array]) -> None:
+        self.bases = bases = tuple(bases)
+        self._scale = 1 / panel.n_values
+        self._summed = summed = [
+            size < min(panel.n_time, MAX_SQUARE) for size in panel.sizes
+        ]
+
+        def visit(block: Array, _: slice) -> list[list[Array]]:
+            return [[part] for part in project_around_each(block, bases)]
+
+        def finish(slab: Parts) -> list[Any]:
+            return [
+                _terms(np.concatenate(parts), dim) if summed[dim] else parts
+                for dim, parts in enumerate(slab)
+            ]
+
+        totals = panel.scan(visit, finish=finish)
+        self._held = [
+            total if summed[dim] else np.concatenate(total)
+            for dim, total in enumerate(totals)
+        ]
+        self._known: dict[tuple[int, Shape], Symmetric] = {}
+
+    def matrix(self, ranks: Sequence[int], dim: int) -> Symmetric:
+        """Give ``M_k`` with the other dims projected on their first `ranks` columns."""
+        key = dim, resized(ranks, dim, 0)
+        if key not in self._known:
+            self._known[key] = self._assemble(ranks, dim)
+        return self._known[key]
+
+    def _assemble(self, ranks: Sequence[int], dim: int) -> Symmetric:
+        leading = [slice(rank) for rank in ranks]
+        if self._summed[dim]:
+            del leading[dim]
+            terms = self._held[dim][tuple(leading)]
+            return Dense(self._scale * terms.sum(axis=tuple(range(len(leading)))))
+        leading[dim] = slice(None)
+        part = self._held[dim][(slice(None), *leading)]
+        return grams(Panel.of(part), [dim], self._scale)[0]
+
+
+def _terms(part: Array, dim: int) -> Array:
+    """Give a Gram matrix over time for each position in the other dims."""
+    series = np.ascontiguousarray(np.moveaxis(part, (0, dim + 1), (-2, -1)))
+    return series.swapaxes(-1, -2) @ series
+
+
+class Moments:
+    """A prepared panel that remembers what earlier passes found."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        known: Mapping[int, Array] | None = None,
+        observed: Array | None = None,
+    ) -> None:
+        """Take any unscaled Gram matrices, and each period's share of observed cells."""
+        self.observed = observed
+        self._period_squares: Array | None = None
+        self.panel = panel
+        self.dims = range(len(panel.sizes))
+        self.scale = 1 / panel.n_values
+        self._grams: dict[int, Symmetric] = {
+            dim: Dense(self.scale * total) for dim, total in (known or {}).items()
+        }
+        self._nested: NestedProjections | None = None
+
+    def grams(self) -> list[Symmetric]:
+        """Give ``G_k`` for every dim."""
+        if absent := [dim for dim in self.dims if dim not in self._grams]:
+            found = grams(self.panel, absent, self.scale)
+            self._grams.update(zip(absent, found, strict=True))
+        return [self._grams[dim] for dim in self.dims]
+
+    def period_squares(self) -> Array:
+        """Give each period's sum of squares."""
+        if self._period_squares is None:
+            sums = self.panel.mapped(lambda block, _: period_squares(block), ())
+            self._period_squares = sums.collect()
+        return self._period_squares
+
+    def squares(self) -> float:
+        """Give the sum of squares, with no pass if a Gram matrix is known."""
+        if self._grams:
+            return next(iter(self._grams.values())).trace / self.scale
+        return float(self.period_squares().sum())
+
+    def nested(self, bases: Sequence[Array]) -> NestedProjections:
+        """Give ``M_k`` for all leading columns of `bases`, and keep them for reuse."""
+        self._nested = NestedProjections(self.panel, bases)
+        return self._nested
+
+    def projected(self, bases: Sequence[Array]) -> list[Symmetric]:
+        """Give ``M_k`` for every dim from the same bases."""
+        if len(bases) == 1:
+            return self.grams()
+        ranks = widths(bases)
+        if self._nested is not None and all(map(_leads, bases, self._nested.bases)):
+            return [self._nested.matrix(ranks, dim) for dim in self.dims]
+        shapes = {dim: resized(ranks, dim, self.panel.sizes[dim]) for dim in self.dims}
+        views = partial(project_around_each, bases=tuple(bases))
+        return _grams_of_views(self.panel, views, shapes, self.scale)
+
+
+def _leads(basis: Array, wider: Array) -> bool:
+    """Say whether `basis` is the first columns of `wider`, to rounding."""
+    first = wider[:, : basis.shape[1]]
+    return first.shape == basis.shape and bool(np.abs(first - basis).max() < 1e-12)

@@ -1,0 +1,1 @@
+"""Additive effects of labels in each period."""

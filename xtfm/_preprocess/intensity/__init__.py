@@ -1,0 +1,1 @@
+"""Trade intensity: flows over what their period's margins predict."""

@@ -1,0 +1,1 @@
+"""The warning that a few extreme values decide a result."""

@@ -1,0 +1,1 @@
+"""Each cell's seasonality and linear trend."""

@@ -1,0 +1,51 @@
+"""The *course* of a cell: what its cycles and its trend add at each date."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xtfm._linalg.blocks import Array, by_period
+from xtfm._time.clock import Clock
+
+
+@dataclass(frozen=True)
+class Course:
+    """Cycles and a trend, on the clock of the periods at hand. The cells' means are not in it."""
+
+    clock: Clock
+    #: For each of the clock's cycles, an array of ``(slot, *cells)``.
+    profiles: tuple[Array, ...] = ()
+    #: Each cell's change in a unit of time, and the time at which its trend is zero.
+    slope: Array | None = None
+    origin: float = 0.0
+    #: About how many numbers were estimated for each cell.
+    freedom: float = 0.0
+    #: That of its strongest cycle, where it was estimated. It is not saved.
+    strength: float = 0.0
+    #: For each cycle, the slots that no data was near. They hold an interpolation.
+    unknown: tuple[Array, ...] = ()
+
+    def without_guesses(self) -> "Course":
+        """Put NaN in the unknown slots, in place, as when all summers were masked."""
+        for profile, slots in zip(self.profiles, self.unknown, strict=True):
+            profile[slots] = np.nan
+        return self
+
+    @property
+    def names(self) -> list[str]:
+        """The names of its cycles."""
+        return [cycle.name for cycle in self.clock.cycles]
+
+    def during(self, periods: slice | Array) -> "Course":
+        """Keep some periods."""
+        return replace(self, clock=self.clock.during(periods))
+
+    def add_to(self, block: Array, span: slice, sign: int = 1) -> Array:
+        """Add the course of some periods to a block, or subtract it, in place."""
+        step = np.add if sign > 0 else np.subtract
+        for profile, slots in zip(self.profiles, self.clock.slots, strict=True):
+            step(block, profile[slots[span]], out=block)
+        if self.slope is not None:
+            elapsed = by_period(self.clock.times[span] - self.origin, block)
+            step(block, elapsed * self.slope, out=block)
+        return block

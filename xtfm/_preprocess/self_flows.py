@@ -1,0 +1,112 @@
+"""The flows from a place to itself, which a dense array marks as NaN and a sparse one cannot."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xtfm._labels.frame import Frame
+from xtfm._linalg.blocks import Array, block_periods, spans
+from xtfm._linalg.tensor import expand
+from xtfm._passes.panel import Panel
+
+#: The attribute of a fit's frame that names two dims with no flows between equal labels.
+NO_SELF_FLOWS = "xtfm_no_self_flows"
+
+
+@dataclass(frozen=True)
+class SelfFlows:
+    """The cells that have one name along two dims."""
+
+    #: For each of the two dims, by its position, the positions of the names that they share.
+    positions: dict[int, Array]
+
+    @classmethod
+    def between(cls, frame: Frame, dims: Sequence[str]) -> "SelfFlows | None":
+        """Match the labels of two dims. Numbers count if all are shared, or are countries."""
+        first, second = (frame.labels(dim).to_flat_index() for dim in dims)
+        are_texts = first.inferred_type == second.inferred_type == "string"
+        are_same = len(first) == len(second) > 2 and first.isin(second).all()
+        if not (are_texts or are_same or set(dims) == {"exporter", "importer"}):
+            return None
+        places = {str(label): at for at, label in enumerate(second)}
+        partners = np.array([places.get(str(label), -1) for label in first])
+        if not len(own := np.flatnonzero(partners >= 0)):
+            return None
+        return cls(
+            dict(zip(map(frame.dims.index, dims), (own, partners[own]), strict=True))
+        )
+
+    @classmethod
+    def absent_from(cls, frame: Frame) -> "SelfFlows | None":
+        """Give those that the sparse data of a fit lacked, if it did."""
+        for dims in combinations(frame.dims, 2):
+            if frame.attrs.get(NO_SELF_FLOWS) == list(dims):
+                return cls.between(frame, dims)
+        return None
+
+    def mask(self, sizes: Sequence[int]) -> Array:
+        """Mark the cells, in an array that broadcasts over a period."""
+        cells = np.zeros(
+            [n if k in self.positions else 1 for k, n in enumerate(sizes)], bool
+        )
+        cells[tuple(self.positions.get(k, 0) for k in range(len(sizes)))] = True
+        return cells
+
+    def are_zero(self, raw: Panel) -> bool:
+        """Say whether these cells hold zeros, and beside them only NaN. It costs a pass."""
+        mask = self.mask(raw.sizes)[np.newaxis]
+
+        def count(block: Any, _: slice) -> list[Array]:
+            if raw.is_sparse:
+                return [
+                    np.array([np.count_nonzero(block.data[block.at_values(mask)]), 1])
+                ]
+            values = block[np.broadcast_to(mask, block.shape)]
+            return [
+                np.array(
+                    [np.count_nonzero(abs(values) > 0), np.count_nonzero(values == 0)]
+                )
+            ]
+
+        [(n_flows, n_zeros)] = raw.scan(count)
+        return bool(n_zeros and not n_flows)
+
+    def squares(
+        self, scores: Array, bases: Sequence[Array], axes: Sequence[int]
+    ) -> Array:
+        """Sum the signal's squares in these cells, for each position along some axes."""
+        (j, own), (k, partners) = self.positions.items()
+        rest = [dim for dim in range(len(bases)) if dim not in self.positions]
+        # The two dims become one, with a label for each shared name.
+        pairs = np.einsum("pe,pm->pem", bases[j][own], bases[k][partners])
+        merged = np.moveaxis(scores, (j + 1, k + 1), (1, 2))
+        merged = merged.reshape(len(scores), -1, *merged.shape[3:])
+        # Along the dims that are summed, the bases change no sum of squares.
+        kept = [pairs.reshape(len(own), -1)] + [
+            bases[dim] if dim + 1 in axes else np.eye(bases[dim].shape[1])
+            for dim in rest
+        ]
+        sizes = [(len(scores), *map(len, bases))[axis] for axis in axes]
+        found = np.zeros(prod(sizes))
+        for run in spans(0, len(scores), block_periods(tuple(map(len, kept)))):
+            squares = np.square(expand(merged[run], kept))
+            period, pair, *others = np.ix_(*map(np.arange, squares.shape))
+            places = {-1: period + run.start, j: own[pair], k: partners[pair]}
+            places.update(zip(rest, others, strict=True))
+            flat = np.zeros(squares.shape, np.intp)
+            for axis, size in zip(axes, sizes, strict=True):
+                flat = flat * size + places[axis - 1]
+            found += np.bincount(flat.ravel(), squares.ravel(), len(found))
+        return found.reshape(sizes)
+
+
+def zero_self_flows(frame: Frame, raw: Panel) -> Array | None:
+    """Mark the flows from a place to itself if all are zero, which means that there can be none."""
+    for dims in combinations(frame.dims, 2):
+        if (flows := SelfFlows.between(frame, dims)) and flows.are_zero(raw):
+            return flows.mask(raw.sizes)
+    return None

@@ -1,0 +1,185 @@
+"""Checking a rank rule's arguments, and reporting how it went."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from xtfm._base.arguments import RankRequest, Ranks, parse_ranks, per_dim
+from xtfm._base.errors import (
+    ConvergenceWarning,
+    InputError,
+    InputTypeError,
+    OutlierWarning,
+    RankLimitWarning,
+    warn,
+)
+from xtfm._base.messages import Argument, say
+from xtfm._estimate.iteration import Estimate
+from xtfm._labels.frame import Frame, labels_text
+from xtfm._linalg.blocks import Shape
+from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
+from xtfm._preprocess.labelled_data import LabelledData
+
+from .by_share import one_more, ranks_for_share
+from .ratios import Ridge
+from .rules import AUTO_RULE, DEFAULT_RIDGE, RULES, SHARE_RULE, RuleOptions
+from .safeguard import NO_GAP
+from .selection import Selection
+
+
+def rule_options(
+    dims: Sequence[str], r_max: Ranks, c: float | str | None = None, lags: int = 1
+) -> RuleOptions:
+    """Check the values of a rule's arguments."""
+    return RuleOptions(per_dim("r_max", r_max, dims), _parse_ridge(c), lags)
+
+
+def _parse_ridge(c: float | str | None) -> Ridge | None:
+    if c is None:
+        return DEFAULT_RIDGE
+    if isinstance(c, str) and c in ("trace", "adaptive"):
+        return Ridge(share=1.0) if c == "trace" else None
+    if isinstance(c, Real) and not isinstance(c, bool) and 0 <= float(c) < np.inf:
+        return Ridge(number=float(c))
+    raise InputError(
+        say("{c} is not known.", c=c),
+        "Pass a number of at least 0, 'trace' or 'adaptive', or leave it out for a "
+        "thousandth of the trace.",
+    )
+
+
+def apply_rule(rule: str, data: LabelledData, options: RuleOptions) -> Selection:
+    """Apply a rule, and warn if it cycles or if `r_max` holds it back."""
+    options = replace(options, member_length=data.member_length)
+    selection = RULES[rule].select(data.sample, options)
+    if selection.cycle:
+        warn(
+            ConvergenceWarning(
+                f"The rank rule {rule!r} went round the cycle "
+                f"{' -> '.join(map(str, selection.cycle))} for {data.frame.dims}, so each "
+                f"dim has its largest rank in it.",
+                say("Look at the eigenvalues, and pass {r} yourself."),
+            )
+        )
+    if selection.outlying:
+        dates = data.frame.periods[list(selection.outlying)]
+        warn(
+            OutlierWarning(
+                f"{data.frame.time_dim!r} has values at {labels_text(dates)} that are so "
+                f"extreme that they pass for a factor. They distort the fit, and may "
+                f"distort the ranks {selection.ranks}.",
+                "Correct them, or set them to NaN.",
+            )
+        )
+    verdicts = dict(zip(data.frame.dims, selection.verdicts, strict=True))
+    if beyond := {
+        dim: verdict.beyond for dim, verdict in verdicts.items() if verdict.beyond
+    }:
+        found = ", ".join(f"{rank} along {dim!r}" for dim, rank in beyond.items())
+        warn(
+            RankLimitWarning(
+                say(
+                    "The rank rule {!r} finds a larger gap past {r_max}, at rank {}, so "
+                    "the ranks {} are probably too low.",
+                    rule,
+                    found,
+                    selection.ranks,
+                ),
+                say("Pass {r_max}.", r_max=max(*beyond.values(), *options.r_max) + 2),
+            )
+        )
+    return selection
+
+
+def capped_dims(selection: Selection, dims: Sequence[str], caps: Shape) -> list[str]:
+    """Name the dims whose rank is the largest of several that the rule could choose."""
+    verdicts = zip(dims, selection.verdicts, caps, strict=True)
+    return [
+        dim
+        for dim, verdict, cap in verdicts
+        if verdict.rank > 1
+        and verdict.rank
+        >= (cap if selection.case == NO_GAP else len(verdict.criterion))
+    ]
+
+
+@dataclass(frozen=True)
+class RankChoice:
+    """The arguments `r` and `r_max`: the ranks, or how they are to be found."""
+
+    caps: Shape
+    ranks: Shape | None = None
+    rule: str | None = None
+    share: float | None = None
+
+    @classmethod
+    def of(cls, r: RankRequest, r_max: Ranks | None, frame: Frame) -> "RankChoice":
+        """Check the arguments."""
+        caps = per_dim("r_max", DEFAULT_R_MAX if r_max is None else r_max, frame.dims)
+        if r is None:
+            return cls(caps, rule=DEFAULT_RULE)
+        if isinstance(r, str):
+            if r != "auto":
+                raise InputTypeError(
+                    say("{r} is not known.", r=r),
+                    say(
+                        "Pass a whole number such as {}, a share of the variance such as "
+                        "{}, or {}.",
+                        *(Argument("r", example) for example in (3, 0.9, "auto")),
+                    ),
+                )
+            return cls(caps, rule=AUTO_RULE)
+        if isinstance(r, float | np.floating) and 0 < r < 1:
+            sizes = tuple(frame.cell_sizes.values())
+            caps = sizes if r_max is None else tuple(map(min, caps, sizes))
+            return cls(caps, rule=SHARE_RULE, share=float(r))
+        return cls(caps, parse_ranks(r, frame.cell_sizes))
+
+    def resolve(self, data: LabelledData) -> tuple[Shape, dict[str, Any]]:
+        """Give the ranks, and the settings that say what a rule found."""
+        if self.share is not None:
+            return ranks_for_share(data.sample, self.share, self.caps), {}
+        if self.rule is None:
+            assert self.ranks is not None
+            return self.ranks, {}
+        selection = apply_rule(self.rule, data, RuleOptions(self.caps))
+        return selection.ranks, {
+            "capped": capped_dims(selection, data.frame.dims, self.caps),
+            "verdict": selection.case,
+            "patterns_kept": list(selection.patterns_kept),
+        }
+
+    def raised(self, estimate: Estimate, explained: float) -> Shape | None:
+        """Give higher ranks if a fit fell short of the share that was asked for."""
+        if self.share is None or explained >= self.share:
+            return None
+        if (ranks := one_more(estimate, self.caps)) is None:
+            warn(
+                RankLimitWarning(
+                    say(
+                        "At the largest ranks allowed, {}, the fit explains {:.4f} of the "
+                        "variance, not {r}.",
+                        self.caps,
+                        explained,
+                        r=self.share,
+                    ),
+                    say("Pass a larger {r_max}, or a smaller share."),
+                )
+            )
+        return ranks
+
+
+def rank_choices(
+    candidates: Sequence[RankRequest], r_max: Ranks | None, frame: Frame
+) -> list[RankChoice]:
+    """Check each candidate for `r`, and refuse an `r_max` that none of them uses."""
+    choices = [RankChoice.of(r, r_max, frame) for r in candidates]
+    if r_max is not None and not any(choice.rule for choice in choices):
+        raise InputError(
+            say("{r_max} caps a rank rule, and the ranks are given."),
+            say("Leave out {r} or {r_max}."),
+        )
+    return choices

@@ -1,0 +1,1 @@
+"""A fit's summary, its HTML report and its workbook."""

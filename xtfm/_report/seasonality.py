@@ -1,0 +1,51 @@
+"""The seasonality that a fit has not taken out."""
+
+import numpy as np
+
+from xtfm._base.errors import InputError
+from xtfm._fit.record import Record
+from xtfm._preprocess.seasons.detection import (
+    STRONG,
+    dominates,
+    has_two_repeats,
+    judged,
+)
+from xtfm._preprocess.seasons.estimation import sampled_cells
+from xtfm._time.phases import clock_of
+
+_DAYS_OF_A_SEASON = 90
+
+
+def cycles_left_in(record: Record) -> list[str]:
+    """Name the strong cycles of a fit's leading factors."""
+    frame, model = record.frame, record.model
+    try:
+        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim).for_members(
+            frame.n_members
+        )
+    except InputError:
+        return []
+    if not clock.cycles or record.settings.deseasonalize:
+        return []
+    scores = model.scores.reshape(len(model.scores), -1)
+    variances = np.var(scores[~model.empty_periods], axis=0)
+    leading = np.flatnonzero(variances >= variances.max() / 4)
+    series = scores[:, sampled_cells(leading, variances, len(scores))]
+    seen = ~model.empty_periods
+    return [
+        clock.cycles[k].name
+        for k, own in judged(series, clock).items()
+        if own.strength >= STRONG and dominates(series[seen], clock.slots[k][seen])
+    ]
+
+
+def lacks_two_years(record: Record) -> bool:
+    """Say whether a deseasonalized fit spans seasons, but too few to take their cycle out."""
+    frame, course = record.frame, record.model.preparation.course
+    if course is None or not record.settings.deseasonalize or "year" in course.names:
+        return False
+    clock = clock_of(frame.labels(frame.time_dim), frame.time_dim).for_members(
+        frame.n_members
+    )
+    is_long = np.ptp(clock.times) > _DAYS_OF_A_SEASON
+    return bool(is_long and not has_two_repeats(clock.slots[-1], clock.repeats[-1]))

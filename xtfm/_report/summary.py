@@ -1,0 +1,221 @@
+"""One summary of a fit, shown as text or as HTML."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from xtfm._base.messages import Message, printable, say
+from xtfm._base.tables import html_table, notebook_html, text_table
+from xtfm._fit.loading_tables import N_LEADERS, leaders
+from xtfm._fit.record import Record
+from xtfm._fit.shares import mean_share
+from xtfm._labels.frame import Frame, factor_dim, label_text, readable
+from xtfm._linalg.blocks import Array
+from xtfm._ranks.remarks import rank_notes, verdict_text
+from xtfm._time.phases import cycles_text
+
+from .seasonality import cycles_left_in, lacks_two_years
+
+FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A description of a fit, which prints as text and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    title : str
+        The heading.
+    facts : tuple of (str, str)
+        The settings and results, each with its name.
+    factors : tuple of (str, int, str)
+        For each factor its dim, its number and its leading labels.
+    shares : tuple of float
+        Each of those factors' share of the variance.
+
+    Examples
+    --------
+    >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
+    >>> dict(fit.summary().facts)["explained variance"]
+    '0.9050'
+    """
+
+    title: str
+    facts: tuple[tuple[str, str], ...]
+    factors: tuple[tuple[str, int, str], ...]
+    shares: tuple[float, ...] = ()
+
+    def __repr__(self) -> str:
+        factors = text_table([FACTOR_HEADER, *_factor_rows(self)])
+        return f"{self.title}\n{text_table(self.facts)}\n\n{factors}"
+
+    def _repr_html_(self) -> str:
+        return notebook_html(
+            self.title,
+            html_table((), self.facts) + html_table(FACTOR_HEADER, _factor_rows(self)),
+        )
+
+
+def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
+    texts = [f"{share:.3f}" for share in summary.shares] or [""] * len(summary.factors)
+    pairs = zip(summary.factors, texts, strict=True)
+    return [(dim, number, share, labels) for (dim, number, labels), share in pairs]
+
+
+def notes(record: Record) -> list[Message]:
+    """Give the remarks on a fit: on its ranks, its cycles and its suspect values."""
+    settings = record.settings
+    found = rank_notes(
+        settings.rank_method,
+        record.model.ranks,
+        settings.capped,
+        settings.explained_variance_ratio,
+    )
+    if lacks_two_years(record):
+        found.append(
+            say("The record does not hold the year twice, so a yearly cycle stays in.")
+        )
+    if names := cycles_left_in(record):
+        found.append(
+            say(
+                "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
+                cycles_text(names),
+                deseasonalize=True,
+            )
+        )
+    if settings.suspect is not None:
+        found.append(
+            say(
+                "Some values look wrong, and may decide the result: {}.",
+                settings.suspect,
+            )
+        )
+    return found
+
+
+def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
+    """Describe a fit. `word` writes out its advice."""
+    frame, model, settings = record.frame, record.model, record.settings
+    dates = frame.labels(frame.time_dim)
+    periods = f"{len(dates)} ({frame.time_dim}"
+    if frame.time_dim in frame.indexes:
+        periods += f": {label_text(dates[0])} to {label_text(dates[-1])}"
+    periods += ")"
+    if frame.ensemble_dim is not None:
+        periods += f", in each of {frame.n_members} along {frame.ensemble_dim}"
+    ranks = ", ".join(
+        f"{dim} {rank} of {frame.sizes[dim]}"
+        for dim, rank in zip(frame.dims, model.ranks, strict=True)
+    )
+    options = ", ".join(f"{name}={value:g}" for name, value in settings.options.items())
+    facts = [
+        ("method", settings.method + (f" ({options})" if options else "")),
+        ("periods", periods),
+        (
+            "ranks",
+            ranks + _rule_text(record),
+        ),
+        ("rotation", settings.rotation_text),
+        ("scaling", _scaling_text(record)),
+        ("missing", _missing_text(record)),
+        ("explained variance", f"{settings.explained_variance_ratio:.4f}"),
+    ]
+    facts += _fit_in_parts(record)
+    if "max_iter" in settings.options or not settings.converged:
+        outcome = "yes" if settings.converged else "NO"
+        facts.append(("converged", f"{outcome}, after {settings.n_iter} iterations"))
+    if (weights := model.period_weights) is not None:
+        lowest = np.argsort(weights, kind="stable")[:N_LEADERS]
+        texts = (f"{label_text(frame.periods[at])} {weights[at]:.2f}" for at in lowest)
+        facts.append(("lowest weights", "; ".join(texts)))
+    if settings.verdict is not None:
+        facts.insert(
+            3, ("verdict", verdict_text(settings.verdict, settings.patterns_kept))
+        )
+    facts += [("note", word(text)) for text in notes(record)]
+    factors = [
+        (dim, number, text)
+        for dim, loadings in zip(frame.dims, model.loadings, strict=True)
+        for number, text in enumerate(_leader_texts(frame, dim, loadings), 1)
+    ]
+    title = "Tensor factor model" + (f" of {frame.name}" if frame.name else "")
+    # Rounded, so that a summary is the same however the sums were ordered.
+    shares = tuple(np.concatenate(record.factor_shares).round(10).tolist())
+    return Summary(printable(title), tuple(facts), tuple(factors), shares)
+
+
+def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:
+    """List each factor's largest loadings, after its name if it was given one."""
+    texts = [
+        "; ".join(f"{label} {value:.2f}" for label, value in largest)
+        for largest in leaders(frame.labels(dim), loadings)
+    ]
+    if names := frame.factor_names.get(factor_dim(dim)):
+        return [f"{name}: {text}" for name, text in zip(names, texts, strict=True)]
+    return texts
+
+
+def _rule_text(record: Record) -> str:
+    rule, share = record.settings.rank_method, record.settings.rank_share
+    return f" (to explain {share:g})" if share else f" (by {rule})" if rule else ""
+
+
+def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
+    """Say what one share hides: how much is only the mean, and which labels fit badly."""
+    facts, model = [], record.model
+    if model.preparation.mean is None:
+        share = mean_share(model) * record.settings.explained_variance_ratio
+        facts.append(
+            ("of which the mean", f"{share:.4f} (each cell's level, not its changes)")
+        )
+    for dim, shares in zip(record.frame.dims, model.label_shares, strict=False):
+        known = np.flatnonzero(~np.isnan(shares))
+        labels = readable(record.frame.labels(dim))
+        if len(known) > 1:
+            worst = known[np.argsort(shares[known], kind="stable")[:N_LEADERS]]
+            texts = "; ".join(
+                f"{label_text(labels[at])} {shares[at]:z.2f}" for at in worst
+            )
+            facts.append(
+                (
+                    f"fit by {dim}",
+                    f"median {np.median(shares[known]):z.2f}, worst {texts}",
+                )
+            )
+    return facts
+
+
+def _scaling_text(record: Record) -> str:
+    preparation, by = record.model.preparation, record.settings.standardized_by
+    parts = {
+        "centred": preparation.mean,
+        "standardized" + (f" by {by}" if by else ""): preparation.scale,
+        "weighted": preparation.weights,
+    }
+    effects = " + ".join(map(":".join, record.settings.effects))
+    steps = [preparation.transformation, effects and f"effects of {effects}"]
+    if record.settings.deseasonalize and preparation.course is not None:
+        names = preparation.course.names
+        steps.append(
+            f"{cycles_text(names)} taken out" if names else "no cycle found to take out"
+        )
+    steps.append("detrended" * record.settings.detrend)
+    steps += [name for name, part in parts.items() if part is not None]
+    return ", ".join(filter(None, steps)) or "none"
+
+
+def _missing_text(record: Record) -> str:
+    never, settings = record.model.preparation.never_observed, record.settings
+    n_never = 0 if never is None else int(never.sum())
+    if not n_never and not settings.n_gaps:
+        return "none"
+    cells = f"{n_never:,} cells never observed"
+    if n_never:
+        fates = {"impute": "imputed", "ignore": "ignored"}
+        cells += f" ({fates.get(settings.missing, 'set to zero')})"
+    gaps = f"{settings.n_gaps:,} gaps"
+    if settings.n_gaps:
+        gaps += " (set to zero)" if settings.missing == "zero" else " (imputed)"
+    return f"{cells}, {gaps}"

@@ -1,0 +1,1 @@
+"""The call `fit` and its result, whose methods forward to the features."""
