@@ -24,8 +24,8 @@ import xtfm
 from tests.support.helpers import planted
 from xtfm._estimate.methods import METHODS
 from xtfm._estimate.rotation import ROTATIONS
-from xtfm._preprocess.preprocessing import MISSING
-from xtfm._preprocess.transformation import TRANSFORMATIONS
+from xtfm._preprocess.cells import MISSING
+from xtfm._preprocess.steps import TRANSFORMATIONS
 from xtfm._ranks.rules import RULES
 
 UNIT = 3e-9

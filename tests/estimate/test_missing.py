@@ -17,7 +17,7 @@ from tests.support.helpers import (
     planted,
     shared_file,
 )
-from xtfm._estimate import regression as gap_filling
+from xtfm._estimate import regression
 from xtfm._estimate.methods import METHODS
 from xtfm._ranks.rules import RULES
 
@@ -213,8 +213,8 @@ def test_every_solver_gives_the_same_fit(case, monkeypatch):
     tolerance = 1e-7 if case == "land" else 2e-4
     options = {"r": RANKS, "missing": "ignore", "tol": 1e-9}
     expected = gappy.tfm.fit(**options).signal()
-    for limit in ("_FEW", "_SOME", "MANY_FACTORS"):
-        monkeypatch.setattr(gap_filling, limit, 0)
+    for limit in ("_FEW_FACTORS", "_SOME_FACTORS", "_MANY_FACTORS"):
+        monkeypatch.setattr(regression, limit, 0)
         assert_close(gappy.tfm.fit(**options).signal(), expected, tolerance)
 
 

@@ -13,8 +13,8 @@ from xtfm._cli.flags import build_parser
 from xtfm._estimate.methods import METHODS
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._options.option import options_of
-from xtfm._preprocess.preprocessing import MISSING
-from xtfm._preprocess.transformation import TRANSFORMATIONS
+from xtfm._preprocess.cells import MISSING
+from xtfm._preprocess.steps import TRANSFORMATIONS
 from xtfm._ranks.rules import RULES
 
 CALLS = [

@@ -121,8 +121,8 @@ def test_a_trend_does_not_pass_for_a_season_and_goes_on():
 def test_logs_gaps_and_another_time_zone():
     da = np.exp(on(HOURS, rush_hours(HOURS) / 5, 0.01))
     holed = da.where(np.random.default_rng(0).random(da.shape) > 0.2)
-    # What the cycles leave is noise, whose factor settles slowly.
-    fit = holed.tfm.fit(r=1, deseasonalize=True, transformation="log", max_iter=1000)
+    # What the cycles leave is noise, whose factor converges slowly.
+    fit = holed.tfm.fit(r=1, deseasonalize=True, transformation="log")
     assert rmse(np.log(fit.impute(holed) / da)) < 0.01
     in_utc = da.assign_coords(time=HOURS.tz_convert("UTC"))
     np.testing.assert_allclose(fit.residuals(in_utc), fit.residuals(da))

@@ -20,6 +20,7 @@ from xtfm._linalg.blocks import Array, first_positions, quieted
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.checks import MARK_INFINITE
 from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
+from xtfm._preprocess.preprocessing import Preprocessing
 from xtfm._time.order import time_order
 
 from .scoring import Score
@@ -118,13 +119,14 @@ class WholeArray:
         time_dim = self.frame.time_dim
         dims = [time_dim, *(dim for dim in self.dims if dim != time_dim)]
 
-        def name_value(position: Sequence[int]) -> str:
-            at = [self.orders[d][position[dims.index(d)]] for d in self.frame.axes]
-            return self.frame.cells_text([at], 1)
+        def to_frame(position: Sequence[int]) -> list[int]:
+            return [self.orders[d][position[dims.index(d)]] for d in self.frame.axes]
 
         if not self.has_codes:
             values = np.moveaxis(self.values, self.dims.index(time_dim), 0)
-            warn_of_spikes(Panel.of(values), name_value)
+            warn_of_spikes(
+                Panel.of(values), self.frame, Preprocessing(), to_frame=to_frame
+            )
 
     def wrap(
         self, values: Array, frame: Frame, name: str | None, attrs: dict[str, Any]

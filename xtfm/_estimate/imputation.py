@@ -1,4 +1,4 @@
-"""The fill of a sample's missing values, as it stands between two sweeps of a method."""
+"""The imputation of a sample's missing values, as it is between two sweeps."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,17 +17,17 @@ from xtfm._preprocess.sample import Sample
 from .prior import Prior
 from .regression import Regression, Solution
 
-# Caps the stride of a label that is hardly seen.
-_LEAST_SEEN = 0.03
+#: A label counts as observed in at least this share of its values, which caps its step.
+_LEAST_OBSERVED = 0.03
 
 
 @dataclass(frozen=True)
-class Fill:
-    """A signal to fill from, in the fitted units."""
+class Imputation:
+    """A signal to impute from, in the fitted units."""
 
     sample: Sample
     bases: tuple[Array, ...]
-    #: Zero for a period with no data.
+    #: ``(periods, *ranks)``; zero for a period with no data.
     scores: Array
     #: The residuals' share of the sum of squares.
     unexplained: float
@@ -35,131 +35,137 @@ class Fill:
     #: The two differ when the signal was unusual during the gaps.
     offset: Array
     #: As in `Solution`.
-    shrunk: Array
-    least: Array
+    is_shrunk: Array
+    least_seen: Array
 
     @classmethod
-    def first(cls, sample: Sample, bases: Sequence[Array]) -> "Fill":
+    def first(cls, sample: Sample, bases: Sequence[Array]) -> "Imputation":
         """Take the signal of the data with each cell's mean in its gaps."""
-        scores = projection(sample.start.panel, bases)
-        explained = sum_of_squares(scores) / sample.start.squares()
-        shrunk, least = np.zeros(len(scores), dtype=bool), np.full(len(scores), np.nan)
+        moments = sample.initial_moments()
+        scores = projection(moments.panel, bases)
         return cls(
-            sample, tuple(bases), scores, 1 - explained, np.zeros(()), shrunk, least
+            sample,
+            tuple(bases),
+            scores,
+            unexplained=1 - sum_of_squares(scores) / moments.squares(),
+            offset=np.zeros(()),
+            is_shrunk=np.zeros(len(scores), dtype=bool),
+            least_seen=np.full(len(scores), np.nan),
         )
 
     @cached_property
     def regression(self) -> Regression:
         """The regression of a period on these bases."""
         has_data = self.sample.observed_shares > 0
-        prior = Prior(
-            self.scores if has_data.all() else self.scores[has_data], self.unexplained
-        )
-        return Regression(self.bases, self.sample.preparation.ignored, prior)
+        scores = self.scores if has_data.all() else self.scores[has_data]
+        zero_weight = self.sample.preprocessing.cells.zero_weight
+        return Regression(self.bases, zero_weight, Prior(scores, self.unexplained))
 
     @property
     def panel(self) -> Panel:
-        """The prepared data, less the move of the means."""
+        """The preprocessed data, less the move of the means."""
         panel, offset = self.sample.panel, self.offset
         return panel.mapped(lambda block, _: block - offset) if offset.ndim else panel
 
-    def moved_to(self, bases: Sequence[Array]) -> "Fill":
+    def in_bases(self, bases: Sequence[Array]) -> "Imputation":
         """Write the signal in other bases, as nearly as they can hold it."""
         overlaps = [old.T @ new for old, new in zip(self.bases, bases, strict=True)]
         return replace(self, bases=tuple(bases), scores=project(self.scores, overlaps))
 
-    def strides(self, dim: int) -> Array:
-        """Give for each label the matrix that turns a refill's step into a full one.
+    def step_lengths(self, dim: int) -> Array:
+        """Give the ``(labels, rank, rank)`` matrices that turn a sweep's step into a full one.
 
-        Filled values hold a row of a basis where it is, so the step falls short by the
-        share of the row's regression that is filled.
+        Imputed values hold a row of a basis where it is, so the step falls short by the
+        share of the row's regression that is imputed.
         """
-        seen, rank = (
-            unfolded(self.sample.say[np.newaxis], dim)[0],
-            self.bases[dim].shape[1],
-        )
+        observed = unfolded(self.sample.observed_fraction[np.newaxis], dim)[0]
+        rank = self.bases[dim].shape[1]
         # For scattered gaps that share is their own. A region that is missing needs a matrix.
-        if (
-            seen.min() > seen.mean() / 2
-            or 8 * seen.shape[1] * rank**2 > 2 * BLOCK_BYTES
-        ):
-            return (
-                np.eye(rank) / np.maximum(seen.mean(axis=1), _LEAST_SEEN)[:, None, None]
-            )
-        few, products = compressed(self.scores), np.zeros(())
-        for span in spans(0, len(few), block_periods(seen.shape)):
-            regressors = unfolded(expand(few[span], self.bases, skip=dim), dim).T
+        is_scattered = observed.min() > observed.mean() / 2
+        if is_scattered or 8 * observed.shape[1] * rank**2 > 2 * BLOCK_BYTES:
+            shares = np.maximum(observed.mean(axis=1), _LEAST_OBSERVED)
+            return np.eye(rank) / shares[:, None, None]
+
+        scores, products = compressed(self.scores), np.zeros(())
+        for span in spans(0, len(scores), block_periods(observed.shape)):
+            regressors = unfolded(expand(scores[span], self.bases, skip=dim), dim).T
             products = products + regressors @ regressors.swapaxes(1, 2)
-        whole = products.sum(axis=0)
-        whole += ROUNDING * whole.trace() * np.eye(len(whole))
-        own = np.tensordot(seen, products, 1)
-        return np.linalg.solve(
-            _LEAST_SEEN * whole + (1 - _LEAST_SEEN) * own, whole
-        ).swapaxes(1, 2)
+        complete = products.sum(axis=0)
+        complete += ROUNDING * complete.trace() * np.eye(rank)
+        by_label = np.tensordot(observed, products, 1)
+        by_label = _LEAST_OBSERVED * complete + (1 - _LEAST_OBSERVED) * by_label
+        return np.linalg.solve(by_label, complete).swapaxes(1, 2)
 
-    @property
-    def moves_means(self) -> bool:
-        """Whether the means are estimated with the fill. Effects were fitted beside fixed ones."""
-        preparation = self.sample.preparation
-        return (
-            preparation.mean is not None
-            and self.sample.n_gaps > 0
-            and not preparation.groups
-        )
+    def update(self, exact: bool) -> "Imputation":
+        """Make a pass that regresses each period's observed cells on the bases.
 
-    def with_scores(self, scores: Array, errors: Array | None) -> "Fill":
-        """Take fresh scores. Given each cell's sum of residuals, move the means too."""
-        sample, has_data, offset = (
-            self.sample,
-            self.sample.observed_shares > 0,
-            self.offset,
-        )
-        scores[~has_data] = 0.0
-        if errors is not None:
-            level = scores[has_data].mean(axis=0, keepdims=True)
-            scores[has_data] -= level
-            step = errors / np.maximum(sample.counts, 1) + expand(level, self.bases)[0]
-            offset = np.where(sample.has_gaps, offset + step, 0.0)
-        return replace(self, scores=scores, offset=offset)
-
-    def refitted(self, rough: bool) -> "Fill":
-        """Make a pass for the scores of the observed cells. A rough one also moves the means."""
+        Between sweeps the scores need not be `exact`, and the cells' means move too.
+        """
         sample, regression = self.sample, self.regression
-        last = self.scores, self.shrunk, self.least
-        with_means = rough and self.moves_means
-
+        preprocessing, has_data = sample.preprocessing, sample.observed_shares > 0
+        last = Solution(self.scores, self.is_shrunk, self.least_seen)
+        # Additive effects were fitted beside fixed means.
+        has_fixed_means = (
+            preprocessing.effect_step and preprocessing.effect_step.is_linear
+        )
+        moves_means = (
+            preprocessing.is_centered
+            and sample.n_gaps
+            and not (exact or has_fixed_means)
+        )
         # Between sweeps, the residuals' size matters only to the shrinkage and the anchor.
-        is_measured = (
-            with_means
-            or not rough
-            or self.shrunk.any()
-            or regression.ignored is not None
+        needs_residuals = (
+            exact
+            or moves_means
+            or self.is_shrunk.any()
+            or regression.zero_weight is not None
         )
 
         def visit(block: Array, span: slice) -> list[Any]:
-            found = regression.solve(
-                block, Solution(*(part[span] for part in last)), rough
+            solution = regression.solve(
+                block, Solution(*(x[span] for x in last)), exact
             )
-            if not is_measured:
-                return [[found], 0, 0, 0]
+            if not needs_residuals:
+                return [[solution], 0, 0, 0]
             unseen = regression.unseen(block)
-            errors = zero_where(unseen, block - expand(found.scores, regression.bases))
-            squares = sum_of_squares(errors), sum_of_squares(zero_where(unseen, block))
-            return [[found], *squares, errors.sum(axis=0) if with_means else 0]
+            errors = zero_where(
+                unseen, block - expand(solution.scores, regression.bases)
+            )
+            return [
+                [solution],
+                sum_of_squares(errors),
+                sum_of_squares(zero_where(unseen, block)),
+                errors.sum(axis=0) if moves_means else 0,
+            ]
 
-        found, residual, total, errors = self.panel.scan(visit)
-        scores, shrunk, least = map(np.concatenate, zip(*found, strict=True))
-        return replace(
-            self.with_scores(scores, errors if with_means else None),
-            unexplained=residual / total if is_measured else self.unexplained,
-            shrunk=shrunk & (sample.observed_shares > 0),
-            least=least,
+        solutions, residual, total, error_sums = self.panel.scan(visit)
+        scores, is_shrunk, least_seen = map(
+            np.concatenate, zip(*solutions, strict=True)
+        )
+        scores[~has_data] = 0.0
+        offset = self.offset
+        if moves_means:
+            level = scores[has_data].mean(axis=0, keepdims=True)
+            scores[has_data] -= level
+            step = (
+                error_sums / np.maximum(sample.counts, 1) + expand(level, self.bases)[0]
+            )
+            offset = np.where(sample.has_gaps, offset + step, 0.0)
+        unexplained = residual / total if needs_residuals else self.unexplained
+        return Imputation(
+            sample,
+            self.bases,
+            scores,
+            unexplained,
+            offset,
+            is_shrunk & has_data,
+            least_seen,
         )
 
     def completed(self) -> Moments:
-        """Give the moments of the data with the signal in its gaps and ignored cells."""
+        """Give the moments of the data with the signal in its gaps and its cells of zero weight."""
         regression, scores = self.regression, self.scores
-        filled = self.panel.mapped(
-            lambda block, span: regression.filled(block, scores[span])
+        imputed = self.panel.mapped(
+            lambda block, span: regression.impute(block, scores[span])
         )
-        return self.sample.moments_of(filled)
+        return self.sample.moments_of(imputed)

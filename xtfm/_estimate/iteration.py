@@ -1,4 +1,4 @@
-"""Running an estimator: its start, then its steps."""
+"""Running a method on complete data: its start, then its steps."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,9 @@ from xtfm._linalg.blocks import Shape
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._passes.moments import Moments
 
-from .imputation import Fill
-from .methods import Bases, Method, Spectra, Tuning, bases_of
+from .imputation import Imputation
+from .methods import Method, Tuning
+from .projected import Bases, Spectra, bases_of
 
 
 @dataclass(frozen=True)
@@ -22,20 +23,18 @@ class Estimate:
     converged: bool = True
     #: How far the spaces moved in the last sweep.
     movement: float = 0.0
-    #: Where the imputation stood at the end, if there was one.
-    fill: Fill | None = None
-    #: Whether it stopped early, because factors that are only noise kept moving.
-    stalled: bool = False
+    #: That of the last sweep, if values were imputed.
+    imputation: Imputation | None = None
 
     @property
     def bases(self) -> Bases:
         """Orthonormal bases of the loading spaces."""
         return bases_of(self.spectra)
 
-    def filled_from(self, bases: Bases) -> Fill:
-        """Make a pass for the scores of the final bases; the means stay as they are."""
-        assert self.fill is not None
-        return self.fill.moved_to(bases).refitted(rough=False)
+    def final_imputation(self, bases: Bases) -> Imputation:
+        """Make a pass for the exact scores in the final bases; the means stay as they are."""
+        assert self.imputation is not None
+        return self.imputation.in_bases(bases).update(exact=True)
 
 
 def movement(before: Bases, after: Spectra) -> float:
@@ -46,29 +45,30 @@ def movement(before: Bases, after: Spectra) -> float:
     """
     largest = 0.0
     for old, (values, new) in zip(before, after, strict=True):
-        moved = np.linalg.norm(new - old @ (old.T @ new), axis=0)
+        distances = np.linalg.norm(new - old @ (old.T @ new), axis=0)
         sizes = np.abs(values[: new.shape[1]])
-        real = sizes > ROUNDING * sizes[0]
-        excess = moved[real] - ROUNDING * sizes[0] / sizes[real]
+        is_real = sizes > ROUNDING * sizes[0]
+        excess = distances[is_real] - ROUNDING * sizes[0] / sizes[is_real]
         largest = excess.max(initial=largest)
     return float(largest)
 
 
-def run(method: Method, moments: Moments, ranks: Shape, options: Tuning) -> Estimate:
+def run(method: Method, moments: Moments, ranks: Shape, tuning: Tuning) -> Estimate:
     """Estimate the loading spaces of complete data."""
     if method.after is None:
-        spectra = initial = method.start(moments, ranks, options)
+        spectra = initial = method.start(moments, ranks, tuning)
     else:
-        spectra = initial = run(method.after, moments, ranks, options).spectra
+        spectra = initial = run(method.after, moments, ranks, tuning).spectra
     if method.step is None:
         return Estimate(spectra, initial)
     if not method.iterates:
-        for _ in range(options.steps):
-            spectra = method.step(moments, bases_of(spectra), options)
-        return Estimate(spectra, initial, options.steps)
-    for sweeps in range(1, options.max_iter + 1):
+        for _ in range(tuning.steps):
+            spectra = method.step(moments, bases_of(spectra), tuning)
+        return Estimate(spectra, initial, tuning.steps)
+    for n_sweeps in range(1, tuning.max_iter + 1):
         before = bases_of(spectra)
-        spectra = method.step(moments, before, options)
-        if (moved := movement(before, spectra)) < options.tol:
-            return Estimate(spectra, initial, sweeps, True, moved)
-    return Estimate(spectra, initial, options.max_iter, False, moved)
+        spectra = method.step(moments, before, tuning)
+        moved = movement(before, spectra)
+        if moved < tuning.tol:
+            return Estimate(spectra, initial, n_sweeps, True, moved)
+    return Estimate(spectra, initial, tuning.max_iter, False, moved)

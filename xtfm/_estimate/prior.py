@@ -8,6 +8,7 @@ from xtfm._base.caching import cached_property
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import compressed, sum_of_squares
 
+#: Keeps shares and penalties away from zero.
 TINY = 1e-10
 
 
@@ -15,7 +16,7 @@ TINY = 1e-10
 class Prior:
     """What the periods of a fit say of the scores of any other."""
 
-    #: Of the periods that have data.
+    #: ``(periods, *ranks)``, of the periods that have data.
     scores: Array
     #: The residuals' share of the sum of squares.
     unexplained: float
@@ -45,16 +46,18 @@ class Prior:
             TINY * self.noise,
             np.finfo(float).tiny / TINY,
         )
-        doubt, unit = size / (size + n_periods), max(self.noise / typical, TINY)
-        along = unit / ((1 - doubt) * spreads**2 / typical + doubt)
-        return unit / doubt, along - unit / doubt, directions
+        # Few periods show only a part of the covariance, so it is shrunk to the identity.
+        shrinkage = size / (size + n_periods)
+        unit = max(self.noise / typical, TINY)
+        along = unit / ((1 - shrinkage) * spreads**2 / typical + shrinkage)
+        return unit / shrinkage, along - unit / shrinkage, directions
 
-    def penalized(self, rows: Array) -> Array:
-        """Multiply by the noise over the scores' covariance, of which few periods show part."""
+    def penalize(self, rows: Array) -> Array:
+        """Multiply ``(periods, factors)`` by the noise over the scores' covariance."""
         base, excess, directions = self._penalty
         return base * rows + (rows @ directions.T * excess) @ directions
 
     @cached_property
     def penalty(self) -> Array:
-        """The matrix that `penalized` multiplies by."""
-        return self.penalized(np.eye(len(self.mean)))
+        """The matrix that `penalize` multiplies by."""
+        return self.penalize(np.eye(len(self.mean)))

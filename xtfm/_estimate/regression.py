@@ -2,7 +2,9 @@
 
 They are those of least squares, unless the gaps hide nearly all of some combination of
 factors, as when a hub's main member reports late. Least squares would then blow a small
-misfit up into a wild fill, so that period is shrunk towards what the others show.
+misfit up into a wild imputation, so that period is shrunk towards what the others show.
+
+Blocks and their `gaps` are ``(periods, *cells)``. *Rows* are scores as ``(periods, factors)``.
 """
 
 from dataclasses import dataclass, replace
@@ -15,43 +17,54 @@ from xtfm._base.errors import ConvergenceWarning, warn
 from xtfm._linalg.blocks import Array, by_period, fill_missing, zero_where
 from xtfm._linalg.conjugate_gradients import largest_eigenvalues, solve
 from xtfm._linalg.quadratic import batches, weighted_grams
-from xtfm._linalg.tensor import expand, period_squares, project, sum_of_squares, widths
+from xtfm._linalg.tensor import expand, period_squares, project, widths
 
 from .prior import TINY, Prior
 
 #: A period is poorly observed if some combination of factors is seen this many times
 #: less than the period's cells are, or if it has fewer than this many cells per factor.
-POORLY = 4.0
+_POORLY = 4.0
+#: How fast the shrinkage grows beyond that.
 _STEEPNESS = 4.0
-# The weight of the zero in an ignored cell. It only stops the unseen signal from
-# drifting, and falls with the noise so that exact data is still fitted exactly.
-_MAX_ANCHOR, _ANCHOR_PER_NOISE = 0.01, 0.1
-#: Numbers of factors. Normal matrices are the cheaper way for every period up to the first,
-#: and for poorly observed ones up to the second. One for all periods is formed up to the third.
-_FEW, _SOME, MANY_FACTORS = 40, 200, 1024
-#: Lanczos steps that tell a well observed period, and that measure a poorly observed one.
-_SCREEN, _MEASURE = 5, 50
-_TOLERANCE, _MAX_STEPS = 1e-9, 2000
-#: Between sweeps, a period that is seen this much takes one long step, and others take a few.
-MOSTLY, _ROUGH_STEPS = 0.6, 2
+#: The *anchor* is the weight of the zero in an ignored cell. It only stops the unseen signal
+#: from drifting, and falls with the noise so that exact data is still fitted exactly.
+_MAX_ANCHOR = 0.01
+_ANCHOR_PER_NOISE = 0.1
+#: Up to this many factors, a normal matrix for every period is the cheaper way.
+_FEW_FACTORS = 40
+#: Up to this many, it is for the poorly observed periods.
+_SOME_FACTORS = 200
+#: Up to this many, one matrix for all periods is formed.
+_MANY_FACTORS = 1024
+#: The Lanczos steps that tell a well observed period, and that measure a poorly observed one.
+_SCREENING_STEPS = 5
+_MEASURING_STEPS = 50
+#: The limits of conjugate gradients.
+_TOLERANCE = 1e-9
+_MAX_STEPS = 2000
+#: Between sweeps, a period with this share of its cells takes one long step.
+_MOSTLY_OBSERVED = 0.6
+#: The other periods then take this many steps of conjugate gradients.
+_INEXACT_STEPS = 2
 
 
 class Solution(NamedTuple):
     """Some periods' scores, and how they came about."""
 
+    #: ``(periods, *ranks)``.
     scores: Array
     #: The periods whose scores lean on those of the others.
-    shrunk: Array
+    is_shrunk: Array
     #: The seen share of each period's least seen combination of factors; NaN if unknown.
-    least: Array
+    least_seen: Array
 
 
-def _n_seen(gaps: Array) -> Array:
-    missing = np.array([np.count_nonzero(period) for period in gaps])
-    return np.maximum(gaps[0].size - missing, 1)
+def _n_observed(gaps: Array) -> Array:
+    n_missing = np.array([np.count_nonzero(period) for period in gaps])
+    return np.maximum(gaps[0].size - n_missing, 1)
 
 
-def _where(marks: Array) -> Array | slice:
+def _selection(marks: Array) -> Array | slice:
     """Pick the marked periods, with no copy if that is all of them."""
     return slice(None) if marks.all() else marks
 
@@ -61,9 +74,14 @@ class Regression:
     """Each period's regression on its cells' rows of the bases. Gaps are NaN."""
 
     bases: tuple[Array, ...]
-    #: Cells that hold zeros, and have next to no say.
-    ignored: Array | None
+    #: The cells that hold zeros, and are all but ignored.
+    zero_weight: Array | None
     prior: Prior
+
+    @property
+    def n_factors(self) -> int:
+        """The product of the ranks."""
+        return len(self.prior.mean)
 
     @property
     def anchor(self) -> float:
@@ -75,136 +93,138 @@ class Regression:
     def unseen(self, block: Array) -> Array:
         """Mark the values of a block that have no residual."""
         gaps = np.isnan(block)
-        return gaps if self.ignored is None else gaps | self.ignored
+        return gaps if self.zero_weight is None else gaps | self.zero_weight
 
     @cached_property
-    def _whole(self) -> Array:
+    def _complete(self) -> Array:
         """The normal matrix of a period with no gap."""
-        whole = np.eye(len(self.prior.mean))
-        if self.ignored is not None:
-            weights = (1 - self.anchor) * self.ignored[np.newaxis]
-            whole -= weighted_grams(weights, self.bases)[0]
-        return whole
+        normal = np.eye(self.n_factors)
+        if self.zero_weight is not None:
+            weights = (1 - self.anchor) * self.zero_weight[np.newaxis]
+            normal -= weighted_grams(weights, self.bases)[0]
+        return normal
 
     @cached_property
     def _whitener(self) -> Array | None:
-        if self.ignored is None or len(self.prior.mean) > MANY_FACTORS:
+        if self.zero_weight is None or self.n_factors > _MANY_FACTORS:
             return None
-        return np.linalg.inv(np.linalg.cholesky(self._whole))
+        return np.linalg.inv(np.linalg.cholesky(self._complete))
 
-    def as_whole(self, sides: Array) -> Array:
-        """Solve for periods with no gap, whose sides are rows; with very many factors, roughly."""
-        return (
-            sides
-            if self._whitener is None
-            else sides @ self._whitener.T @ self._whitener
-        )
+    def solve_complete(self, rhs: Array) -> Array:
+        """Solve the normal equations of a complete period. `rhs` is ``(periods, factors)``.
 
-    def explained_squares(self, scores: Array) -> float:
-        """Give what the scores of periods with no gap take off their observed cells' squares."""
-        rows = scores.reshape(len(scores), -1)
-        weighted = float(np.vdot(rows @ self._whole, rows))
-        # The normal matrix also counts the ignored cells' zeros, at the anchor's weight.
-        return weighted + self.anchor * (sum_of_squares(rows) - weighted) / (
-            1 - self.anchor
-        )
+        Above 1,024 factors the matrix is taken as the identity.
+        """
+        if self._whitener is None:
+            return rhs
+        return rhs @ self._whitener.T @ self._whitener
 
-    def _sides(self, block: Array) -> Array:
+    def _rhs(self, block: Array) -> Array:
         return project(block, self.bases).reshape(len(block), -1)
 
-    def _weighted(self, weights: Array, scores: Array) -> Array:
-        signal = expand(scores.reshape(-1, *widths(self.bases)), self.bases)
-        signal *= weights
-        return signal
+    def _signal(self, scores: Array) -> Array:
+        return expand(scores.reshape(-1, *widths(self.bases)), self.bases)
 
-    def filled(self, block: Array, scores: Array) -> Array:
-        """Give a block with the signal in its gaps and ignored cells."""
-        signal = expand(scores.reshape(-1, *widths(self.bases)), self.bases)
-        if self.ignored is not None:
-            block = block + signal * ((1 - self.anchor) * self.ignored)
+    def _normal_times(self, weights: Array, rows: Array) -> Array:
+        """Multiply rows by the normal matrices of cells with these weights."""
+        signal = self._signal(rows)
+        signal *= weights
+        return self._rhs(signal)
+
+    def impute(self, block: Array, scores: Array) -> Array:
+        """Give a block with the signal in its gaps and its cells of zero weight."""
+        signal = self._signal(scores)
+        if self.zero_weight is not None:
+            block = block + signal * ((1 - self.anchor) * self.zero_weight)
         return fill_missing(block, signal)
 
     def _least_seen(self, gaps: Array, steps: int) -> Array:
         """Estimate each normal matrix's least eigenvalue, relative to that with no gap."""
-        # A first look needs two digits.
-        dtype = np.float32 if steps == _SCREEN else np.float64
+        dtype = (
+            np.float32 if steps == _SCREENING_STEPS else np.float64
+        )  # Two digits will do.
         whitener, weights = self._whitener, gaps.astype(dtype)
         cast = replace(self, bases=tuple(basis.astype(dtype) for basis in self.bases))
 
-        def lost(rows: Array) -> Array:
+        def lost_times(rows: Array) -> Array:
             rows = rows if whitener is None else rows @ whitener
-            rows = cast._sides(cast._weighted(weights, rows.astype(dtype)))
+            rows = cast._normal_times(weights, rows.astype(dtype))
             return rows if whitener is None else rows @ whitener.T
 
-        return 1 - largest_eigenvalues(lost, len(gaps), len(self.prior.mean), steps)
+        return 1 - largest_eigenvalues(lost_times, len(gaps), self.n_factors, steps)
 
-    def _shrinkage(self, least: Array, gaps: Array) -> Array:
-        """Give the share of the prior's penalty for each period: 0 if it is well seen."""
-        size, cells, seen = len(self.prior.mean), gaps[0].size, _n_seen(gaps)
-        enough = seen / cells / POORLY
+    def _shrinkage(self, least_seen: Array, gaps: Array) -> Array:
+        """Give the share of the prior's penalty for each period: 0 if it is well observed."""
+        n_cells, n_observed = gaps[0].size, _n_observed(gaps)
+        enough = n_observed / n_cells / _POORLY
         # Penalties in units of independent noise. The less is seen, the more a systematic
         # misfit matters, up to all of the residuals acting at once.
-        times = np.maximum(
-            np.clip(POORLY * size / seen - 1, 0.0, 1.0),
-            _STEEPNESS * (enough / np.maximum(least, TINY * enough) - 1),
+        for_few_cells = np.clip(_POORLY * self.n_factors / n_observed - 1, 0.0, 1.0)
+        for_hidden_factors = _STEEPNESS * (
+            enough / np.maximum(least_seen, TINY * enough) - 1
         )
-        return np.minimum(times * size / cells, 1.0) * (seen < cells)
+        penalty = np.maximum(for_few_cells, for_hidden_factors)
+        return np.minimum(penalty * self.n_factors / n_cells, 1.0) * (
+            n_observed < n_cells
+        )
 
     def _equations(self, gaps: Array) -> tuple[Array, Array, Array]:
-        """Give what the gaps take from the normal matrices, what is left, and shrinkage."""
+        """Give what the gaps take from the normal matrices, what is left, and the shrinkage.
+
+        The first two are ``(periods, factors, factors)``.
+        """
         lost = weighted_grams(gaps.astype(np.float64), self.bases)
-        relative = normal = self._whole - lost
+        relative = normal = self._complete - lost
         if self._whitener is not None:
             relative = self._whitener @ normal @ self._whitener.T
-        least = _n_seen(gaps) / gaps[0].size / POORLY
+        least_seen = _n_observed(gaps) / gaps[0].size / _POORLY
         try:  # This test is far cheaper than eigenvalues.
             np.linalg.cholesky(
-                relative - by_period(least, normal) * np.eye(lost.shape[1])
+                relative - by_period(least_seen, normal) * np.eye(self.n_factors)
             )
         except np.linalg.LinAlgError:
-            least = np.linalg.eigvalsh(relative)[:, 0]
-        if (shrinkage := self._shrinkage(least, gaps)).any():
+            least_seen = np.linalg.eigvalsh(relative)[:, 0]
+        shrinkage = self._shrinkage(least_seen, gaps)
+        if shrinkage.any():
             normal += by_period(shrinkage, normal) * self.prior.penalty
         return lost, normal, shrinkage
 
-    def _directly(self, block: Array, gaps: Array) -> tuple[Array, Array]:
-        """Solve with each period's normal matrix. Give the scores and the shrinkage."""
-        sides, shrinkage = self._sides(zero_where(gaps, block)), np.zeros(len(block))
-        for at in batches(len(block), widths(self.bases)):
-            lost, normal, shrinkage[at] = self._equations(gaps[at])
-            drawn = sides[at]
-            if shrinkage[at].any():
-                drawn = drawn + np.outer(
-                    shrinkage[at], self.prior.penalized(self.prior.mean)
-                )
-            # Only the gaps are filled from the shrunk scores, so what was seen counts whole.
-            sides[at] += (lost @ np.linalg.solve(normal, drawn[..., np.newaxis]))[
-                ..., 0
-            ]
-        return self.as_whole(sides), shrinkage
+    def _solve_directly(self, block: Array, gaps: Array) -> tuple[Array, Array]:
+        """Solve with each period's normal matrix. Give the rows and the shrinkage."""
+        rhs, shrinkage = self._rhs(zero_where(gaps, block)), np.zeros(len(block))
+        for batch in batches(len(block), widths(self.bases)):
+            lost, normal, shrinkage[batch] = self._equations(gaps[batch])
+            target = rhs[batch]
+            if shrinkage[batch].any():
+                pull = self.prior.penalize(self.prior.mean)
+                target = target + np.outer(shrinkage[batch], pull)
+            shrunk = np.linalg.solve(normal, target[..., np.newaxis])
+            # Only the gaps are imputed from the shrunk scores, so what was seen counts whole.
+            rhs[batch] += (lost @ shrunk)[..., 0]
+        return self.solve_complete(rhs), shrinkage
 
-    def _iteratively(
-        self, block: Array, gaps: Array, start: Array, shrinkage: Array, rough: bool
+    def _solve_iteratively(
+        self, block: Array, gaps: Array, start: Array, shrinkage: Array, exact: bool
     ) -> Array:
-        """Solve by conjugate gradients, which form no matrix."""
+        """Solve from some rows by conjugate gradients, which form no matrix."""
         weights: Array = (~gaps).astype(float)
-        if self.ignored is not None:
-            weights = weights * np.where(self.ignored, self.anchor, 1.0)
+        if self.zero_weight is not None:
+            weights = weights * np.where(self.zero_weight, self.anchor, 1.0)
 
         def penalty(rows: Array) -> Array:
             if not shrinkage.any():
                 return np.zeros(())
-            return shrinkage[:, np.newaxis] * self.prior.penalized(rows)
+            return shrinkage[:, np.newaxis] * self.prior.penalize(rows)
 
-        sides = self._sides(self.filled(block, start)) - start
-        step, converged = solve(
-            lambda rows: self._sides(self._weighted(weights, rows)) + penalty(rows),
-            sides - penalty(start - self.prior.mean),
-            self.as_whole,
-            _TOLERANCE * np.sqrt(period_squares(start) + period_squares(sides)),
-            _ROUGH_STEPS if rough else _MAX_STEPS,
+        rhs = self._rhs(self.impute(block, start)) - start
+        rows, converged = solve(
+            lambda rows: self._normal_times(weights, rows) + penalty(rows),
+            rhs - penalty(start - self.prior.mean),
+            self.solve_complete,
+            _TOLERANCE * np.sqrt(period_squares(start) + period_squares(rhs)),
+            _MAX_STEPS if exact else _INEXACT_STEPS,
         )
-        if not (converged or rough):
+        if exact and not converged:
             warn(
                 ConvergenceWarning(
                     f"The factors of a period with missing values had not settled after "
@@ -212,63 +232,67 @@ class Regression:
                     "Pass lower ranks.",
                 )
             )
-        step += start
-        return (
-            step + self.as_whole(penalty(step - self.prior.mean))
-            if shrinkage.any()
-            else step
-        )
+        rows += start
+        if shrinkage.any():
+            rows += self.solve_complete(penalty(rows - self.prior.mean))
+        return rows
 
     def solve(
-        self, block: Array, last: Solution | None = None, rough: bool = False
+        self, block: Array, last: Solution | None = None, exact: bool = True
     ) -> Solution:
-        """Give a block's scores. A `rough` solution only improves on the `last` one."""
-        n, size, gaps = len(block), len(self.prior.mean), np.isnan(block)
-        shape, shrinkage = (n, *widths(self.bases)), np.zeros(n)
-        least = np.full(n, np.nan) if last is None else last.least.copy()
-        if not gaps.any() and (self.ignored is None or size <= MANY_FACTORS):
-            return Solution(
-                self.as_whole(self._sides(block)).reshape(shape), shrinkage > 0, least
-            )
-        seen = _n_seen(gaps)
-        is_fresh = np.isnan(least).any()
-        if is_fresh:
-            least = np.zeros(n) if size <= _FEW else self._least_seen(gaps, _SCREEN)
+        """Give a block's scores. Unless they are `exact`, they only improve on the `last` ones."""
+        n_periods, n_factors, gaps = len(block), self.n_factors, np.isnan(block)
+        shape, shrinkage = (n_periods, *widths(self.bases)), np.zeros(n_periods)
+        least_seen = (
+            np.full(n_periods, np.nan) if last is None else last.least_seen.copy()
+        )
+        if not gaps.any() and (self.zero_weight is None or n_factors <= _MANY_FACTORS):
+            rows = self.solve_complete(self._rhs(block))
+            return Solution(rows.reshape(shape), shrinkage > 0, least_seen)
+
+        is_new = np.isnan(least_seen).any()
+        if n_factors <= _FEW_FACTORS:
+            least_seen = np.zeros(n_periods)
+        elif is_new:
+            least_seen = self._least_seen(gaps, _SCREENING_STEPS)
+        n_observed = _n_observed(gaps)
+        shares = n_observed / gaps[0].size
         # A few steps overrate what is seen, so leave a margin.
-        is_doubtful = (least * gaps[0].size < 2 * seen / POORLY) | (
-            seen < POORLY * size
+        may_be_poor = (least_seen < 2 * shares / _POORLY) | (
+            n_observed < _POORLY * n_factors
         )
-        scores = (
-            np.zeros((n, size)) if last is None else last.scores.reshape(n, -1).copy()
-        )
-        shares = seen / gaps[0].size
-        is_quick = ~is_doubtful & (shares >= MOSTLY) & rough
-        if is_quick.any():
-            at = _where(is_quick)
-            pull = self._sides(self.filled(block[at], scores[at])) - scores[at]
-            scores[at] += self.as_whole(pull) / shares[at, np.newaxis]
-        if (is_other := ~is_doubtful & ~is_quick).any():
-            at = _where(is_other)
-            scores[at] = self._iteratively(
-                block[at], gaps[at], scores[at], shrinkage[at], rough
+        takes_one_step = ~may_be_poor & (shares >= _MOSTLY_OBSERVED) & (not exact)
+        iterates = ~may_be_poor & ~takes_one_step
+
+        rows = np.zeros((n_periods, n_factors))
+        if last is not None:
+            rows[:] = last.scores.reshape(n_periods, -1)
+        if takes_one_step.any():
+            at = _selection(takes_one_step)
+            gradient = self._rhs(self.impute(block[at], rows[at])) - rows[at]
+            rows[at] += self.solve_complete(gradient) / shares[at, np.newaxis]
+        if iterates.any():
+            at = _selection(iterates)
+            rows[at] = self._solve_iteratively(
+                block[at], gaps[at], rows[at], shrinkage[at], exact
             )
-        if is_doubtful.any():
-            at = _where(is_doubtful)
-            if size <= _SOME:
-                scores[at], shrinkage[at] = self._directly(block[at], gaps[at])
+        if may_be_poor.any():
+            at = _selection(may_be_poor)
+            if n_factors <= _SOME_FACTORS:
+                rows[at], shrinkage[at] = self._solve_directly(block[at], gaps[at])
             else:
-                if is_fresh:
-                    least[at] = self._least_seen(gaps[at], _MEASURE)
-                shrinkage[at] = self._shrinkage(least[at], gaps[at])
-                scores[at] = self._iteratively(
-                    block[at], gaps[at], scores[at], shrinkage[at], False
+                if is_new:
+                    least_seen[at] = self._least_seen(gaps[at], _MEASURING_STEPS)
+                shrinkage[at] = self._shrinkage(least_seen[at], gaps[at])
+                rows[at] = self._solve_iteratively(
+                    block[at], gaps[at], rows[at], shrinkage[at], True
                 )
-        return Solution(scores.reshape(shape), shrinkage > 0, least)
+        return Solution(rows.reshape(shape), shrinkage > 0, least_seen)
 
     def covariances(self, noise: Array, gaps: Array) -> Array:
-        """Give the scores' covariances from the variance of each value."""
+        """Give the scores' covariances, ``(periods, factors, factors)``, from the `noise`."""
         lost, normal, shrinkage = self._equations(gaps)
-        inverse = np.linalg.inv(self._whole)
+        inverse = np.linalg.inv(self._complete)
         to_gaps = inverse @ lost @ np.linalg.inv(normal)
         bread = inverse + to_gaps
         covariances = bread @ weighted_grams(noise, self.bases) @ bread.swapaxes(1, 2)

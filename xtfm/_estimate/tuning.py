@@ -1,25 +1,32 @@
 """The arguments that only some methods have, such as `steps` and `tol`."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields
-from typing import Any
+from typing import Any, Protocol
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, InPython, quoted, say
+from xtfm._options.modelling import TuningOptions
 
 from .methods import IMPUTATION_TOL, ITERATION, METHODS, Tuning
 
 
-def given_tuning(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    """Pick those of a call's arguments that tune a method, and were given."""
-    names = (field.name for field in fields(Tuning))
-    return {name: arguments[name] for name in names if arguments.get(name) is not None}
+class _Tunable(Protocol):
+    """A method or a rank rule."""
+
+    @property
+    def arguments(self) -> tuple[str, ...]: ...
+
+
+def given_tuning(options: TuningOptions) -> dict[str, Any]:
+    """Pick the options that tune a method, and were given."""
+    names = TuningOptions.__annotations__
+    return {name: options.get(name) for name in names if options.get(name) is not None}
 
 
 def refuse_foreign(
     given: Iterable[str],
     method: str | Sequence[str],
-    table: Mapping[str, Any],
+    table: Mapping[str, _Tunable],
     missing: str = "raise",
 ) -> None:
     """Refuse an option that no chosen method has, and say which methods do.
@@ -31,12 +38,9 @@ def refuse_foreign(
     for name in sorted(given, key=ITERATION.__contains__):
         owners = [key for key, entry in table.items() if name in entry.arguments]
         if set(chosen).isdisjoint(owners) and not (name in ITERATION and may_impute):
+            argument = InPython(repr(name), Argument(name))
             raise InputError(
-                say(
-                    "{method} has no argument {}.",
-                    InPython(repr(name), Argument(name)),
-                    method=method,
-                ),
+                say("{method} has no argument {}.", argument, method=method),
                 f"Leave it out, or choose among {quoted(owners, len(owners))}.",
                 "It also applies when values are imputed."
                 if name in ITERATION
@@ -45,9 +49,11 @@ def refuse_foreign(
 
 
 def tuning_in_force(
-    method: str, given: Mapping[str, Any], imputes: bool
+    method: str, options: TuningOptions, imputes: bool
 ) -> dict[str, Any]:
     """Give the value of each option that a method has on this data."""
-    defaults = Tuning(tol=IMPUTATION_TOL) if imputes else Tuning()
-    names = METHODS[method].arguments + ITERATION * imputes
+    defaults, names = Tuning(), METHODS[method].arguments
+    if imputes:
+        defaults, names = Tuning(tol=IMPUTATION_TOL), names + ITERATION
+    given = given_tuning(options)
     return {name: given.get(name, getattr(defaults, name)) for name in names}

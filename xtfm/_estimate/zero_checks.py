@@ -10,46 +10,57 @@ from xtfm._base.messages import say
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.eigen import ROUGH, tops
-from xtfm._preprocess.preprocessing import in_empty_labels
+from xtfm._preprocess.cells import in_whole_labels
 from xtfm._preprocess.sample import Sample
 
-from .imputation import Fill
-from .methods import bases_of
+from .imputation import Imputation
+from .projected import bases_of
 from .zero_bias import pull_over_noise
 
 
-def _self_flows(frame: Frame, never: Array) -> Array:
+def _unobserved_self_flows(frame: Frame, never_observed: Array) -> Array:
     """Mark the cells with one label along two dims, if none of them is ever observed."""
-    flows = np.zeros_like(never)
-    for j, k in combinations(range(never.ndim), 2):
-        first, second = (frame.labels(frame.dims[at]).to_numpy(object) for at in (j, k))
-        partners = {label: at for at, label in enumerate(second)}
+    flows = np.zeros_like(never_observed)
+    for j, k in combinations(range(flows.ndim), 2):
+        first, second = (
+            frame.labels(frame.dims[dim]).to_numpy(object) for dim in (j, k)
+        )
+        partners = {label: position for position, label in enumerate(second)}
         pairs = [
-            (at, partners[label]) for at, label in enumerate(first) if label in partners
+            (i, partners[label]) for i, label in enumerate(first) if label in partners
         ]
         diagonal = tuple(np.transpose(pairs))
-        if pairs and np.moveaxis(never, (j, k), (0, 1))[diagonal].all():
+        if pairs and np.moveaxis(never_observed, (j, k), (0, 1))[diagonal].all():
             np.moveaxis(flows, (j, k), (0, 1))[diagonal] = True
     return flows
 
 
-def would_pull(sample: Sample, ranks: Shape, cells: Array) -> bool:
-    """Say the same of a first estimate at these ranks, which costs a pass."""
-    fill = Fill.first(sample, bases_of(tops(sample.start.grams(), ranks, ROUGH)))
-    return pull_over_noise(fill.bases, fill.scores, fill.unexplained, cells) > 1
+def zeros_would_bias(sample: Sample, ranks: Shape, cells: Array) -> bool:
+    """Make a pass, and say whether zeros in some cells move the initial estimate beyond noise."""
+    bases = bases_of(tops(sample.initial_moments().grams(), ranks, ROUGH))
+    first = Imputation.first(sample, bases)
+    return pull_over_noise(first.bases, first.scores, first.unexplained, cells) > 1
 
 
-def warn_of_zeros(sample: Sample, frame: Frame, pull: Callable[[Array], bool]) -> None:
-    """Warn of zeros far from the data, or of those that `pull` finds too strong."""
-    preparation = sample.preparation
-    low, high = sample.range_beside_gaps
-    blank = preparation.blank if preparation.missing != "ignore" else None
-    # Zeros that fill whole labels leave the other labels' loadings as they are.
-    cells = np.zeros((), bool) if blank is None else blank & ~in_empty_labels(blank)
-    if preparation.ignored is not None:
-        cells = cells & ~preparation.ignored
-    is_far = preparation.mean is None and 0 < high - low < max(low, -high)
-    if is_far and (cells.any() or preparation.zeroes_gaps):
+def warn_of_zeros(
+    sample: Sample, frame: Frame, biases: Callable[[Array], bool]
+) -> None:
+    """Warn of zeros far from the data, or of those in cells for which `biases` is true."""
+    preprocessing = sample.preprocessing
+    no_signal, zero_weight = (
+        preprocessing.cells.has_no_signal,
+        preprocessing.cells.zero_weight,
+    )
+    zeros = np.zeros((), bool)
+    if no_signal is not None and preprocessing.missing != "ignore":
+        # Zeros that fill whole labels leave the other labels' loadings as they are.
+        zeros = no_signal & ~in_whole_labels(no_signal)
+    if zero_weight is not None:
+        zeros = zeros & ~zero_weight
+
+    low, high = sample.totals.low, sample.totals.high
+    is_far = not preprocessing.is_centered and 0 < high - low < max(low, -high)
+    if is_far and (zeros.any() or preprocessing.zeroes_gaps):
         warn(
             ZeroFillWarning(
                 f"Missing cells were set to zero, far outside the values beside them "
@@ -62,14 +73,13 @@ def warn_of_zeros(sample: Sample, frame: Frame, pull: Callable[[Array], bool]) -
                 ),
             )
         )
-    elif blank is not None and preparation.missing == "auto":
-        cells = cells & ~_self_flows(
-            frame, blank
-        )  # Zero is the paper's choice for those.
-        if cells.any() and pull(cells):
+    elif no_signal is not None and preprocessing.missing == "auto":
+        # Zero is the paper's choice for self-flows.
+        zeros = zeros & ~_unobserved_self_flows(frame, no_signal)
+        if zeros.any() and biases(zeros):
             warn(
                 ZeroFillWarning(
-                    f"{cells.sum():,} cells that were never observed were fitted as zeros, "
+                    f"{zeros.sum():,} cells that were never observed were fitted as zeros, "
                     f"which pulls the fit by more than the noise does.",
                     say(
                         "If they are not zero but unknown, as land is in a sea field, "

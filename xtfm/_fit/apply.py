@@ -43,18 +43,16 @@ from xtfm._linalg.tensor import project, sum_of_squares
 from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.checks import (
-    outside_domain,
     sparse_with_nan,
     warn_of_empty_periods,
 )
-from xtfm._preprocess.effects.regression import Effects, during
-from xtfm._preprocess.self_flows import SelfFlows
-from xtfm._preprocess.transformation import TRANSFORMATIONS
-from xtfm._time.phases import clock_of, has_dates
+from xtfm._preprocess.intensity.step import Intensity
+from xtfm._preprocess.step import Effects, effects_during
 
 from .outputs import factor_axes, wrap_factors
 from .projector import Projector
 from .record import Record
+from .self_flows import lacking_self_flows
 from .shares import share_explained, squares_by
 
 
@@ -108,12 +106,12 @@ def _opened(
 ) -> tuple[Panel, Frame]:
     if not takes_sparse:
         refuse_sparse(da, "This call")
-    elif not record.model.preparation.keeps_zeros:
+    elif not record.model.preprocessing.keeps_zeros:
         refuse_sparse(
             da, "A fit with dense means, scales, weights, effects or unseen cells"
         )
     fitted, refuse_nan = record.frame, record.settings.missing == "raise"
-    da, name = in_units_of(da, fitted), record.settings.transformation
+    da, domains = in_units_of(da, fitted), record.model.preprocessing.domains
     takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
     frame = fitted.updated(
         Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim).taken(found)
@@ -132,12 +130,12 @@ def _opened(
             block = quieted(block) if isinstance(block, np.ndarray) else block
         if codes.may_be_among(squares):
             codes.warn_if_any(block, frame, span.start)
-        if (
-            name is not None
-            and (refused := TRANSFORMATIONS[name].refuses(held_values(block))).any()
-        ):
-            where = _first(block, refused, span, frame)
-            raise outside_domain(name, f"da has others, first at {where}")
+        for domain in domains:
+            excluded = domain.excludes(held_values(block))
+            if excluded.any():
+                raise domain.error(
+                    f"da has others, first at {_first(block, excluded, span, frame)}"
+                )
         return block
 
     executor = executor_for(da, fitted.axes, progress, ensemble_dim=frame.ensemble_dim)
@@ -180,7 +178,7 @@ def _warn_of_empty(frame: Frame, values: Any) -> None:
 
 def refuse_intensity(record: Record, what: str, *remedies: Text) -> None:
     """Refuse a result that a fit of intensity cannot give."""
-    if record.model.preparation.is_intensity:
+    if record.model.preprocessing.find(Intensity):
         raise InputError(
             f"A fit of intensity has no {what}, since its signal is scaled to meet the margins, "
             f"whose own error is not known.",
@@ -212,13 +210,13 @@ def residual_squares(
 ) -> tuple[Array, Array]:
     """Give each cell's sum of squared residuals over time, and their count."""
     panel, frame = open_data(record, da)
-    projector, name = projector_at(record, frame), record.settings.transformation
+    projector = projector_at(record, frame)
 
     def visit(block: Array, span: slice) -> list[Array]:
-        if transformed and name is not None:
+        if transformed and not projector.preprocessing.is_linear:
             errors = (
                 np.subtract(*projector.beside_signal(block, span))
-                * projector.preparation.unit
+                * projector.preprocessing.unit
             )
         else:
             errors = projector.residuals(block, span)
@@ -237,13 +235,13 @@ def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArra
     kept = list(dict.fromkeys(kept))
     by_period = not set(kept).isdisjoint(frame.period_dims)
     along = [0] * by_period + [k + 1 for k, dim in enumerate(frame.dims) if dim in kept]
-    projector, absent = projector_at(record, frame), SelfFlows.absent_from(record.frame)
+    projector, absent = projector_at(record, frame), lacking_self_flows(record)
 
     def visit(block: Array, span: slice) -> list[Any]:
         sums = squares_by(projector, block, span, along)
         if isinstance(block, SparseBlock) and absent is not None:
             scores = project(
-                projector.preparation.apply(block, span)[0], projector.bases
+                projector.preprocessing.prepare(block, span)[0], projector.bases
             )
             sums[0] = sums[0] - absent.squares(scores, projector.bases, along)
         return [[part] for part in sums] if by_period else sums
@@ -264,7 +262,7 @@ def _warn_of_unfilled(record: Record, frame: Frame, values: Any) -> None:
     """Name the values that stay NaN for want of an effect."""
     if record.model.effects and isinstance(values, np.ndarray):
         unknown = np.isnan(values)
-        if (blank := record.model.preparation.blank) is not None:
+        if (blank := record.model.preprocessing.cells.has_no_signal) is not None:
             unknown &= ~blank
         if unknown.any():
             warn(
@@ -341,7 +339,7 @@ def _effects_at(record: Record, given: Frame) -> Effects:
             f"Effects belong to their period, and the fit has none for the factors{dates}.",
             InPython("For the signal of other dates, use da - fit.residuals(da)."),
         )
-    return during(record.model.effects, found)
+    return effects_during(record.model.effects, found)
 
 
 def _all_factors(factors: xr.DataArray, own: pd.Index) -> xr.DataArray:
@@ -387,7 +385,9 @@ def _signal(
         factors, factor_axes(frame), SILENT, model.sizes, frame.ensemble_dim
     )
     panel = Panel(executor, model.ranks).mapped(
-        lambda block, span: projector.signal(block, span, during(effects, span)),
+        lambda block, span: projector.signal(
+            block, span, effects_during(effects, span)
+        ),
         model.sizes,
     )
     return frame.wrap_like_data(panel.to_array(), "signal")
@@ -395,50 +395,10 @@ def _signal(
 
 def projector_at(record: Record, frame: Frame) -> Projector:
     """Give a fit's projector for data with the periods of a frame."""
-    projector, fitted, dim = record.projector, record.frame, frame.time_dim
-    course = projector.preparation.course
-    if (
-        course is None
-        or frame is fitted
-        or not (course.profiles or course.slope is not None)
-    ):
+    projector = record.projector
+    if frame is record.frame:
         return projector
-    own, labels = fitted.labels(dim), frame.labels(dim)
-    if dim not in frame.indexes and len(labels) == len(own):
-        labels = own
-    elif dim not in frame.indexes or has_dates(labels, dim) != has_dates(own, dim):
-        raise InputError(
-            f"The fit has cycles or a trend, so it needs to know when each period of {dim!r} is.",
-            InPython(
-                "Label them by dates, as the fitted periods were."
-                if has_dates(own, dim)
-                else "Label them by numbers that go on from those of the fitted periods, which "
-                "count from 0 if they had no labels."
-            ),
-        )
-    calendars = [getattr(x, "calendar", "standard") for x in (own, labels)]
-    if (
-        len(
-            {name if name.startswith(("no", "all", "36")) else "" for name in calendars}
-        )
-        > 1
-    ):
-        raise InputError(
-            f"The fit's dates are on the calendar {calendars[0]!r}, and these on {calendars[1]!r}.",
-            InPython(
-                f"Convert them with da.convert_calendar({calendars[0]!r}, align_on='year')."
-            ),
-        )
-    zones = {getattr(x, "tz", None) is None for x in (own, labels)}
-    if len(zones) > 1 and "day" in course.names:
-        warn(
-            CoordinateWarning(
-                "Only one of the fit and this data has a time zone, so both are taken "
-                "as local time.",
-                "If one is in UTC, give both their zone.",
-            )
-        )
-    clock = clock_of(labels, dim, course.clock.cycles, getattr(own, "tz", None))
-    clock = clock.for_members(frame.n_members)
-    moved = replace(projector.preparation, course=replace(course, clock=clock))
-    return replace(projector, preparation=moved)
+    steps = projector.preprocessing.mapped(
+        lambda step: step.at_dates(frame, record.frame)
+    )
+    return replace(projector, preprocessing=steps)

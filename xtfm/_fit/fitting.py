@@ -1,116 +1,133 @@
-"""From checked data and arguments to all that a fit knows."""
+"""From checked data and options to all that a fit knows."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
+from xtfm._base.arguments import RankRequest, Ranks
 from xtfm._base.messages import Argument
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.methods import METHODS, Tuning
 from xtfm._estimate.missing import estimate
-from xtfm._estimate.tuning import tuning_in_force
+from xtfm._estimate.tuning import given_tuning, refuse_foreign, tuning_in_force
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.frame import factor_dim
 from xtfm._linalg.blocks import MEGABYTE
-from xtfm._preprocess.labelled_data import LabelledData
-from xtfm._ranks.choice import RankChoice
+from xtfm._options.modelling import FitOptions
+from xtfm._preprocess.effects.step import AdditiveEffects
+from xtfm._preprocess.labelled_data import LabelledData, PreparedData
+from xtfm._ranks.choice import ChosenRanks, RankChoice, rank_choices
 
 from .diagnosis import diagnose
-from .last_pass import finish
+from .last_pass import last_pass
 from .record import Record, Settings
 from .self_flows import without_self_flows
 
-# The signal of sparse data is dense, and lazy above this size.
+#: The signal of sparse data is dense, and lazy above this size.
 _SMALL_SIGNAL_BYTES = 256 * MEGABYTE
 
 
-def fitted(
-    data: LabelledData, choice: RankChoice, method: str, given: Mapping[str, Any]
-) -> Record:
-    """Give the whole fit, unrotated."""
-    _, last_pass = _estimated(data, choice, method, given)
-    return last_pass()
+@dataclass(frozen=True)
+class Fitter:
+    """A method, a choice of ranks and the options, to fit any data with."""
 
+    method: str
+    ranks: RankChoice
+    options: FitOptions
 
-def loading_spaces(
-    data: LabelledData, choice: RankChoice, method: str, given: Mapping[str, Any]
-) -> Estimate:
-    """Give the loading spaces alone, which saves the pass for the factors."""
-    found, _ = _estimated(data, choice, method, given)
-    return found
+    @classmethod
+    def of(
+        cls,
+        data: LabelledData,
+        r: RankRequest,
+        r_max: Ranks | None,
+        method: str,
+        options: FitOptions,
+    ) -> "Fitter":
+        """Check a call's arguments against each other and against its array."""
+        [ranks] = rank_choices([r], r_max, data.frame)
+        refuse_foreign(given_tuning(options), method, METHODS, options["missing"])
+        fitter = cls(method, ranks, options)
+        fitter.check(data)
+        return fitter
 
+    def check(self, data: LabelledData) -> None:
+        """Refuse what shows before the first pass."""
+        check_free_names(data.frame, [factor_dim(dim) for dim in data.frame.dims])
+        if self.method == "joint":
+            refuse_sparse(data.array, Argument("method", self.method))
+        if METHODS[self.method].uses_lags:
+            data.check_lags(self.options["lags"] or Tuning.lags, self.method)
 
-def _estimated(
-    data: LabelledData, choice: RankChoice, method: str, given: Mapping[str, Any]
-) -> tuple[Estimate, Callable[[], Record]]:
-    """Choose the ranks, estimate, and warn of what is amiss.
+    def fit(self, data: PreparedData) -> Record:
+        """Give the whole fit, unrotated."""
+        _, record = self._estimate(data)
+        return record()
 
-    The last pass comes as a function, since only some warnings and callers need it.
-    """
-    frame, estimator = data.frame, METHODS[method]
-    check_free_names(frame, [factor_dim(dim) for dim in frame.dims])
-    if method == "joint":
-        refuse_sparse(data.array, Argument("method", method))
-    if estimator.uses_lags:
-        data.check_lags(given.get("lags", Tuning.lags), method)
-    tuning = tuning_in_force(method, given, data.sample.imputes)
-    ranks, findings = choice.resolve(data)
-    while True:
-        found = estimate(
-            estimator,
-            data.sample,
-            ranks,
-            Tuning(**tuning, member_length=data.member_length),
+    def loading_spaces(self, data: PreparedData) -> Estimate:
+        """Give the loading spaces alone, which saves the pass for the factors."""
+        result, _ = self._estimate(data)
+        return result
+
+    def _estimate(self, data: PreparedData) -> tuple[Estimate, Callable[[], Record]]:
+        """Choose the ranks, estimate, and warn of what is amiss.
+
+        The last pass comes as a function, since only some warnings and callers need it.
+        """
+        in_force = tuning_in_force(self.method, self.options, data.sample.imputes)
+        tuning = Tuning(**in_force, member_length=data.member_length)
+        chosen = self.ranks.choose(data)
+        ranks: tuple[int, ...] | None = chosen.ranks
+        while ranks is not None:
+            result = estimate(METHODS[self.method], data.sample, ranks, tuning)
+            record = cache(partial(self._record, data, chosen, in_force, result))
+            if self.ranks.share is None:
+                break
+            ranks = self.ranks.higher_ranks(
+                result, record().settings.explained_variance_ratio
+            )
+        diagnose(data, self.method, tuning, result, record)
+        return result, record
+
+    def _record(
+        self,
+        data: PreparedData,
+        chosen: ChosenRanks,
+        tuning: dict[str, Any],
+        result: Estimate,
+    ) -> Record:
+        sample, options = data.sample, self.options
+        model, explained = last_pass(
+            sample, result, METHODS[self.method].weighs_periods
         )
-        last_pass = cache(
-            partial(_record, data, choice, method, tuning, found, findings)
+        if sample.raw.is_sparse:
+            model = without_self_flows(data.frame, sample, model)
+        has_large_signal = 8 * sample.raw.n_values > _SMALL_SIGNAL_BYTES
+        effects = sample.preprocessing.find(AdditiveEffects)
+        standardize = options["standardize"]
+        settings = Settings(
+            method=self.method,
+            rotation=None,
+            kaiser=False,
+            missing=options["missing"],
+            options=tuning,
+            rank_method=self.ranks.rule,
+            converged=result.converged,
+            n_iter=result.n_iter,
+            explained_variance_ratio=explained,
+            n_gaps=sample.n_gaps,
+            chunked=data.is_chunked or (sample.raw.is_sparse and has_large_signal),
+            transformation=options["transformation"],
+            effects=[] if effects is None else effects.names,
+            rank_share=self.ranks.share,
+            capped=list(chosen.capped),
+            deseasonalize=options["deseasonalize"],
+            detrend=options["detrend"],
+            standardized_by=standardize if isinstance(standardize, str) else None,
+            verdict=chosen.verdict,
+            patterns_kept=list(chosen.patterns_kept),
+            suspect=data.suspect,
         )
-        if choice.share is None:
-            break
-        higher = choice.raised(found, last_pass().settings.explained_variance_ratio)
-        if higher is None:
-            break
-        ranks = higher
-    diagnose(data, method, tuning, found, last_pass)
-    return found, last_pass
-
-
-def _record(
-    data: LabelledData,
-    choice: RankChoice,
-    method: str,
-    tuning: dict[str, Any],
-    found: Estimate,
-    findings: Mapping[str, Any],
-) -> Record:
-    sample = data.sample
-    model, explained = finish(sample, found, METHODS[method].weighs_periods)
-    frame, model = without_self_flows(data.frame, sample, model)
-    is_large_and_sparse = (
-        sample.raw.is_sparse and 8 * data.array.size > _SMALL_SIGNAL_BYTES
-    )
-    settings = Settings(
-        method=method,
-        rotation=None,
-        kaiser=False,
-        missing=data.asked.missing,
-        options=tuning,
-        rank_method=choice.rule,
-        converged=found.converged,
-        n_iter=found.n_iter,
-        explained_variance_ratio=explained,
-        n_gaps=sample.n_gaps,
-        chunked=data.array.chunks is not None or is_large_and_sparse,
-        transformation=data.asked.transformation,
-        effects=data.effects,
-        rank_share=choice.share,
-        **findings,
-        suspect=data.alarm.worst,
-        deseasonalize=data.deseasonalize,
-        detrend=data.detrend,
-        standardized_by=None
-        if (at := data.asked.scale_dim) is None
-        else data.frame.dims[at],
-    )
-    return Record(frame, model, settings)
+        return Record(data.frame, model, settings)

@@ -6,117 +6,107 @@ import numpy as np
 
 from xtfm._estimate.huber import period_weights
 from xtfm._estimate.iteration import Estimate
-from xtfm._estimate.methods import bases_of
+from xtfm._estimate.projected import Spectra, bases_of
 from xtfm._estimate.rotation import signs
 from xtfm._linalg.blocks import Array, quieted
 from xtfm._linalg.eigen import leading
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares, widths
-from xtfm._preprocess.effects.regression import during
-from xtfm._preprocess.intensity.margins import Margins, totals_of
-from xtfm._preprocess.preprocessing import Preparation
+from xtfm._preprocess.preprocessing import Preprocessing
 from xtfm._preprocess.sample import Sample
+from xtfm._preprocess.step import effects_during
 
 from .model import Model
-from .projector import Projector
 from .shares import label_shares, scores_and_label_shares
 
 
-def _effects(
-    sample: Sample, preparation: Preparation, scores: Array, bases: Sequence[Array]
-) -> tuple[Array, ...]:
-    """Give the effects. A fit forgets its gaps, so the totals of intensity take in their fills."""
-    effects = sample.effects
-    if not (
-        preparation.is_intensity and (sample.n_gaps or sample.imputes_never_observed)
-    ):
-        return effects
-
-    def visit(block: Array, span: slice) -> list[list[Array]]:
-        flows = preparation.undo(
-            expand(scores[span], bases), span, during(effects, span), block
-        )
-        return [[own] for own in totals_of(flows)]
-
-    margins = Margins.of(effects)
-    pairs = zip(sample.raw.scan(visit), margins.totals, strict=True)
-    totals = [
-        np.where(np.isnan(old), np.nan, np.concatenate(new)) for new, old in pairs
-    ]
-    return margins._replace(totals=totals).effects
-
-
-def finish(
+def last_pass(
     sample: Sample, estimate: Estimate, weighs_periods: bool
 ) -> tuple[Model, float]:
     """Make the last pass; give the unrotated model and its explained variance ratio."""
-    bases = [basis * signs(basis) for basis in bases_of(estimate.spectra)]
-    starts = [basis * signs(basis) for basis in bases_of(estimate.initial)]
-    ranks = widths(bases)
-    preparation = sample.preparation
+    bases = _signed_bases(estimate.spectra)
+    preprocessing = sample.preprocessing
     if sample.imputes:
-        fill = estimate.filled_from(bases)
-        scores, unexplained = fill.scores.copy(), fill.unexplained
-        if fill.offset.ndim:
-            preparation = preparation.recentred(fill.offset)
+        imputation = estimate.final_imputation(bases)
+        scores, unexplained = imputation.scores.copy(), imputation.unexplained
+        if imputation.offset.ndim:
+            preprocessing = preprocessing.recentered(imputation.offset)
     else:
         scores, shares = scores_and_label_shares(sample, bases)
         unexplained = max(0.0, 1 - sum_of_squares(scores) / sample.total)
     if sample.imputes or sample.n_gaps:
-        seen = sample.through(preparation.scaled)
-        shares = label_shares(seen, preparation.zeroed, scores, bases)
+        observed = sample.through(preprocessing.forward)
+        shares = label_shares(observed, preprocessing.cells.held_at_zero, scores, bases)
+
     weights = None
     if weighs_periods:
-        moments = fill.completed() if sample.imputes else sample.start
+        moments = imputation.completed() if sample.imputes else sample.initial_moments()
         weights = period_weights(
             moments.period_squares(), period_squares(scores), moments.observed
         )
         weights[sample.empty_periods] = np.nan
     scores[sample.empty_periods] = np.nan
 
-    def loadings(dim: int, basis: Array) -> Array:
-        scaled = np.sqrt(len(basis)) * basis
-        scaled[sample.empty_labels(dim)] = np.nan
-        return scaled
-
+    ranks = widths(bases)
+    pairs = zip(estimate.spectra, ranks, strict=True)
     model = Model(
-        loadings=tuple(loadings(dim, basis) for dim, basis in enumerate(bases)),
-        factors=scores / np.sqrt(sample.panel.n_values / sample.panel.n_time),
-        initial_loadings=tuple(
-            loadings(dim, basis) for dim, basis in enumerate(starts)
-        ),
-        eigenvalues=tuple(
-            leading(spectrum.values, rank)
-            for spectrum, rank in zip(estimate.spectra, ranks, strict=True)
-        ),
+        loadings=_loadings(sample, bases),
+        factors=scores / np.sqrt(sample.raw.n_values / sample.raw.n_time),
+        initial_loadings=_loadings(sample, _signed_bases(estimate.initial)),
+        eigenvalues=tuple(leading(spectrum.values, rank) for spectrum, rank in pairs),
         rotations=tuple(np.eye(rank) for rank in ranks),
-        preparation=preparation,
+        preprocessing=preprocessing,
         period_weights=weights,
-        effects=_effects(sample, preparation, scores, bases),
+        effects=_final_effects(sample, preprocessing, scores, bases),
         label_shares=tuple(shares),
     )
     return model, 1 - unexplained
 
 
-def imputed_ranges(sample: Sample, model: Model, projector: Projector) -> Array:
-    """Give the least and greatest of the data, its filled gaps and its unseen cells."""
-    scores, effects = model.scores, model.effects
-    never = model.preparation.never_observed
+def _signed_bases(spectra: Spectra) -> list[Array]:
+    return [basis * signs(basis) for basis in bases_of(spectra)]
 
-    def visit(block: Array, span: slice) -> list[list[Array]]:
-        signal = projector.preparation.undo(
-            expand(scores[span], projector.bases), span, during(effects, span)
-        )
+
+def _loadings(sample: Sample, bases: Sequence[Array]) -> tuple[Array, ...]:
+    """Scale bases as the paper does, with NaN for a label with no data."""
+    loadings = tuple(np.sqrt(len(basis)) * basis for basis in bases)
+    for dim, matrix in enumerate(loadings):
+        matrix[sample.empty_labels(dim)] = np.nan
+    return loadings
+
+
+def _final_effects(
+    sample: Sample, preprocessing: Preprocessing, scores: Array, bases: Sequence[Array]
+) -> tuple[Array, ...]:
+    effects, step = sample.effects, preprocessing.effect_step
+    if step is None or not sample.imputes_signal_cells:
+        return effects
+
+    def signal(block: Array, span: slice) -> Array:
+        fitted = expand(scores[span], bases)
+        return preprocessing.inverse(fitted, span, effects_during(effects, span), block)
+
+    return tuple(step.with_imputed_values(effects, sample.raw.mapped(signal)))
+
+
+def imputed_ranges(sample: Sample, model: Model) -> Array:
+    """Make a pass for the ``(3, 2)`` ranges of the data, its gaps and its cells never observed."""
+    scores, bases, effects = model.scores, model.bases, model.effects
+    preprocessing = model.preprocessing
+    never = preprocessing.cells.never_observed
+
+    def visit(block: Array, span: slice) -> list[list[list[list[float]]]]:
+        fitted = expand(scores[span], bases)
+        signal = preprocessing.inverse(fitted, span, effects_during(effects, span))
         gaps = np.isnan(block) if never is None else np.isnan(block) & ~never
         unseen = np.empty(0) if never is None else signal[:, never]
-        groups = quieted(block), signal.compress(gaps.ravel()), unseen
         ends = [
             [
-                extreme.reduce(group, axis=None, initial=np.nan)
+                extreme.reduce(values, None, initial=np.nan)
                 for extreme in (np.fmin, np.fmax)
             ]
-            for group in groups
+            for values in (quieted(block), signal.compress(gaps.ravel()), unseen)
         ]
-        return [[np.array(ends)]]
+        return [[ends]]
 
     ends = np.array(sample.raw.scan(visit)[0])
     return np.stack(

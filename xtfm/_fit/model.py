@@ -9,7 +9,7 @@ from xtfm._base.caching import cached_property
 from xtfm._estimate.rotation import rotation_matrices, signs
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.tensor import contract, expand, project
-from xtfm._preprocess.preprocessing import Preparation
+from xtfm._preprocess.preprocessing import Preprocessing
 
 Matrices = tuple[Array, ...]
 
@@ -24,13 +24,15 @@ class Model:
     initial_loadings: Matrices
     eigenvalues: Matrices
     rotations: Matrices
-    preparation: Preparation
+    preprocessing: Preprocessing
     #: Given only by a method that weighs periods.
     period_weights: Array | None
-    #: One for each of the preparation's groups.
+    #: Those of the preprocessing's `EffectStep`, if it has one.
     effects: Matrices = ()
     #: Each label's explained share. Files of format 1 do not have them.
     label_shares: Matrices = ()
+    #: The two dims between whose equal labels sparse data had no flows, if there are such.
+    no_self_flows: tuple[int, ...] = ()
 
     @property
     def sizes(self) -> Shape:

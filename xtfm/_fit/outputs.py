@@ -8,7 +8,6 @@ import xarray as xr
 
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
-from xtfm._preprocess.intensity.margins import Margins
 
 from .record import Record, Settings
 
@@ -80,27 +79,24 @@ def wrap_factor_shares(record: Record) -> dict[str, xr.DataArray]:
 
 def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:
     """Label the effects, each under its dim's name or its tuple of names."""
-    frame, settings = record.frame, record.settings
-    names, effects = settings.effects, record.model.effects
-    if record.model.preparation.is_intensity:
-        names = [[dim] for dim in frame.dims]
-        # A label with no trade has no log.
-        effects = tuple(
-            np.log(np.where(x > 0, x, np.nan)) for x in Margins.of(effects).multipliers
-        )
-    units = {key: value for key, value in frame.attrs.items() if key == "units"}
-    found = {}
-    for dims, effect in zip(names, effects, strict=True):
-        axes = [frame.time_dim, *(dim for dim in frame.dims if dim in dims)]
-        values = effect.reshape(-1, *(frame.sizes[dim] for dim in axes[1:])).copy()
-        attrs = {"long_name": f"effect of {' and '.join(dims)}"}
-        array = frame.wrap(
-            values, axes, "effect", attrs | ({} if settings.transformation else units)
-        )
-        found[dims[0] if len(dims) == 1 else tuple(dims)] = array.transpose(
-            *frame.period_dims, *dims
-        )
-    return found
+    frame, preprocessing = record.frame, record.model.preprocessing
+    step = preprocessing.effect_step
+    if step is None:
+        return {}
+    spellings = {frame.groups([dims])[0]: dims for dims in record.settings.effects}
+    has_units = preprocessing.is_linear and "units" in frame.attrs
+    arrays = {}
+    for group, effect in step.by_group(record.model.effects).items():
+        axes = [frame.dims[k] for k in sorted(group)]
+        dims = spellings.get(group, axes)
+        values = step.additive(effect).reshape(-1, *(frame.sizes[dim] for dim in axes))
+        attrs: dict[str, Any] = {"long_name": f"effect of {' and '.join(dims)}"}
+        if has_units:
+            attrs["units"] = frame.attrs["units"]
+        array = frame.wrap(values.copy(), [frame.time_dim, *axes], "effect", attrs)
+        key = dims[0] if len(dims) == 1 else tuple(dims)
+        arrays[key] = array.transpose(*frame.period_dims, *dims)
+    return arrays
 
 
 def interval(estimate: Array, error: Array, reach: Array) -> dict[str, Array]:

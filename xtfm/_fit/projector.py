@@ -10,8 +10,8 @@ from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import expand, project
-from xtfm._preprocess.effects.regression import Effects
-from xtfm._preprocess.preprocessing import Preparation
+from xtfm._preprocess.preprocessing import Preprocessing
+from xtfm._preprocess.step import Effects
 
 from .model import Matrices, Model
 
@@ -27,30 +27,33 @@ class Projector:
 
     mixings: Matrices
     unmixings: Matrices
-    preparation: Preparation
+    preprocessing: Preprocessing
     regression: Regression
 
     @classmethod
     def of(cls, model: Model, explained: float) -> "Projector":
         """Take a model and its explained variance ratio."""
         prior = Prior(model.scores[~model.empty_periods], 1 - explained)
-        regression = Regression(model.bases, model.preparation.ignored, prior)
-        return cls(model.mixings, model.unmixings, model.preparation, regression)
+        regression = Regression(
+            model.bases, model.preprocessing.cells.zero_weight, prior
+        )
+        return cls(model.mixings, model.unmixings, model.preprocessing, regression)
 
     @property
     def bases(self) -> Matrices:
         """The unrotated loadings with columns of unit length."""
         return self.regression.bases
 
-    def _tamed(self, fitted: Array) -> Array:
+    def _mask_extreme_scores(self, fitted: Array) -> Array:
         """Hide standardized values that would outweigh the rest of their period.
 
         A cell that hardly moved while it was fitted may later move by thousands of its
         standard deviations. No fitted value can lie further out than the root of T.
         """
-        weights = self.preparation.weights
-        if self.preparation.scale is None or self.preparation.scale_dim is not None:
+        scaling = self.preprocessing.standardization
+        if scaling is None or scaling.by is not None:
             return fitted
+        weights = self.preprocessing.only(lambda step: step is not scaling).gain
         scores = (
             fitted if weights is None else fitted / np.where(weights > 0, weights, 1)
         )
@@ -64,14 +67,14 @@ class Projector:
 
     def scores(self, block: Array, span: slice) -> tuple[Array, Effects]:
         """Give a block's factors in the unrotated bases, and its effects."""
-        fitted, effects = self.preparation.apply(block, span)
+        fitted, effects = self.preprocessing.prepare(block, span)
         if isinstance(fitted, SparseBlock):
             return project(fitted, self.bases), effects
-        scores = self.regression.solve(self._tamed(fitted)).scores
-        if not self.preparation.zeroes_gaps:
+        scores = self.regression.solve(self._mask_extreme_scores(fitted)).scores
+        if not self.preprocessing.zeroes_gaps:
             unseen = np.isnan(block)
-            if self.preparation.blank is not None:
-                unseen |= self.preparation.blank
+            if self.preprocessing.cells.has_no_signal is not None:
+                unseen |= self.preprocessing.cells.has_no_signal
             scores[unseen.reshape(len(block), -1).all(axis=1)] = np.nan
         return scores, effects
 
@@ -82,12 +85,14 @@ class Projector:
     def signal(self, factors: Array, span: slice, effects: Effects) -> Array:
         """Give the signal of a block of factors."""
         scores = expand(factors, self.mixings)
-        return self.preparation.undo(expand(scores, self.bases), span, effects)
+        return self.preprocessing.inverse(expand(scores, self.bases), span, effects)
 
     def fitted_values(self, block: Array, span: slice) -> Array:
         """Give the signal of a block of data."""
         scores, effects = self.scores(block, span)
-        return self.preparation.undo(expand(scores, self.bases), span, effects, block)
+        return self.preprocessing.inverse(
+            expand(scores, self.bases), span, effects, block
+        )
 
     def residuals(self, block: Array, span: slice) -> Array:
         """Give what the signal leaves of a block of data."""
@@ -96,7 +101,7 @@ class Projector:
     def beside_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
         """Give a block and its signal in the fitted units, with NaN for what has no say."""
         scores, effects = self.scores(block, span)
-        values, _ = self.preparation.scaled(block, span, effects)
-        if self.preparation.zeroed is not None:
-            values = np.where(self.preparation.zeroed, np.nan, values)
+        values, _ = self.preprocessing.forward(block, span, effects)
+        if self.preprocessing.cells.held_at_zero is not None:
+            values = np.where(self.preprocessing.cells.held_at_zero, np.nan, values)
         return values, expand(scores, self.bases)

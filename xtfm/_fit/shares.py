@@ -52,7 +52,7 @@ def squares_by(
             part.sum(axis=others)
             for part in squares_seen(*projector.beside_signal(block, span))
         ]
-    values, bases = projector.preparation.apply(block, span)[0], projector.bases
+    values, bases = projector.preprocessing.prepare(block, span)[0], projector.bases
     scores = project(values, bases)
     signal = expanded_at_values(
         values, expand(scores, bases, values.long), bases[values.long]
@@ -81,7 +81,7 @@ def scores_and_label_shares(
         return [[scores], *(cross(part, scores, k) for k, part in enumerate(parts))]
 
     found, *products = sample.panel.scan(visit)
-    scores, zeroed = np.concatenate(found), sample.preparation.zeroed
+    scores, zeroed = np.concatenate(found), sample.preprocessing.cells.held_at_zero
     unseen = None if zeroed is None else signal_squares(scores, bases) * zeroed
     shares = []
     for dim, total in enumerate(sample.label_squares()):

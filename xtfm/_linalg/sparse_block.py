@@ -180,6 +180,26 @@ class SparseBlock:
         )
         return self.spread(rows.ravel())
 
+    def fibre_sums(self, values: _Array) -> _Array:
+        """Sum a number for each held value over time and the long dim, which keeps length 1."""
+        sums = self.with_data(values).matrix @ np.ones(self.matrix.shape[1])
+        shape = [1 if k == self.long else n for k, n in enumerate(self.shape[1:])]
+        return np.asarray(sums.reshape(len(self), *shape).sum(axis=0))
+
+    def only_fibres(self, kept: _Array) -> "SparseBlock":
+        """Keep the values of some fibres along the long dim, marked as in `fibre_sums`."""
+        rows = np.tile(kept.ravel(), len(self))
+        held = np.flatnonzero(self.spread(rows))
+        starts = np.r_[0, np.cumsum(np.diff(self.matrix.indptr) * rows)]
+        parts = self.matrix.data[held], self.matrix.indices[held], starts
+        return SparseBlock(_csr(parts, shape=self.matrix.shape), self.shape)
+
+    def series(self, cell: Sequence[Any]) -> _Array:
+        """Give the values of one cell, from its position along each dim."""
+        positions = np.arange(len(self)), *_without(cell, self.long)
+        rows = np.ravel_multi_index(positions, _without(self.shape, self.long + 1))
+        return np.asarray(self.matrix[rows][:, [cell[self.long]]].toarray().ravel())
+
     def coords(self) -> list[_Array]:
         """Give each value's position along every axis."""
         return [self.flat_positions([axis]) for axis in range(self.ndim)]

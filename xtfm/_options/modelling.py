@@ -1,7 +1,7 @@
 """The options of the calls that model an array."""
 
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
 import xarray as xr
@@ -39,7 +39,7 @@ ShowProgress = Annotated[
     ),
 ]
 
-# How the data is prepared.
+# How the data is preprocessed.
 
 
 def _flag_or_name(name: str, value: Any) -> bool | str:
@@ -137,6 +137,20 @@ Missing = Annotated[
         "both to zero, and 'raise' refuses both.",
     ),
 ]
+
+
+class PreprocessOptions(TypedDict, total=False):
+    """The options of the preprocessing steps. Every call that estimates loadings has them all."""
+
+    transformation: Transformation
+    effects: Effects
+    center: Center
+    deseasonalize: Deseasonalize
+    detrend: Detrend
+    standardize: Standardize
+    weights: Weights
+    missing: Missing
+
 
 # How many factors there are.
 
@@ -289,7 +303,21 @@ MaxSweeps = Annotated[
     ),
 ]
 
-# Tests, fills and forecasts.
+
+class TuningOptions(TypedDict, total=False):
+    """The options that only some methods have."""
+
+    steps: Projections
+    lags: Lags
+    tol: Tolerance
+    max_iter: MaxSweeps
+
+
+class FitOptions(PreprocessOptions, TuningOptions, total=False):
+    """The options that `fit` shares with the calls that fit many times, or test a fit."""
+
+
+# Tests, imputation and forecasts.
 
 
 def _season(name: str, value: Any) -> int | str:

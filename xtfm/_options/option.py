@@ -6,6 +6,10 @@ An option is an annotated type. A signature that names it gets the rest from the
 
     @with_options
     def fit(da, center: Center = False): ...
+
+Options that several calls share are the keys of a TypedDict, and a signature names them
+all as ``**options: Unpack[FitOptions]``. Users see each as a keyword, and the function gets
+every one, with its default if it was not given.
 """
 
 import inspect
@@ -115,54 +119,85 @@ def _as_code(value: Any) -> str:
     return f'"{value}"' if isinstance(value, str) else str(value)
 
 
+def _expanded_signature(function: Callable[..., Any]) -> inspect.Signature:
+    """Give a signature with a keyword for each of the shared options. `progress` stays last."""
+    signature = inspect.signature(inspect.unwrap(function))
+    parameters = []
+    for parameter in signature.parameters.values():
+        if parameter.kind is not parameter.VAR_KEYWORD:
+            parameters.append(parameter)
+            continue
+        [shared] = get_args(parameter.annotation)
+        parameters += [
+            inspect.Parameter(
+                name,
+                parameter.KEYWORD_ONLY,
+                default=get_args(hint)[1].default,
+                annotation=hint,
+            )
+            for name, hint in shared.__annotations__.items()
+        ]
+    parameters.sort(key=lambda parameter: parameter.name == "progress")
+    return signature.replace(parameters=parameters)
+
+
 def options_of(function: Callable[..., Any]) -> dict[str, Option]:
     """Give the options in a function's signature, by name."""
-    found = {}
-    for name, annotation in inspect.unwrap(function).__annotations__.items():
-        if get_origin(annotation) is Annotated:
-            own_type, option = get_args(annotation)
-            found[name] = replace(option, type=own_type)
-    return found
+    options = {}
+    for name, parameter in _expanded_signature(function).parameters.items():
+        if get_origin(parameter.annotation) is Annotated:
+            plain_type, option = get_args(parameter.annotation)
+            options[name] = replace(option, type=plain_type)
+    return options
 
 
-def _documented(doc: str, names: list[str], options: dict[str, Option]) -> str:
-    """Add an entry for each option, unless the docstring has its own."""
+def _with_entries(doc: str, names: list[str], options: dict[str, Option]) -> str:
+    """Add an entry for each option to a docstring, unless that has its own."""
 
     def entries(section: str) -> Iterator[str]:
-        own = {entry[1]: entry[0] for entry in _ENTRY.finditer(section)}
-        for name in names[names[0] == "self" :]:
-            yield own[name] if name in own else options[name].entry(name)
+        written = {entry[1]: entry[0] for entry in _ENTRY.finditer(section)}
+        for name in names:
+            if name != "self":
+                yield written[name] if name in written else options[name].entry(name)
 
     return _PARAMETERS.sub(
-        lambda found: "".join(entries(found[0])), inspect.cleandoc(doc)
+        lambda match: "".join(entries(match[0])), inspect.cleandoc(doc)
     )
 
 
 def with_options(function: Function) -> Function:
     """Make a function check its options, and document them."""
-    options, signature = options_of(function), inspect.signature(function)
+    options, signature = options_of(function), _expanded_signature(function)
     names = list(signature.parameters)
+    spelled_out = inspect.signature(function).parameters
+    defaults = {
+        name: options[name].default for name in names if name not in spelled_out
+    }
 
-    def checked(name: str, value: Any) -> Any:
+    def check(name: str, value: Any) -> Any:
+        if name not in names:
+            raise TypeError(
+                f"{function.__qualname__}() got an unexpected keyword argument {name!r}"
+            )
         return options[name].checked(name, value) if name in options else value
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        positional = [*map(checked, names, args), *args[len(names) :]]
-        return function(
-            *positional, **{name: checked(name, kwargs[name]) for name in kwargs}
-        )
+        positional = [*map(check, names, args), *args[len(names) :]]
+        keywords = {name: check(name, value) for name, value in kwargs.items()}
+        return function(*positional, **(defaults | keywords))
 
     # `help` shows the plain types, with their choices.
-    plain = {name: option.type for name, option in options.items()}
-    call.__annotations__ = function.__annotations__ | plain
-    call.__signature__ = signature.replace(  # type: ignore[attr-defined]
-        parameters=[
-            parameter.replace(
-                annotation=call.__annotations__.get(name, parameter.empty)
-            )
-            for name, parameter in signature.parameters.items()
-        ]
-    )
-    call.__doc__ = function.__doc__ and _documented(function.__doc__, names, options)
+    parameters = [
+        parameter.replace(annotation=options[name].type)
+        if name in options
+        else parameter
+        for name, parameter in signature.parameters.items()
+    ]
+    call.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    call.__annotations__ = {
+        p.name: p.annotation for p in parameters if p.name != "self"
+    }
+    call.__annotations__["return"] = signature.return_annotation
+    call.__doc__ = function.__doc__ and _with_entries(function.__doc__, names, options)
     return cast(Function, call)

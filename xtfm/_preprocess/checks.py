@@ -1,4 +1,4 @@
-"""The complaints about an array's values, once the first pass has seen them."""
+"""The refusals and warnings about an array's values, once the first pass has seen them."""
 
 from collections.abc import Callable
 
@@ -13,67 +13,61 @@ from xtfm._base.errors import (
     ZeroFillWarning,
     warn,
 )
-from xtfm._base.messages import Argument, InPython, quoted, say
+from xtfm._base.messages import Argument, InPython, say
 from xtfm._labels.frame import EXAMPLES, Frame, labels_text
 from xtfm._labels.missing_codes import MissingCodes
 from xtfm._linalg.blocks import Array, by_period, held_values
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.effects.regression import undetermined
-from xtfm._preprocess.intensity.margins import INTENSITY, Margins
+from xtfm._preprocess.effects.step import AdditiveEffects
 
-from .preprocessing import distance_from_product, in_empty_labels
 from .sample import Sample
-from .transformation import TRANSFORMATIONS
+from .step import EffectStep
+from .weighting import MASK_ZERO_WEIGHTS, Weighting
 
-# Some methods take fourth powers, which must stay inside double precision.
-_SMALLEST, _LARGEST = 1e-70, 1e70
+#: Some methods take fourth powers, which must stay inside double precision.
+_SMALLEST = 1e-70
+_LARGEST = 1e70
 
-_NEARLY_A_PRODUCT = 1.1
 MARK_INFINITE = InPython(
     "Mark them as missing with da.where(np.isfinite(da)), or replace them.",
     "Mark them as missing, or replace them.",
-)
-_MASK_ZERO_WEIGHTS = say(
-    "To give them no say, {} with {missing}.",
-    InPython("fit da.where(weights > 0)", "mark them as missing, and fit"),
-    missing="ignore",
 )
 
 
 def check_sample(sample: Sample, frame: Frame) -> None:
     """Refuse what cannot be fitted, and warn of what misleads."""
+    preprocessing = sample.preprocessing
     _check_missing(sample, frame)
     _check_magnitude(sample, frame)
-    if sample.preparation.groups:
-        _warn_of_unknown_effects(sample, frame)
-        _warn_of_misled_effects(sample, frame)
-    elif sample.preparation.is_intensity:
-        _warn_of_unknown_effects(sample, frame)
+    if preprocessing.effect_step is not None:
+        _warn_of_unknown_effects(preprocessing.effect_step, sample, frame)
+    if (effects := preprocessing.find(AdditiveEffects)) is not None:
+        _warn_of_biased_effects(effects, sample, frame)
     _warn_of_empty(sample, frame)
-    _warn_of_weights(sample, frame)
+    if (weighting := preprocessing.find(Weighting)) is not None:
+        weighting.warn_unless_product(preprocessing.cells, frame)
 
 
-def _find(
+def _locate(
     panel: Panel, frame: Frame, test: Callable[[Array], Array]
 ) -> tuple[int, str]:
+    """Make a pass to count the values that pass a test, and name the first."""
     count, positions = panel.locate(test, EXAMPLES)
     return count, frame.cells_text(positions.tolist(), count)
 
 
 def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> str | None:
     """Warn of unmasked fill values, and say where. It costs a pass if there may be some."""
-    codes, preparation = MissingCodes.of(da), sample.preparation
-    with np.errstate(over="ignore"):
-        means = (
-            0.0
-            if preparation.mean is None
-            else np.nansum(held_values(preparation.mean) ** 2)
-        )
-    squares = sample.total + means * sample.raw.n_time**2
+    codes, mean = MissingCodes.of(da), sample.preprocessing.mean
+    squares = sample.total
+    if mean is not None:
+        with np.errstate(over="ignore"):
+            squares += np.nansum(held_values(mean) ** 2) * sample.raw.n_time**2
     # A logarithm makes a huge value look like any other.
-    is_hidden = preparation.transformation is not None and "source" in da.encoding
+    is_hidden = not sample.preprocessing.is_linear and "source" in da.encoding
     if is_hidden or codes.may_be_among(squares):
-        count, where = _find(sample.raw, frame, codes.marks)
+        count, where = _locate(sample.raw, frame, codes.marks)
         if count:
             warn(codes.warning(count, where))
             return f"there are {count:,} codes for a missing value, at {where}"
@@ -86,13 +80,10 @@ def _check_missing(sample: Sample, frame: Frame) -> None:
             "The array is all NaN, so there is nothing to fit.",
             "Check the selection, mask or alignment that made it.",
         )
-    if (
-        sample.preparation.missing == "raise"
-        and sample.n_observed < sample.raw.n_values
-    ):
-        count, where = _find(sample.raw, frame, np.isnan)
-        if not count:  # Intensity leaves out self-flows of zero.
-            return
+    if sample.preprocessing.missing != "raise" or not sample.n_missing:
+        return
+    count, where = _locate(sample.raw, frame, np.isnan)
+    if count:  # Structural zeros count as missing, and are no NaN in the data.
         raise InputError(
             say(
                 "{missing}, and {:,} values are missing (NaN): {}.",
@@ -109,49 +100,51 @@ def _check_missing(sample: Sample, frame: Frame) -> None:
 
 
 def _check_magnitude(sample: Sample, frame: Frame) -> None:
+    preprocessing = sample.preprocessing
     typical = np.sqrt(sample.total / sample.n_observed)
-    gain, name = sample.preparation.gain, sample.preparation.transformation
-    if sample.preparation.groups and typical <= sample.rounding * (
-        1 if gain is None else np.median(gain)
-    ):
-        raise InputError(
-            "The effects fit the data exactly, and leave nothing to the factors.",
-            "Pass fewer effects.",
-        )
-    if sample.preparation.is_intensity and typical <= sample.rounding:
-        raise InputError(
-            "The margins predict every flow exactly, and leave nothing to the factors.",
-            say("Leave out {transformation}."),
-        )
+    if preprocessing.effect_step is not None:
+        gain = 1 if preprocessing.gain is None else np.median(preprocessing.gain)
+        if typical <= sample.rounding * gain:
+            raise preprocessing.effect_step.exact_fit_error()
     if _SMALLEST < typical < _LARGEST and sample.is_finite:
         return
-    if sample.raw.is_sparse and (found := _find(sample.raw, frame, np.isnan))[0]:
-        raise sparse_with_nan(found[1])
-    if name is not None:
-        count, where = _find(sample.raw, frame, TRANSFORMATIONS[name].refuses)
+
+    if sample.raw.is_sparse:
+        count, where = _locate(sample.raw, frame, np.isnan)
         if count:
-            raise outside_domain(name, f"{count:,} are not: {where}")
-    count, where = _find(sample.raw, frame, np.isinf)
+            raise sparse_with_nan(where)
+    for domain in preprocessing.domains:
+        count, where = _locate(sample.raw, frame, domain.excludes)
+        if count:
+            raise domain.error(f"{count:,} are not: {where}")
+    count, where = _locate(sample.raw, frame, np.isinf)
     if count:
         raise InputError(f"{count:,} values are infinite: {where}.", MARK_INFINITE)
-    if typical == 0 and not _find(sample.panel, frame, lambda block: abs(block) > 0)[0]:
-        if sample.preparation.mean is not None:
-            raise InputError(
-                "Every cell is constant over time, so the centred array is all zero.",
-                say(
-                    "Pass {center} and {standardize}, or give more periods.",
-                    center=False,
-                    standardize=False,
-                ),
-            )
-        raise InputError(
-            "The array is all zero (after any weights), so there is nothing to fit.",
-            "Check the selection that made it.",
-        )
+    if (
+        typical == 0
+        and not _locate(sample.panel, frame, lambda block: abs(block) > 0)[0]
+    ):
+        raise _all_zero_error(preprocessing.is_centered)
     size = "small" if typical <= _SMALLEST else "large"
     raise InputError(
         f"The values are too {size} for their powers to fit in double precision.",
         InPython("Change their unit, as in da / abs(da).max().", "Change their unit."),
+    )
+
+
+def _all_zero_error(is_centered: bool) -> InputError:
+    if is_centered:
+        return InputError(
+            "Every cell is constant over time, so the centred array is all zero.",
+            say(
+                "Pass {center} and {standardize}, or give more periods.",
+                center=False,
+                standardize=False,
+            ),
+        )
+    return InputError(
+        "The array is all zero (after any weights), so there is nothing to fit.",
+        "Check the selection that made it.",
     )
 
 
@@ -167,45 +160,16 @@ def sparse_with_nan(where: str) -> InputError:
     )
 
 
-def outside_domain(name: str, found: str) -> InputError:
-    """Word the refusal of values that a transformation cannot take."""
-    zeros = say(" {transformation}, which takes zeros, or", transformation="log1p")
-    return InputError(
-        say(
-            "{transformation} needs values {}, and {}.",
-            TRANSFORMATIONS[name].domain,
-            found,
-            transformation=name,
-        ),
-        InPython(
-            "If they are small corrections, set them to zero with da.clip(min=0).",
-            say(
-                "If they are small corrections, pass {clip_negative} to set them to zero."
-            ),
-        )
-        if name == INTENSITY
-        else None,
-        say(
-            "Fit with{} {transformation}, which takes any value.",
-            zeros if name == "log" else "",
-            transformation="asinh",
-        ),
-    )
-
-
-def _warn_of_unknown_effects(sample: Sample, frame: Frame) -> None:
-    groups, effects = sample.preparation.groups, sample.effects
-    if sample.preparation.is_intensity:
-        groups = frame.groups([dim] for dim in frame.dims)
-        effects = tuple(Margins.of(effects).shaped_multipliers)
-    for group, effect in zip(groups, effects, strict=True):
-        unknown, has_data = (
-            np.isnan(effect),
-            by_period(sample.observed_shares > 0, effect),
-        )
-        if len(found := np.argwhere(unknown & ~unknown.all(axis=0) & has_data)):
+def _warn_of_unknown_effects(step: EffectStep, sample: Sample, frame: Frame) -> None:
+    for group, effect in step.by_group(sample.effects).items():
+        unknown = np.isnan(effect)
+        has_data = by_period(sample.observed_shares > 0, effect)
+        positions = np.argwhere(unknown & ~unknown.all(axis=0) & has_data)
+        if len(positions):
             axes = [0, *(k + 1 for k in sorted(group))]
-            where = frame.cells_text(found[:EXAMPLES].tolist(), len(found), axes)
+            where = frame.cells_text(
+                positions[:EXAMPLES].tolist(), len(positions), axes
+            )
             warn(
                 MissingDataWarning(
                     f"There is no data at {where}, so those effects and their signal are NaN."
@@ -213,16 +177,18 @@ def _warn_of_unknown_effects(sample: Sample, frame: Frame) -> None:
             )
 
 
-def _warn_of_misled_effects(sample: Sample, frame: Frame) -> None:
-    preparation = sample.preparation
-    if preparation.weights is not None and not preparation.weights.all():
+def _warn_of_biased_effects(
+    step: AdditiveEffects, sample: Sample, frame: Frame
+) -> None:
+    weighting = sample.preprocessing.find(Weighting)
+    if weighting is not None and not weighting.weights.all():
         warn(
             WeightsWarning(
                 "Cells of weight zero still count in the effects, which come before weights.",
-                _MASK_ZERO_WEIGHTS,
+                MASK_ZERO_WEIGHTS,
             )
         )
-    if sample.n_gaps and preparation.zeroes_gaps:
+    if sample.n_gaps and sample.preprocessing.zeroes_gaps:
         warn(
             ZeroFillWarning(
                 say(
@@ -234,10 +200,10 @@ def _warn_of_misled_effects(sample: Sample, frame: Frame) -> None:
                 ),
             )
         )
-    elif sample.n_gaps and len(preparation.groups) > 1:
-        groups, seen = preparation.groups, sample.counts > 0
-        count, where = _find(
-            sample.raw, frame, lambda block: undetermined(block, groups) & seen
+    elif sample.n_gaps and len(step.groups) > 1:
+        groups, is_observed = step.groups, sample.counts > 0
+        count, where = _locate(
+            sample.raw, frame, lambda block: undetermined(block, groups) & is_observed
         )
         if count:
             warn(
@@ -264,7 +230,8 @@ def warn_of_empty_periods(frame: Frame, positions: Array) -> None:
 def _warn_of_empty(sample: Sample, frame: Frame) -> None:
     warn_of_empty_periods(frame, sample.empty_periods)
     for k, dim in enumerate(frame.dims):
-        if len(empty := sample.empty_labels(k)):
+        empty = sample.empty_labels(k)
+        if len(empty):
             warn(
                 MissingDataWarning(
                     f"Dimension {dim!r} has no data at "
@@ -272,38 +239,3 @@ def _warn_of_empty(sample: Sample, frame: Frame) -> None:
                     InPython(f"To leave them out, fit da.dropna({dim!r}, how='all')."),
                 )
             )
-
-
-def _warn_of_weights(sample: Sample, frame: Frame) -> None:
-    preparation = sample.preparation
-    if preparation.weights is None or np.squeeze(preparation.weights).ndim < 2:
-        return
-    live = np.broadcast_to(
-        True if preparation.zeroed is None else ~preparation.zeroed, sample.raw.sizes
-    )
-    weights = np.broadcast_to(preparation.weights, live.shape)
-    holes = live & (weights == 0) & ~in_empty_labels(~live | (weights == 0))
-    if holes.any():
-        warn(
-            WeightsWarning(
-                f"The weights are zero in {holes.sum():,} cells that fill no whole label, "
-                f"so they are no product of one vector per dim. Those cells are fitted as "
-                f"zeros, which pulls the others' signal down.",
-                _MASK_ZERO_WEIGHTS,
-            )
-        )
-    elif (
-        ratio := distance_from_product(weights, live & (weights > 0))
-    ) > _NEARLY_A_PRODUCT:
-        warn(
-            WeightsWarning(
-                f"The weights are no product of one vector per dim: one cell's is off by a "
-                f"factor of {ratio:.3g}. They multiply the data, which then loses its "
-                f"factor structure, so that cell's signal can be off by as much.",
-                InPython(
-                    f"On a curved grid, make the cells one dim: fit da.stack(cell={frame.dims})."
-                ),
-                f"Weights that are a product of one vector for each of {quoted(frame.dims, 10)} "
-                f"do no harm, and nor do none.",
-            )
-        )

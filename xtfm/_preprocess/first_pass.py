@@ -6,7 +6,7 @@ the spread causes no cancellation.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from math import ceil
 
@@ -16,6 +16,7 @@ from xtfm._base.caching import cached_property
 from xtfm._linalg.blocks import (
     BLOCK_BYTES,
     Array,
+    Shape,
     as_float,
     block_periods,
     period_bytes,
@@ -28,28 +29,25 @@ from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import gram, sum_of_squares
 from xtfm._passes.moments import form_of, gram_block_bytes
 from xtfm._passes.panel import Panel
-from xtfm._preprocess.effects.regression import Effects
-from xtfm._preprocess.intensity import margins as intensity
 from xtfm._preprocess.outlier_alarm.spikes import Screen, stride_for
 
-from .preprocessing import Preparation
-from .single_precision import grams_in_single
+from .preprocessing import Preprocessing
+from .step import Effects
 
-# The rounding that sums and means of a constant leave, relative to its size.
+#: The rounding that sums and means of a constant leave, relative to its size.
 _DOUBLE_ROUNDING = 1024 * float(np.finfo(np.float64).eps)
 _SINGLE_ROUNDING = 16 * float(np.finfo(np.float32).eps)
-#: So many values are looked at for NaN, which saves products that it would spoil.
-_GLANCE = 512
-_FAR_LESS = 3e-4
-# What least squares leaves of a value that its effects fit exactly, relative to them.
-_EFFECT_ROUNDING = 1e-10
+#: A spread as small as that of single precision is rounding below this share of the median.
+_NEGLIGIBLE_SPREAD = 3e-4
+#: So many values of a block are looked at for NaN, which saves products that it would spoil.
+_VALUES_PROBED = 512
 #: A centred slab holds four periods of sums, so those of large periods are at least this long.
 _LONG_SLAB = 40
 
 
 @dataclass(frozen=True)
 class CellMoments:
-    """Each cell's count, mean and sum of squared deviations over time."""
+    """Each cell's count, mean and sum of squared deviations over time, shaped ``cells``."""
 
     count: Array | int
     mean: Array
@@ -66,8 +64,8 @@ class CellMoments:
         step += self.mean
         return CellMoments(count, step, squares)
 
-    def scale(self, rounding: float) -> Array:
-        """Give each cell's spread; zero if rounding explains it, and 1 if it has no data."""
+    def spreads(self, rounding: float) -> Array:
+        """Give each cell's standard deviation; 0 if rounding explains it, and 1 with no data."""
         spread = np.sqrt(np.maximum(self.squares, 0.0) / np.maximum(self.count, 1))
         size = np.abs(self.mean)
         constant = spread <= _DOUBLE_ROUNDING * size + rounding
@@ -75,7 +73,9 @@ class CellMoments:
         # that small can also be real, so the other cells must vary far more.
         varies = spread > _SINGLE_ROUNDING * size
         if varies.any() and not (varies | constant).all():
-            constant |= ~varies & (spread < _FAR_LESS * np.median(spread[varies]))
+            constant |= ~varies & (
+                spread < _NEGLIGIBLE_SPREAD * np.median(spread[varies])
+            )
         return np.where(self.count > 0, np.where(constant, 0.0, spread), 1.0)
 
 
@@ -98,7 +98,6 @@ class Totals:
     grams: dict[int, Array]
     weights: Array | None
     effects_by_block: list[Effects]
-    #: What shows wrong values. A part of a sample has none.
     screen: Screen | None
 
     def __add__(self, other: "Totals") -> "Totals":
@@ -109,8 +108,9 @@ class Totals:
             with np.errstate(all="ignore"):
                 shift = other.cells.mean - self.cells.mean
                 cells = self.cells.merge(other.cells, shift)
-                share = self.n_time * other.n_time / n_time
-                _add_outer(grams, shift, self.weights, share)
+                _add_outer(
+                    grams, shift, self.weights, self.n_time * other.n_time / n_time
+                )
         return Totals(
             n_time,
             self.missing_by_cell + other.missing_by_cell,
@@ -130,63 +130,49 @@ class Totals:
         """The effects of every period."""
         return tuple(map(np.concatenate, zip(*self.effects_by_block, strict=True)))
 
-    def rounding(self, preparation: Preparation) -> float:
-        """Give the size of what is left of a value that its effects fit exactly."""
-        if preparation.is_intensity:
-            return intensity.ROUNDING
-        largest = [np.fmax.reduce(abs(e), axis=None, initial=0.0) for e in self.effects]
-        return _EFFECT_ROUNDING * float(sum(largest))
-
-    def completed(self, asked: Preparation, taken_out: Array | None) -> Preparation:
-        """Add what is now known of the cells. Means that were `taken_out` count too."""
-        unseen = np.asarray(self.missing_by_cell == self.n_time)
-        mean, scale = taken_out, None
-        if self.cells is not None:
-            mean = self.cells.mean if mean is None else self.cells.mean + mean
-            if unseen.any():
-                mean = np.where(unseen, np.nan, mean)
-            scale = (
-                self.cells.scale(self.rounding(asked)) if asked.standardize else None
-            )
-            if scale is not None and asked.scale_dim is not None:
-                scale = _pooled(
-                    scale, ~np.broadcast_to(unseen, scale.shape), asked.scale_dim
-                )
-        return replace(
-            asked,
-            mean=mean,
-            scale=scale,
-            never_observed=unseen if unseen.any() else None,
-            unknown=None if asked.unknown is None else asked.unknown & unseen,
-        )
-
-    def total(self, preparation: Preparation) -> float:
-        """Give the sum of squares of the observed cells as they are fitted."""
-        if self.cells is None:
-            return self.squares
-        gain = 1.0 if preparation.gain is None else preparation.gain
-        return float((self.cells.squares * gain * gain).sum())
-
-
-def _pooled(spreads: Array, is_seen: Array, dim: int) -> Array:
-    """Give each cell the root of the mean variance of its label's cells."""
-    others = tuple(k for k in range(spreads.ndim) if k != dim)
-    variances = np.sum(spreads * spreads, others, keepdims=True, where=is_seen)
-    counts = np.maximum(is_seen.sum(others, keepdims=True), 1)
-    return np.where(is_seen, np.sqrt(variances / counts), 1.0)
-
 
 def _add_outer(
     grams: dict[int, Array], cells: Array, weights: Array | None, times: float
 ) -> None:
+    """Add a multiple of one period's Gram matrices, in place."""
     period = (cells if weights is None else cells * weights)[np.newaxis]
     for dim in grams:
         grams[dim] += times * gram(period, dim)
 
 
-def _over_time(block: Array) -> Array:
-    """Sum the periods, with no copy of a single one."""
-    return block[0] if len(block) == 1 else block.sum(axis=0)
+class _ShiftedSums:
+    """Sums over a slab's blocks, from one of each cell's own values: a constant gives exactly 0."""
+
+    def __init__(self, sizes: Shape) -> None:
+        self._origin = np.zeros(sizes)
+        self._lacks_origin = np.ones(sizes, dtype=bool)
+        self._sums = np.zeros(sizes)
+        self._squares = np.zeros(sizes)
+
+    def shift(self, values: Array) -> Array:
+        """Give a block less the origin, which a cell takes from its first value."""
+        if self._lacks_origin.any():
+            largest = values[0] if len(values) == 1 else np.fmax.reduce(quieted(values))
+            is_first = self._lacks_origin & ~np.isnan(largest)
+            np.copyto(self._origin, largest, where=is_first)
+            self._lacks_origin[is_first] = False
+        return np.subtract(values, self._origin, dtype=np.float64, order="C")
+
+    def add(self, block: Array) -> None:
+        """Add a shifted block with zeros for NaN, and overwrite it."""
+        # Summing a single period would copy it.
+        self._sums += block[0] if len(block) == 1 else block.sum(axis=0)
+        np.square(block, out=block)
+        self._squares += block[0] if len(block) == 1 else block.sum(axis=0)
+
+    def finish(self, count: Array | int) -> tuple[CellMoments, Array]:
+        """Give the moments, and each cell's mean less its origin. It works in place."""
+        offset = self._sums / np.maximum(count, 1)
+        self._sums *= offset
+        self._squares -= self._sums
+        self._origin += offset
+        del self._sums
+        return CellMoments(count, self._origin, self._squares), offset
 
 
 @np.errstate(all="ignore")  # Infinite values show in the totals and are named later.
@@ -194,87 +180,67 @@ def _slab_totals(
     slab: Array,
     span: slice,
     *,
-    start: Preparation,
+    known: Preprocessing,
     center: bool,
     weights: Array | None,
     dims: Sequence[int],
     periods: int,
     stride: int | None,
-    in_single: bool,
 ) -> Totals:
     sizes = slab.shape[1:]
     by_cell: Array | int = 0
     by_period = np.zeros(len(slab), dtype=np.int64)
     low, high, squares = np.inf, -np.inf, 0.0
     grams = {dim: np.zeros((sizes[dim], sizes[dim])) for dim in dims}
-    effects_by_block, screen = [], None
-    if center:
-        origin, sums, cell_squares = np.zeros(sizes), np.zeros(sizes), np.zeros(sizes)
-        unset = np.ones(sizes, dtype=bool)
-
-    def from_origin(values: Array) -> Array:
-        """Subtract one of each cell's own values, so that a constant becomes exactly 0."""
-        if unset.any():
-            found = values[0] if len(values) == 1 else np.fmax.reduce(quieted(values))
-            fresh = unset & ~np.isnan(found)
-            np.copyto(origin, found, where=fresh)
-            unset[fresh] = False
-        return np.subtract(values, origin, dtype=np.float64, order="C")
+    effects_by_block = []
+    screen = None
+    screens_raw = known.effect_step is not None and known.effect_step.absorbs_extremes
+    sums = _ShiftedSums(sizes) if center else None
 
     def products(block: Array) -> tuple[float, list[Array]]:
         weighted = block if weights is None else block * weights
-        found = (
-            grams_in_single(weighted)
-            if in_single
-            else [gram(weighted, dim) for dim in reversed(dims)][::-1]
-        )
-        return float(found[0].trace()) if found else sum_of_squares(weighted), found
+        matrices = [gram(weighted, dim) for dim in reversed(dims)][::-1]
+        return float(matrices[0].trace()) if dims else sum_of_squares(
+            weighted
+        ), matrices
 
-    for own in spans(0, len(slab), periods):
-        values, effects = (
-            (slab[own], ())
-            if start.is_identity
-            else start.scaled(slab[own], shifted(own, span.start))
-        )
+    for rows in spans(0, len(slab), periods):
+        values = slab[rows]
+        effects: Effects = ()
+        if known.steps or sums is None:
+            values, effects = known.forward(values, shifted(rows, span.start))
         effects_by_block.append(effects)
-        values = values if center else as_float(values)
-        block = from_origin(values) if center else values
+        block = values if sums is None else sums.shift(values)
+
         # A Gram matrix's diagonal shows NaN for free. After one NaN, expect more.
-        expect_nan = isinstance(by_cell, np.ndarray) or (
-            isinstance(block, np.ndarray) and np.isnan(block.flat[:_GLANCE]).any()
+        is_dense = not isinstance(block, SparseBlock)
+        expects_nan = isinstance(by_cell, np.ndarray) or (
+            is_dense and np.isnan(block.flat[:_VALUES_PROBED]).any()
         )
-        block_squares, found = (np.nan, []) if expect_nan else products(block)
-        if np.isnan(block_squares) and not isinstance(block, SparseBlock):
-            missing = np.isnan(as_float(values) if center else block)
-            by_cell += missing.sum(axis=0, dtype=np.int32)
-            by_period[own] = [np.count_nonzero(period) for period in missing]
+        block_squares, matrices = (np.nan, []) if expects_nan else products(block)
+        if np.isnan(block_squares) and is_dense:
             values = quieted(values)
+            missing = np.isnan(values)
+            by_cell += missing.sum(axis=0, dtype=np.int32)
+            by_period[rows] = [np.count_nonzero(period) for period in missing]
             low = np.fmin(low, np.fmin.reduce(values, axis=None))
             high = np.fmax(high, np.fmax.reduce(values, axis=None))
             block = zero_where(missing, block)
-            block_squares, found = products(block)
+            block_squares, matrices = products(block)
+
         if stride is not None:
-            seen = Screen.of(
-                as_float(slab[own]) if start.is_intensity else values, stride
-            )
-            screen = seen if screen is None else screen + seen
+            latest = Screen.of(as_float(slab[rows]) if screens_raw else values, stride)
+            screen = latest if screen is None else screen + latest
         squares += block_squares
-        for dim, matrix in zip(dims, found, strict=True):
+        for dim, matrix in zip(dims, matrices, strict=True):
             grams[dim] += matrix
-        if center:
-            sums += _over_time(block)
-            cell_squares += _over_time(np.square(block, out=block))
+        if sums is not None:
+            sums.add(block)
         del block  # Or it would be held while the next is made.
 
     cells = None
-    if center:
-        count = len(slab) - by_cell
-        offset = sums / np.maximum(count, 1)
-        sums *= offset
-        cell_squares -= sums
-        origin += offset
-        cells = CellMoments(count, origin, cell_squares)
-        del sums
+    if sums is not None:
+        cells, offset = sums.finish(len(slab) - by_cell)
         _add_outer(grams, offset, weights, -len(slab))
     return Totals(
         len(slab),
@@ -291,31 +257,23 @@ def _slab_totals(
     )
 
 
-def first_pass(
-    raw: Panel,
-    asked: Preparation,
-    n_fitted: int,
-    mean: Array | None = None,
-    in_single: bool = False,
-) -> Totals:
-    """Make the first pass over some or all of the `n_fitted` periods of a sample."""
+def first_pass(raw: Panel, preprocessing: Preprocessing, with_screen: bool) -> Totals:
+    """Make the pass. Steps that scale wait for it, and so do means that are not yet known."""
     executor, sizes = raw.executor, raw.sizes
-    dense = [k for k in range(len(sizes)) if form_of(n_fitted, sizes, k) == "dense"]
-    # Gram matrices of standardized data must wait for the scales.
-    dims = [] if asked.standardize else dense
+    dims = [k for k in range(len(sizes)) if form_of(raw.n_time, sizes, k) == "dense"]
+    if preprocessing.standardization is not None:
+        dims = []  # Its Gram matrices must wait for the scales.
     periods = block_periods(sizes, gram_block_bytes(sizes, dims))
-    center = (asked.center or asked.standardize) and not raw.is_sparse
+    center = preprocessing.is_centered and not raw.is_sparse
     task = partial(
         _slab_totals,
-        start=asked.before_first_pass(mean),
+        known=preprocessing.before_first_pass(),
         center=center,
-        weights=asked.weights,
+        weights=preprocessing.gain,
         dims=dims,
         periods=periods,
-        in_single=in_single,
-        stride=stride_for(n_fitted, sizes) if raw.n_time == n_fitted else None,
+        stride=stride_for(raw.n_time, sizes) if with_screen else None,
     )
     if center and executor.in_memory and period_bytes(sizes) > BLOCK_BYTES / 2:
-        n_time = executor.shape[0]
-        periods = ceil(n_time / (2 * max(1, n_time // (2 * _LONG_SLAB))))
+        periods = ceil(raw.n_time / (2 * max(1, raw.n_time // (2 * _LONG_SLAB))))
     return executor.reduce(task, min_periods=periods)

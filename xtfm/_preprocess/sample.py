@@ -1,28 +1,48 @@
-"""The data as it is fitted: scaled, and with its missing cells sorted."""
+"""The data as it is fitted: preprocessed, and with its missing values counted."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 
 import numpy as np
 
 from xtfm._base.caching import cached_property
-from xtfm._linalg.blocks import Array, Shape, by_period, fill_missing, zero_missing
-from xtfm._linalg.conjugate_gradients import solve
-from xtfm._linalg.eigen import tops
+from xtfm._linalg.blocks import Array, by_period, fill_missing, zero_missing
 from xtfm._linalg.tensor import label_squares
 from xtfm._passes.moments import Moments
 from xtfm._passes.panel import Panel
-from xtfm._preprocess.effects import regression as additive
-from xtfm._preprocess.effects.regression import Effects
-from xtfm._preprocess.outlier_alarm.spikes import Screen
+from xtfm._preprocess.effects.regression import by_label, means_beside_effects
 
+from .cells import State, whole_labels
+from .centering import Centering
 from .first_pass import Totals, first_pass
-from .preprocessing import Preparation, empty_labels
-from .single_precision import has_clear_gaps, is_promising
+from .preprocessing import Preprocessing
+from .step import Effects, effects_during
 
-_MEAN_TOLERANCE = 1e-11
-_MAX_MEAN_PASSES = 500
+
+def _rounding(preprocessing: Preprocessing, totals: Totals) -> float:
+    step = preprocessing.effect_step
+    return 0.0 if step is None else step.rounding(totals.effects)
+
+
+def _learn_cells(
+    preprocessing: Preprocessing, totals: Totals, seen_outside_window: Array | None
+) -> Preprocessing:
+    """Add what the first pass found: the means, the scales and the cells' states."""
+    never_observed = np.asarray(totals.missing_by_cell == totals.n_time)
+    if totals.cells is not None:
+        mean = totals.cells.mean
+        if preprocessing.mean is not None:  # The pass had taken this much out.
+            mean = mean + preprocessing.mean
+        if never_observed.any():
+            mean = np.where(never_observed, np.nan, mean)
+        preprocessing = preprocessing.with_step(Centering(mean))
+        if (step := preprocessing.standardization) is not None:
+            spreads = totals.cells.spreads(_rounding(preprocessing, totals))
+            preprocessing = preprocessing.with_step(
+                step.with_spreads(spreads, ~never_observed)
+            )
+    return preprocessing.with_cells(never_observed, seen_outside_window)
 
 
 @dataclass(frozen=True)
@@ -31,267 +51,210 @@ class Sample:
 
     #: The values as they came.
     raw: Panel
-    _totals: Totals
-    preparation: Preparation
-    #: If the Gram matrices were taken in single precision, the ranks that they are to serve.
-    _rough_for: Shape | None = None
+    totals: Totals
+    preprocessing: Preprocessing
+    _moments: list[Moments] = field(default_factory=list)
 
     @classmethod
     @np.errstate(all="ignore")  # The caller names infinite values.
     def of(
         cls,
         raw: Panel,
-        asked: Preparation,
-        known: Totals | None = None,
-        ranks: Shape | None = None,
+        preprocessing: Preprocessing,
+        with_screen: bool = True,
+        seen_outside_window: Array | None = None,
     ) -> "Sample":
-        """Make the first pass over an array, unless its totals are `known`.
+        """Make the first pass over an array, with steps that have made their own passes."""
 
-        Pass `ranks` if its Gram matrices will give nothing but a start at those.
-        """
-        if ranks is not None and not is_promising(raw, asked, ranks):
-            ranks = None
+        def sample_with(mean: Array | None) -> "Sample":
+            steps = preprocessing.with_step(Centering(mean))
+            totals = first_pass(raw, steps, with_screen)
+            return cls(raw, totals, _learn_cells(steps, totals, seen_outside_window))
 
-        def less(mean: Array | None) -> "Sample":
-            if known is not None and mean is None:
-                totals = known
-            else:
-                totals = first_pass(raw, asked, raw.n_time, mean, ranks is not None)
-            return cls(raw, totals, totals.completed(asked, mean), ranks)
+        if raw.is_sparse and preprocessing.is_centered:
+            values = preprocessing.before_first_pass().view(raw)
+            [total] = values.scan(lambda block, _: [block.sum(axis=0)])
+            return sample_with(total / raw.n_time)
 
-        if raw.is_sparse and asked.center:
-            start = asked.before_first_pass()
-            [total] = raw.scan(
-                lambda block, span: [start.scaled(block, span)[0].sum(axis=0)]
+        sample = sample_with(None)
+        step, means = preprocessing.effect_step, sample.preprocessing.mean
+        if (
+            step
+            and step.is_linear
+            and means is not None
+            and sample.n_gaps
+            and sample.is_finite
+        ):
+            groups = list(step.by_group(sample.effects))
+            return sample_with(
+                means_beside_effects(raw, groups, means, sample.counts, sample.rounding)
             )
-            return less(total / raw.n_time)
-        sample = less(None)
-        means = sample.preparation.mean
-        if asked.groups and sample.n_gaps and means is not None and sample.is_finite:
-            return less(sample._means_beside_effects(means))
         return sample
 
     @property
     def is_finite(self) -> bool:
         """Whether every value that is not missing is finite."""
-        return bool(np.isfinite(self._totals.squares))
+        return bool(np.isfinite(self.totals.squares))
 
     @property
     def effects(self) -> tuple[Array, ...]:
         """The effects of every period."""
-        return self._totals.effects
+        return self.totals.effects
 
     @property
     def rounding(self) -> float:
         """The size of what is left of a value that its effects fit exactly."""
-        return self._totals.rounding(self.preparation)
+        return _rounding(self.preprocessing, self.totals)
 
-    @property
-    def screen(self) -> Screen | None:
-        """What the first pass saw of wrong values."""
-        return self._totals.screen
-
-    @property
-    def range_beside_gaps(self) -> tuple[float, float]:
-        """The least and the greatest of the values that are near a missing one in time."""
-        return self._totals.low, self._totals.high
-
-    def _means_beside_effects(self, first_means: Array) -> Array:
-        """Give the cells' means by least squares together with the effects.
-
-        Without gaps the two do not interfere. With them, each step is a pass.
-        """
-        counts, groups = np.maximum(self.counts, 1), self.preparation.groups
-
-        def multiply(means: Array) -> Array:
-            def visit(block: Array, _: slice) -> list[Array]:
-                spread = np.where(np.isnan(block), np.nan, means)
-                left = spread - sum(additive.estimate(spread, groups))
-                return [np.nansum(left, axis=0, keepdims=True)]
-
-            return self.raw.scan(visit)[0]
-
-        sides = (zero_missing(first_means) * counts)[np.newaxis]
-        size = np.sqrt(np.sum(sides * sides / counts))
-        means, converged = solve(
-            multiply,
-            sides,
-            lambda residual: residual / counts,
-            max(_MEAN_TOLERANCE * size, self.rounding * _MEAN_TOLERANCE**0.25),
-            _MAX_MEAN_PASSES,
-        )
-        if not converged:
-            additive.warn_of_unsettled()
-        return means[0]
+    @np.errstate(all="ignore")
+    def _cell_squares(self) -> Array | None:
+        """Give each cell's sum of squares in the fitted units, if the first pass centred."""
+        if self.totals.cells is None:
+            return None
+        gain, squares = self.preprocessing.gain, self.totals.cells.squares
+        return squares if gain is None else squares * gain * gain
 
     @cached_property
+    @np.errstate(all="ignore")
     def total(self) -> float:
-        """The sum of squares of the scaled, observed values."""
-        with np.errstate(all="ignore"):
-            return self._totals.total(self.preparation)
-
-    def _is_exact_enough(self, moments: Moments) -> bool:
-        if (ranks := self._rough_for) is None:
-            return True
-        is_finite = all(np.isfinite(own).all() for own in self._totals.grams.values())
-        return is_finite and has_clear_gaps(
-            (own.values for own in tops(moments.grams(), ranks)), ranks
-        )
+        """The sum of squares of the observed values, in the fitted units."""
+        squares = self._cell_squares()
+        return self.totals.squares if squares is None else float(squares.sum())
 
     def label_squares(self) -> list[Array]:
         """Give each label's sum of squares, from the first pass if that can tell."""
-        totals, dims = self._totals, range(len(self.raw.sizes))
-        if totals.cells is None and len(totals.grams) == len(dims):
-            return [totals.grams[dim].diagonal() for dim in dims]
-        if totals.cells is None:
-            return list(self.panel.scan(label_squares))
-        gain = self.preparation.gain
-        cells = totals.cells.squares * (1.0 if gain is None else gain * gain)
-        return [additive.by_label(cells, dim) for dim in dims]
-
-    @cached_property
-    def n_gaps(self) -> int:
-        """The number of missing values in cells that are seen at other dates."""
-        n_missing = int(np.sum(self._totals.missing_by_cell, dtype=np.int64))
-        return n_missing - self.raw.n_time * self.n_never
-
-    @cached_property
-    def panel(self) -> Panel:
-        """The values as they are fitted, with NaN where they are to be imputed."""
-        complete = self.n_observed == self.raw.n_values
-        return self.through(
-            self.preparation.scaled if complete else self.preparation.apply
-        )
+        dims = range(len(self.raw.sizes))
+        if (squares := self._cell_squares()) is not None:
+            return [by_label(squares, dim) for dim in dims]
+        if len(self.totals.grams) == len(dims):
+            return [self.totals.grams[dim].diagonal() for dim in dims]
+        return list(self.panel.scan(label_squares))
 
     def through(
         self, step: Callable[[Array, slice, Effects], tuple[Array, Effects]]
     ) -> Panel:
-        """See the values through a step of a preparation, with the effects that are known."""
+        """See the values through a method of a `Preprocessing`, with the known effects."""
         effects = self.effects
-        return replace(
-            self.raw,
-            prepare=lambda block, span: step(
-                block, span, additive.during(effects, span)
-            )[0],
-        )
+
+        def prepare(block: Array, span: slice) -> Array:
+            return step(block, span, effects_during(effects, span))[0]
+
+        return replace(self.raw, prepare=prepare)
 
     @cached_property
-    def n_never(self) -> int:
-        """The number of cells with no value at any date."""
-        return (
-            0
-            if self.preparation.never_observed is None
-            else int(self.preparation.never_observed.sum())
-        )
+    def panel(self) -> Panel:
+        """The values as they are fitted, with NaN where they are to be imputed."""
+        if self.n_observed == self.raw.n_values:
+            return self.through(self.preprocessing.forward)
+        return self.through(self.preprocessing.prepare)
+
+    @cached_property
+    def n_missing(self) -> int:
+        """The number of missing values."""
+        return int(np.sum(self.totals.missing_by_cell, dtype=np.int64))
 
     @property
     def n_observed(self) -> int:
         """The number of values that are not missing."""
-        return self.raw.n_time * (prod(self.raw.sizes) - self.n_never) - self.n_gaps
+        return self.raw.n_values - self.n_missing
+
+    @cached_property
+    def n_gaps(self) -> int:
+        """The number of missing values in cells that are seen at other dates."""
+        n_never = self.preprocessing.cells.count(State.NEVER_OBSERVED)
+        return self.n_missing - self.raw.n_time * n_never
 
     @property
     def n_free(self) -> int:
         """The number of linearly independent periods."""
-        course = self.preparation.course
-        return (
-            self.raw.n_time
-            - len(self.empty_periods)
-            - (self.preparation.mean is not None)
-            - (0 if course is None else round(course.freedom))
-        )
+        n_periods = self.raw.n_time - len(self.empty_periods)
+        return n_periods - round(self.preprocessing.n_parameters)
 
-    @cached_property
-    def imputes_never_observed(self) -> bool:
-        """Whether some cell is imputed at every date."""
-        blank = self.preparation.blank
-        return self.n_never > (0 if blank is None else int(blank.sum()))
+    @property
+    def imputes_signal_cells(self) -> bool:
+        """Whether some missing value lies in a cell that has a signal."""
+        return bool(self.n_gaps or self.preprocessing.cells.n_always_imputed)
 
     @property
     def imputes(self) -> bool:
-        """Whether any value is filled from the signal while fitting."""
-        return (
-            self.imputes_never_observed
-            or self.preparation.ignored is not None
-            or (self.n_gaps > 0 and not self.preparation.zeroes_gaps)
-        )
+        """Whether any value is imputed from the signal while fitting."""
+        if self.preprocessing.cells.zero_weight is not None:
+            return True
+        return self.imputes_signal_cells and not self.preprocessing.zeroes_gaps
 
     @property
     def counts(self) -> Array:
         """Each cell's number of values."""
-        return np.asarray(self.raw.n_time - self._totals.missing_by_cell)
+        return np.asarray(self.raw.n_time - self.totals.missing_by_cell)
 
     @cached_property
     def has_gaps(self) -> Array:
         """True for the cells that vary, and are missing in some periods with data."""
-        some = (self.counts > 0) & (
-            self.counts < self.raw.n_time - len(self.empty_periods)
-        )
-        zeroed = self.preparation.zeroed
-        return some if zeroed is None else some & ~zeroed
+        n_periods = self.raw.n_time - len(self.empty_periods)
+        has_gaps = (self.counts > 0) & (self.counts < n_periods)
+        held = self.preprocessing.cells.held_at_zero
+        return has_gaps if held is None else has_gaps & ~held
 
     @cached_property
-    def say(self) -> Array:
-        """The share of the periods with data in which each cell is fitted to its own value."""
-        n_seen = np.count_nonzero(self.observed_shares)
-        seen = np.broadcast_to(self.counts / n_seen, self.raw.sizes)
-        for cells, share in (
-            (self.preparation.zeroed, 1.0),
-            (self.preparation.ignored, 0.0),
-        ):
-            seen = seen if cells is None else np.where(cells, share, seen)
-        return np.ascontiguousarray(seen)
+    def observed_fraction(self) -> Array:
+        """For each cell, the share of the periods with data in which it is not imputed."""
+        cells = self.preprocessing.cells
+        fraction = self.counts / np.count_nonzero(self.observed_shares)
+        if cells.held_at_zero is not None:
+            fraction = np.where(cells.held_at_zero, 1.0, fraction)
+        if cells.zero_weight is not None:
+            fraction = np.where(cells.zero_weight, 0.0, fraction)
+        return np.ascontiguousarray(np.broadcast_to(fraction, self.raw.sizes))
 
     @cached_property
     def observed_shares(self) -> Array:
         """Each period's share of cells that have a value."""
-        return 1 - np.concatenate(self._totals.missing_by_period) / prod(self.raw.sizes)
+        return 1 - np.concatenate(self.totals.missing_by_period) / prod(self.raw.sizes)
 
     @cached_property
     def empty_periods(self) -> Array:
         """The positions in time whose factors cannot be estimated."""
-        return (
-            np.flatnonzero(self.observed_shares == 0)
-            if self.imputes
-            else np.empty(0, int)
-        )
+        return np.flatnonzero((self.observed_shares == 0) & self.imputes)
 
     def empty_labels(self, dim: int) -> Array:
         """Give the positions along `dim` whose loadings cannot be estimated."""
-        if self.preparation.never_observed is None or self.preparation.zeroes_gaps:
+        never_observed = self.preprocessing.cells.never_observed
+        if never_observed is None or self.preprocessing.zeroes_gaps:
             return np.empty(0, dtype=np.intp)
-        return np.flatnonzero(empty_labels(self.preparation.never_observed, dim))
+        return np.flatnonzero(whole_labels(never_observed, dim))
 
-    @cached_property
-    def start(self) -> Moments:
-        """The moments to start from, with each cell's mean in its gaps."""
+    def initial_moments(self) -> Moments:
+        """Give the moments with each cell's mean in its gaps. The first call may make passes."""
+        if not self._moments:
+            self._moments.append(self._with_means_in_gaps())
+        return self._moments[0]
+
+    def _with_means_in_gaps(self) -> Moments:
+        is_centered = self.preprocessing.is_centered
+        # The first pass centred each slab apart, which zeros in gaps would spoil.
+        grams = None if is_centered and self.n_gaps else self.totals.grams
         if not self.imputes:
-            # The first pass centred each slab apart, which zeros in gaps would spoil.
-            stale = self.n_gaps and self.preparation.mean is not None
-            moments = Moments(self.panel, None if stale else self._totals.grams)
-            return moments if self._is_exact_enough(moments) else Moments(self.panel)
-        if self.preparation.mean is not None:
-            if not self.n_gaps:
-                return Moments(
-                    self.panel.mapped(zero_missing),
-                    self._totals.grams,
-                    self.observed_shares,
-                )
-            return self.moments_of(self.panel.mapped(zero_missing))
-        [sums] = self.panel.scan(lambda block, _: [zero_missing(block).sum(axis=0)])
-        counts, ignored = self.counts, self.preparation.ignored
-        means = np.where(
-            counts > 0, sums / np.maximum(counts, 1), sums.sum() / self.n_observed
-        )
+            return Moments(self.panel, grams)
+        with_zeros = self.panel.mapped(zero_missing)
+        if is_centered and self.n_gaps:
+            return self.moments_of(with_zeros)
+        if is_centered:
+            return Moments(with_zeros, grams, self.observed_shares)
+
+        [sums] = with_zeros.scan(lambda block, _: [block.sum(axis=0)])
+        overall = sums.sum() / self.n_observed
+        means = np.where(self.counts > 0, sums / np.maximum(self.counts, 1), overall)
         has_data = self.observed_shares > 0
+        zero_weight = self.preprocessing.cells.zero_weight
 
         def fill(block: Array, span: slice) -> Array:
             fills = by_period(has_data[span], block) * means
-            return fill_missing(
-                block if ignored is None else block + fills * ignored, fills
-            )
+            if zero_weight is not None:
+                block = block + fills * zero_weight
+            return fill_missing(block, fills)
 
         return self.moments_of(self.panel.mapped(fill))
 
-    def moments_of(self, filled: Panel) -> Moments:
-        """Give the moments of this sample under some fill."""
-        return Moments(filled.cached(), observed=self.observed_shares)
+    def moments_of(self, imputed: Panel) -> Moments:
+        """Give the moments of this sample under some imputation."""
+        return Moments(imputed.cached(), observed=self.observed_shares)

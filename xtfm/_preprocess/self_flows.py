@@ -13,15 +13,12 @@ from xtfm._linalg.blocks import Array, block_periods, spans
 from xtfm._linalg.tensor import expand
 from xtfm._passes.panel import Panel
 
-#: The attribute of a fit's frame that names two dims with no flows between equal labels.
-NO_SELF_FLOWS = "xtfm_no_self_flows"
-
 
 @dataclass(frozen=True)
 class SelfFlows:
     """The cells that have one name along two dims."""
 
-    #: For each of the two dims, by its position, the positions of the names that they share.
+    #: For each of the two dims, by its number, the positions of the names that they share.
     positions: dict[int, Array]
 
     @classmethod
@@ -32,81 +29,69 @@ class SelfFlows:
         are_same = len(first) == len(second) > 2 and first.isin(second).all()
         if not (are_texts or are_same or set(dims) == {"exporter", "importer"}):
             return None
-        places = {str(label): at for at, label in enumerate(second)}
+        places = {str(label): position for position, label in enumerate(second)}
         partners = np.array([places.get(str(label), -1) for label in first])
-        if not len(own := np.flatnonzero(partners >= 0)):
+        shared = np.flatnonzero(partners >= 0)
+        if not len(shared):
             return None
-        return cls(
-            dict(zip(map(frame.dims.index, dims), (own, partners[own]), strict=True))
-        )
-
-    @classmethod
-    def absent_from(cls, frame: Frame) -> "SelfFlows | None":
-        """Give those that the sparse data of a fit lacked, if it did."""
-        for dims in combinations(frame.dims, 2):
-            if frame.attrs.get(NO_SELF_FLOWS) == list(dims):
-                return cls.between(frame, dims)
-        return None
+        j, k = map(frame.position, dims)
+        return cls({j: shared, k: partners[shared]})
 
     def mask(self, sizes: Sequence[int]) -> Array:
         """Mark the cells, in an array that broadcasts over a period."""
-        cells = np.zeros(
-            [n if k in self.positions else 1 for k, n in enumerate(sizes)], bool
-        )
+        shape = [size if k in self.positions else 1 for k, size in enumerate(sizes)]
+        cells = np.zeros(shape, bool)
         cells[tuple(self.positions.get(k, 0) for k in range(len(sizes)))] = True
         return cells
 
     def are_zero(self, raw: Panel) -> bool:
-        """Say whether these cells hold zeros, and beside them only NaN. It costs a pass."""
-        mask = self.mask(raw.sizes)[np.newaxis]
+        """Make a pass, and say whether these cells hold zeros, and beside them only NaN."""
+        mask, is_sparse = self.mask(raw.sizes)[np.newaxis], raw.is_sparse
 
-        def count(block: Any, _: slice) -> list[Array]:
-            if raw.is_sparse:
-                return [
-                    np.array([np.count_nonzero(block.data[block.at_values(mask)]), 1])
-                ]
+        def count(block: Any, _: slice) -> list[Any]:
+            if is_sparse:
+                return [np.count_nonzero(block.data[block.at_values(mask)]), 1]
             values = block[np.broadcast_to(mask, block.shape)]
-            return [
-                np.array(
-                    [np.count_nonzero(abs(values) > 0), np.count_nonzero(values == 0)]
-                )
-            ]
+            return [np.count_nonzero(abs(values) > 0), np.count_nonzero(values == 0)]
 
-        [(n_flows, n_zeros)] = raw.scan(count)
+        n_flows, n_zeros = raw.scan(count)
         return bool(n_zeros and not n_flows)
 
     def squares(
         self, scores: Array, bases: Sequence[Array], axes: Sequence[int]
     ) -> Array:
-        """Sum the signal's squares in these cells, for each position along some axes."""
-        (j, own), (k, partners) = self.positions.items()
+        """Sum the signal's squares in these cells, for each position along some of a block's axes.
+
+        `scores` is ``(periods, *ranks)``, and each basis ``(labels, rank)``.
+        """
+        (j, origins), (k, partners) = self.positions.items()
         rest = [dim for dim in range(len(bases)) if dim not in self.positions]
         # The two dims become one, with a label for each shared name.
-        pairs = np.einsum("pe,pm->pem", bases[j][own], bases[k][partners])
+        pairs = np.einsum("pe,pm->pem", bases[j][origins], bases[k][partners])
         merged = np.moveaxis(scores, (j + 1, k + 1), (1, 2))
         merged = merged.reshape(len(scores), -1, *merged.shape[3:])
         # Along the dims that are summed, the bases change no sum of squares.
-        kept = [pairs.reshape(len(own), -1)] + [
-            bases[dim] if dim + 1 in axes else np.eye(bases[dim].shape[1])
-            for dim in rest
-        ]
+        kept = [pairs.reshape(len(origins), -1)]
+        kept += [bases[d] if d + 1 in axes else np.eye(bases[d].shape[1]) for d in rest]
+
         sizes = [(len(scores), *map(len, bases))[axis] for axis in axes]
-        found = np.zeros(prod(sizes))
-        for run in spans(0, len(scores), block_periods(tuple(map(len, kept)))):
-            squares = np.square(expand(merged[run], kept))
+        sums = np.zeros(prod(sizes))
+        for span in spans(0, len(scores), block_periods(tuple(map(len, kept)))):
+            squares = np.square(expand(merged[span], kept))
             period, pair, *others = np.ix_(*map(np.arange, squares.shape))
-            places = {-1: period + run.start, j: own[pair], k: partners[pair]}
+            places = {-1: period + span.start, j: origins[pair], k: partners[pair]}
             places.update(zip(rest, others, strict=True))
             flat = np.zeros(squares.shape, np.intp)
             for axis, size in zip(axes, sizes, strict=True):
                 flat = flat * size + places[axis - 1]
-            found += np.bincount(flat.ravel(), squares.ravel(), len(found))
-        return found.reshape(sizes)
+            sums += np.bincount(flat.ravel(), squares.ravel(), len(sums))
+        return sums.reshape(sizes)
 
 
-def zero_self_flows(frame: Frame, raw: Panel) -> Array | None:
-    """Mark the flows from a place to itself if all are zero, which means that there can be none."""
+def zero_self_flows(frame: Frame, raw: Panel) -> SelfFlows | None:
+    """Find flows from a place to itself that are all zero, which means that there can be none."""
     for dims in combinations(frame.dims, 2):
-        if (flows := SelfFlows.between(frame, dims)) and flows.are_zero(raw):
-            return flows.mask(raw.sizes)
+        flows = SelfFlows.between(frame, dims)
+        if flows is not None and flows.are_zero(raw):
+            return flows
     return None

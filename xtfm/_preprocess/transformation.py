@@ -1,71 +1,122 @@
-"""The functions that may be applied to each value before it is fitted."""
+"""The step that applies a function, such as the logarithm, to each value."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 
-from xtfm._linalg.blocks import Array
-from xtfm._preprocess.intensity.margins import INTENSITY
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Argument, Text, say
+from xtfm._labels.frame import Frame
+from xtfm._linalg.blocks import Array, quieted
+from xtfm._linalg.sparse_block import SparseBlock
+from xtfm._options.modelling import PreprocessOptions
+
+from .step import Domain, Step
+from .stored import Saved
+
+
+class _Function(NamedTuple):
+    """An increasing function, with its inverse and that inverse's derivative."""
+
+    forward: np.ufunc
+    inverse: Callable[[Array], Array]
+    inverse_slope: Callable[[Array], Array]
+    #: Marks the values that it cannot take, and says in words which it can.
+    excludes: Callable[[Array], Array]
+    domain: str
+
+
+FUNCTIONS = {
+    "log": _Function(np.log, np.exp, np.exp, lambda x: x <= 0, "above 0"),
+    "log1p": _Function(np.log1p, np.expm1, np.exp, lambda x: x <= -1, "above -1"),
+    "sqrt": _Function(
+        np.sqrt,
+        lambda roots: np.square(np.maximum(roots, 0.0)),
+        lambda roots: 2 * np.maximum(roots, 0.0),
+        lambda x: x < 0,
+        "of at least 0",
+    ),
+    "asinh": _Function(
+        np.arcsinh, np.sinh, np.cosh, lambda x: np.zeros((), bool), "of any size"
+    ),
+}
+
+
+def domain_error(name: str, domain: str, remedy: Text | None, where: str) -> InputError:
+    """Word the refusal of values that a transformation cannot take."""
+    for_zeros = say(" {transformation}, which takes zeros, or", transformation="log1p")
+    return InputError(
+        say(
+            "{transformation} needs values {}, and {}.",
+            domain,
+            where,
+            transformation=name,
+        ),
+        remedy,
+        say(
+            "Fit with{} {transformation}, which takes any value.",
+            for_zeros if name == "log" else "",
+            transformation="asinh",
+        ),
+    )
 
 
 @dataclass(frozen=True)
-class Transformation:
-    """An increasing function, with its inverse and that inverse's slope."""
+class Transformation(Step):
+    """Applies one of `FUNCTIONS`."""
 
-    function: np.ufunc
-    inverse: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
-    #: Marks the values that it cannot take.
-    refuses: Callable[[Array], Array]
-    #: The values that it can take, in words.
-    domain: str
+    name: str
 
-    @property
-    def keeps_zero(self) -> bool:
-        """Whether it takes 0 to 0."""
-        return not self.refuses(np.zeros(1)).any()
+    is_linear: ClassVar[bool] = False
+
+    @classmethod
+    def requested(
+        cls, options: PreprocessOptions, da: xr.DataArray, frame: Frame
+    ) -> Self | None:
+        name = options["transformation"]
+        return cls(name) if name in FUNCTIONS else None
 
     @np.errstate(all="ignore")
-    def apply_in_place(self, block: Array) -> None:
-        """Transform a block. A refused value becomes infinite, so as not to pass for a gap."""
-        refused = self.refuses(block)
-        self.function(block, out=block)
-        if refused.any():
-            block[refused] = np.inf
+    def forward(self, block: Any, span: slice) -> Any:
+        if isinstance(block, SparseBlock):
+            return block.with_data(self.forward(quieted(block.data), span))
+        function = FUNCTIONS[self.name]
+        excluded = function.excludes(block)
+        function.forward(block, out=block)
+        if excluded.any():
+            block[excluded] = np.inf  # NaN would pass for a missing value.
+        return block
 
+    @np.errstate(over="ignore")
+    def inverse(self, block: Array, span: slice) -> Array:
+        return FUNCTIONS[self.name].inverse(block)
 
-def _square(roots: Array) -> Array:
-    return np.square(np.maximum(roots, 0.0))
+    def inverse_slope(self, block: Array) -> Array:
+        return FUNCTIONS[self.name].inverse_slope(block)
 
+    @property
+    def keeps_zeros(self) -> bool:
+        return not FUNCTIONS[self.name].excludes(np.zeros(1)).any()
 
-def _twice(roots: Array) -> Array:
-    return 2 * np.maximum(roots, 0.0)
+    @property
+    def domain(self) -> Domain:
+        function = FUNCTIONS[self.name]
+        error = partial(domain_error, self.name, function.domain, None)
+        return Domain(function.excludes, error)
 
+    @property
+    def description(self) -> str:
+        return self.name
 
-def _not_above_zero(block: Array) -> Array:
-    return block <= 0
+    @property
+    def request(self) -> Text:
+        return Argument("transformation", self.name)
 
-
-def _not_above_minus_one(block: Array) -> Array:
-    return block <= -1
-
-
-def _negative(block: Array) -> Array:
-    return block < 0
-
-
-def _nothing(block: Array) -> Array:
-    return np.zeros((), bool)
-
-
-TRANSFORMATIONS = {
-    "log": Transformation(np.log, np.exp, np.exp, _not_above_zero, "above 0"),
-    "log1p": Transformation(
-        np.log1p, np.expm1, np.exp, _not_above_minus_one, "above -1"
-    ),
-    "sqrt": Transformation(np.sqrt, _square, _twice, _negative, "of at least 0"),
-    "asinh": Transformation(np.arcsinh, np.sinh, np.cosh, _nothing, "of any size"),
-    # It is no function of one value alone, and has a file of its own.
-    INTENSITY: Transformation(np.log1p, np.expm1, np.exp, _negative, "of at least 0"),
-}
+    @classmethod
+    def restore(cls, saved: Saved, frame: Frame) -> Self | None:
+        name = saved.settings["transformation"]
+        return cls(name) if name in FUNCTIONS else None

@@ -5,7 +5,7 @@ from math import ceil
 import numpy as np
 
 from xtfm._estimate.iteration import Estimate
-from xtfm._estimate.missing import roughly_completed
+from xtfm._estimate.missing import completed_for_ranks
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.eigen import ROUGH, Symmetric, tops
 from xtfm._linalg.tensor import project, resized, widths
@@ -55,10 +55,10 @@ def ranks_for_share(sample: Sample, share: float, caps: Shape) -> Shape:
     """Choose ranks from the initial estimate. Gaps are filled at ranks that grow from 1."""
     residual = (1 - share) * sample.total / sample.raw.n_values
     if not sample.imputes:
-        return _least_corner(sample.start, residual, caps)
+        return _least_corner(sample.initial_moments(), residual, caps)
     filled: Shape = (1,) * len(caps)
     while True:
-        ranks = _least_corner(roughly_completed(sample, filled), residual, caps)
+        ranks = _least_corner(completed_for_ranks(sample, filled), residual, caps)
         pairs = list(zip(ranks, filled, strict=True))
         if all(rank <= before for rank, before in pairs):
             return ranks

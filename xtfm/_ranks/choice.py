@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from xtfm._estimate.iteration import Estimate
 from xtfm._labels.frame import Frame, labels_text
 from xtfm._linalg.blocks import Shape
 from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
-from xtfm._preprocess.labelled_data import LabelledData
+from xtfm._preprocess.labelled_data import PreparedData
 
 from .by_share import one_more, ranks_for_share
 from .ratios import Ridge
@@ -51,7 +51,7 @@ def _parse_ridge(c: float | str | None) -> Ridge | None:
     )
 
 
-def apply_rule(rule: str, data: LabelledData, options: RuleOptions) -> Selection:
+def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection:
     """Apply a rule, and warn if it cycles or if `r_max` holds it back."""
     options = replace(options, member_length=data.member_length)
     selection = RULES[rule].select(data.sample, options)
@@ -106,6 +106,16 @@ def capped_dims(selection: Selection, dims: Sequence[str], caps: Shape) -> list[
     ]
 
 
+class ChosenRanks(NamedTuple):
+    """The ranks to fit, and what a rule found on the way."""
+
+    ranks: Shape
+    #: As in `Settings`.
+    capped: Sequence[str] = ()
+    verdict: str | None = None
+    patterns_kept: Sequence[float] = ()
+
+
 @dataclass(frozen=True)
 class RankChoice:
     """The arguments `r` and `r_max`: the ranks, or how they are to be found."""
@@ -138,21 +148,20 @@ class RankChoice:
             return cls(caps, rule=SHARE_RULE, share=float(r))
         return cls(caps, parse_ranks(r, frame.cell_sizes))
 
-    def resolve(self, data: LabelledData) -> tuple[Shape, dict[str, Any]]:
-        """Give the ranks, and the settings that say what a rule found."""
+    def choose(self, data: PreparedData) -> ChosenRanks:
+        """Give the ranks, by a rule if they were not given."""
         if self.share is not None:
-            return ranks_for_share(data.sample, self.share, self.caps), {}
+            return ChosenRanks(ranks_for_share(data.sample, self.share, self.caps))
         if self.rule is None:
             assert self.ranks is not None
-            return self.ranks, {}
+            return ChosenRanks(self.ranks)
         selection = apply_rule(self.rule, data, RuleOptions(self.caps))
-        return selection.ranks, {
-            "capped": capped_dims(selection, data.frame.dims, self.caps),
-            "verdict": selection.case,
-            "patterns_kept": list(selection.patterns_kept),
-        }
+        capped = capped_dims(selection, data.frame.dims, self.caps)
+        return ChosenRanks(
+            selection.ranks, capped, selection.case, selection.patterns_kept
+        )
 
-    def raised(self, estimate: Estimate, explained: float) -> Shape | None:
+    def higher_ranks(self, estimate: Estimate, explained: float) -> Shape | None:
         """Give higher ranks if a fit fell short of the share that was asked for."""
         if self.share is None or explained >= self.share:
             return None

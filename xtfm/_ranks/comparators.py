@@ -5,7 +5,8 @@ from math import prod
 import numpy as np
 
 from xtfm._estimate.lagged import LaggedMatrices
-from xtfm._estimate.methods import Tuning, bases_of, lagged_update
+from xtfm._estimate.methods import Tuning, lagged_update
+from xtfm._estimate.projected import bases_of
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.eigen import ROUGH, Symmetric, tops
 from xtfm._linalg.tensor import label_squares, resized, widths

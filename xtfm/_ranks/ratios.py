@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from math import prod
 
 import numpy as np
 
+from xtfm._estimate.projected import algorithm_3_round, algorithm_3_start
 from xtfm._linalg.blocks import Array, Shape, by_period
-from xtfm._linalg.eigen import ROUGH, ROUNDING, Dense, Symmetric, tops
+from xtfm._linalg.eigen import ROUGH, ROUNDING, Dense, Symmetric
 from xtfm._passes.moments import Moments
 
 from .selection import Selection, Verdict, rank_limit, settle
@@ -86,8 +88,7 @@ class RatioRule:
         self._start = tuple(map(min, r_max, self._sizes))
         self._nested = None
         if projected and len(self._sizes) > 1:
-            spectra = tops(self._grams, self._start, ROUGH)
-            self._nested = moments.nested([spectrum.vectors for spectrum in spectra])
+            self._nested = algorithm_3_start(moments, self._start)
 
     def _judge(self, matrix: Symmetric, dim: int, others: Shape, c: Ridge) -> Verdict:
         size = self._sizes[dim]
@@ -106,12 +107,8 @@ class RatioRule:
             return Selection(
                 [self._judge(self._grams[dim], dim, self._sizes, c) for dim in dims]
             )
-        return settle(
-            lambda ranks: [
-                self._judge(nested.matrix(ranks, dim), dim, ranks, c) for dim in dims
-            ],
-            self._start,
-        )
+        choose_rank = partial(self._judge, c=c)
+        return settle(partial(algorithm_3_round, nested, choose_rank), self._start)
 
 
 def select_adaptively(

@@ -8,7 +8,7 @@ from math import ceil
 from xtfm._estimate.iteration import run
 from xtfm._estimate.lagged import LaggedMatrices, tipup, topup
 from xtfm._estimate.methods import METHODS, Tuning
-from xtfm._estimate.missing import hastily_filled, roughly_completed
+from xtfm._estimate.missing import after_two_sweeps, completed_for_ranks
 from xtfm._linalg.blocks import Shape
 from xtfm._linalg.tensor import resized
 from xtfm._passes.moments import Moments
@@ -57,7 +57,9 @@ class Rule:
         """Apply the rule."""
         moments: Moments | None = None
         if not sample.imputes:
-            selection = self.judge(moments := sample.start, sample.n_free, options)
+            selection = self.judge(
+                moments := sample.initial_moments(), sample.n_free, options
+            )
         elif hasty := self._on_a_hasty_fill(sample, options):
             selection, moments = hasty
         else:
@@ -65,7 +67,7 @@ class Rule:
         if not self.keeps_patterns:
             return selection
         if moments is None:
-            moments = roughly_completed(sample, selection.ranks)
+            moments = completed_for_ranks(sample, selection.ranks)
         return safeguarded(selection, moments, options.r_max)
 
     def _on_a_hasty_fill(
@@ -73,12 +75,13 @@ class Rule:
     ) -> tuple[Selection, Moments] | None:
         """Judge one fill at the cap, unless the gaps are many or may have made a factor."""
         has_land = (
-            sample.preparation.ignored is not None or sample.imputes_never_observed
+            sample.preprocessing.cells.zero_weight is not None
+            or sample.preprocessing.cells.n_always_imputed
         )
         if has_land or _seen(sample) < _MOSTLY_SEEN:
             return None
         caps = generous_ranks(options.r_max, sample.raw.sizes)
-        fill = hastily_filled(sample, caps).fill
+        fill = after_two_sweeps(sample, caps).imputation
         assert fill is not None
         selection = self.judge(moments := fill.completed(), sample.n_free, options)
         is_doubtful = _loses_a_factor(sample, moments, selection.ranks)
@@ -89,11 +92,15 @@ class Rule:
 
         @cache
         def filled_at(ranks: Shape) -> Selection:
-            return self.judge(roughly_completed(sample, ranks), sample.n_free, options)
+            return self.judge(
+                completed_for_ranks(sample, ranks), sample.n_free, options
+            )
 
-        first = self.judge(sample.start, sample.n_free, options)
+        first = self.judge(sample.initial_moments(), sample.n_free, options)
         start = first.ranks
-        if sample.preparation.ignored is not None or _is_inflated(filled_at, start):
+        if sample.preprocessing.cells.zero_weight is not None or _is_inflated(
+            filled_at, start
+        ):
             start = _grown(filled_at, len(start))
         selection = settle(lambda ranks: filled_at(ranks).verdicts, start)
         last = filled_at(selection.ranks)
@@ -115,7 +122,7 @@ def _loses_a_factor(sample: Sample, moments: Moments, ranks: Shape) -> bool:
     least = _KEPT * _seen(sample) ** 2
     for dim, rank in enumerate(ranks):
         if rank > 1:
-            halved = hastily_filled(sample, resized(ranks, dim, ceil(rank / 2)))
+            halved = after_two_sweeps(sample, resized(ranks, dim, ceil(rank / 2)))
             left = halved.spectra[dim].values[rank - 1 : rank].sum()
             if left < least * spectra[dim].values[rank - 1]:
                 return True

@@ -3,15 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Unpack
 
 import xarray as xr
 
 from xtfm._base.messages import Message, say
 from xtfm._base.tables import text_table
 from xtfm._base.threads import single_threaded_blas
-from xtfm._estimate.tuning import given_tuning, refuse_foreign
-from xtfm._estimate.zero_checks import warn_of_zeros, would_pull
+from xtfm._estimate.tuning import refuse_foreign
+from xtfm._estimate.zero_checks import warn_of_zeros, zeros_would_bias
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.numbered import wrap_by_rank
 from xtfm._linalg.eigen import leading
@@ -91,16 +91,9 @@ def select_rank(
     c: option.RatioConstant = None,
     *,
     ensemble_dim: option.EnsembleDim = None,
-    transformation: option.Transformation = None,
-    effects: option.Effects = None,
-    center: option.Center = False,
-    deseasonalize: option.Deseasonalize = False,
-    detrend: option.Detrend = False,
-    standardize: option.Standardize = False,
-    weights: option.Weights = None,
-    missing: option.Missing = "auto",
     lags: option.Lags = None,
     progress: option.ShowProgress = None,
+    **options: Unpack[option.PreprocessOptions],
 ) -> RankSelection:
     """Estimate the number of factors of each non-time dim.
 
@@ -120,26 +113,30 @@ def select_rank(
     >>> xtfm.datasets.food_trade().tfm.select_rank().ranks
     {'exporter': ..., 'importer': ..., 'commodity': ...}
     """
-    arguments = dict(locals())
-    given: dict[str, Any] = given_tuning(arguments) | ({} if c is None else {"c": c})
+    given = [
+        name for name, value in {"lags": lags, "c": c}.items() if value is not None
+    ]
     refuse_foreign(given, method, RULES)
     uses_lags = "lags" in RULES[method].arguments
     with progress_bar(progress, "select_rank") as bar, single_threaded_blas():
-        data = LabelledData.of(arguments, bar, in_order=uses_lags)
+        data = LabelledData.of(
+            da, time_dim, options, in_order=uses_lags, ensemble_dim=ensemble_dim
+        )
         frame = data.frame
-        caps = DEFAULT_R_MAX if r_max is None else r_max
-        options = rule_options(frame.dims, caps, **given)
-        if method == "tcorth" and data.asked.is_intensity:
+        tuning = rule_options(
+            frame.dims, DEFAULT_R_MAX if r_max is None else r_max, c, lags or 1
+        )
+        if method == "tcorth" and data.preprocessing.effect_step:
             refuse_sparse(data.array, "Intensity with the rule 'tcorth'")
         if uses_lags:
-            data.check_lags(options.lags, method)
-        selection = apply_rule(method, data, options)
-        warn_of_zeros(
-            data.sample, frame, partial(would_pull, data.sample, selection.ranks)
-        )
+            data.check_lags(tuning.lags, method)
+        prepared = data.first_pass(bar)
+        selection = apply_rule(method, prepared, tuning)
+        sample = prepared.sample
+        warn_of_zeros(sample, frame, partial(zeros_would_bias, sample, selection.ranks))
     verdicts = selection.verdicts
     spectra = [leading(v.eigenvalues, len(v.criterion)) for v in verdicts]
-    capped = capped_dims(selection, frame.dims, options.r_max)
+    capped = capped_dims(selection, frame.dims, tuning.r_max)
     remarks = rank_notes(method, selection.ranks, capped, selection.explained)
     if selection.case is not None:
         remarks.insert(

@@ -120,14 +120,14 @@ def overview(record: Record, groupings: Sequence[Grouping]) -> str:
         "trends": settings.detrend,
         "effects": settings.effects,
     }
-    removed = ["means"] * (model.preparation.mean is not None) + [
+    removed = ["means"] * (model.preprocessing.is_centered) + [
         word for word, was in steps.items() if was
     ]
     text = f"The model explains {percent(explained)} of the variation in {what}"
     text += f", after its {listed(removed, 4)} are taken out." if removed else "."
     if noise_per_value(model, explained, settings.n_gaps) == np.inf:
         return f"{text} It has as many numbers as the data, so it cannot tell groups from noise."
-    if model.preparation.mean is None and mean_share(model) > 1 / 2:
+    if not model.preprocessing.is_centered and mean_share(model) > 1 / 2:
         text += f" Of that, {percent(mean_share(model))} is each series' usual level."
     elif not has_findings(groupings):
         text += " Noise alone could give as much."

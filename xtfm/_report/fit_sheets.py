@@ -18,6 +18,9 @@ from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.sparse_block import SparseBlock
+from xtfm._preprocess.intensity.step import Intensity
+from xtfm._preprocess.seasons.step import Seasonality
+from xtfm._preprocess.weighting import Weighting
 from xtfm._time.clock import Cycle
 
 from .summary import FACTOR_HEADER, summarize
@@ -140,20 +143,22 @@ def _by_cell(
 
 
 def _what_was_taken_out(record: Record) -> Iterator[_Sheet]:
-    frame, preparation = record.frame, record.model.preparation
+    frame, preprocessing = record.frame, record.model.preprocessing
     for effect in wrap_effects(record).values():
         dims = list(map(str, effect.dims))
         name = " ".join([*dims[len(frame.period_dims) :], "effect"])
         about = (
             "The log of each label's multiplier"
-            if preparation.is_intensity
+            if preprocessing.find(Intensity)
             else "Each label's effect"
         )
         table = partial(_table, frame, dims, effect.values, ["effect"])
         yield _Sheet(
             name, f"{about} in each period.", table, (effect.size, effect.ndim + 1)
         )
-    mean, course = preparation.mean, preparation.course
+    mean, seasonality = preprocessing.mean, preprocessing.find(Seasonality)
+    course = None if seasonality is None else seasonality.estimate
+    scaling, weighting = preprocessing.standardization, preprocessing.find(Weighting)
     if isinstance(mean, SparseBlock):
         table = partial(
             _table,
@@ -170,8 +175,8 @@ def _what_was_taken_out(record: Record) -> Iterator[_Sheet]:
     parts = {
         "mean": mean,
         "trend": course and course.slope,
-        "scale": preparation.scale,
-        "weight": preparation.weights,
+        "scale": scaling and scaling.scale,
+        "weight": weighting and weighting.weights,
     }
     if columns := {name: own for name, own in parts.items() if own is not None}:
         about = f"Each cell's {', '.join(columns)}."

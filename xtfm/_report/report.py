@@ -93,7 +93,7 @@ def _flows(record: Record) -> tuple[xr.Dataset, list[Any], bool]:
     order = np.argsort(time_places(dates), kind="stable")
     runs = [order[span] for span in spans(0, len(dates), length)]
     is_small = prod(frame.sizes.values()) <= _MAX_SIGNAL
-    are_deviations = model.preparation.mean is not None or bool(model.effects)
+    are_deviations = model.preprocessing.is_centered or bool(model.effects)
     if are_deviations and not is_small:
         raise InputError("Its flows are too many to be summed.")
     in_amounts = is_small and (are_deviations or settings.transformation is not None)

@@ -11,6 +11,7 @@ from xtfm._preprocess.seasons.detection import (
     judged,
 )
 from xtfm._preprocess.seasons.estimation import sampled_cells
+from xtfm._preprocess.seasons.step import Seasonality
 from xtfm._time.phases import clock_of
 
 _DAYS_OF_A_SEASON = 90
@@ -41,8 +42,8 @@ def cycles_left_in(record: Record) -> list[str]:
 
 def lacks_two_years(record: Record) -> bool:
     """Say whether a deseasonalized fit spans seasons, but too few to take their cycle out."""
-    frame, course = record.frame, record.model.preparation.course
-    if course is None or not record.settings.deseasonalize or "year" in course.names:
+    frame, step = record.frame, record.model.preprocessing.find(Seasonality)
+    if step is None or not step.deseasonalize or "year" in step.estimate.names:
         return False
     clock = clock_of(frame.labels(frame.time_dim), frame.time_dim).for_members(
         frame.n_members

@@ -118,7 +118,7 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
             ranks + _rule_text(record),
         ),
         ("rotation", settings.rotation_text),
-        ("scaling", _scaling_text(record)),
+        ("scaling", model.preprocessing.description or "none"),
         ("missing", _missing_text(record)),
         ("explained variance", f"{settings.explained_variance_ratio:.4f}"),
     ]
@@ -165,7 +165,7 @@ def _rule_text(record: Record) -> str:
 def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
     """Say what one share hides: how much is only the mean, and which labels fit badly."""
     facts, model = [], record.model
-    if model.preparation.mean is None:
+    if not model.preprocessing.is_centered:
         share = mean_share(model) * record.settings.explained_variance_ratio
         facts.append(
             ("of which the mean", f"{share:.4f} (each cell's level, not its changes)")
@@ -187,27 +187,8 @@ def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
     return facts
 
 
-def _scaling_text(record: Record) -> str:
-    preparation, by = record.model.preparation, record.settings.standardized_by
-    parts = {
-        "centred": preparation.mean,
-        "standardized" + (f" by {by}" if by else ""): preparation.scale,
-        "weighted": preparation.weights,
-    }
-    effects = " + ".join(map(":".join, record.settings.effects))
-    steps = [preparation.transformation, effects and f"effects of {effects}"]
-    if record.settings.deseasonalize and preparation.course is not None:
-        names = preparation.course.names
-        steps.append(
-            f"{cycles_text(names)} taken out" if names else "no cycle found to take out"
-        )
-    steps.append("detrended" * record.settings.detrend)
-    steps += [name for name, part in parts.items() if part is not None]
-    return ", ".join(filter(None, steps)) or "none"
-
-
 def _missing_text(record: Record) -> str:
-    never, settings = record.model.preparation.never_observed, record.settings
+    never, settings = record.model.preprocessing.cells.never_observed, record.settings
     n_never = 0 if never is None else int(never.sum())
     if not n_never and not settings.n_gaps:
         return "none"

@@ -1,18 +1,16 @@
 """The labelled fit."""
 
-from dataclasses import replace
+from typing import Unpack
 
 import xarray as xr
 
 from xtfm._base.threads import single_threaded_blas
 from xtfm._estimate.methods import METHODS
-from xtfm._estimate.tuning import given_tuning, refuse_foreign
-from xtfm._fit.fitting import fitted
+from xtfm._fit.fitting import Fitter
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._preprocess.labelled_data import LabelledData
-from xtfm._ranks.choice import rank_choices
 
 from .tensor_factor_fit import TensorFactorFit
 
@@ -27,19 +25,8 @@ def fit(
     method: option.Method = "projected",
     rotation: option.Rotation = "varimax",
     ensemble_dim: option.EnsembleDim = None,
-    transformation: option.Transformation = None,
-    effects: option.Effects = None,
-    center: option.Center = False,
-    deseasonalize: option.Deseasonalize = False,
-    detrend: option.Detrend = False,
-    standardize: option.Standardize = False,
-    weights: option.Weights = None,
-    missing: option.Missing = "auto",
-    steps: option.Projections = None,
-    lags: option.Lags = None,
-    tol: option.Tolerance = None,
-    max_iter: option.MaxSweeps = None,
     progress: option.ShowProgress = None,
+    **options: Unpack[option.FitOptions],
 ) -> TensorFactorFit:
     """Fit a tensor factor model.
 
@@ -70,12 +57,10 @@ def fit(
     >>> sorted(fit.loadings["exporter"].idxmax("exporter").values.tolist())
     ['CAN', 'FRA', 'MEX', 'USA']
     """
-    arguments = dict(locals())
-    given = given_tuning(arguments)
+    in_order = METHODS[method].uses_lags
     with progress_bar(progress, "fit") as bar, single_threaded_blas():
-        data = LabelledData.of(arguments, bar, in_order=METHODS[method].uses_lags)
-        [ranks] = rank_choices([r], r_max, data.frame)
-        refuse_foreign(given, method, METHODS, missing)
-        if METHODS[method].takes_a_rough_start:
-            data = replace(data, start_ranks=ranks.ranks)
-        return TensorFactorFit(fitted(data, ranks, method, given).rotated(rotation))
+        data = LabelledData.of(
+            da, time_dim, options, in_order=in_order, ensemble_dim=ensemble_dim
+        )
+        fitter = Fitter.of(data, r, r_max, method, options)
+        return TensorFactorFit(fitter.fit(data.first_pass(bar)).rotated(rotation))

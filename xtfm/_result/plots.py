@@ -31,6 +31,7 @@ from xtfm._options.option import with_options
 from xtfm._plot import figures
 from xtfm._plot.axes import checked_axes
 from xtfm._plot.maps import pattern_map, shape_of
+from xtfm._preprocess.intensity.step import Intensity
 
 _MAX_MAP_LABELS = 40
 _MAX_BARS = 48
@@ -456,7 +457,7 @@ class FitPlots:
         >>> fit.plot.hub_intensity(sel={"time": "2023"}).get_title()
         'Fitted trade over what sizes predict: 2023'
         """
-        if not self._record.model.preparation.is_intensity:
+        if not self._record.model.preprocessing.find(Intensity):
             raise InputError(
                 "This fit does not know what the hubs' sizes predict.",
                 say("Fit with {transformation}.", transformation="intensity"),

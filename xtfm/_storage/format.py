@@ -16,8 +16,7 @@ from xtfm._base.messages import InPython
 from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
-from xtfm._linalg.sparse_block import SparseBlock
-from xtfm._preprocess.intensity.margins import Margins
+from xtfm._preprocess.stored import Stored
 from xtfm._version import __version__
 
 from . import coordinates
@@ -25,6 +24,8 @@ from . import coordinates
 FORMAT_VERSION = 3
 VERSION_ATTRIBUTE = "xtfm_format_version"
 SETTINGS_ATTRIBUTE = "xtfm_settings"
+#: The key under which the JSON object names the dims of `Model.no_self_flows`.
+NO_SELF_FLOWS = "xtfm_no_self_flows"
 ATTRIBUTES = ("title", "xtfm_version", VERSION_ATTRIBUTE, SETTINGS_ATTRIBUTE)
 
 
@@ -37,6 +38,8 @@ class _Writer:
         self.alias = {name: self.claim(name) for name in given}
         self._periods = [self.alias[dim] for dim in frame.period_dims]
         self._shape = [frame.sizes[dim] for dim in frame.period_dims]
+        self._cell_dims = frame.dims
+        self._extra_dims: dict[str, str] = {}
         self.coords: dict[str, xr.Variable] = {}
         self.variables: dict[str, xr.Variable] = {}
 
@@ -64,6 +67,21 @@ class _Writer:
             )
         self.variables[name] = xr.Variable(dims, values.copy(), {"long_name": text})
         return name
+
+    def put_stored(self, array: Stored) -> str:
+        """Add an array that a preprocessing step gave."""
+        dims, values = array.dims, array.values
+        if dims is None:
+            pairs = zip(self._cell_dims, values.shape, strict=True)
+            dims, values = [dim for dim, size in pairs if size > 1], values.squeeze()
+        axes = [self.alias[dim] for dim in dims]
+        if array.extra_dim is not None:
+            if array.extra_dim not in self._extra_dims:
+                self._extra_dims[array.extra_dim] = self.claim(array.extra_dim)
+            axes.insert(0, self._extra_dims[array.extra_dim])
+        if array.extra_labels is not None:
+            self.coords[axes[0]] = xr.Variable(axes[0], array.extra_labels)
+        return self.put(array.name or array.role, axes, values, array.long_name)
 
     def put_coordinate(
         self, frame: Frame, name: Hashable, in_memory: bool
@@ -130,91 +148,27 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
             "period_weights", [time], model.period_weights, text
         )
 
-    effects = model.effects
-    if model.preparation.is_intensity:
-        margins, effects = Margins.of(effects), ()
-        stored["level"] = writer.put(
-            "level", [time], margins.level, "mean of the log intensities"
-        )
-        for role, arrays in {
-            "multipliers": margins.multipliers,
-            "totals": margins.totals,
-        }.items():
-            stored[role] = [
-                writer.put(f"{dim}_{role}", [time, dim], array, f"{role} of {name}")
-                for dim, name, array in zip(dims, frame.dims, arrays, strict=True)
-            ]
-    for names, effect in zip(record.settings.effects, effects, strict=True):
-        axes = [time, *(writer.alias[dim] for dim in frame.dims if dim in names)]
-        shape = [len(effect), *(frame.sizes[dim] for dim in frame.dims if dim in names)]
-        wish, text = f"{'_'.join(names)}_effect", f"effect of {' and '.join(names)}"
-        stored.setdefault("effects", []).append(
-            writer.put(wish, axes, effect.reshape(shape), text)
-        )
+    step_notes: dict[str, Any] = {"course": {}}
+    for step in model.preprocessing.steps:
+        step_notes |= step.notes
+        for entry in step.save(frame, model.effects):
+            name, form = writer.put_stored(entry), step.roles[entry.role]
+            if form.per_dim or form.several:
+                stored.setdefault(entry.role, []).append(name)
+            else:
+                stored[entry.role] = name
+    if (never := model.preprocessing.cells.never_observed) is not None:
+        entry = Stored("never_observed", never, "cell has no value at any date")
+        stored[entry.role] = writer.put_stored(entry)
 
-    mean = model.preparation.mean
-    if isinstance(mean, SparseBlock):
-        entry, flat = (
-            writer.claim("mean_entry"),
-            mean.flat_positions(range(1, mean.ndim)),
-        )
-        for role, values in {
-            "mean_cells": flat.astype(np.int64),
-            "mean_values": mean.data,
-        }.items():
-            stored[role] = writer.put(
-                role, [entry], values, "means over time that are not zero"
-            )
-        mean = None
-
-    course, about_course = model.preparation.course, {}
-    if course is not None:
-        for cycle, profile in zip(course.clock.cycles, course.profiles, strict=True):
-            phase = writer.claim(f"phase_of_{cycle.name}")
-            writer.coords[phase] = xr.Variable(phase, np.array(cycle.seen, np.int64))
-            text = f"cycle of the {cycle.name} that was subtracted"
-            stored.setdefault("cycles", []).append(
-                writer.put(f"{cycle.name}_cycle", [phase, *dims], profile, text)
-            )
-        phases = {cycle.name: cycle.n_phases for cycle in course.clock.cycles}
-        about_course = {
-            "phases": phases,
-            "origin": course.origin,
-            "freedom": float(course.freedom),
-        }
-
-    by_cell = {
-        "trend": (
-            course and course.slope,
-            "change in a day, or in a unit of the time labels",
-        ),
-        "mean": (mean, "mean over time that was subtracted"),
-        "scale": (model.preparation.scale, "spread over time that was divided by"),
-        "weights": (
-            model.preparation.weights,
-            "weights that the data was multiplied by",
-        ),
-        "absent": (
-            model.preparation.absent,
-            "flow from a place to itself, which is zero",
-        ),
-        "never_observed": (
-            model.preparation.never_observed,
-            "cell has no value at any date",
-        ),
-    }
-    for role, (cells, text) in by_cell.items():
-        if cells is not None:
-            axes = [
-                dim for dim, size in zip(dims, cells.shape, strict=True) if size > 1
-            ]
-            stored[role] = writer.put(role, axes, cells.squeeze(), text)
-
+    data_attrs = dict(frame.attrs)
+    if model.no_self_flows:
+        data_attrs[NO_SELF_FLOWS] = [frame.dims[k] for k in model.no_self_flows]
     settings = {
         "fit": asdict(record.settings),
         "data": {
             "name": frame.name,
-            "attrs": frame.attrs,
+            "attrs": data_attrs,
             "time_dim": frame.time_dim,
             "ensemble_dim": frame.ensemble_dim,
             "sizes": dict(frame.sizes),
@@ -222,7 +176,7 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
         "names": writer.alias,
         "coordinates": notes,
         "variables": stored,
-        "course": about_course,
+        **step_notes,
     }
     facts = "Tensor factor model fit", __version__, FORMAT_VERSION, json.dumps(settings)
     attrs = dict(zip(ATTRIBUTES, facts, strict=True))

@@ -15,10 +15,10 @@ from xtfm._estimate.methods import METHODS, Tuning
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._fit.model import Model
 from xtfm._fit.record import Settings
-from xtfm._linalg.blocks import MEGABYTE, Array, held_values
-from xtfm._preprocess.intensity.margins import Margins
-from xtfm._preprocess.preprocessing import MISSING, empty_labels
-from xtfm._preprocess.transformation import TRANSFORMATIONS
+from xtfm._linalg.blocks import MEGABYTE
+from xtfm._preprocess.cells import MISSING, whole_labels
+from xtfm._preprocess.steps import TRANSFORMATIONS
+from xtfm._preprocess.stored import DamageError, missing_rows, require
 from xtfm._ranks.rules import RULES, SHARE_RULE
 from xtfm._ranks.safeguard import VERDICTS
 
@@ -51,10 +51,6 @@ _ADDED: dict[int, dict[str, Any]] = {
 }
 
 
-class DamageError(Exception):
-    """What is wrong with a stored fit, as a clause."""
-
-
 class _Data(TypedDict):
     name: str | None
     attrs: dict[str, Any]
@@ -81,12 +77,6 @@ class CourseNote(TypedDict):
     phases: dict[str, int]
     origin: float
     freedom: float
-
-
-def require(holds: object, fault: str) -> None:
-    """Report a fault unless something holds."""
-    if not holds:
-        raise DamageError(fault)
 
 
 def _conforms(value: Any, hint: Any) -> bool:
@@ -205,27 +195,15 @@ def check_size(variables: Mapping[Hashable, xr.Variable], stored_bytes: int) -> 
     )
 
 
-def _blank_rows(array: Array, what: str) -> Array:
-    """Mark the rows that are all NaN, and refuse any other value that is not finite."""
-    rows = array.reshape(len(array), -1)
-    blank = np.asarray(np.isnan(rows).all(axis=1))
-    require(
-        (np.isfinite(rows).all(axis=1) | blank).all() and not blank.all(),
-        f"the {what} have missing or infinite values",
-    )
-    return blank
-
-
 def check_numbers(model: Model, dims: tuple[str, ...]) -> None:
     """Refuse numbers that no fit gives."""
-    preparation = model.preparation
-    never = preparation.never_observed
-    _blank_rows(model.factors, "factors")
+    never = model.preprocessing.cells.never_observed
+    missing_rows(model.factors, "factors")
     for k, dim in enumerate(dims):
-        empty = False if never is None else empty_labels(never, k).ravel()
+        empty = False if never is None else whole_labels(never, k).ravel()
         for loadings in (model.loadings[k], model.initial_loadings[k]):
             require(
-                not (_blank_rows(loadings, f"loadings of {dim!r}") > empty).any(),
+                not (missing_rows(loadings, f"loadings of {dim!r}") > empty).any(),
                 f"a label of {dim!r} that has data has no loadings",
             )
         require(
@@ -247,39 +225,10 @@ def check_numbers(model: Model, dims: tuple[str, ...]) -> None:
             f"the loadings of {dim!r} are not orthogonal columns times its rotation",
         )
 
-    mean, scale, weights = preparation.mean, preparation.scale, preparation.weights
-    if mean is not None:
-        mean = held_values(mean)
-        unseen = False if never is None else np.isnan(mean) & never
-        require(
-            (np.isfinite(mean) | unseen).all(), "a cell's mean is missing or infinite"
-        )
-    if (course := preparation.course) is not None:
-        for profile in course.profiles:
-            _blank_rows(profile, "cycles")
-        parts = course.slope, course.origin, course.freedom
-        require(
-            all(x is None or np.isfinite(x).all() for x in parts),
-            "its trend is not finite",
-        )
-    require(scale is None or mean is not None, "it has scales and no means")
-    for what, cells in {"scale": scale, "weight": weights}.items():
-        require(
-            cells is None or ((cells >= 0) & (cells < inf)).all(),
-            f"a cell's {what} is missing, infinite or negative",
-        )
     require(
         not any(np.isinf(e).any() or np.isnan(e).all() for e in model.effects),
         "an effect is infinite, or missing throughout",
     )
-    if preparation.is_intensity:
-        margins = Margins.of(model.effects)
-        require(
-            not any(
-                (part < 0).any() for part in (*margins.multipliers, *margins.totals)
-            ),
-            "a margin is negative",
-        )
     require(
         not any((shares > 1 + _TOLERANCE).any() for shares in model.label_shares),
         "a label is more than explained",

@@ -2,9 +2,9 @@
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from math import prod
-from typing import Any, NamedTuple
+from dataclasses import asdict, replace
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,67 +12,39 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython
 from xtfm._fit.model import Model
-from xtfm._fit.record import Record, Settings
+from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame, factor_dim, label_text
 from xtfm._linalg.blocks import Array
-from xtfm._linalg.sparse_block import SparseBlock
-from xtfm._preprocess.intensity.margins import INTENSITY
-from xtfm._preprocess.preprocessing import Preparation
-from xtfm._preprocess.seasons.seasonal_trend import Course
-from xtfm._time.clock import Cycle
-from xtfm._time.phases import CYCLES, MOST_PHASES, clock_of
+from xtfm._preprocess.steps import STEPS, restored_steps
+from xtfm._preprocess.stored import DamageError, Role, Saved, require
 from xtfm._version import __version__
 
 from . import coordinates
-from .format import FORMAT_VERSION, SETTINGS_ATTRIBUTE, VERSION_ATTRIBUTE
+from .format import FORMAT_VERSION, NO_SELF_FLOWS, SETTINGS_ATTRIBUTE, VERSION_ATTRIBUTE
 from .integrity import (
     Contents,
-    DamageError,
     check_numbers,
     checked_settings,
     parse_contents,
     period_dims,
-    require,
     result_names,
 )
 
 Variables = Mapping[Hashable, xr.Variable]
 
 
-class _Role(NamedTuple):
-    """What a stored variable must look like."""
-
-    #: Its dims, each a key of what `_Layout._axes` gives.
-    axes: tuple[str, ...]
-    dtype: type = np.float64
-    #: Whether there is one for each non-time dim.
-    per_dim: bool = False
-    optional: bool = False
-    #: Whether it may leave out dims that it does not vary along.
-    broadcasts: bool = False
-
-
-_ROLES = {
-    "loadings": _Role(("label", "factor"), per_dim=True),
-    "initial_loadings": _Role(("label", "factor"), per_dim=True),
-    "eigenvalues": _Role(("rank",), per_dim=True),
-    "rotation": _Role(("unrotated", "factor"), per_dim=True),
-    "factors": _Role(("time", "factor")),
-    "period_weights": _Role(("time",), optional=True),
-    "explained_variance": _Role(("label",), per_dim=True, optional=True),
-    "effects": _Role(("time", "label")),
-    "multipliers": _Role(("time", "label"), per_dim=True, optional=True),
-    "totals": _Role(("time", "label"), per_dim=True, optional=True),
-    "level": _Role(("time",), optional=True),
-    "absent": _Role(("label",), np.bool_, optional=True, broadcasts=True),
-    "cycles": _Role(("phase", "label")),
-    "trend": _Role(("label",), optional=True),
-    "mean": _Role(("label",), optional=True),
-    "mean_cells": _Role(("entry",), np.int64, optional=True),
-    "mean_values": _Role(("entry",), optional=True),
-    "scale": _Role(("label",), optional=True),
-    "weights": _Role(("label",), optional=True, broadcasts=True),
-    "never_observed": _Role(("label",), np.bool_, optional=True),
+#: The arrays that every fit has. Their axes are keys of what `_Layout._axes` gives.
+_REQUIRED = {
+    "loadings": Role(("label", "factor"), per_dim=True),
+    "initial_loadings": Role(("label", "factor"), per_dim=True),
+    "eigenvalues": Role(("rank",), per_dim=True),
+    "rotation": Role(("unrotated", "factor"), per_dim=True),
+    "factors": Role(("time", "factor")),
+}
+_OPTIONAL = {
+    "period_weights": Role(("time",)),
+    "explained_variance": Role(("label",), per_dim=True),
+    "never_observed": Role(("label",), np.bool_),
 }
 
 
@@ -123,7 +95,7 @@ def own_names(variables: Variables, contents: Contents) -> set[Hashable]:
 class _Layout:
     """A stored fit's variables, none of which is read until all have their shapes."""
 
-    def __init__(self, ds: xr.Dataset, contents: Contents, settings: Settings) -> None:
+    def __init__(self, ds: xr.Dataset, contents: Contents) -> None:
         self._ds, data = ds, contents["data"]
         alias = contents["names"]
         for dim, size in data["sizes"].items():
@@ -134,29 +106,27 @@ class _Layout:
         self._labels = [
             alias[d] for d in data["sizes"] if alias[d] not in self._periods
         ]
-        self._effects = [
-            {*self._periods, *(alias[dim] for dim in dims)} for dims in settings.effects
-        ]
-        self._n_cycles = len(contents["course"].get("phases", ()))
+        self._roles = _REQUIRED | _OPTIONAL
+        for step in STEPS:
+            self._roles |= step.roles
         self._names = self._checked_names(contents["variables"])
         self._numbered = self._numbered_dims()
         for role, names in self._names.items():
             for k, name in enumerate(names):
-                self._check_variable(name, _ROLES[role], k)
+                self._check_variable(name, self._roles[role], k)
 
     def _checked_names(
         self, given: Mapping[str, str | list[str]]
     ) -> dict[str, list[str]]:
         for role in given:
-            require(role in _ROLES, f"its settings list the unknown part {role!r}")
+            require(role in self._roles, f"its settings list the unknown part {role!r}")
         found = {}
-        for role, form in _ROLES.items():
+        for role, form in self._roles.items():
             entry = given.get(role, [])
             found[role] = names = [entry] if isinstance(entry, str) else entry
-            counts = {"effects": len(self._effects), "cycles": self._n_cycles}
-            count = counts.get(role, len(self._labels) if form.per_dim else 1)
+            count = len(self._labels) if form.per_dim else 1
             require(
-                len(names) == count or (form.optional and not names),
+                len(names) == count or form.several or not (names or role in _REQUIRED),
                 f"its settings do not list {role!r} in full",
             )
             for name in names:
@@ -191,30 +161,28 @@ class _Layout:
         require(len(set(every)) == len(every), "one dimension stands for two")
         return found
 
-    def _phase_dims(self) -> list[str]:
-        """Find the dim along which each cycle runs."""
-        found = [
-            set(self._ds.variables[name].dims) - set(self._labels)
-            for name in self._names["cycles"]
-        ]
-        require(
-            all(len(dims) == 1 and dims <= self._ds.variables.keys() for dims in found),
-            "a cycle has lost its phases",
-        )
-        return [str(dims.pop()) for dims in found]
+    def _extra_dim(self, name: str) -> str:
+        """Find the one dim of a variable that is not the data's."""
+        dims = set(self._ds.variables[name].dims) - {*self._labels, *self._periods}
+        require(len(dims) == 1, f"{name!r} has other dimensions than it had")
+        return str(dims.pop())
 
-    def phases(self) -> list[Array]:
-        """Give the phases that each cycle was seen at."""
-        return [np.sort(self._labels_of(dim)) for dim in self._phase_dims()]
+    def extra_labels(self) -> dict[str, tuple[Array | None, ...]]:
+        """Give the sorted labels of the extra dim of each array that has one."""
+        return {
+            role: tuple(
+                np.sort(self._labels_of(dim)) if dim in self._ds.variables else None
+                for dim in map(self._extra_dim, names)
+            )
+            for role, names in self._names.items()
+            if "extra" in self._roles[role].axes
+        }
 
-    def _axes(self, form: _Role, k: int) -> list[str]:
+    def _axes(self, name: str, form: Role, k: int) -> list[str]:
         """Give a variable's dims in the model's order."""
         groups = {"time": self._periods, "label": self._labels, **self._numbered}
-        held = self._names["mean_cells"]
-        groups["entry"] = [
-            str(d) for name in held for d in self._ds.variables[name].dims[:1]
-        ]
-        groups["phase"] = self._phase_dims()[k : k + 1]
+        if "extra" in form.axes:
+            groups["extra"] = [self._extra_dim(name)]
         own = slice(k, k + 1) if form.per_dim else slice(None)
         return [
             dim
@@ -222,12 +190,9 @@ class _Layout:
             for dim in groups[axis][slice(None) if axis == "time" else own]
         ]
 
-    def _check_variable(self, name: str, form: _Role, k: int) -> None:
-        variable, axes = self._ds.variables[name], self._axes(form, k)
+    def _check_variable(self, name: str, form: Role, k: int) -> None:
+        variable, axes = self._ds.variables[name], self._axes(name, form, k)
         needed = {d for d in axes if self._ds.sizes[d] > 1 and not form.broadcasts}
-        if form is _ROLES["effects"]:
-            axes = [dim for dim in axes if dim in self._effects[k]]
-            needed &= self._effects[k]
         require(
             needed <= set(variable.dims) <= set(axes)
             and len(set(variable.dims)) == variable.ndim,
@@ -269,18 +234,22 @@ class _Layout:
         orders = {
             d: self._in_order(d) for dims in self._numbered.values() for d in dims
         }
-        orders |= {dim: np.argsort(self._labels_of(dim)) for dim in self._phase_dims()}
 
-        def array(name: str, form: _Role, k: int) -> Array:
+        def array(name: str, form: Role, k: int) -> Array:
             variable = _loaded(self._ds.variables[name], name)
             variable = variable.isel(orders, missing_dims="ignore")
-            values = variable.set_dims(self._axes(form, k)).to_numpy()
+            if "extra" in form.axes:
+                dim = self._extra_dim(name)
+                variable = variable.isel({dim: np.argsort(self._labels_of(dim))})
+            values = variable.set_dims(self._axes(name, form, k)).to_numpy()
             if form.axes[0] == "time":
                 values = values.reshape(-1, *values.shape[len(self._periods) :])
             return np.array(values, form.dtype, order="C")
 
         return {
-            role: tuple(array(name, _ROLES[role], k) for k, name in enumerate(names))
+            role: tuple(
+                array(name, self._roles[role], k) for k, name in enumerate(names)
+            )
             for role, names in self._names.items()
         }
 
@@ -319,17 +288,12 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
         contents = read_contents(ds.attrs, origin)
         dims = contents["data"]["sizes"].keys() - set(period_dims(contents))
         settings = checked_settings(contents["fit"], ds.attrs[VERSION_ATTRIBUTE], dims)
-        layout = _Layout(ds, contents, settings)
+        layout = _Layout(ds, contents)
+        no_self_flows = contents["data"]["attrs"].pop(NO_SELF_FLOWS, None)
         frame = _read_frame(ds, contents)
         frame = replace(frame, factor_names=layout.factor_names(frame.dims))
-        arrays = layout.read()
-        course = _course_of(arrays, contents["course"], layout.phases(), frame)
-        require(
-            (course is not None) == (settings.deseasonalize or settings.detrend)
-            and bool(arrays["trend"]) == settings.detrend,
-            "its settings do not fit its cycles or its trend",
-        )
-        model = _model_of(arrays, settings, frame, course)
+        saved = Saved(layout.read(), layout.extra_labels(), asdict(settings), contents)
+        model = _model_of(saved, frame, no_self_flows)
         check_numbers(model, frame.dims)
     return Record(frame, model, settings)
 
@@ -388,89 +352,20 @@ def _read_frame(ds: xr.Dataset, contents: Contents) -> Frame:
     return replace(frame, ensemble_dim=data["ensemble_dim"])
 
 
-def _sparse_mean(arrays: Mapping[str, tuple[Array, ...]], frame: Frame) -> SparseBlock:
-    [cells], shape = arrays["mean_cells"], (1, *frame.cell_sizes.values())
-    require(
-        arrays["mean_values"]
-        and cells.ndim == 1
-        and ((cells >= 0) & (cells < prod(shape))).all(),
-        "its means do not belong to its cells",
-    )
-    return SparseBlock.of(
-        np.unravel_index(cells, shape), arrays["mean_values"][0], shape
-    )
-
-
-def _course_of(
-    arrays: Mapping[str, tuple[Array, ...]],
-    note: Mapping[str, Any],
-    phases: Sequence[Array],
-    frame: Frame,
-) -> Course | None:
-    if not note:
-        return None
-    cycles = []
-    for (name, count), seen in zip(note["phases"].items(), phases, strict=True):
-        is_whole = seen.dtype.kind in "iu" and len(set(seen)) == len(seen) > 0
-        require(
-            name in CYCLES
-            and is_whole
-            and 0 <= seen[0] <= seen[-1] < count <= MOST_PHASES,
-            f"it cannot have such a cycle as {name!r}",
-        )
-        cycles.append(Cycle(name, count, tuple(seen.tolist())))
-    try:
-        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim, cycles)
-    except InputError as error:
-        raise DamageError("its dates do not fit its cycles") from error
-    require(len(clock.cycles) == len(cycles), "it has cycles and no dates")
-    slope = next(iter(arrays["trend"]), None)
-    return Course(
-        clock.for_members(frame.n_members),
-        arrays["cycles"],
-        slope,
-        note["origin"],
-        note["freedom"],
-    )
-
-
-def _model_of(
-    arrays: Mapping[str, tuple[Array, ...]],
-    settings: Settings,
-    frame: Frame,
-    course: Course | None,
-) -> Model:
-    def single(role: str) -> Array | None:
-        return next(iter(arrays[role]), None)
-
-    margins = [arrays[role] for role in ("multipliers", "totals", "level")]
-    require(
-        all(bool(part) == (settings.transformation == INTENSITY) for part in margins),
-        "its margins do not fit its transformation",
-    )
+def _model_of(saved: Saved, frame: Frame, no_self_flows: Any) -> Model:
+    arrays, preprocessing = saved.arrays, restored_steps(saved, frame)
+    effect_step = preprocessing.effect_step
+    pairs = combinations(range(len(frame.dims)), 2)
+    lacking = (pair for pair in pairs if no_self_flows == [frame.dims[k] for k in pair])
     return Model(
         loadings=arrays["loadings"],
         factors=arrays["factors"][0],
         initial_loadings=arrays["initial_loadings"],
         eigenvalues=arrays["eigenvalues"],
         rotations=arrays["rotation"],
-        preparation=Preparation(
-            mean=_sparse_mean(arrays, frame)
-            if arrays["mean_cells"]
-            else single("mean"),
-            scale=single("scale"),
-            weights=single("weights"),
-            never_observed=single("never_observed"),
-            missing=settings.missing,
-            transformation=settings.transformation,
-            groups=frame.groups(settings.effects),
-            course=course,
-            absent=single("absent"),
-            scale_dim=None
-            if settings.standardized_by is None
-            else frame.position(settings.standardized_by),
-        ),
-        period_weights=single("period_weights"),
-        effects=sum(margins, arrays["effects"]),
+        preprocessing=preprocessing,
+        period_weights=saved.single("period_weights"),
+        effects=tuple(effect_step.restore_effects(saved)) if effect_step else (),
         label_shares=arrays["explained_variance"],
+        no_self_flows=next(lacking, ()),
     )

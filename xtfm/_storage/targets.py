@@ -12,9 +12,9 @@ from pathlib import Path
 from xtfm._base.errors import InputError
 from xtfm._base.messages import quoted
 from xtfm._base.paths import PathLike
+from xtfm._preprocess.stored import DamageError
 
 from .atomic import backup_of, check_writable, in_the_way
-from .integrity import DamageError
 from .opening import Header, is_netcdf, read_header
 from .restoring import own_names, read_contents
 

@@ -17,7 +17,8 @@ from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array, spans
 from xtfm._linalg.quadratic import cell_variances
 from xtfm._linalg.tensor import expand
-from xtfm._preprocess.effects.regression import drift_variances, during
+from xtfm._preprocess.effects.regression import drift_variances
+from xtfm._preprocess.step import effects_during
 from xtfm._time.calendar import Calendar, continued
 from xtfm._time.order import time_order
 
@@ -59,7 +60,7 @@ def _warn_of_filled(
         and set(da.get_index(frame.time_dim)) == set(dates)
         and np.sum(len(frame.periods) - counts[counts > 0]) < settings.n_gaps / 2
     )
-    sizes = np.nanmax(np.abs(record.model.factors)) * record.model.preparation.unit
+    sizes = np.nanmax(np.abs(record.model.factors)) * record.model.preprocessing.unit
     is_signal = not np.any(squares > (_NO_NOISE * sizes) ** 2 * counts)
     if is_filled or (is_signal and settings.explained_variance_ratio < 1 - _NO_NOISE):
         warn(
@@ -101,17 +102,17 @@ def forecast(
         record.frame, Calendar(dates[order], record.frame.time_dim, "forecast"), steps
     )
     found = autoregression.forecast(series, steps)
-    effects, preparation = (
-        during(model.effects, periods),
-        projector_at(record, frame).preparation,
+    effects, preprocessing = (
+        effects_during(model.effects, periods),
+        projector_at(record, frame).preprocessing,
     )
     signal = expand(found.means.reshape(-1, *model.ranks), model.bases)
     by_member = [
-        during(effects, own) for own in spans(0, len(model.factors), len(dates))
+        effects_during(effects, own) for own in spans(0, len(model.factors), len(dates))
     ]
     last = [
         np.concatenate(x).repeat(steps, 0)
-        for x in zip(*map(preparation.latest, by_member), strict=True)
+        for x in zip(*map(preprocessing.latest_effects, by_member), strict=True)
     ]
     attrs = {
         "model": found.model.structure if found.model.lags else "mean",
@@ -119,12 +120,12 @@ def forecast(
         "components": len(found.model.intercept),
     }
     if level is None:
-        values = preparation.undo(signal, slice(None), last)
+        values = preprocessing.inverse(signal, slice(None), last)
         return frame.wrap_like_data(values, "forecast").assign_attrs(attrs)
 
     check_free_names(frame, INTERVAL)
-    values = preparation.unscaled(signal, slice(None), last)
-    variances = cell_variances(found.covariances, model.bases) * preparation.unit**2
+    values = preprocessing.inverse_linear(signal, slice(None), last)
+    variances = cell_variances(found.covariances, model.bases) * preprocessing.unit**2
     if effects:
         variances += np.concatenate([drift_variances(own, steps) for own in by_member])
     if da is not None:
@@ -134,6 +135,10 @@ def forecast(
     errors = np.where(np.isnan(values), np.nan, np.sqrt(variances))
     reach = errors * t_quantile(level, found.degrees_of_freedom)
     arrays = dict(
-        zip(INTERVAL, preparation.interval(values, errors, reach), strict=True)
+        zip(
+            INTERVAL,
+            preprocessing.interval(values, errors, reach, slice(None)),
+            strict=True,
+        )
     )
     return wrap_interval_like_data(frame, arrays, "forecast", attrs | {"level": level})

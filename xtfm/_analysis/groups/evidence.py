@@ -17,9 +17,12 @@ _MOSTLY = 0.8
 
 def noise_per_value(model: Model, explained: float, n_gaps: int) -> float:
     """Give one value's noise as a share of the sum of squares; inf if none is left to tell."""
-    zeroed, n_time = model.preparation.zeroed, int((~model.empty_periods).sum())
+    zeroed, n_time = (
+        model.preprocessing.cells.held_at_zero,
+        int((~model.empty_periods).sum()),
+    )
     n_cells = prod(model.sizes) - (0 if zeroed is None else int(zeroed.sum()))
-    n_free = n_time - (model.preparation.mean is not None)
+    n_free = n_time - (model.preprocessing.is_centered)
     parameters = n_free * prod(model.ranks) + sum(
         r * (p - r) for r, p in zip(model.ranks, model.sizes, strict=True)
     )

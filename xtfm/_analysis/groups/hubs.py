@@ -15,12 +15,13 @@ from xtfm._fit.apply import open_data
 from xtfm._fit.loading_tables import factor_names
 from xtfm._fit.model import Model
 from xtfm._fit.record import Record
+from xtfm._fit.self_flows import lacking_self_flows
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array, block_periods, spans, zero_missing
 from xtfm._linalg.tensor import expand, project
-from xtfm._preprocess.effects.regression import during
-from xtfm._preprocess.self_flows import SelfFlows
+from xtfm._preprocess.intensity.step import Intensity
+from xtfm._preprocess.step import effects_during
 
 from .membership import Hubs, group_of, memberships
 from .names import group_names
@@ -84,9 +85,12 @@ def _along_paths(
     ]
 
     # A cell's unit undoes scales and weights, and is zero where it has no signal.
-    blank, units = model.preparation.blank, np.nan_to_num(model.preparation.unit)
+    blank, units = (
+        model.preprocessing.cells.has_no_signal,
+        np.nan_to_num(model.preprocessing.unit),
+    )
     units = units if blank is None else units * ~blank
-    if flows := SelfFlows.absent_from(frame):
+    if flows := lacking_self_flows(record):
         units = units * ~flows.mask(model.sizes)
     # Along the other dims it keeps length 1 unless it varies, since cells can be many.
     shape = [size if k in pair else 1 for k, size in enumerate(model.sizes)]
@@ -145,15 +149,17 @@ def _fitted_amounts(
 
     def of_block(periods: Array) -> list[Array]:
         own, span = (
-            replace(projector, preparation=projector.preparation.during(periods)),
+            replace(projector, preprocessing=projector.preprocessing.during(periods)),
             slice(0, len(periods)),
         )
         flows = np.fmax(
-            own.signal(model.factors[periods], span, during(model.effects, periods)),
+            own.signal(
+                model.factors[periods], span, effects_during(model.effects, periods)
+            ),
             0.0,
         )
         links = hubs.amounts(flows)
-        if model.preparation.is_intensity:
+        if model.preprocessing.find(Intensity):
             links.append(hubs.expected(flows, np.sign(flows), span))
         return links
 
@@ -174,7 +180,7 @@ def _observed_amounts(
     record: Record, pair: tuple[int, int], grouped: bool, da: xr.DataArray
 ) -> tuple[list[Array], Frame]:
     """Sum the data's observed cells by hub."""
-    if not record.model.preparation.is_intensity:
+    if not record.model.preprocessing.find(Intensity):
         raise InputError(
             "Only a fit of intensity sorts countries into hubs, by which data can be summed.",
             say(
@@ -183,9 +189,12 @@ def _observed_amounts(
             ),
         )
     panel, frame = open_data(record, da, takes_sparse=True)
-    hubs, preparation = _hubs(record.model, pair, grouped), record.model.preparation
+    hubs, preprocessing = _hubs(record.model, pair, grouped), record.model.preprocessing
     cells = np.ones([1] * len(frame.axes))
-    for left_out in (preparation.absent, preparation.blank):
+    for left_out in (
+        preprocessing.cells.structural_zeros,
+        preprocessing.cells.has_no_signal,
+    ):
         cells = cells if left_out is None else cells * ~left_out
 
     def visit(block: Array, span: slice) -> list[list[Array]]:
@@ -217,7 +226,7 @@ def hub_network(
     frame, model = record.frame, record.model
     pair, in_amounts = (
         _positions(record, exporter, importer),
-        in_amounts or model.preparation.is_intensity,
+        in_amounts or model.preprocessing.find(Intensity) is not None,
     )
     check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *FLOWS, *[EXPECTED] * in_amounts])
     periods = (

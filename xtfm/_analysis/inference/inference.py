@@ -25,7 +25,7 @@ from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.tensor import expand, gram, sum_of_squares
 from xtfm._passes.executor import Progress
 from xtfm._passes.panel import Panel
-from xtfm._preprocess.effects.regression import Effects, during
+from xtfm._preprocess.step import Effects, effects_during
 from xtfm._time.calendar import Calendar
 from xtfm._time.order import time_order
 
@@ -127,14 +127,14 @@ class Inference:
 
     @cached_property
     def _mean_variance(self) -> Array | float:
-        preparation = self._record.model.preparation
-        if preparation.mean is None:
+        preprocessing = self._record.model.preprocessing
+        if not preprocessing.is_centered:
             return 0.0
         variances, counts = self._residuals.mean_variance(self._panel)
-        if preparation.course is not None:
-            # Each number of a cycle or a trend is about as uncertain as the mean.
-            variances = variances * (1 + preparation.course.freedom)
-        if preparation.scale is None or preparation.scale_dim is not None:
+        # Each number of a cycle or a trend is about as uncertain as the mean.
+        variances = variances * preprocessing.n_parameters
+        scaling = preprocessing.standardization
+        if scaling is None or scaling.by is not None:
             return variances
         if few := np.count_nonzero(
             (counts > 0) & (counts < min(_FEW_PERIODS, counts.max() / 2))
@@ -177,7 +177,7 @@ class Inference:
             self._variances.noise.inflation(self._record.model.bases),
             self._mean_variance,
             self._record.model.empty_periods[_order(self._record.frame)],
-            during(self._record.model.effects, _order(self._record.frame)),
+            effects_during(self._record.model.effects, _order(self._record.frame)),
             [t_quantile(self.level, terms) for terms in (None, *self._residuals.terms)],
         )
         sizes = (len(INTERVAL), *self._record.model.sizes)
@@ -255,15 +255,15 @@ def _signal_intervals(
     variance, reach = mean_variance, mean_variance * max(quantiles) ** 2
     for source, quantile in sources:
         variance, reach = variance + source, reach + source * quantile**2
-    preparation, signal = (
-        projector.preparation,
+    preprocessing, signal = (
+        projector.preprocessing,
         expand(residuals.scores[span], projector.bases),
     )
-    estimate = preparation.unscaled(signal, span, during(effects, span))
+    estimate = preprocessing.inverse_linear(signal, span, effects_during(effects, span))
     estimate[empty[span]] = np.nan
-    unit = np.where(np.isnan(estimate), np.nan, preparation.unit)
-    arrays = preparation.interval(
-        estimate, np.sqrt(variance) * unit, np.sqrt(reach) * unit
+    unit = np.where(np.isnan(estimate), np.nan, preprocessing.unit)
+    arrays = preprocessing.interval(
+        estimate, np.sqrt(variance) * unit, np.sqrt(reach) * unit, span
     )
     return np.stack(arrays, axis=1)
 
@@ -376,17 +376,20 @@ def _warn_of_tilted_loadings(record: Record, found: Variances, scores: Array) ->
 
 def _check_same_data(record: Record, found: Variances, score_squares: float) -> None:
     """Refuse other values, whose residuals would give the wrong standard errors."""
-    settings, preparation = record.settings, record.model.preparation
+    settings, preprocessing = record.settings, record.model.preprocessing
     never, blank = (
         0 if cells is None else int(cells.sum())
-        for cells in (preparation.never_observed, preparation.blank)
+        for cells in (
+            preprocessing.cells.never_observed,
+            preprocessing.cells.has_no_signal,
+        )
     )
     n_missing = settings.n_gaps + len(record.model.factors) * (never - blank)
     expected = (1 - settings.explained_variance_ratio) * found.total_squares
     slack = _SAME_DATA * found.total_squares + _SAME_RESIDUALS * expected
     if not found.mismatch <= _SAME_DATA * score_squares:
         cause = "its factors differ from the fit's"
-    elif found.n_missing != n_missing and not preparation.zeroes_gaps:
+    elif found.n_missing != n_missing and not preprocessing.zeroes_gaps:
         cause = f"it has {found.n_missing:,} missing values, not {n_missing:,}"
     elif abs(found.residual_squares - expected) > slack:
         cause = "its residuals differ from the fit's"
@@ -414,7 +417,7 @@ def infer(
 
     panel, frame = open_data(record, da, progress)
     terms = [cosine_terms(n_time, rank) for rank in model.ranks]
-    if record.settings.n_gaps and not model.preparation.zeroes_gaps:
+    if record.settings.n_gaps and not model.preprocessing.zeroes_gaps:
         counts = label_counts(panel)
     else:
         counts = [np.ones((len(scores), 1))] * len(terms)

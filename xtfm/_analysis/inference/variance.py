@@ -95,7 +95,7 @@ class Residuals:
         regression = self.projector.regression
         residuals = expand(self.scores[span], regression.bases)
         np.subtract(fitted, residuals, out=residuals)
-        if regression.ignored is None and not np.isnan(sum_of_squares(residuals)):
+        if regression.zero_weight is None and not np.isnan(sum_of_squares(residuals)):
             return residuals, None
         unseen = regression.unseen(fitted)
         return zero_where(unseen, residuals), unseen
@@ -103,8 +103,8 @@ class Residuals:
     def _noise(self, residuals: Array) -> Array:
         """Square the residuals in place. A cell that was set to zero has no noise."""
         squares = np.square(residuals, out=residuals)
-        if self.projector.preparation.zeroed is not None:
-            squares[:, self.projector.preparation.zeroed] = 0.0
+        if self.projector.preprocessing.cells.held_at_zero is not None:
+            squares[:, self.projector.preprocessing.cells.held_at_zero] = 0.0
         return squares
 
     def _score_variances(
@@ -128,12 +128,15 @@ class Residuals:
         return project(noise, [dual * dual for dual in duals])
 
     def _n_missing(self, block: Array) -> int:
-        missing, blank = np.isnan(block), self.projector.preparation.blank
+        missing, blank = (
+            np.isnan(block),
+            self.projector.preprocessing.cells.has_no_signal,
+        )
         return int(np.count_nonzero(missing if blank is None else missing & ~blank))
 
     def _visit(self, block: Array, span: slice) -> list[object]:
         bases, scores = self.projector.bases, self.scores[span]
-        fitted, _ = self.projector.preparation.apply(block, span)
+        fitted, _ = self.projector.preprocessing.prepare(block, span)
         residuals, unseen = self._of(fitted, span)
         parts = project_around_each(residuals, bases)
         if unseen is None:
@@ -163,7 +166,7 @@ class Residuals:
                 regressors = paired(expand(scores, bases, skip=dim), dim + 1)
                 sums.append(cross((~unseen).astype(np.float64), regressors, dim))
         pulls = Parts(cross(part, scores, dim) for dim, part in enumerate(parts))
-        if (zeroed := self.projector.preparation.zeroed) is not None:
+        if (zeroed := self.projector.preprocessing.cells.held_at_zero) is not None:
             residuals[:, zeroed] = 0.0
             parts = project_around_each(residuals, bases)
         along = noise_sums(residuals, parts, bases)
@@ -189,12 +192,12 @@ class Residuals:
         The cosines miss part of the variance of a cell that is seen only for a stretch.
         That part comes from its residuals' size, eked out by that of the other cells.
         """
-        terms, preparation = min(self.terms), self.projector.preparation
+        terms, preprocessing = min(self.terms), self.projector.preprocessing
         waves = _cosines(own_times(np.ones(len(self.scores))), terms)
 
         def visit(block: Array, span: slice) -> list[Array]:
-            residuals, _ = self._of(preparation.apply(block, span)[0], span)
-            seen = (~np.isnan(block) | preparation.zeroes_gaps).astype(np.float64)
+            residuals, _ = self._of(preprocessing.prepare(block, span)[0], span)
+            seen = (~np.isnan(block) | preprocessing.zeroes_gaps).astype(np.float64)
             own = waves[:, span]
             return [
                 np.tensordot(own, residuals, 1),
@@ -217,17 +220,17 @@ class Residuals:
         self, rows: Sequence[Array], inflation: Array, block: Array, span: slice
     ) -> tuple[Array, list[Array]]:
         """Give the signal's variance from the period's own data, and from each dim's loadings."""
-        bases, preparation = self.projector.bases, self.projector.preparation
-        fitted, _ = preparation.apply(block, span)
+        bases, preprocessing = self.projector.bases, self.projector.preprocessing
+        fitted, effects = preprocessing.prepare(block, span)
         residuals, unseen = self._of(fitted, span)
         noise = self._noise(residuals)
         from_factors = self._score_variances(fitted, noise, unseen is None, bases)
         from_factors *= inflation
-        if preparation.groups:
+        if (step := preprocessing.effect_step) is not None:
             # Effects are estimated before any scaling.
-            squared = np.nan_to_num(np.square(preparation.unit))
+            squared = np.nan_to_num(np.square(preprocessing.unit))
             variance = sampling_variance(
-                noise * squared, ~np.isnan(block), preparation.groups
+                noise * squared, ~np.isnan(block), list(step.by_group(effects))
             )
             from_factors += variance / np.where(squared > 0, squared, np.inf)
         from_loadings = []

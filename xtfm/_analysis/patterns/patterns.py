@@ -55,13 +55,13 @@ def _components(record: Record, n: int | None, rotation: str | None) -> Componen
 
 
 def _regression(record: Record, found: Components) -> Array:
-    preparation, n_periods = (
-        record.model.preparation,
+    preprocessing, n_periods = (
+        record.model.preprocessing,
         (~record.model.empty_periods).sum(),
     )
-    free = max(1, n_periods - (preparation.mean is not None))
+    free = max(1, n_periods - (preprocessing.is_centered))
     spreads = np.sqrt(np.nansum(found.series**2, axis=0) / free)
-    return np.asarray((found.patterns.T * spreads).T * preparation.unit)
+    return np.asarray((found.patterns.T * spreads).T * preprocessing.unit)
 
 
 def _correlation(record: Record, found: Components, da: xr.DataArray | None) -> Array:
@@ -79,7 +79,7 @@ def _correlation(record: Record, found: Components, da: xr.DataArray | None) -> 
     def visit(block: Array, span: slice) -> list[Array]:
         scores, effects = projector.scores(block, span)
         series = scores.reshape(len(block), -1) @ to_series
-        values = projector.preparation.scaled(block, span, effects)[0].reshape(
+        values = projector.preprocessing.forward(block, span, effects)[0].reshape(
             len(block), -1
         )
         is_known = ~np.isnan(values + series[:, :1])

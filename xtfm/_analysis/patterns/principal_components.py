@@ -41,14 +41,14 @@ class Components(NamedTuple):
 
 def principal_components(model: Model, count: int) -> Components:
     """Give up to `count` components over the cells that have a say."""
-    has_data, preparation = ~model.empty_periods, model.preparation
+    has_data, preprocessing = ~model.empty_periods, model.preprocessing
     scores = model.scores[has_data]
     left, sizes, right = np.linalg.svd(
         scores.reshape(len(scores), -1), full_matrices=False
     )
     rows = sizes[:, np.newaxis] * right
     products = np.diag(sizes * sizes)
-    if (zeroed := preparation.zeroed) is not None:
+    if (zeroed := preprocessing.cells.held_at_zero) is not None:
         for run in spans(0, len(rows), block_periods(model.sizes)):
             cells = expand(rows[run].reshape(-1, *model.ranks), model.bases) * zeroed
             products[run] -= (
@@ -64,8 +64,8 @@ def principal_components(model: Model, count: int) -> Components:
     flips = signs(patterns.reshape(count, -1).T)
     np.multiply(patterns.T, flips, out=patterns.T)
     to_series = project(patterns, model.bases).reshape(count, -1).T
-    if preparation.blank is not None:
-        patterns[:, preparation.blank] = np.nan
+    if preprocessing.cells.has_no_signal is not None:
+        patterns[:, preprocessing.cells.has_no_signal] = np.nan
     series = np.full((len(has_data), count), np.nan)
     series[has_data] = left @ turns[:, :count] * (lengths * flips)
     return Components(patterns, series, values[:count] / products.trace(), to_series)

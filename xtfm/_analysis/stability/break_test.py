@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,8 @@ from xtfm._base.messages import quoted
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import for_each, single_threaded_blas
-from xtfm._estimate.methods import METHODS
-from xtfm._estimate.tuning import given_tuning, refuse_foreign
 from xtfm._export.datasets import write_netcdf
-from xtfm._fit.fitting import loading_spaces
+from xtfm._fit.fitting import Fitter
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import EXAMPLES, Frame, label_text
 from xtfm._linalg.blocks import Array
@@ -25,8 +23,7 @@ from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._plot.axes import checked_axes
-from xtfm._preprocess.labelled_data import LabelledData
-from xtfm._ranks.choice import rank_choices
+from xtfm._preprocess.labelled_data import LabelledData, PreparedData
 
 from .break_statistic import (
     MIN_PERIODS,
@@ -212,7 +209,7 @@ def _warn_of_short_record(n_periods: int, breaks: dict[str, Break]) -> None:
     )
 
 
-def _warn_of_changed_coverage(data: LabelledData, breaks: dict[str, Break]) -> None:
+def _warn_of_changed_coverage(data: PreparedData, breaks: dict[str, Break]) -> None:
     """Warn if cells come or go at a break, since what the factors miss in them goes too."""
     sample, frame = data.sample, data.frame
     dates = {int(np.nanargmax(x.path)) for x in breaks.values() if x.p_value <= 0.05}
@@ -252,19 +249,8 @@ def break_test(
     rng: option.Seed = None,
     r_max: option.RankCap = None,
     method: option.Method = "projected",
-    transformation: option.Transformation = None,
-    effects: option.Effects = None,
-    center: option.Center = False,
-    deseasonalize: option.Deseasonalize = False,
-    detrend: option.Detrend = False,
-    standardize: option.Standardize = False,
-    weights: option.Weights = None,
-    missing: option.Missing = "auto",
-    steps: option.Projections = None,
-    lags: option.Lags = None,
-    tol: option.Tolerance = None,
-    max_iter: option.MaxSweeps = None,
     progress: option.ShowProgress = None,
+    **options: Unpack[option.FitOptions],
 ) -> BreakTest:
     """Test, for each dim, whether its loadings changed, when, and which labels moved.
 
@@ -293,14 +279,12 @@ def break_test(
     >>> test.p_values["row"], int(test.contributions["row"].idxmax())
     (0.001, 3)
     """
-    arguments = dict(locals())
-    given = given_tuning(arguments)
     random = np.random.default_rng(0 if rng is None else rng)
     with progress_bar(progress, "break_test") as bar, single_threaded_blas():
-        data = LabelledData.of(arguments, bar, in_order=True)
-        [choice] = rank_choices([r], r_max, data.frame)
-        _check_size(data.frame, [1] * len(data.frame.dims))
-        refuse_foreign(given, method, METHODS, missing)
+        labelled = LabelledData.of(da, time_dim, options, in_order=True)
+        fitter = Fitter.of(labelled, r, r_max, method, options)
+        _check_size(labelled.frame, [1] * len(labelled.frame.dims))
+        data = labelled.first_pass(bar)
         has_data = data.sample.observed_shares > 0
         if has_data.sum() < MIN_PERIODS:
             raise InputError(
@@ -308,11 +292,11 @@ def break_test(
                 f"{data.frame.time_dim!r} has {has_data.sum()}.",
                 "Pass more periods.",
             )
-        estimate = loading_spaces(data, choice, method, given)
+        estimate = fitter.loading_spaces(data)
         panel, bases = data.sample.panel, estimate.bases
         _check_size(data.frame, widths(bases))
         if data.sample.imputes:
-            panel = estimate.filled_from(bases).completed().panel
+            panel = estimate.final_imputation(bases).completed().panel
         signs = sign_patterns(random)
 
         def tested(scores: Array) -> Break:

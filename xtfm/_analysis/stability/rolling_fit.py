@@ -1,9 +1,8 @@
 """Loadings window by window."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -20,11 +19,9 @@ from xtfm._base.messages import joined, say
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import single_threaded_blas
-from xtfm._estimate.iteration import Estimate
-from xtfm._estimate.methods import METHODS, Bases
-from xtfm._estimate.tuning import given_tuning, refuse_foreign
+from xtfm._estimate.projected import Bases
 from xtfm._export.datasets import write_netcdf
-from xtfm._fit.fitting import fitted, loading_spaces
+from xtfm._fit.fitting import Fitter
 from xtfm._fit.loading_tables import factor_names
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import Frame, factor_dim, label_text
@@ -32,11 +29,12 @@ from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import nearest_orthonormal, subspace_distance
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
-from xtfm._passes.executor import SILENT, Progress
+from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._plot.axes import checked_axes
 from xtfm._preprocess.labelled_data import LabelledData
-from xtfm._ranks.choice import RankChoice, rank_choices
+from xtfm._preprocess.sample import Sample
+from xtfm._ranks.choice import RankChoice
 
 from .figures import hub_members
 
@@ -177,28 +175,31 @@ class RollingFit(Tabular):
         ]
 
 
-def _fitted_windows(
+def _fit_windows(
     data: LabelledData,
+    whole: Sample,
+    fitter: Fitter,
     window: int,
     ends: range,
-    fit: Callable[[LabelledData], Estimate],
     bar: Progress,
-) -> Iterator[tuple[int, LabelledData, Bases]]:
+) -> Iterator[tuple[int, Sample, Bases]]:
     """Fit each window that has enough data. Each kind of warning is given once."""
-    has_data, dates = (
-        data.sample.observed_shares > 0,
-        data.frame.labels(data.frame.time_dim),
+    has_data = whole.observed_shares > 0
+    dates = data.frame.labels(data.frame.time_dim)
+    seen = (
+        whole.counts > 0
+        if whole.preprocessing.missing == "auto" and whole.n_gaps
+        else None
     )
-    asked = replace(data.asked, course=data.sample.preparation.course)
-    if asked.missing == "auto" and data.sample.n_gaps:
-        asked = replace(asked, unknown=data.sample.counts > 0)
-    data = replace(data, asked=asked)
     complaints: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
-    spans = [slice(end - window, end) for end in ends]
-    for at, part in enumerate(data.windows(spans)):
+    for at, end in enumerate(ends):
+        span = slice(end - window, end)
+        part = data.window(span, whole.preprocessing)
         with gathered_warnings() as gathered, part.named_in_errors("window"):
-            if is_enough := 2 * has_data[spans[at]].sum() >= window:
-                bases = fit(part).bases
+            if is_enough := 2 * has_data[span].sum() >= window:
+                fitter.check(part)
+                prepared = part.first_pass(seen_outside_window=seen)
+                bases = fitter.loading_spaces(prepared).bases
             else:
                 warn(
                     MissingDataWarning(
@@ -210,7 +211,7 @@ def _fitted_windows(
             by_window.setdefault(label_text(dates[ends[at] - 1]), each)
         bar.advance(1)
         if is_enough:
-            yield at, part, bases
+            yield at, prepared.sample, bases
     for category, by_window in complaints.items():
         first, complaint = next(iter(by_window.items()))
         more = f" (and {len(by_window) - 1} more)" * (len(by_window) > 1)
@@ -233,19 +234,8 @@ def rolling_fit(
     r_max: option.RankCap = None,
     method: option.Method = "projected",
     rotation: option.Rotation = "varimax",
-    transformation: option.Transformation = None,
-    effects: option.Effects = None,
-    center: option.Center = False,
-    deseasonalize: option.Deseasonalize = False,
-    detrend: option.Detrend = False,
-    standardize: option.Standardize = False,
-    weights: option.Weights = None,
-    missing: option.Missing = "auto",
-    steps: option.Projections = None,
-    lags: option.Lags = None,
-    tol: option.Tolerance = None,
-    max_iter: option.MaxSweeps = None,
     progress: option.ShowProgress = None,
+    **options: Unpack[option.FitOptions],
 ) -> RollingFit:
     """Estimate the loadings in moving windows of time.
 
@@ -276,14 +266,12 @@ def rolling_fit(
     >>> rolling.distance["exporter"]["time"].dt.year.values.tolist()
     [2011, 2017, 2023]
     """
-    arguments = dict(locals())
-    given = given_tuning(arguments)
     window, step = whole_number("window", window), whole_number("step", step)
     with (
         progress_bar(progress, "rolling_fit", "windows") as bar,
         single_threaded_blas(),
     ):
-        data = LabelledData.of(arguments, SILENT, in_order=True)
+        data = LabelledData.of(da, time_dim, options, in_order=True)
         frame, time_dim = data.frame, data.frame.time_dim
         n_time = frame.sizes[time_dim]
         if window > n_time:
@@ -296,20 +284,21 @@ def rolling_fit(
                 ),
                 "Pass a shorter window.",
             )
-        [choice] = rank_choices([r], r_max, frame)
-        refuse_foreign(given, method, METHODS, missing)
+        fitter = Fitter.of(data, r, r_max, method, options)
         ends = range(window, n_time + 1, step)
         bar.start_pass(len(ends))
-        whole = fitted(data, choice, method, given).rotated(rotation).model
-        fixed = RankChoice(choice.caps, whole.ranks)
+        prepared = data.first_pass()
+        whole = fitter.fit(prepared).rotated(rotation).model
+        fitter = replace(fitter, ranks=RankChoice(fitter.ranks.caps, whole.ranks))
         loadings = [np.full((len(ends), *basis.shape), np.nan) for basis in whole.bases]
         distances = np.full((len(loadings), len(ends)), np.nan)
-        fit = partial(loading_spaces, choice=fixed, method=method, given=given)
-        for at, part, bases in _fitted_windows(data, window, ends, fit, bar):
+        for at, sample, bases in _fit_windows(
+            data, prepared.sample, fitter, window, ends, bar
+        ):
             for k, (own, target) in enumerate(zip(bases, whole.bases, strict=True)):
                 turn = nearest_orthonormal(own.T @ target)
                 loadings[k][at] = own @ turn @ whole.mixings[k]
-                loadings[k][at, part.sample.empty_labels(k)] = np.nan
+                loadings[k][at, sample.empty_labels(k)] = np.nan
                 distances[k, at] = subspace_distance(own, target)
     if time_dim not in frame.indexes:
         frame = Frame.of(data.array.assign_coords({time_dim: range(n_time)}), time_dim)

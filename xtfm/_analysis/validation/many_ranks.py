@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xtfm._estimate.methods import Bases, bases_of
+from xtfm._estimate.projected import Bases, bases_of
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.eigen import tops
 from xtfm._linalg.tensor import expand, project, sum_of_squares
@@ -20,15 +20,16 @@ def share_projection(sample: Sample, candidates: Sequence[Shape]) -> None:
     small = [ranks for ranks in candidates if max(ranks) <= _MOST_SHARED]
     if len(small) > 1 and len(small[0]) > 1 and not sample.imputes:
         widest = [max(ranks) for ranks in zip(*small, strict=True)]
-        sample.start.nested(bases_of(tops(sample.start.grams(), widest)))
+        sample.initial_moments().nested(
+            bases_of(tops(sample.initial_moments().grams(), widest))
+        )
 
 
 def bases_suffice(sample: Sample) -> bool:
     """Say whether residuals need no dates, and no factors to fill gaps or to judge values."""
-    preparation = sample.preparation
-    return (
-        not sample.imputes and preparation.scale is None and preparation.course is None
-    )
+    preprocessing = sample.preprocessing
+    needs_dates = any(step.learns_from_whole_record for step in preprocessing.steps)
+    return not (sample.imputes or needs_dates or preprocessing.standardization)
 
 
 def plain_errors(
@@ -38,14 +39,14 @@ def plain_errors(
 
     It is None if those periods have gaps, or values that must be refused.
     """
-    preparation = sample.preparation
+    preprocessing = sample.preprocessing
 
     @np.errstate(all="ignore")
     def visit(block: Array, span: slice) -> list[object]:
-        fitted, effects = preparation.apply(block, span)
+        fitted, effects = preprocessing.prepare(block, span)
         sums = np.zeros((2, len(fits)))
         for at, bases in enumerate(fits):
-            signal = preparation.undo(
+            signal = preprocessing.inverse(
                 expand(project(fitted, bases), bases), span, effects, block
             )
             errors = (block - signal).ravel()

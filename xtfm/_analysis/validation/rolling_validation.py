@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -14,16 +14,16 @@ from xtfm._base.threads import single_threaded_blas
 from xtfm._estimate.methods import METHODS
 from xtfm._estimate.tuning import given_tuning, refuse_foreign
 from xtfm._fit.apply import residual_squares
-from xtfm._fit.fitting import fitted, loading_spaces
+from xtfm._fit.fitting import Fitter
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._options import modelling as option
 from xtfm._options.defaults import DEFAULT_RULE
 from xtfm._options.option import with_options
-from xtfm._passes.executor import SILENT
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._preprocess.labelled_data import LabelledData
+from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
 from xtfm._ranks.choice import RankChoice, rank_choices
 from xtfm._ranks.rules import AUTO_RULE
 
@@ -43,19 +43,8 @@ def rolling_validation(
     train: int,
     test: int = 1,
     r_max: option.RankCap = None,
-    transformation: option.Transformation = None,
-    effects: option.Effects = None,
-    center: option.Center = False,
-    deseasonalize: option.Deseasonalize = False,
-    detrend: option.Detrend = False,
-    standardize: option.Standardize = False,
-    weights: option.Weights = None,
-    missing: option.Missing = "auto",
-    steps: option.Projections = None,
-    lags: option.Lags = None,
-    tol: option.Tolerance = None,
-    max_iter: option.MaxSweeps = None,
     progress: option.ShowProgress = None,
+    **options: Unpack[option.FitOptions],
 ) -> xr.DataArray:
     """Measure how well loadings explain the periods after those they were fitted on.
 
@@ -96,12 +85,11 @@ def rolling_validation(
     >>> int(mse.sel(estimator="projected").mean("time").idxmin("r"))
     4
     """
-    arguments = dict(locals())
-    data = LabelledData.of(arguments, SILENT, in_order=True)
-    if detrend and data.frame.time_dim not in data.frame.indexes:
+    data = LabelledData.of(da, time_dim, options, in_order=True)
+    if options["detrend"] and data.frame.time_dim not in data.frame.indexes:
         positions = {data.frame.time_dim: data.frame.labels(data.frame.time_dim)}
         data = LabelledData.of(
-            arguments | {"da": da.assign_coords(positions)}, SILENT, True
+            da.assign_coords(positions), time_dim, options, in_order=True
         )
     refuse_sparse(da, "rolling_validation")
     frame, time_dim = data.frame, data.frame.time_dim
@@ -118,8 +106,10 @@ def rolling_validation(
         _RANK_DIM: _rank_labels(ranks),
     }
     _check_distinct(labels)
-    given = given_tuning(arguments)
-    refuse_foreign(given, method, METHODS, missing)
+    refuse_foreign(given_tuning(options), method, METHODS, options["missing"])
+    fitters = [
+        Fitter(name, choice, options) for name, choice in product(methods, ranks)
+    ]
     check_free_names(frame, [name for name in labels if name == time_dim])
 
     errors = np.empty((len(methods), len(ranks), len(starts)))
@@ -128,21 +118,13 @@ def rolling_validation(
         single_threaded_blas(),
     ):
         bar.start_pass(len(starts))
-        values = data.raw(SILENT)
-        for at, past in enumerate(data.windows([slice(s - train, s) for s in starts])):
-            span = slice(starts[at], starts[at] + test)
-            with past.named_in_errors("training window"):
-                if "projected" in methods:
-                    share_projection(past.sample, [x.ranks for x in ranks if x.ranks])
-                trials = [(x, m, given) for m, x in product(methods, ranks)]
-                found = None
-                if bases_suffice(past.sample):
-                    bases = [loading_spaces(past, *trial).bases for trial in trials]
-                    found = plain_errors(past.sample, bases, values.window(span))
-                records = [] if found else [fitted(past, *trial) for trial in trials]
-            future = data.array[{time_dim: span}]
-            found = found or [_mean_square(record, future) for record in records]
-            errors[..., at] = np.reshape(found, errors.shape[:2])
+        warn_of_spikes(data.raw(), frame, data.preprocessing)
+        for at, start in enumerate(starts):
+            past = data.window(slice(start - train, start))
+            window_errors = _window_errors(
+                fitters, past, data, slice(start, start + test)
+            )
+            errors[..., at] = np.reshape(window_errors, errors.shape[:2])
             bar.advance(1)
 
     attrs = {
@@ -159,6 +141,28 @@ def rolling_validation(
     )
     single = {_METHOD_DIM: isinstance(method, str), _RANK_DIM: candidates is None}
     return mse.isel({dim: 0 for dim in single if single[dim]})
+
+
+def _window_errors(
+    fitters: Sequence[Fitter], past: LabelledData, data: LabelledData, future: slice
+) -> list[float]:
+    """Fit a training window in each way, and give each mean squared error on later periods."""
+    with past.named_in_errors("training window"):
+        for fitter in fitters:
+            fitter.check(past)
+        prepared = past.first_pass()
+        sample = prepared.sample
+        projected = [
+            fitter.ranks.ranks for fitter in fitters if fitter.method == "projected"
+        ]
+        share_projection(sample, [ranks for ranks in projected if ranks])
+        if bases_suffice(sample):
+            bases = [fitter.loading_spaces(prepared).bases for fitter in fitters]
+            if errors := plain_errors(sample, bases, data.raw().window(future)):
+                return errors
+        records = [fitter.fit(prepared) for fitter in fitters]
+    later = data.array[{data.frame.time_dim: future}]
+    return [_mean_square(record, later) for record in records]
 
 
 def _test_starts(n_time: int, train: int, test: int) -> range:

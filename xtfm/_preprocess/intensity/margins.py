@@ -1,7 +1,8 @@
 """Flows over what their period's margins predict, and the way back to flows.
 
 The prediction is a product of one multiplier per label of each dim, found by iterative
-proportional fitting. That is the Poisson regression on an effect for each label.
+proportional fitting. That is the Poisson regression on an effect for each label. Blocks
+are shaped ``(periods, *cells)``, and each dim's vectors ``(periods, labels)``.
 """
 
 from collections.abc import Sequence
@@ -17,86 +18,72 @@ from xtfm._linalg.blocks import Array, by_period, held_values, zero_missing
 from xtfm._linalg.sparse_block import Offset, SparseBlock
 from xtfm._linalg.sparse_products import sums
 from xtfm._linalg.tensor import margin
-from xtfm._preprocess.effects.regression import Effects, Group, summed_to
+from xtfm._preprocess.effects.regression import summed_to
+from xtfm._preprocess.step import Effects, Group, UnlabelledError
 
-INTENSITY = "intensity"
 #: What is fitted is ``log1p(10 * intensity)``. Of 1, 10 and 100, this did best on real trade.
 _STRETCH = 10.0
 #: No intensity comes back lower than this, so that the margins can always be met.
-_LEAST = 0.01
+_LEAST_INTENSITY = 0.01
 #: Keeps the flows of absurd factors finite.
 _LARGEST_LOG = 100.0
-#: Margins are met to the first share, or after the last round to the second.
-_TOLERANCE, _ENOUGH, _MAX_ROUNDS = 1e-11, 1e-6, 3000
-#: What is left of flows that their margins fit exactly.
-ROUNDING = 1e-8
-
-
-class UnsettledError(InputError):
-    """No multipliers give some period's margins."""
-
-    #: The positions of the period, and of the dim and the label that miss by most.
-    where: tuple[int, int, int]
-
-    @classmethod
-    def at(cls, where: tuple[int, int, int], words: str) -> "UnsettledError":
-        """Word it, with the place as the caller can name it."""
-        error = cls(
-            f"The multipliers of intensity do not settle at {words}. That happens when next "
-            f"to all of a period's flows start or end in one country, or when its few "
-            f"observed cells hardly link the labels.",
-            "Drop that period or that label, or add the flows between the other countries.",
-        )
-        error.where = where
-        return error
+#: Proportional fitting stops when every margin is met to this share.
+_TOLERANCE = 1e-11
+_MAX_ROUNDS = 3000
+#: After the last round, this share will do.
+_FINAL_TOLERANCE = 1e-6
 
 
 class Margins(NamedTuple):
-    """Some periods' effects under intensity. Each array has a row for each period."""
+    """Some periods' effects under intensity."""
 
     #: For each dim; 0 for a label with no trade in a period, and NaN for one with no data.
     #: Only their product is determined, so those of every dim are given the same sum.
     multipliers: Sequence[Array]
     #: For each dim, the sums that the signal is to have.
     totals: Sequence[Array]
-    #: The mean of the logs, which is taken out.
+    #: Each period's mean of the logs, which is taken out.
     level: Array
 
     @classmethod
     def of(cls, effects: Effects) -> "Margins":
-        """Name the parts."""
+        """Name the parts of `effects`."""
         order = len(effects) // 2
         return cls(effects[:order], effects[order:-1], effects[-1])
 
     @property
-    def shaped_multipliers(self) -> list[Array]:
-        """The multipliers, each shaped to broadcast against a block."""
-        ndim = len(self.multipliers) + 1
-        return [_along(dim, own, ndim) for dim, own in enumerate(self.multipliers)]
-
-    @property
     def effects(self) -> tuple[Array, ...]:
-        """The parts in a row, as the effects of any fit are passed on."""
+        """The parts in a row, as the effects of any step are passed on."""
         return (*self.multipliers, *self.totals, self.level)
 
+    @property
+    def shaped_multipliers(self) -> list[Array]:
+        """The multipliers, each shaped to broadcast against a block."""
+        return _shaped(self.multipliers)
 
-def _along(dim: int, vectors: Array, ndim: int) -> Array:
-    """Shape a vector per period to broadcast along a dim."""
-    return vectors.reshape(len(vectors), *[1] * dim, -1, *[1] * (ndim - dim - 2))
+
+def _shaped(vectors: Sequence[Array]) -> list[Array]:
+    """Shape each dim's vectors to broadcast against a block."""
+    order = len(vectors)
+    return [
+        vector.reshape(len(vector), *[1] * dim, -1, *[1] * (order - dim - 1))
+        for dim, vector in enumerate(vectors)
+    ]
 
 
 def _multiply(block: Array, vectors: Sequence[Array]) -> None:
-    *others, last = (_along(dim, own, block.ndim) for dim, own in enumerate(vectors))
+    """Multiply a block, in place, by a vector along each dim."""
+    *others, last = _shaped(vectors)
     block *= reduce(np.multiply, others)
     block *= last
 
 
-def _over(top: Any, bottom: Array) -> Array:
+def _divide(top: Any, bottom: Array) -> Array:
     """Divide, with zero where there is nothing to divide by."""
     return np.asarray(top / np.where(bottom > 0, bottom, np.inf))
 
 
-def totals_of(block: Any) -> list[Array]:
+def label_totals(block: Any) -> list[Array]:
     """Sum each label's values in each period, skipping NaN."""
     dims = range(block.ndim - 1)
     if isinstance(block, SparseBlock):
@@ -105,144 +92,147 @@ def totals_of(block: Any) -> list[Array]:
     return [summed_to(values, Group([dim])).reshape(len(block), -1) for dim in dims]
 
 
-def _shortened(mask: Array) -> Array:
+def _collapse(mask: Array) -> Array:
     """Give a mask length 1 along the axes that it does not vary along, which saves work."""
     for axis in reversed(range(mask.ndim)):
-        if (mask == (first := mask.take([0], axis))).all():
+        first = mask.take([0], axis)
+        if (mask == first).all():
             mask = first
     return mask
 
 
-def _balancing(weights: Array, totals: Sequence[Array], span: slice) -> list[Array]:
-    """Find the multipliers with which some weights have these totals."""
+def _convergence_error(where: str) -> InputError:
+    return InputError(
+        f"The multipliers of intensity do not settle at {where}. That happens when next "
+        f"to all of a period's flows start or end in one country, or when its few "
+        f"observed cells hardly link the labels.",
+        "Drop that period or that label, or add the flows between the other countries.",
+    )
+
+
+def _proportional_fit(
+    weights: Array, totals: Sequence[Array], span: slice
+) -> list[Array]:
+    """Find the multipliers with which a block of weights has these totals."""
     totals = list(map(np.nan_to_num, totals))
-    found = [_over(own, own.sum(axis=1, keepdims=True)) for own in totals]
+    multipliers = [_divide(total, total.sum(axis=1, keepdims=True)) for total in totals]
     for _ in range(_MAX_ROUNDS):
-        misses = []
+        errors = []
         for dim, total in enumerate(totals):
-            have = margin(weights, found, dim)
-            misses.append(_over(abs(found[dim] * have - total), total))
-            found[dim] = _over(total, have)
-        if (worst := max(miss.max() for miss in misses)) < _TOLERANCE:
+            others = margin(weights, multipliers, dim)
+            errors.append(_divide(abs(multipliers[dim] * others - total), total))
+            multipliers[dim] = _divide(total, others)
+        worst_by_dim = [error.max() for error in errors]
+        if max(worst_by_dim) < _TOLERANCE:
             break
-    if not worst < _ENOUGH:
-        dim = int(np.argmax([miss.max() for miss in misses]))
-        period, label = map(
-            int, np.unravel_index(misses[dim].argmax(), misses[dim].shape)
+    if not max(worst_by_dim) < _FINAL_TOLERANCE:
+        dim = int(np.argmax(worst_by_dim))
+        period, label = divmod(int(errors[dim].argmax()), errors[dim].shape[1])
+        raise UnlabelledError.at(
+            period + (span.start or 0), dim, label, _convergence_error
         )
-        period += span.start or 0
-        raise UnsettledError.at((period, dim, label), f"period number {period + 1}")
-    sizes = [own.sum(axis=1, keepdims=True) for own in found]
-    alike = prod(sizes) ** (1 / len(sizes))
-    return [_over(own * alike, size) for own, size in zip(found, sizes, strict=True)]
+
+    sizes = [vector.sum(axis=1, keepdims=True) for vector in multipliers]
+    common = prod(sizes) ** (1 / len(sizes))
+    pairs = zip(multipliers, sizes, strict=True)
+    return [_divide(vector * common, size) for vector, size in pairs]
 
 
-def margins_of(block: Any, seen: Array, span: slice) -> Margins:
-    """Give a block's margins, but for the level."""
-    totals = totals_of(block)
-    multipliers = _balancing(seen, totals, span)
+def margins_of(block: Any, observed: Array, span: slice) -> Margins:
+    """Give a block's margins, but for the level. `observed` is 1 or 0, and broadcasts."""
+    totals = label_totals(block)
+    multipliers = _proportional_fit(observed, totals, span)
     ones = list(map(np.ones_like, totals))
     for dim, total in enumerate(totals):
-        has_no_data = np.broadcast_to(margin(seen, ones, dim) == 0, total.shape)
+        has_no_data = np.broadcast_to(margin(observed, ones, dim) == 0, total.shape)
         total[has_no_data] = multipliers[dim][has_no_data] = np.nan
     return Margins(multipliers, totals, np.zeros(len(block)))
 
 
-def _refused(block: Any) -> tuple[Any, Effects]:
+def _negatives_as_infinite(block: Any) -> tuple[Any, Margins]:
     """Pass on values that have no intensity as infinite ones, which the callers name."""
     values = np.where(held_values(block) < 0, np.inf, held_values(block))
     zeros = [np.zeros((len(block), size)) for size in block.shape[1:]]
-    effects = Margins(zeros, zeros, np.zeros(len(block))).effects
-    return block.with_data(values) if isinstance(
-        block, SparseBlock
-    ) else values, effects
+    marked = block.with_data(values) if isinstance(block, SparseBlock) else values
+    return marked, Margins(zeros, zeros, np.zeros(len(block)))
 
 
-def _sparse_logs(block: SparseBlock, multipliers: Sequence[Array]) -> Array:
-    inverses = [
-        _along(dim, _over(1.0, own), block.ndim) for dim, own in enumerate(multipliers)
-    ]
-    logs = block.at_values(_STRETCH * inverses.pop(block.long))
-    logs *= block.at_values(reduce(np.multiply, inverses))
-    logs *= block.data
-    return np.log1p(logs, out=logs)
+def _logs(block: Any, multipliers: Sequence[Array]) -> Any:
+    """Give the logs of the stretched intensities. It overwrites a dense block."""
+    inverses = [_divide(1.0, vector) for vector in multipliers]
+    if not isinstance(block, SparseBlock):
+        _multiply(block, [_STRETCH * inverses[0], *inverses[1:]])
+        return np.log1p(block, out=block)
+    inverses = _shaped(inverses)
+    values = block.at_values(_STRETCH * inverses.pop(block.long))
+    values *= block.at_values(reduce(np.multiply, inverses))
+    values *= block.data
+    return block.with_data(np.log1p(values, out=values))
 
 
-def forward(
-    block: Any, span: slice, absent: Array | None, effects: Effects | None
-) -> tuple[Any, Effects]:
-    """Give a block's log intensities less their mean, and its effects. It overwrites a dense one.
+def log_intensities(
+    block: Any, span: slice, structural_zeros: Array | None, margins: Margins | None
+) -> tuple[Any, Margins]:
+    """Give a block's log intensities less their mean, and its margins unless they are given.
 
-    The cells that are `absent` have no part in it. In a dense block they become NaN.
+    It overwrites a dense block, in which the structural zeros become NaN.
     """
-    values = held_values(block)
-    if (
-        not 0
-        <= np.fmin.reduce(values, None, initial=0)
-        <= np.fmax.reduce(values, None, initial=0)
-        < np.inf
-    ):
-        return _refused(block)
-    cells = np.ones([1] * (block.ndim - 1)) if absent is None else 1.0 - absent
-    if isinstance(block, SparseBlock):
-        seen = cells[np.newaxis]
-        if absent is not None:
-            block = block.with_data(block.data * block.at_values(seen))
-    else:
-        np.copyto(block, np.nan, where=cells == 0)
-        seen = np.empty(0) if effects else _shortened(~np.isnan(block)).astype(float)
-    margins = Margins.of(effects) if effects else margins_of(block, seen, span)
+    lowest = np.fmin.reduce(held_values(block), None, initial=0)
+    highest = np.fmax.reduce(held_values(block), None, initial=0)
+    if lowest < 0 or highest == np.inf:
+        return _negatives_as_infinite(block)
 
-    if isinstance(block, SparseBlock):
-        block = block.with_data(_sparse_logs(block, margins.multipliers))
+    is_sparse = isinstance(block, SparseBlock)
+    possible = np.ones([1] * (block.ndim - 1))
+    if structural_zeros is not None:
+        possible = 1.0 - structural_zeros
+        if is_sparse:
+            block = block.with_data(block.data * block.at_values(possible[np.newaxis]))
+        else:
+            np.copyto(block, np.nan, where=structural_zeros)
+
+    if margins is not None:
+        block = _logs(block, margins.multipliers)
     else:
-        first, *others = margins.multipliers
-        _multiply(block, [_over(_STRETCH, first), *(_over(1.0, own) for own in others)])
-        np.log1p(block, out=block)
-    if not effects:
-        counts = seen.reshape(len(seen), -1).mean(axis=1) * prod(block.shape[1:])
-        level = totals_of(block)[0].sum(axis=1) / np.where(counts > 0, counts, np.nan)
+        observed = possible[np.newaxis]
+        if not is_sparse:
+            observed = _collapse(~np.isnan(block)).astype(float)
+        margins = margins_of(block, observed, span)
+        block = _logs(block, margins.multipliers)
+        counts = observed.reshape(len(observed), -1).mean(axis=1) * prod(
+            block.shape[1:]
+        )
+        level = label_totals(block)[0].sum(axis=1) / np.where(
+            counts > 0, counts, np.nan
+        )
         margins = margins._replace(level=level)
-    if isinstance(block, SparseBlock):
-        return replace(block, offset=Offset(-margins.level, cells)), margins.effects
+
+    if is_sparse:
+        return replace(block, offset=Offset(-margins.level, possible)), margins
     block -= by_period(margins.level, block)
-    return block, margins.effects
+    return block, margins
 
 
-def _with_totals(
-    start: Array, span: slice, totals: Sequence[Array], gaps: Array | None = None
-) -> Array:
-    """Scale a block, in place, to have these totals. Its NaN and the `gaps` do not count."""
-    weights = zero_missing(start) if gaps is None else zero_missing(start) * ~gaps
-    found = _balancing(weights, totals, span)
-    _multiply(
-        start, [own + 0 * total for own, total in zip(found, totals, strict=True)]
-    )
-    return start
-
-
-def back(
+def flows_from(
     signal: Array,
     span: slice,
-    absent: Array | None,
-    effects: Effects,
+    structural_zeros: Array | None,
+    margins: Margins,
     gaps: Array | None,
 ) -> Array:
-    """Turn a fresh signal into flows with the periods' margins, which leave out any `gaps`."""
-    margins = Margins.of(effects)
+    """Turn a signal, in place, into flows with the periods' totals, which leave out any `gaps`."""
     signal += by_period(margins.level, signal)
     np.expm1(np.minimum(signal, _LARGEST_LOG, out=signal), out=signal)
-    np.maximum(signal, _LEAST * _STRETCH, out=signal)
-    if absent is not None:
-        np.copyto(signal, 0.0, where=absent)
+    np.maximum(signal, _LEAST_INTENSITY * _STRETCH, out=signal)
+    if structural_zeros is not None:
+        np.copyto(signal, 0.0, where=structural_zeros)
+
     # A period with no factors has no flows to meet its totals with.
     is_empty = np.isnan(signal).reshape(len(signal), -1).all(axis=1, keepdims=True)
-    totals = [np.where(is_empty, np.nan, own) for own in margins.totals]
-    return _with_totals(signal, span, totals, gaps)
-
-
-def latest(effects: Effects) -> Effects:
-    """Give the effects of the last period among those with data for the most labels."""
-    known = sum(np.isfinite(own).sum(axis=1) for own in Margins.of(effects).totals)
-    last = np.flatnonzero(known == np.max(known))[-1]
-    return [effect[last : last + 1] for effect in effects]
+    totals = [np.where(is_empty, np.nan, total) for total in margins.totals]
+    weights = zero_missing(signal) if gaps is None else zero_missing(signal) * ~gaps
+    multipliers = _proportional_fit(weights, totals, span)
+    for vector, total in zip(multipliers, totals, strict=True):
+        vector[np.isnan(total)] = np.nan
+    _multiply(signal, multipliers)
+    return signal

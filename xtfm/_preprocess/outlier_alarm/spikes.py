@@ -1,14 +1,14 @@
-"""The cheap alarm: whether a few lone values hold most of the data's variation.
+"""Whether a few lone values hold most of the data's variation.
 
 A cell has a *spike* if one period, or a hundredth of them, carries its variation. Knowing that
-of every cell would slow a fit. So the first pass only keeps a `Screen`, and the
-exact sums are made if that looks suspicious.
+of every cell would slow a fit. So the first pass only keeps a `Screen`, and the cells are
+examined if that looks suspicious. Blocks are shaped ``(periods, *cells)``.
 """
 
 from dataclasses import dataclass
 from itertools import count
 from math import gcd, prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from xtfm._linalg.blocks import Array, Shape, zero_where
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._passes.panel import Panel
 
-#: A spike is carried by fewer periods than the first plus the second times their number.
-_LONE, _LONE_SHARE = 1.3, 0.01
+#: A spike is carried by fewer periods than this many, plus a share of all.
+_SPIKE_PERIODS = 1.3
+_SPIKE_SHARE = 0.01
 #: The alarm sounds if cells with a spike hold this share of the variation.
 _ALARMING = 0.5
 #: The screen is rough, so it is suspicious from this share.
@@ -28,8 +29,12 @@ _MOST_SPIKES = 0.005
 _RESOLVED = 1e-6
 #: The distance from the first to the last decile of a standard normal.
 _NORMAL_DECILES = 2.56
-#: The screen takes one cell in this many, or more cells to get this many values.
-_STRIDE, _FEWEST_SAMPLED = 61, 4096
+#: The screen takes one cell in this many.
+_STRIDE = 61
+#: In a small array it takes more cells, to get this many values.
+_FEWEST_SCREENED = 4096
+#: Of sparse data, about this many values are examined. Each needs 150 bytes meanwhile.
+_SPARSE_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class _Powers:
 
     n_time: int
     n_nonzero: int
-    #: A row that counts the gaps, and one for each of the first four powers.
+    #: ``(5, cells)``: a row that counts the gaps, and one for each of the first four powers.
     sums: Array
     #: For sparse data, the flat positions of the cells that have values.
     cells: Array | None = None
@@ -48,15 +53,26 @@ class _Powers:
     def of(cls, block: Array, stride: int = 1) -> "_Powers":
         if isinstance(block, SparseBlock):
             cells = block.flat_positions(range(1, block.ndim))
-            values = block.data[kept := cells % stride == 0]
-            rows = [np.isnan(values), *(values**power for power in range(1, 5))]
+            kept = np.flatnonzero(cells % stride == 0)
+            values = block.data[kept]
+            squares = values * values
+            rows = [
+                np.isnan(values),
+                values,
+                squares,
+                squares * values,
+                squares * squares,
+            ]
             return cls._by_cell(len(block), np.count_nonzero(values), rows, cells[kept])
         values = np.array(block.reshape(len(block), -1)[:, ::stride], float, order="C")
         sums = np.zeros((5, values.shape[1]))
-        if (gaps := np.isnan(values)).any():
-            values, sums[0] = zero_where(gaps, values), gaps.sum(axis=0)
+        gaps = np.isnan(values)
+        if gaps.any():
+            values = zero_where(gaps, values)
+            sums[0] = gaps.sum(axis=0)
         squares = values * values
-        sums[1], sums[2] = values.sum(axis=0), squares.sum(axis=0)
+        sums[1] = values.sum(axis=0)
+        sums[2] = squares.sum(axis=0)
         sums[3] = np.einsum("tc,tc->c", squares, values)
         sums[4] = np.einsum("tc,tc->c", squares, squares)
         return cls(len(block), int(np.count_nonzero(values != 0)), sums)
@@ -77,6 +93,7 @@ class _Powers:
         rows = np.hstack([self.sums, other.sums])
         return self._by_cell(*counts, rows, np.r_[self.cells, other.cells])
 
+    @np.errstate(all="ignore")
     def variation(self) -> tuple[Array, Array]:
         """Give each cell's sum of squared deviations, and mark the cells with a spike."""
         gaps, first, second, third, fourth = self.sums
@@ -85,14 +102,14 @@ class _Powers:
         squares = np.maximum(second - mean * first, 0)
         fourths = fourth - mean * (4 * third - mean * (6 * second - 3 * mean * first))
         # The ratio of squares**2 to fourths counts the periods that carry the variation.
-        is_lone = squares * squares < (_LONE + _LONE_SHARE * counts) * fourths
+        is_lone = squares * squares < (_SPIKE_PERIODS + _SPIKE_SHARE * counts) * fourths
         return squares, is_lone & (squares > _RESOLVED * second)
 
 
 def stride_for(n_time: int, sizes: Shape) -> int:
-    """Choose the step between sampled cells. It divides no dim, so that all labels take turns."""
+    """Choose the step between screened cells. It divides no dim, so that all labels take turns."""
     n_cells = prod(sizes)
-    least = max(1, min(_STRIDE, n_time * n_cells // _FEWEST_SAMPLED, n_cells // 8))
+    least = max(1, min(_STRIDE, n_time * n_cells // _FEWEST_SCREENED, n_cells // 8))
     return next(step for step in count(least) if gcd(step, n_cells) == 1)
 
 
@@ -115,6 +132,7 @@ class Screen:
 
     stride: int
     sampled: _Powers
+    #: For each block, ``(periods, 2)``.
     extremes: list[Array]
 
     @classmethod
@@ -126,13 +144,14 @@ class Screen:
         return cls(stride, _Powers.of(block, stride), [_extremes(block)])
 
     def __add__(self, other: "Screen") -> "Screen":
-        sampled = self.sampled + other.sampled
-        return Screen(self.stride, sampled, self.extremes + other.extremes)
+        return Screen(
+            self.stride, self.sampled + other.sampled, self.extremes + other.extremes
+        )
 
     @property
     @np.errstate(all="ignore")
     def is_suspicious(self) -> bool:
-        """Whether the exact sums are worth a pass."""
+        """Whether the cells are worth a pass."""
         squares, has_spike = self.sampled.variation()
         extremes = np.concatenate(self.extremes)
         extremes = extremes[~np.isnan(extremes[:, 0])]
@@ -149,6 +168,12 @@ class Screen:
         return bool(in_spikes > _SUSPICIOUS * (in_spikes + in_the_rest))
 
 
+def screened(panel: Panel) -> Screen:
+    """Make a pass for the screen alone, where there is no first pass."""
+    stride = stride_for(panel.n_time, panel.sizes)
+    return panel.scan(lambda block, _: [Screen.of(block, stride)])[0]
+
+
 class Spikes(NamedTuple):
     """The cells that have a spike."""
 
@@ -158,48 +183,75 @@ class Spikes(NamedTuple):
     worst: int
 
 
-def screened(panel: Panel) -> Screen:
-    """Make a pass for the screen alone, where there is no first pass."""
-    stride = stride_for(panel.n_time, panel.sizes)
-    return panel.scan(lambda block, _: [Screen.of(block, stride)])[0]
+@np.errstate(all="ignore")
+def _sparse_powers(panel: Panel) -> tuple[_Powers, Array, int]:
+    """Examine a sample of sparse data, and give each cell's weight and the count of all values.
+
+    The sums for every cell would take several times the data's memory. So fibres along the
+    longest dim are drawn in proportion to their squares, which always takes the large ones,
+    and the others stand for those left out, as in Horvitz and Thompson's estimator.
+    """
+
+    @np.errstate(all="ignore")
+    def measure(block: Any, _: slice) -> list[Any]:
+        return [block.fibre_sums(np.square(block.data)), np.count_nonzero(block.data)]
+
+    squares, n_nonzero = panel.scan(measure)
+    chances = np.ones(squares.shape)
+    if n_nonzero > _SPARSE_VALUES:
+        n_drawn = np.count_nonzero(squares) * _SPARSE_VALUES / n_nonzero
+        chances = np.fmin(1, n_drawn * squares / squares.sum())
+    counted = np.floor(np.cumsum(chances) + 0.5)
+    is_drawn = (np.diff(counted, prepend=0) > 0).reshape(squares.shape)
+
+    def examine(block: Any, _: slice) -> list[_Powers]:
+        return [_Powers.of(block.only_fibres(is_drawn))]
+
+    [powers] = panel.scan(examine)
+    cells = np.unravel_index(powers.cells, panel.sizes)
+    return powers, 1 / np.broadcast_to(chances, panel.sizes)[cells], n_nonzero
 
 
+@np.errstate(all="ignore")
 def alarming_spikes(panel: Panel, dim: int | None = None) -> Spikes | None:
-    """Make a pass, and give the spikes if they are few and hold most of the variation.
+    """Examine the cells, and give the spikes if they are few and hold most of the variation.
 
     The labels of a `dim` have their own units, so there the worst label is judged alone.
     """
-    [powers] = panel.scan(lambda block, _: [_Powers.of(block)])
-    with np.errstate(all="ignore"):
-        squares, has_spike = powers.variation()
-        if dim is not None:
-            labels = np.indices(panel.sizes)[dim].ravel()
-            shares = np.bincount(labels, squares * has_spike) / np.bincount(
-                labels, squares
-            )
-            squares = squares * (labels == np.nan_to_num(shares).argmax())
-        share = squares[has_spike].sum() / squares.sum()
+    if panel.is_sparse:
+        powers, weights, n_nonzero = _sparse_powers(panel)
+    else:
+        [powers] = panel.scan(lambda block, _: [_Powers.of(block)])
+        weights, n_nonzero = (
+            np.broadcast_to(1.0, powers.sums.shape[1]),
+            powers.n_nonzero,
+        )
+    squares, has_spike = powers.variation()
+    if dim is not None:
+        labels = np.indices(panel.sizes)[dim].ravel()
+        shares = np.bincount(labels, squares * has_spike) / np.bincount(labels, squares)
+        squares = squares * (labels == np.nan_to_num(shares).argmax())
+
+    total = np.sum(squares * weights)
+    spikes = np.flatnonzero(has_spike)
+    share = np.sum(squares[spikes] * weights[spikes]) / total
     if not share > _ALARMING:
         return None
-    held = np.cumsum(np.sort(squares[has_spike])[::-1])
-    if (
-        np.searchsorted(held, _ALARMING * squares.sum())
-        > _MOST_SPIKES * powers.n_nonzero
-    ):
+    spikes = spikes[np.argsort(-squares[spikes], kind="stable")]
+    is_needed = np.cumsum(squares[spikes] * weights[spikes]) < _ALARMING * total
+    if weights[spikes[is_needed]].sum() > _MOST_SPIKES * n_nonzero:
         return None
-    worst = int(np.argmax(squares * has_spike))
-    worst = worst if powers.cells is None else int(powers.cells[worst])
-    return Spikes(float(share), worst)
+    worst = spikes[0] if powers.cells is None else powers.cells[spikes[0]]
+    return Spikes(float(share), int(worst))
 
 
 def series_at(panel: Panel, cell: int) -> Array:
     """Make a pass for the values of one cell, given by its flat position."""
+    position = np.unravel_index(cell, panel.sizes)
 
-    def visit(block: Array, _: slice) -> list[list[Array]]:
-        if not isinstance(block, SparseBlock):
-            return [[block.reshape(len(block), -1)[:, cell].copy()]]
-        own = block.flat_positions(range(1, block.ndim)) == cell
-        periods = block.flat_positions([0])[own]
-        return [[np.bincount(periods, block.data[own], len(block))]]
+    def visit(block: Any, _: slice) -> list[list[Array]]:
+        if isinstance(block, SparseBlock):
+            return [[block.series(position)]]
+        return [[block[:, *position].copy()]]
 
     return np.concatenate(panel.scan(visit)[0])

@@ -1,28 +1,197 @@
-"""A fit's cycles and trend on its own dates and on others."""
+"""The step that subtracts each cell's seasonality and linear trend."""
 
-from xtfm._base.errors import InputError
-from xtfm._base.messages import say
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtfm._base.errors import CoordinateWarning, InputError, warn
+from xtfm._base.messages import Argument, InPython, Text, say
 from xtfm._labels.frame import Frame, label_text, labels_text
-from xtfm._time.clock import Clock
-from xtfm._time.phases import clock_of, has_dates
+from xtfm._linalg.blocks import Array
+from xtfm._options.modelling import PreprocessOptions
+from xtfm._passes.panel import Panel
+from xtfm._preprocess.step import Effects, Step
+from xtfm._preprocess.stored import (
+    DamageError,
+    Role,
+    Saved,
+    Stored,
+    missing_rows,
+    require,
+)
+from xtfm._time.clock import Clock, Cycle
+from xtfm._time.phases import CYCLES, MOST_PHASES, clock_of, cycles_text, has_dates
 
 from .detection import has_two_repeats
+from .estimation import estimated_course
+from .seasonal_trend import Course
 
 
-def checked_clock(frame: Frame, with_cycles: bool) -> Clock:
+@dataclass(frozen=True)
+class Seasonality(Step):
+    """Subtracts daily, weekly and yearly cycles, a straight line, or both. It keeps the means."""
+
+    deseasonalize: bool
+    detrend: bool
+    _learned: Course | None = None
+
+    learns_from_whole_record: ClassVar[bool] = True
+    roles: ClassVar[Mapping[str, Role]] = {
+        "cycles": Role(("extra", "label"), several=True),
+        "trend": Role(("label",)),
+    }
+
+    @classmethod
+    def requested(
+        cls, options: PreprocessOptions, da: xr.DataArray, frame: Frame
+    ) -> Self | None:
+        deseasonalize, detrend = options["deseasonalize"], options["detrend"]
+        return cls(deseasonalize, detrend) if deseasonalize or detrend else None
+
+    @property
+    def estimate(self) -> Course:
+        """What it has learned."""
+        assert self._learned is not None
+        return self._learned
+
+    @np.errstate(all="ignore")  # Values that are too large are named later.
+    def learn(self, values: Panel, frame: Frame) -> Self:
+        if self._learned is not None:
+            return self
+        clock = _clock_to_fit(frame, self.deseasonalize)
+        estimate = estimated_course(values, clock, self.detrend, frame.cell_order())
+        return replace(self, _learned=estimate.without_guesses())
+
+    def forward(self, block: Any, span: slice) -> Any:
+        return self.estimate.add_to(block, span, -1)
+
+    def inverse(self, block: Array, span: slice) -> Array:
+        return self.estimate.add_to(block, span)
+
+    @property
+    def n_parameters(self) -> float:
+        return self.estimate.freedom
+
+    @property
+    def description(self) -> str:
+        names, words = self.estimate.names, []
+        if self.deseasonalize:
+            words.append(
+                f"{cycles_text(names)} taken out"
+                if names
+                else "no cycle found to take out"
+            )
+        if self.detrend:
+            words.append("detrended")
+        return ", ".join(words)
+
+    @property
+    def request(self) -> Text:
+        return Argument("deseasonalize" if self.deseasonalize else "detrend", True)
+
+    def during(self, periods: slice | Array) -> Self:
+        return replace(self, _learned=self.estimate.during(periods))
+
+    def at_dates(self, frame: Frame, fitted: Frame) -> Self:
+        estimate, dim = self.estimate, frame.time_dim
+        if not estimate.profiles and estimate.slope is None:
+            return self
+        fitted_dates = fitted.labels(dim)
+        dates = _comparable_dates(frame, fitted_dates)
+        zone = getattr(fitted_dates, "tz", None)
+        if (zone is None) != (
+            getattr(dates, "tz", None) is None
+        ) and "day" in estimate.names:
+            warn(
+                CoordinateWarning(
+                    "Only one of the fit and this data has a time zone, so both are taken "
+                    "as local time.",
+                    "If one is in UTC, give both their zone.",
+                )
+            )
+        clock = clock_of(dates, dim, estimate.clock.cycles, zone)
+        moved = replace(estimate, clock=clock.for_members(frame.n_members))
+        return replace(self, _learned=moved)
+
+    def save(self, frame: Frame, effects: Effects) -> Iterator[Stored]:
+        estimate = self.estimate
+        for cycle, profile in zip(
+            estimate.clock.cycles, estimate.profiles, strict=True
+        ):
+            yield Stored(
+                "cycles",
+                profile,
+                f"cycle of the {cycle.name} that was subtracted",
+                frame.dims,
+                name=f"{cycle.name}_cycle",
+                extra_dim=f"phase_of_{cycle.name}",
+                extra_labels=np.array(cycle.seen, np.int64),
+            )
+        if estimate.slope is not None:
+            text = "change in a day, or in a unit of the time labels"
+            yield Stored("trend", estimate.slope, text)
+
+    @property
+    def notes(self) -> dict[str, Any]:
+        estimate = self.estimate
+        note = {
+            "phases": {cycle.name: cycle.n_phases for cycle in estimate.clock.cycles},
+            "origin": estimate.origin,
+            "freedom": float(estimate.freedom),
+        }
+        return {"course": note}
+
+    @classmethod
+    def restore(cls, saved: Saved, frame: Frame) -> Self | None:
+        deseasonalize, detrend = (
+            saved.settings["deseasonalize"],
+            saved.settings["detrend"],
+        )
+        note, profiles = saved.notes["course"], saved.arrays["cycles"]
+        slope = saved.single("trend")
+        require(
+            len(profiles) == len(note.get("phases", ())),
+            "its settings do not list 'cycles' in full",
+        )
+        require(
+            bool(note) == (deseasonalize or detrend) and (slope is not None) == detrend,
+            "its settings do not fit its cycles or its trend",
+        )
+        if not note:
+            return None
+        for profile in profiles:
+            missing_rows(profile, "cycles")
+        numbers = slope, note["origin"], note["freedom"]
+        require(
+            all(x is None or np.isfinite(x).all() for x in numbers),
+            "its trend is not finite",
+        )
+        clock = _restored_clock(note["phases"], saved.extra_labels["cycles"], frame)
+        return cls(deseasonalize, detrend, Course(clock, profiles, *numbers))
+
+
+def _clock_to_fit(frame: Frame, with_cycles: bool) -> Clock:
     """Give the clock of data that is to be fitted, or refuse dates that show no cycle twice."""
-    dim, labels = frame.time_dim, frame.labels(frame.time_dim)
+    dim = frame.time_dim
+    labels = frame.labels(dim)
     if not with_cycles:
         return clock_of(labels, dim, ()).for_members(frame.n_members)
     clock = clock_of(labels, dim)
     if not has_dates(labels, dim):
+        instead = (
+            f"the numbers {labels_text(labels)}"
+            if dim in frame.indexes
+            else "no labels"
+        )
         raise InputError(
             say(
                 "{deseasonalize} needs dates, and {!r} has {}.",
                 dim,
-                f"the numbers {labels_text(labels)}"
-                if dim in frame.indexes
-                else "no labels",
+                instead,
                 deseasonalize=True,
             ),
             say(
@@ -45,3 +214,54 @@ def checked_clock(frame: Frame, with_cycles: bool) -> Clock:
             say("Give it more periods, or pass {center} in its place.", center=True),
         )
     return whole
+
+
+def _comparable_dates(frame: Frame, fitted: pd.Index) -> pd.Index:
+    """Give a frame's dates, or refuse them if they cannot be placed beside the fitted ones."""
+    dim = frame.time_dim
+    dates = frame.labels(dim)
+    if dim not in frame.indexes and len(dates) == len(fitted):
+        return fitted
+    if dim not in frame.indexes or has_dates(dates, dim) != has_dates(fitted, dim):
+        raise InputError(
+            f"The fit has cycles or a trend, so it needs to know when each period of {dim!r} is.",
+            InPython(
+                "Label them by dates, as the fitted periods were."
+                if has_dates(fitted, dim)
+                else "Label them by numbers that go on from those of the fitted periods, which "
+                "count from 0 if they had no labels."
+            ),
+        )
+    old, new = (getattr(index, "calendar", "standard") for index in (fitted, dates))
+    # The calendars with real years are close enough to each other.
+    if old != new and any(name.startswith(("no", "all", "36")) for name in (old, new)):
+        raise InputError(
+            f"The fit's dates are on the calendar {old!r}, and these on {new!r}.",
+            InPython(
+                f"Convert them with da.convert_calendar({old!r}, align_on='year')."
+            ),
+        )
+    return dates
+
+
+def _restored_clock(
+    n_phases: Mapping[str, int], phases: tuple[Array | None, ...], frame: Frame
+) -> Clock:
+    cycles = []
+    for (name, count), seen in zip(n_phases.items(), phases, strict=True):
+        if seen is None:
+            raise DamageError("a cycle has lost its phases")
+        require(
+            name in CYCLES
+            and seen.dtype.kind in "iu"
+            and len(set(seen)) == len(seen) > 0
+            and 0 <= seen[0] <= seen[-1] < count <= MOST_PHASES,
+            f"it cannot have such a cycle as {name!r}",
+        )
+        cycles.append(Cycle(name, count, tuple(seen.tolist())))
+    try:
+        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim, cycles)
+    except InputError as error:
+        raise DamageError("its dates do not fit its cycles") from error
+    require(len(clock.cycles) == len(cycles), "it has cycles and no dates")
+    return clock.for_members(frame.n_members)

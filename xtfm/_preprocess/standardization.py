@@ -1,0 +1,108 @@
+"""The step that divides centred cells by their standard deviations. The first pass learns it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+
+from xtfm._base.caching import cached_property
+from xtfm._base.errors import InputTypeError
+from xtfm._base.messages import Argument, Text, quoted, say
+from xtfm._linalg.blocks import Array
+
+from .step import Effects, Step
+from .stored import Role, Saved, Stored, require
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from xtfm._labels.frame import Frame
+    from xtfm._options.modelling import PreprocessOptions
+
+
+@dataclass(frozen=True)
+class Standardization(Step):
+    """Divides each cell by its scale."""
+
+    #: The name and the number of the dim whose labels each have one scale, if cells share them.
+    by: str | None = None
+    dim: int | None = None
+    #: Shaped ``cells``. It is zero for a constant cell, whose signal is then its mean.
+    scale: Array | None = None
+
+    roles: ClassVar[Mapping[str, Role]] = {"scale": Role(("label",))}
+
+    @classmethod
+    def requested(
+        cls, options: "PreprocessOptions", da: "xr.DataArray", frame: "Frame"
+    ) -> Self | None:
+        by = options["standardize"]
+        if not isinstance(by, str):
+            return cls() if by else None
+        if by not in frame.dims:
+            raise InputTypeError(
+                say(
+                    "{standardize} names no dimension that has loadings.",
+                    standardize=by,
+                ),
+                say(
+                    "Choose one of {}, or pass {standardize} for a scale for each cell.",
+                    quoted(frame.dims, 10),
+                    standardize=True,
+                ),
+            )
+        return cls(by, frame.position(by))
+
+    def with_spreads(self, spreads: Array, is_observed: Array) -> Self:
+        """Take each cell's standard deviation. A label's scale is the root of its mean variance."""
+        if self.dim is None:
+            return replace(self, scale=spreads)
+        is_observed = np.broadcast_to(is_observed, spreads.shape)
+        others = tuple(k for k in range(spreads.ndim) if k != self.dim)
+        variances = np.sum(spreads * spreads, others, keepdims=True, where=is_observed)
+        counts = np.maximum(is_observed.sum(others, keepdims=True), 1)
+        return replace(
+            self, scale=np.where(is_observed, np.sqrt(variances / counts), 1.0)
+        )
+
+    def forward(self, block: Any, span: slice) -> Any:
+        block *= self.gain
+        return block
+
+    def inverse(self, block: Array, span: slice) -> Array:
+        block *= self.unit
+        return block
+
+    @cached_property
+    def gain(self) -> Array | None:
+        if self.scale is None:
+            return None
+        return 1 / np.where(self.scale > 0, self.scale, np.inf)
+
+    @property
+    def unit(self) -> Array | float:
+        return 1.0 if self.scale is None else self.scale
+
+    @property
+    def description(self) -> str:
+        return "standardized" if self.by is None else f"standardized by {self.by}"
+
+    @property
+    def request(self) -> Text:
+        return Argument("standardize", True)
+
+    def save(self, frame: "Frame", effects: Effects) -> Iterator[Stored]:
+        assert self.scale is not None
+        yield Stored("scale", self.scale, "spread over time that was divided by")
+
+    @classmethod
+    def restore(cls, saved: Saved, frame: "Frame") -> Self | None:
+        scale, by = saved.single("scale"), saved.settings["standardized_by"]
+        if scale is None:
+            return None
+        require(
+            ((scale >= 0) & (scale < np.inf)).all(),
+            "a cell's scale is missing, infinite or negative",
+        )
+        return cls(by, None if by is None else frame.position(by), scale)
