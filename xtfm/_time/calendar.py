@@ -1,4 +1,4 @@
-"""The step of some periods, their holes, and the periods that come next."""
+"""The spacing of some periods, the periods that they skip, and those that come next."""
 
 import datetime
 from collections.abc import Iterable
@@ -16,103 +16,100 @@ from xtfm._labels.frame import Frame, label_text, labels_text
 from xtfm._labels.lookup import is_text
 from xtfm._time.text.packed import is_year, unpacked_dates
 
-from .closures import near_twins
+from .closures import near_duplicates
+from .grid import TimeGrid
 from .order import dated
-from .ruler import Ruler
-from .spacings import check_year, rulers
+from .spacings import candidate_grids, check_year
 
 _DAY = datetime.timedelta(days=1)
 _DAYS_IN_YEAR = 365.25
-#: With more periods than this many times their own, labels are no calendar with holes.
-MOSTLY_THERE = 1.25
+#: By default, skipped periods are added only if that lengthens a series by at most this factor.
+_MAX_GROWTH = 1.25
 
 
-def _best_ruler(dates: pd.Index) -> Ruler:
-    """Take the first ruler with no hole, or else the one that skips the fewest ticks."""
-    tried = []
-    for ruler in rulers(dates):
-        if not len(ruler.holes):
-            return ruler
-        tried.append(ruler)
+def _best_grid(dates: pd.Index) -> TimeGrid:
+    """Take the first grid on which the dates are even, or else the one that skips least."""
+    uneven_grids = []
+    for grid in candidate_grids(dates):
+        if not len(grid.uneven_steps):
+            return grid
+        uneven_grids.append(grid)
 
-    def skipped(ruler: Ruler) -> tuple[float, int]:
-        every = ruler.every_tick
-        return np.inf if every is None else len(every), len(ruler.holes)
+    def cost(grid: TimeGrid) -> tuple[float, int]:
+        ticks = grid.full_range
+        return np.inf if ticks is None else len(ticks), len(grid.uneven_steps)
 
-    return min(tried, key=skipped)
+    return min(uneven_grids, key=cost)
 
 
 class Calendar:
-    """Periods that are sorted by time."""
+    """The spacing of periods that are sorted by time."""
 
     def __init__(self, labels: pd.Index, dim: str, purpose: Text | None = None) -> None:
-        """Find the spacing. A `purpose` is what needs it to be even, and refuses a hole."""
-        self._labels, self._dim = labels, dim
+        """Find the spacing. If a `purpose` names what needs even steps, refuse others."""
+        self._labels = labels
+        self._dim = dim
         self._dates, self._label_of = dated(labels, dim)
-        self._ruler = _best_ruler(self._dates)
+        self._grid = _best_grid(self._dates)
         if purpose is not None and not self.is_even:
             raise InputError(self.unevenness(purpose), *self._remedies())
 
     @property
     def is_even(self) -> bool:
         """Whether every step is the same."""
-        return not len(self._ruler.holes)
+        return not len(self._grid.uneven_steps)
 
-    def _twins(self) -> pd.Index:
-        """Give the first two stamps that seem to be meant as one, if there are any."""
-        is_stamps = isinstance(self._dates, pd.DatetimeIndex)
-        if is_stamps and not self.is_even and len(found := near_twins(self._dates)):
-            return self._labels[found[0] : found[0] + 2]
+    def _first_near_duplicates(self) -> pd.Index:
+        """Give the first two timestamps that seem to be meant as one, if there are any."""
+        has_timestamps = isinstance(self._dates, pd.DatetimeIndex)
+        if has_timestamps and not self.is_even:
+            positions = near_duplicates(self._dates)
+            if len(positions):
+                return self._labels[positions[0] : positions[0] + 2]
         return self._labels[:0]
 
     def unevenness(self, purpose: Text) -> Text:
-        """Name the first hole."""
-        holes, dim = self._ruler.holes, self._dim
-        if len(twins := self._twins()):
-            found = f"stamps that are almost the same, such as {labels_text(twins)}"
+        """Say that `purpose` needs even steps, and where the first uneven one is."""
+        uneven = self._grid.uneven_steps
+        if len(pair := self._first_near_duplicates()):
+            fault = f"stamps that are almost the same, such as {labels_text(pair)}"
         else:
-            before, after = (label_text(self._labels[holes[0] + k]) for k in (0, 1))
-            found = f"a hole or an uneven step between {before} and {after} ({len(holes)} in all)"
-        return say(
-            "{} needs evenly spaced periods, but {!r} has {}.", purpose, dim, found
-        )
+            before, after = (label_text(self._labels[uneven[0] + k]) for k in (0, 1))
+            fault = f"a hole or an uneven step between {before} and {after} ({len(uneven)} in all)"
+        template = "{} needs evenly spaced periods, but {!r} has {}."
+        return say(template, purpose, self._dim, fault)
 
     def _remedies(self) -> list[Text]:
-        dim = self._dim
-        # Neither twins nor text, which sorts by its letters, can be taken as they come.
-        if len(self._twins()) or is_text(self._labels):
+        # Near duplicates are not consecutive periods, and text would sort by its letters.
+        if len(self._first_near_duplicates()) or is_text(self._labels):
             return [self.mending()]
-        consecutive = f"da.sortby({dim!r}).drop_vars({dim!r})"
-        return [
-            self.mending(),
-            InPython(
-                f"To take the periods as consecutive instead, pass {consecutive}."
-            ),
-        ]
+        call = f"da.sortby({self._dim!r}).drop_vars({self._dim!r})"
+        ignore_dates = f"To take the periods as consecutive instead, pass {call}."
+        return [self.mending(), InPython(ignore_dates)]
 
     def mending(self) -> Text:
         """Say how to make the periods even."""
-        if len(self._twins()):
+        if len(self._first_near_duplicates()):
             return "Round the stamps to their step, so that each period has one."
         return InPython(
             "Reindex the array to a full calendar.",
             "Add the absent periods, with empty values, or keep periods of one length.",
         )
 
-    def completed(self, most: float = MOSTLY_THERE) -> pd.Index:
-        """Give the labels with those that they skip, up to `most` times as many in all."""
-        every = self._ruler.every_tick
-        if self.is_even or every is None or len(every) > most * len(self._labels):
+    def completed(self, max_growth: float = _MAX_GROWTH) -> pd.Index:
+        """Add the skipped labels, unless that gives over `max_growth` times as many."""
+        ticks = self._grid.full_range
+        if self.is_even or ticks is None or len(ticks) > max_growth * len(self._labels):
             return self._labels
-        absent = np.setdiff1d(every, self._ruler.ticks)
-        order = np.argsort(np.r_[self._ruler.ticks, absent])
+        absent = np.setdiff1d(ticks, self._grid.ticks)
+        order = np.argsort(np.r_[self._grid.ticks, absent])
         return self._labels.append(self._labels_at(absent.tolist()))[order]
 
     @property
     def season(self) -> int:
         """The number of periods in a day, a week or a year, whichever suits their length."""
-        if self._ruler.season is not None:
-            return self._ruler.season
+        if self._grid.season is not None:
+            return self._grid.season
         dates = unpacked_dates(self._dates)
         dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
         if len(dates) < 2:
@@ -128,14 +125,15 @@ class Calendar:
 
     def following(self, count: int) -> pd.Index:
         """Give the labels of the next periods, of the same kind as the given ones."""
-        ticks = self._ruler.ticks
+        ticks = self._grid.ticks
         # Python's integers do not wrap round.
-        last, step = ticks[-1].item(), np.asarray(self._ruler.step).item()
-        if self._ruler.tolerance and len(ticks) > 1:
+        last = ticks[-1].item()
+        step = np.asarray(self._grid.step).item()
+        if self._grid.tolerance and len(ticks) > 1:
             step = (ticks[-1] - ticks[0]) / (len(ticks) - 1)
         try:
             self._labels_at([last + step * count])
-        except (OverflowError, ValueError) as error:  # As pandas and cftime say it.
+        except (OverflowError, ValueError) as error:  # Raised by pandas and cftime.
             raise InputError(
                 say(
                     "{steps} from {} run past the last date that labels of this type ({}) "
@@ -149,7 +147,7 @@ class Calendar:
         return self._labels_at(last + step * k for k in range(1, count + 1))
 
     def _labels_at(self, ticks: Iterable[Any]) -> pd.Index:
-        dates = [self._ruler.date_at(tick) for tick in ticks]
+        dates = [self._grid.date_at(tick) for tick in ticks]
         if isinstance(self._dates, xr.CFTimeIndex):
             return xr.CFTimeIndex(dates)
         check_year(dates[-1])
@@ -163,20 +161,14 @@ class Calendar:
 
 
 def continued(frame: Frame, calendar: Calendar, steps: int) -> Frame:
-    """Continue the dates, and keep the coordinates that do not depend on them."""
+    """Give the frame of the next periods, with the coordinates that do not depend on time."""
     time_dim = frame.time_dim
-    following = calendar.following(steps)
+    dates = calendar.following(steps)
     attrs = frame.coords[time_dim].attrs if time_dim in frame.coords else {}
     attrs = {name: value for name, value in attrs.items() if name not in RANGES}
-    scalars = {name: value for name, value in frame.coords.items() if not value.ndim}
-    members = {
-        name: value
-        for name, value in frame.coords.items()
-        if value.dims == (frame.ensemble_dim,)
-    }
-    coords = xr.Coordinates(
-        {time_dim: (time_dim, following, attrs), **scalars, **members}
-    )
+    coords: dict[Any, Any] = {time_dim: (time_dim, dates, attrs)}
+    for dims in ((), (frame.ensemble_dim,)):
+        coords |= {name: v for name, v in frame.coords.items() if v.dims == dims}
     sizes = {dim: frame.sizes[dim] for dim in frame.period_dims} | {time_dim: steps}
-    ahead = Frame.from_coords(coords, sizes, time_dim, None, {})
+    ahead = Frame.from_coords(xr.Coordinates(coords), sizes, time_dim, None, {})
     return frame.updated(replace(ahead, ensemble_dim=frame.ensemble_dim))

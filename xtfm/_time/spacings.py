@@ -1,7 +1,7 @@
 """The ways in which sorted dates or numbers may be evenly spaced."""
 
 import datetime
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,68 +13,70 @@ import xarray as xr
 from xtfm._linalg.blocks import Array
 from xtfm._time.text import packed
 
-from .closures import open_months, open_times
-from .ruler import LAST_YEAR, Ruler
+from .closures import microseconds_since, open_month_grids, open_time_grids
+from .grid import LAST_YEAR, TimeGrid
 
-# Decimal years and mid-month day counts wobble by about a tenth of a step.
-_WOBBLE = 0.15
-#: Monthly stamps may move over this many days of the month, as the first Monday does.
-_MOST_DRIFT = 6
+#: Decimal years and mid-month day counts vary by about a tenth of a step. They may by this.
+_FLOAT_TOLERANCE = 0.15
+#: Monthly timestamps may move over this many days of the month, as the first Monday does.
+_MAX_DRIFT_DAYS = 6
 #: Double precision holds every whole number below this, with a fraction to spare.
-_LARGEST_PACKED = 1e14
+_MAX_PACKED = 1e14
 _DAY = datetime.timedelta(days=1)
 
 
-def rulers(dates: pd.Index) -> Iterator[Ruler]:
-    """Yield the possible readings, the more exact first."""
+def candidate_grids(dates: pd.Index) -> Iterator[TimeGrid]:
+    """Yield the grids that the dates may lie on, the more exact first."""
     if isinstance(dates, pd.PeriodIndex):
-        yield Ruler(dates.asi8, lambda tick: pd.Period(ordinal=tick, freq=dates.freq))
+        yield TimeGrid(
+            dates.asi8, lambda tick: pd.Period(ordinal=tick, freq=dates.freq)
+        )
         # Such as month starts that were written as days, or months of winter alone.
-        for ruler in _date_rulers(dates.to_timestamp()):
-            yield ruler.then(lambda date: date.to_period(dates.freq))
+        for grid in _date_grids(dates.to_timestamp()):
+            yield grid.map_dates(lambda date: date.to_period(dates.freq))
     elif dates.dtype.kind in "iu":
         numbers = dates.to_numpy().astype(np.int64)
-        yield from _packed_rulers(numbers)
-        yield from _numbered_rulers(numbers)
+        yield from _packed_grids(numbers)
+        yield from _integer_grids(numbers)
     elif dates.dtype.kind == "f":
-        yield from _float_rulers(dates.to_numpy().astype(np.float64))
+        yield from _float_grids(dates.to_numpy().astype(np.float64))
     elif dates.dtype.kind == "m":
-        yield Ruler(dates.asi8, lambda tick: pd.Timedelta(tick, dates.unit))
+        yield TimeGrid(dates.asi8, lambda tick: pd.Timedelta(tick, dates.unit))
     elif getattr(dates, "tz", None) is not None:
-        yield from _zoned_rulers(dates)
+        yield from _time_zone_grids(dates)
     else:
-        yield from _date_rulers(dates)
+        yield from _date_grids(dates)
 
 
-def _numbered_rulers(numbers: Array) -> Iterator[Ruler]:
+def _integer_grids(numbers: Array) -> Iterator[TimeGrid]:
     """Read YYYYQ, YYYYWW and plain counts."""
     years, quarters = np.divmod(numbers, 10)
     if packed.is_year(years) and set(quarters) == {1, 2, 3, 4}:
-        yield Ruler(
-            4 * years + quarters - 1, lambda n: n // 4 * 10 + n % 4 + 1, season=4
-        )
+        ticks = 4 * years + quarters - 1
+        yield TimeGrid(ticks, lambda tick: tick // 4 * 10 + tick % 4 + 1, season=4)
     years, weeks = np.divmod(numbers, 100)
     if packed.is_year(years) and weeks.max() > 12:
-        mondays = packed.by_format([f"{number}1" for number in numbers], "%G%V%u")
+        mondays = packed.parse_exactly([f"{number}1" for number in numbers], "%G%V%u")
         if mondays is not None:
-            ruler = _elapsed(mondays).then(lambda date: int(date.strftime("%G%V")))
-            yield replace(ruler, season=52)
-    yield Ruler(numbers, int)
+            grid = replace(_elapsed_grid(mondays), season=52)
+            yield grid.map_dates(lambda date: int(date.strftime("%G%V")))
+    yield TimeGrid(numbers, int)
 
 
-def _float_rulers(numbers: Array) -> Iterator[Ruler]:
-    if (abs(numbers) < _LARGEST_PACKED).all():
-        yield from _packed_rulers(numbers)
-    if (found := packed.dotted(numbers)) is not None:
-        ticks, per_year = found
-        digits = len(str(per_year))
-        yield Ruler(
-            ticks,
-            lambda n: float(f"{n // per_year}.{n % per_year + 1:0{digits}d}"),
-            season=per_year,
-        )
-    else:
-        yield Ruler(numbers, float, _WOBBLE)
+def _float_grids(numbers: Array) -> Iterator[TimeGrid]:
+    """Read packed dates, 2020.12 as a month, 2020.4 as a quarter, and plain numbers."""
+    if (abs(numbers) < _MAX_PACKED).all():
+        yield from _packed_grids(numbers)
+    if (dotted := packed.read_dotted(numbers)) is None:
+        yield TimeGrid(numbers, float, _FLOAT_TOLERANCE)
+        return
+    ticks, per_year = dotted
+    digits = len(str(per_year))
+    yield TimeGrid(
+        ticks,
+        lambda tick: float(f"{tick // per_year}.{tick % per_year + 1:0{digits}d}"),
+        season=per_year,
+    )
 
 
 def check_year(date: Any) -> Any:
@@ -84,78 +86,79 @@ def check_year(date: Any) -> Any:
     return date
 
 
-def _packed_rulers(numbers: Array) -> Iterator[Ruler]:
+def _packed_grids(numbers: Array) -> Iterator[TimeGrid]:
     """Read numbers as dates. A fraction after YYYYMMDD is one of a day, as CDO has it."""
-    whole, fraction = np.divmod(numbers, 1)
-    if (found := packed.unpacked(whole.astype(np.int64))) is None:
+    whole, fractions = np.divmod(numbers, 1)
+    if (unpacked := packed.unpack_numbers(whole.astype(np.int64))) is None:
         return
-    dates, form = found
+    dates, form = unpacked
+    has_times = fractions.any()
 
     def as_number(date: Any) -> float:
         number = int(check_year(date).strftime(form))
-        return (
-            number + (date.hour + date.minute / 60) / 24 if fraction.any() else number
-        )
+        return number + (date.hour + date.minute / 60) / 24 if has_times else number
 
-    if fraction.any():
+    if has_times:
         if form != packed.DAYS:
             return
-        minutes = [datetime.timedelta(minutes=round(x * 24 * 60)) for x in fraction]
-        dates = type(dates)([a + b for a, b in zip(dates, minutes, strict=True)])
+        times = [datetime.timedelta(minutes=round(day * 24 * 60)) for day in fractions]
+        dates = type(dates)([a + b for a, b in zip(dates, times, strict=True)])
     if form == packed.MONTHS:
-        own: Iterable[Ruler] = _month_rulers(
-            _months(dates), partial(_month_start, dates[0])
-        )
+        grids = _month_grids(_month_counts(dates), partial(_month_start, dates[0]))
     else:
-        own = _date_rulers(dates)
-    for ruler in own:
-        yield ruler.then(as_number)
+        grids = _date_grids(dates)
+    for grid in grids:
+        yield grid.map_dates(as_number)
 
 
-def _zoned_rulers(dates: pd.DatetimeIndex) -> Iterator[Ruler]:
+def _time_zone_grids(dates: pd.DatetimeIndex) -> Iterator[TimeGrid]:
     """Hours go on through a change of the clocks. Days and months follow the wall clock."""
-    elapsed = _elapsed(dates)
+    elapsed = _elapsed_grid(dates)
     if pd.Timedelta(elapsed.step, dates.unit) <= pd.Timedelta(hours=1):
         yield elapsed
-    for ruler in _date_rulers(dates.tz_localize(None)):
-        yield ruler.then(lambda date: date.tz_localize(dates.tz, True, "shift_forward"))
+    for grid in _date_grids(dates.tz_localize(None)):
+        yield grid.map_dates(
+            lambda date: date.tz_localize(dates.tz, True, "shift_forward")
+        )
     yield elapsed
 
 
-def _month_rulers(months: Array, date_at: Callable[[int], Any]) -> Iterator[Ruler]:
-    yield Ruler(months, date_at)
-    yield from open_months(months, date_at)
+def _month_grids(months: Array, date_at: Callable[[int], Any]) -> Iterator[TimeGrid]:
+    yield TimeGrid(months, date_at)
+    yield from open_month_grids(months, date_at)
 
 
-def _date_rulers(dates: pd.Index) -> Iterator[Ruler]:
-    months = _months(dates)
-    is_monthly = (np.diff(months) > 0).all()
-    for place in _places_in_month(dates[0]) if is_monthly else ():
-        if all(place(month) == date for month, date in zip(months, dates, strict=True)):
-            yield from _month_rulers(months, place)
-    yield _elapsed(dates)
-    if is_monthly and np.ptp(np.asarray(dates.day)) <= _MOST_DRIFT:
-        yield from _month_rulers(months, _same_day_as(dates[-1]))
-    if is_monthly:
+def _date_grids(dates: pd.Index) -> Iterator[TimeGrid]:
+    """Count in months if no two dates share one, and else in elapsed or opening time."""
+    months = _month_counts(dates)
+    if (np.diff(months) > 0).all():
+        for rule in _day_of_month_rules(dates[0]):
+            if all(rule(m) == date for m, date in zip(months, dates, strict=True)):
+                yield from _month_grids(months, rule)
+        yield _elapsed_grid(dates)
+        if np.ptp(np.asarray(dates.day)) <= _MAX_DRIFT_DAYS:
+            yield from _month_grids(months, _same_day_as(dates[-1]))
         return
-    yield from open_times(dates)
+    yield _elapsed_grid(dates)
+    yield from open_time_grids(dates)
     # One weekend is enough to show business days, as they are so common.
     if isinstance(dates, pd.DatetimeIndex) and (dates.day_of_week < 5).all():
         days = dates.to_numpy().astype("datetime64[D]")
         ticks = np.busday_count(days[-1], days)
-        yield Ruler(ticks, lambda tick: dates[-1] + pd.offsets.BDay(tick), season=5)
+        yield TimeGrid(ticks, lambda tick: dates[-1] + pd.offsets.BDay(tick), season=5)
 
 
-def _elapsed(dates: pd.Index) -> Ruler:
+def _elapsed_grid(dates: pd.Index) -> TimeGrid:
+    """Count the time since the first date."""
     if isinstance(dates, xr.CFTimeIndex):
         unit = datetime.timedelta(microseconds=1)
-        ticks = np.array([(date - dates[0]) // unit for date in dates])
-        return Ruler(ticks, lambda tick: dates[0] + int(tick) * unit)
+        ticks = microseconds_since(dates, dates[0])
+        return TimeGrid(ticks, lambda tick: dates[0] + int(tick) * unit)
     ticks = dates.asi8 - dates.asi8[0]
-    return Ruler(ticks, lambda tick: dates[0] + pd.Timedelta(tick, dates.unit))
+    return TimeGrid(ticks, lambda tick: dates[0] + pd.Timedelta(tick, dates.unit))
 
 
-def _months(dates: pd.Index) -> Array:
+def _month_counts(dates: pd.Index) -> Array:
     return 12 * np.asarray(dates.year, np.int64) + np.asarray(dates.month) - 1
 
 
@@ -175,12 +178,9 @@ def _same_day_as(date: Any) -> Callable[[int], Any]:
     )
 
 
-def _places_in_month(date: Any) -> Iterator[Callable[[int], Any]]:
+def _day_of_month_rules(date: Any) -> Iterator[Callable[[int], Any]]:
     """Yield the rules that may have placed this date within its month."""
-
-    def start(month: int) -> Any:
-        return _month_start(date, month)
-
+    start = partial(_month_start, date)
     to_end = start(12 * date.year + date.month) - date
     if to_end <= _DAY:
         yield lambda month: start(month + 1) - to_end

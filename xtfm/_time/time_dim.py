@@ -6,18 +6,18 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-_ENGLISH = "time|period|year|date|month|quarter|week|day"
-_OTHERS = (
+_ENGLISH_NAMES = "time|period|year|date|month|quarter|week|day"
+_OTHER_NAMES = (
     "zeit|datum|jahr|monat|quartal|woche|tag|stichtag|temps|p[ée]riode|ann[ée]e|mois|trimestre"
     "|semaine|jour|fecha|a[ñn]o|mes|semana|d[ií]a|per[ií]odo|data|anno|mese|giorno|m[êe]s"
     "|tijd|jaar|maand|dag|kwartaal|timestamp|datetime|hour"
 )
-#: From the surest to the least sure.
-_NAMES = [
+#: The names that time goes by, from the surest to the least sure.
+_NAME_PATTERNS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"({_ENGLISH})s?",
-        rf"time.?period|{_OTHERS}",
+        rf"({_ENGLISH_NAMES})s?",
+        rf"time.?period|{_OTHER_NAMES}",
         r"(.+[ _])?(time|date|month|week|period)([ _].+)?",
     )
 ]
@@ -31,18 +31,18 @@ def holds_dates(labels: pd.Index) -> bool:
 
 def is_time_name(name: str) -> bool:
     """Say whether a name is one that time goes by."""
-    return any(pattern.fullmatch(name) for pattern in _NAMES)
+    return any(pattern.fullmatch(name) for pattern in _NAME_PATTERNS)
 
 
 def time_column(labels: Mapping[str, pd.Index]) -> str | None:
     """Find the one column that is called time, holds dates, or has a name like month."""
-    for found in (
+    for names in (
         [name for name in labels if name == "time"],
         [name for name in labels if holds_dates(labels[name])],
-        *(list(filter(pattern.fullmatch, labels)) for pattern in _NAMES),
+        *(list(filter(pattern.fullmatch, labels)) for pattern in _NAME_PATTERNS),
     ):
-        if len(found) == 1:
-            return found[0]
+        if len(names) == 1:
+            return names[0]
     return None
 
 
@@ -50,9 +50,7 @@ def time_dim_of(da: object, time_dim: str) -> str:
     """Give the dim that was asked for. With none called time, it is the one with dates."""
     if time_dim != "time" or not isinstance(da, xr.DataArray) or "time" in da.dims:
         return time_dim
-    found = [
-        str(dim)
-        for dim in da.dims
-        if dim in da.indexes and holds_dates(da.indexes[dim])
+    names = [
+        dim for dim in da.dims if dim in da.indexes and holds_dates(da.indexes[dim])
     ]
-    return found[0] if len(found) == 1 else time_dim
+    return str(names[0]) if len(names) == 1 else time_dim

@@ -7,31 +7,23 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-#: One zone for each set of offsets and of dates on which the clocks change.
+#: One zone for each set of offsets and of dates on which the clocks change. The first
+#: that fits is taken.
 _ZONES = [
-    *(f"Europe/{city}" for city in ("Berlin", "London", "Helsinki")),
-    *(f"America/{city}" for city in ("New_York", "Chicago", "Denver", "Los_Angeles")),
-    *(
-        f"America/{city}"
-        for city in ("Halifax", "St_Johns", "Anchorage", "Mexico_City")
-    ),
-    *(f"America/{city}" for city in ("Santiago", "Sao_Paulo", "Asuncion", "Havana")),
+    *("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York"),
+    *("America/Chicago", "America/Denver", "America/Los_Angeles", "America/Halifax"),
+    *("America/St_Johns", "America/Anchorage", "America/Mexico_City"),
+    *("America/Santiago", "America/Sao_Paulo", "America/Asuncion", "America/Havana"),
     *("Australia/Sydney", "Australia/Adelaide", "Pacific/Auckland", "Atlantic/Azores"),
-    *(
-        "Asia/Jerusalem",
-        "Asia/Tehran",
-        "Africa/Cairo",
-        "Europe/Moscow",
-        "Europe/Istanbul",
-    ),
+    *("Asia/Jerusalem", "Asia/Tehran", "Africa/Cairo"),
+    *("Europe/Moscow", "Europe/Istanbul"),
 ]
 
 
-def _naive(dates: Sequence[datetime]) -> pd.DatetimeIndex:
+def _naive_index(dates: Sequence[datetime]) -> pd.DatetimeIndex:
+    wall = [date.replace(tzinfo=None) for date in dates]
     # pandas 2 would take nanoseconds, which end in 2262.
-    return pd.DatetimeIndex(
-        np.array([date.replace(tzinfo=None) for date in dates], "M8[us]")
-    )
+    return pd.DatetimeIndex(np.array(wall, "M8[us]"))
 
 
 def as_index(starts: Sequence[datetime]) -> pd.DatetimeIndex | None:
@@ -41,13 +33,16 @@ def as_index(starts: Sequence[datetime]) -> pd.DatetimeIndex | None:
     changes, so that days stay days. If none is known, they get UTC.
     """
     offsets = {start.utcoffset() for start in starts}
-    wall = _naive(starts)
+    wall = _naive_index(starts)
     if None in offsets:
         return wall if len(offsets) == 1 else None
-    instants = _naive([start.astimezone(UTC) for start in starts]).tz_localize("UTC")
+    instants = _naive_index([start.astimezone(UTC) for start in starts]).tz_localize(
+        "UTC"
+    )
     if len(offsets) == 1:
         return instants.tz_convert(starts[0].tzinfo)
-    local = (instants.tz_convert(ZoneInfo(zone)) for zone in _ZONES)
-    return next(
-        (each for each in local if each.tz_localize(None).equals(wall)), instants
-    )
+    for zone in _ZONES:
+        local = instants.tz_convert(ZoneInfo(zone))
+        if local.tz_localize(None).equals(wall):
+            return local
+    return instants

@@ -20,24 +20,24 @@ _LANGUAGES = [
     )
 ]
 #: Spellings that do not start any name above.
-_OTHERS = {"janner": 1, "feber": 2, "mrz": 3, "mrt": 3, "maerz": 3, "setiembre": 9}
-_SHORTEST = 3
+_VARIANTS = {"janner": 1, "feber": 2, "mrz": 3, "mrt": 3, "maerz": 3, "setiembre": 9}
+#: An abbreviation needs this many letters.
+_MIN_LETTERS = 3
 
 
-def _bare(name: str) -> str:
+def _fold(name: str) -> str:
+    """Remove case and accents."""
     return "".join(c for c in normalize("NFKD", name).casefold() if not combining(c))
 
 
 @lru_cache(maxsize=1024)
 def month_of(name: str) -> int | None:
     """Give the number of the one month whose name starts like this, in any language."""
-    key = _bare(name)
-    months = {month for other, month in _OTHERS.items() if other.startswith(key)}
+    key = _fold(name)
+    months = {month for variant, month in _VARIANTS.items() if variant.startswith(key)}
     for names in _LANGUAGES:
-        months |= {
-            at for at, full in enumerate(names, 1) if _bare(full).startswith(key)
-        }
-    return months.pop() if len(months) == 1 and len(key) >= _SHORTEST else None
+        months |= {m for m, full in enumerate(names, 1) if _fold(full).startswith(key)}
+    return months.pop() if len(months) == 1 and len(key) >= _MIN_LETTERS else None
 
 
 def is_english(name: str) -> bool:
@@ -45,20 +45,24 @@ def is_english(name: str) -> bool:
     return any(full.startswith(name.lower()) for full in _LANGUAGES[0])
 
 
-def name_like(seen: Collection[str], month: int) -> str:
+def name_like(examples: Collection[str], month: int) -> str:
     """Name a month in the language, the length and the case of some other names."""
-    own = {month_of(name): name for name in seen}
-    if month in own:
-        return own[month]
+    known = {month_of(name): name for name in examples}
+    if month in known:
+        return known[month]
 
-    def agreement(names: list[str]) -> tuple[int, int]:
-        pairs = [(_bare(names[at - 1]), _bare(name)) for at, name in own.items() if at]
+    def agreement(language: list[str]) -> tuple[int, int]:
+        """Count the examples that start a name of the language, and that equal one."""
+        pairs = [
+            (_fold(language[m - 1]), _fold(name)) for m, name in known.items() if m
+        ]
         return sum(a.startswith(b) for a, b in pairs), sum(a == b for a, b in pairs)
 
-    names = max(_LANGUAGES, key=agreement)
-    name, longest = names[month - 1], max(seen, key=len)
-    is_cut = agreement(names)[1] < len(own)
-    if is_cut:
+    language = max(_LANGUAGES, key=agreement)
+    name = language[month - 1]
+    longest = max(examples, key=len)
+    is_abbreviated = agreement(language)[1] < len(known)
+    if is_abbreviated:
         starts = (name[:length] for length in range(len(longest), len(name)))
         name = next((start for start in starts if month_of(start) == month), name)
     if longest.isupper():

@@ -11,8 +11,10 @@ import xarray as xr
 
 from xtfm._linalg.blocks import Array
 
-MONTHS, DAYS, SHORT_DAYS = "%Y%m", "%Y%m%d", "%y%m%d"
-#: By their count of digits.
+MONTHS = "%Y%m"
+DAYS = "%Y%m%d"
+_SHORT_DAYS = "%y%m%d"
+#: The format of a packed date, by its number of digits.
 _FORMATS = {
     6: MONTHS,
     7: "%Y%j",
@@ -23,7 +25,7 @@ _FORMATS = {
 }
 
 
-def by_format(texts: list[str], form: str) -> pd.DatetimeIndex | None:
+def parse_exactly(texts: list[str], form: str) -> pd.DatetimeIndex | None:
     """Read texts that all have exactly this format."""
     with suppress(ValueError):  # There is no such date.
         dates = [datetime.datetime.strptime(text, form) for text in texts]
@@ -33,31 +35,31 @@ def by_format(texts: list[str], form: str) -> pd.DatetimeIndex | None:
     return None
 
 
-def short_days(texts: list[str]) -> pd.DatetimeIndex | None:
+def parse_short_days(texts: list[str]) -> pd.DatetimeIndex | None:
     """Read YYMMDD, unless the texts are YYYYMM, or lie closer together as DDMMYY."""
-    if len(texts) < 2 or by_format(texts, MONTHS) is not None:
+    if len(texts) < 2 or parse_exactly(texts, MONTHS) is not None:
         return None
-    dates, reverse = by_format(texts, SHORT_DAYS), by_format(texts, "%d%m%y")
-    if dates is None or (
-        reverse is not None and np.ptp(reverse.asi8) < np.ptp(dates.asi8)
-    ):
-        return None
-    return dates
+    dates = parse_exactly(texts, _SHORT_DAYS)
+    day_first = parse_exactly(texts, "%d%m%y")
+    if dates is None or day_first is None:
+        return dates
+    return None if np.ptp(day_first.asi8) < np.ptp(dates.asi8) else dates
 
 
-def unpacked(numbers: Array) -> tuple[pd.Index, str] | None:
+def unpack_numbers(numbers: Array) -> tuple[pd.Index, str] | None:
     """Read whole numbers as dates, and give their format."""
     first, last = str(numbers.min()), str(numbers.max())
     form = _FORMATS.get(len(first))
     if form is None or len(first) != len(last):
         return None
     texts = numbers.astype(str).tolist()
-    if form == MONTHS and (dates := short_days(texts)) is not None:
-        return dates, SHORT_DAYS
+    if form == MONTHS and (dates := parse_short_days(texts)) is not None:
+        return dates, _SHORT_DAYS
     if not "1" <= first <= last < "3":
         return None
-    if (dates := by_format(texts, form)) is not None:
+    if (dates := parse_exactly(texts, form)) is not None:
         return dates, form
+    # Only the 360-day calendar of climate models has a 30th of February.
     if "%d" in form and any(text[4:8] == "0230" for text in texts):
         with suppress(ValueError):
             fields = (re.findall("^....|..", text) for text in texts)
@@ -68,8 +70,8 @@ def unpacked(numbers: Array) -> tuple[pd.Index, str] | None:
 
 def unpacked_dates(labels: pd.Index) -> pd.Index:
     """Read whole numbers such as 202001 as dates, and leave other labels as they are."""
-    found = unpacked(labels.to_numpy()) if labels.dtype.kind in "iu" else None
-    return labels if found is None else found[0]
+    unpacked = unpack_numbers(labels.to_numpy()) if labels.dtype.kind in "iu" else None
+    return labels if unpacked is None else unpacked[0]
 
 
 def is_year(numbers: Array) -> bool:
@@ -77,10 +79,10 @@ def is_year(numbers: Array) -> bool:
     return bool(((numbers >= 1000) & (numbers < 3000)).all())
 
 
-def dotted(numbers: Array) -> tuple[Array, int] | None:
+def read_dotted(numbers: Array) -> tuple[Array, int] | None:
     """Read 2020.01 to 2020.12 as months, and 2020.1 to 2020.4 as quarters.
 
-    Give the count of such periods since the year 0, and their number in a year.
+    Give each number as a count of such periods since the year 0, and how many make a year.
     """
     years = np.floor(numbers)
     if len(numbers) < 2 or not is_year(years):
