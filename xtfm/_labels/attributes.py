@@ -10,7 +10,7 @@ from xtfm._base.messages import printable
 
 Attributes = dict[str, str | int | float | list[Any]]
 
-# These name variables that outputs do not have, or describe how a file stored values.
+#: These name variables that outputs do not have, or describe how a file stored values.
 _DROPPED = {
     "add_offset",
     "ancillary_variables",
@@ -25,30 +25,40 @@ _DROPPED = {
     "missing_value",
     "scale_factor",
 }
-#: These describe the values that were given, and not what continues them.
+#: These describe the range of the input's values, which need not hold for a result.
 RANGES = {"actual_range", "valid_range", "valid_min", "valid_max"}
-# HDF5 keeps these names for itself, so they get a trailing underscore.
+#: HDF5 keeps these names for itself, so they get a trailing underscore.
 _RESERVED = {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"}
 _PORTABLE_NAME = re.compile(r"[^\W_][\w .+-]*(?<! )")
-_LONGEST_NAME = 255
+#: An attribute with a longer name is dropped.
+_MAX_NAME_BYTES = 255
+#: Null characters and lone surrogates.
 _UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+#: The attributes that decoding removes, each with the value at which it changes nothing.
+_NEUTRAL_PACKING = {
+    "scale_factor": 1,
+    "add_offset": 0,
+    "_FillValue": None,
+    "missing_value": None,
+}
 
 
-def portable(attrs: Mapping[Hashable, Any], dates: bool = False) -> Attributes:
+def portable_attrs(attrs: Mapping[Hashable, Any], dates: bool = False) -> Attributes:
     """Keep the attributes that save in any format and point to nothing absent."""
     dropped = _DROPPED | {"units", "calendar"} if dates else _DROPPED
-    return {
-        name + "_" * (name in _RESERVED): value
-        for name, given in attrs.items()
-        if isinstance(name, str)
-        and name not in dropped
-        and _PORTABLE_NAME.fullmatch(name)
-        and len(name.encode()) <= _LONGEST_NAME
-        and (value := _plain(given)) is not None
-    }
+    kept = {}
+    for name, value in attrs.items():
+        if not isinstance(name, str) or name in dropped:
+            continue
+        is_valid = (
+            _PORTABLE_NAME.fullmatch(name) and len(name.encode()) <= _MAX_NAME_BYTES
+        )
+        if is_valid and (plain := _plain_value(value)) is not None:
+            kept[f"{name}_" if name in _RESERVED else name] = plain
+    return kept
 
 
-def _plain(value: Any) -> Any:
+def _plain_value(value: Any) -> Any:
     """Give text, a number, or a list of either; None for anything else."""
     if isinstance(value, np.ndarray | np.generic):
         value = None if value.dtype.kind in "Mm" else value.tolist()
@@ -58,7 +68,7 @@ def _plain(value: Any) -> Any:
         return int(value) if -(2**63) <= value < 2**64 else str(value)
     if not isinstance(value, list | tuple):
         return value if isinstance(value, float) else None
-    items = [_plain(item) for item in value]
+    items = [_plain_value(item) for item in value]
     if len(items) == 1:
         return items[0]  # As netCDF would give it back.
     for kind in (str, int | float):
@@ -67,18 +77,13 @@ def _plain(value: Any) -> Any:
     return None
 
 
-def undecoded(attrs: Mapping[Hashable, Any]) -> list[str]:
+def packing_attributes(attrs: Mapping[Hashable, Any]) -> list[str]:
     """Name the attributes which show that values are still as a file stored them."""
-    neutral = {
-        "scale_factor": 1,
-        "add_offset": 0,
-        "_FillValue": None,
-        "missing_value": None,
-    }
-    return [
-        name
-        for name, harmless in neutral.items()
-        if name in attrs
-        and (values := np.ravel(_plain(attrs[name]))).dtype.kind in "iuf"
-        and (np.isfinite(values) & (values != harmless)).any()
-    ]
+    names = []
+    for name, neutral in _NEUTRAL_PACKING.items():
+        if name in attrs:
+            values = np.ravel(_plain_value(attrs[name]))
+            is_numeric = values.dtype.kind in "iuf"
+            if is_numeric and (np.isfinite(values) & (values != neutral)).any():
+                names.append(name)
+    return names

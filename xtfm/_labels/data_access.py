@@ -17,13 +17,13 @@ from xtfm._passes.executor import SILENT, Executor, Progress, slab_periods
 from xtfm._passes.sparse_periods import sparse_executor
 from xtfm._passes.threaded import ThreadedExecutor
 
-# Slabs follow the data's own chunks along time only while they stay this small.
+#: Slabs follow the data's own chunks along time only while they stay this small.
 _MAX_STRETCH_BYTES = 128 * MEGABYTE
-# netCDF and HDF5 are not thread safe, and xarray's own locks do not cover every call.
+#: netCDF and HDF5 are not thread safe, and xarray's own locks do not cover every call.
 _READ_LOCK = threading.Lock()
 
 
-def _corner(variable: xr.Variable) -> Any:
+def _first_value(variable: xr.Variable) -> Any:
     """Give one value in the type that holds them all, without reading a whole file."""
     with _READ_LOCK:
         return variable[(slice(1),) * variable.ndim].data
@@ -35,15 +35,14 @@ def is_sparse(variable: xr.Variable) -> bool:
     if sparse is None or isinstance(variable, xr.IndexVariable):
         return False
     if variable.chunks is not None:
-        return isinstance(meta_of(variable.data), sparse.SparseArray)
+        return isinstance(_meta_of(variable.data), sparse.SparseArray)
     # Asking for `data` would load a file, and slicing a sparse array compiles for seconds.
     is_packed = variable.nbytes != variable.size * variable.dtype.itemsize
-    return isinstance(
-        variable.data if is_packed else _corner(variable), sparse.SparseArray
-    )
+    values = variable.data if is_packed else _first_value(variable)
+    return isinstance(values, sparse.SparseArray)
 
 
-def meta_of(array: Any) -> Any:
+def _meta_of(array: Any) -> Any:
     """Give an empty array of the kind that a dask array's chunks are."""
     from dask.array.utils import meta_from_array
 
@@ -68,12 +67,12 @@ def quantity_unit(variable: xr.Variable) -> Any:
     pint = sys.modules.get("pint")
     if pint is None or isinstance(variable, xr.IndexVariable) or is_sparse(variable):
         return None
-    corner = _corner(variable)
-    return corner.units if isinstance(corner, pint.Quantity) else None
+    value = _first_value(variable)
+    return value.units if isinstance(value, pint.Quantity) else None
 
 
 def magnitude(variable: xr.Variable) -> xr.Variable:
-    """Turn a pint quantity into plain numbers, with its unit as an attribute."""
+    """Convert a pint quantity to plain numbers, with its unit as an attribute."""
     if (unit := quantity_unit(variable)) is None:
         return variable
     attrs = variable.attrs | {"units": f"{unit:D}"}
@@ -93,22 +92,24 @@ def executor_for(
     """
     if ensemble_dim is not None:
         refuse_sparse(da, "An ensemble")
-        members = (da.isel({ensemble_dim: at}) for at in range(da.sizes[ensemble_dim]))
-        parts: list[Any] = [
-            executor_for(member, axes, progress, output) for member in members
+        executors: list[Any] = [
+            executor_for(da.isel({ensemble_dim: member}), axes, progress, output)
+            for member in range(da.sizes[ensemble_dim])
         ]
-        return type(parts[0]).joined(parts)
+        return type(executors[0]).joined(executors)
     variable = magnitude(da.variable)
     order = [variable.dims.index(dim) for dim in axes]
     shape = tuple(variable.shape[axis] for axis in order)
-    longest = max(1, _MAX_STRETCH_BYTES // period_bytes(shape[1:]))
-    stored = variable.encoding.get("preferred_chunks", {}).get(axes[0], 1)
-    stride = int(np.max(stored))
+    max_periods = max(1, _MAX_STRETCH_BYTES // period_bytes(shape[1:]))
+    file_chunks = variable.encoding.get("preferred_chunks", {}).get(axes[0], 1)
+    chunk_length = int(np.max(file_chunks))
 
     if variable.chunks is not None:
         array = variable.data
-        if stride <= longest < max(variable.chunks[order[0]]):
-            periods = max(1, slab_periods(shape[0], shape[1:]) // stride) * stride
+        if chunk_length <= max_periods < max(variable.chunks[order[0]]):
+            periods = (
+                max(1, slab_periods(shape[0], shape[1:]) // chunk_length) * chunk_length
+            )
             array = _read_in_slabs(array, order[0], periods)
         return DaskExecutor.of(array.transpose(order), progress, output)
     if is_sparse(variable):
@@ -121,15 +122,15 @@ def executor_for(
         with _READ_LOCK:
             return np.transpose(variable.isel({axes[0]: span}).to_numpy(), order)
 
-    if shape[0] <= min(stride, longest):
+    if shape[0] <= min(chunk_length, max_periods):
         # One chunk spans all of time, so every pass would unpack the same slab.
         return ThreadedExecutor.of(read(slice(None)), progress)
-    return ThreadedExecutor(read, shape, progress, min(stride, longest))
+    return ThreadedExecutor(read, shape, progress, min(chunk_length, max_periods))
 
 
 def _is_in_memory(variable: xr.Variable) -> bool:
     """Tell values in memory from a lazily opened file, which each read copies afresh."""
-    return np.may_share_memory(_corner(variable), _corner(variable))
+    return np.may_share_memory(_first_value(variable), _first_value(variable))
 
 
 def _read_in_slabs(array: Any, axis: int, periods: int) -> Any:
@@ -141,7 +142,8 @@ def _read_in_slabs(array: Any, axis: int, periods: int) -> Any:
     import dask.array
     from dask.core import flatten
 
-    graph, reads = array.__dask_graph__(), set(flatten(array.__dask_keys__()))
+    graph = array.__dask_graph__()
+    reads = set(flatten(array.__dask_keys__()))
     sources = [graph[key] for key in graph if key not in reads]
     is_file = len(sources) == 1 and type(sources[0]).__module__.startswith("xarray.")
     if not is_file or getattr(sources[0], "shape", None) != array.shape:

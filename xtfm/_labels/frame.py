@@ -3,6 +3,7 @@
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,17 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import first_few, printable, quoted
 from xtfm._linalg.blocks import Array
 
-from .attributes import Attributes, portable
+from .attributes import Attributes, portable_attrs
 from .data_access import magnitude
 
+#: The number of values that a message names.
 EXAMPLES = 3
-#: The steps of an even grid differ by less than this share; so many of their digits count.
-_EVEN, _DIGITS_OF_STEP = 0.1, 4
-# Marks the one period that is kept of a grid which is repeated at every date, as in WRF's
-# files. It serves to recognise the grid, and no result shows it.
+#: The steps of an even grid differ by less than this share of their mean.
+_EVEN_GRID_TOLERANCE = 0.1
+#: The labels of an even grid are rounded to this many significant digits of its step.
+_DIGITS_OF_STEP = 4
+#: Ends the name of a coordinate that is repeated at every date, as in WRF's files, and of
+#: which only one period is kept. No result shows it, but it is part of the saved format.
 _ONE_PERIOD = " (one period)"
 
 
@@ -40,12 +44,10 @@ def label_text(label: Any) -> str:
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
     if isinstance(label, float | np.floating):
-        whole = float(label).is_integer() and abs(float(label)) < 1e15
-        return (
-            str(int(label))
-            if whole
-            else f"{label:.{7 if abs(float(label)) < 1e4 else 12}g}"
-        )
+        size = abs(float(label))
+        if size.is_integer() and size < 1e15:
+            return str(int(label))
+        return f"{label:.7g}" if size < 1e4 else f"{label:.12g}"
     if isinstance(label, tuple):
         return f"({', '.join(map(label_text, label))})"
     if hasattr(label, "calendar"):
@@ -63,7 +65,7 @@ def readable(labels: pd.Index) -> pd.Index:
     if labels.dtype.kind != "f" or len(labels) < 3:
         return labels
     steps = np.diff(np.sort(labels.to_numpy(float)))
-    if not np.ptp(steps) < _EVEN * steps.mean():
+    if not np.ptp(steps) < _EVEN_GRID_TOLERANCE * steps.mean():
         return labels
     digits = _DIGITS_OF_STEP - int(np.ceil(np.log10(steps.mean())))
     return pd.Index(labels.to_numpy(float).round(digits) + 0.0, name=labels.name)
@@ -71,6 +73,7 @@ def readable(labels: pd.Index) -> pd.Index:
 
 @lru_cache
 def _numbering(dim: str, names: int | tuple[str, ...]) -> tuple[Any, xr.Variable]:
+    """Give the index and the coordinate of a dim with these names, or this many numbers."""
     labels = np.arange(1, names + 1) if isinstance(names, int) else np.array(names)
     index = xr.indexes.PandasIndex(labels, dim)
     return index, index.create_variables()[dim]
@@ -84,24 +87,22 @@ def without_time(variable: xr.Variable, time_dim: str) -> xr.Variable | None:
     if variable.ndim == 1 or variable.dtype.kind not in "fUSO":
         return None
     # Three periods stand for all, since the whole is as large as the data.
-    length = variable.sizes[time_dim]
-    first, *others = (
-        variable.isel({time_dim: at}).compute() for at in (0, length // 2, -1)
-    )
+    periods = 0, variable.sizes[time_dim] // 2, -1
+    first, *others = (variable.isel({time_dim: t}).compute() for t in periods)
     return first.copy() if all(map(first.equals, others)) else None
 
 
-def _tidied(variable: xr.Variable, deep: bool) -> xr.Variable:
-    """Copy a coordinate without its encoding, and with attributes of its own."""
+def _clean_copy(variable: xr.Variable, deep: bool) -> xr.Variable:
+    """Copy a coordinate without its encoding, and with only its portable attributes."""
     copy = variable.copy(deep=deep)
-    copy.attrs = dict(portable(variable.attrs, variable.dtype.kind in "MmO"))
+    copy.attrs = dict(portable_attrs(variable.attrs, variable.dtype.kind in "MmO"))
     copy.encoding = {}
     return copy
 
 
 @dataclass(frozen=True)
 class Frame:
-    """What turns plain arrays with time first back into labelled ones."""
+    """An array's labels, which `wrap` puts back on the plain arrays of the numerical core."""
 
     time_dim: str
     #: The length of every dim, in the input's order.
@@ -123,21 +124,19 @@ class Frame:
         whole: bool = False,
         ensemble_dim: str | None = None,
     ) -> "Frame":
-        """Copy the labels of an array whose dims have been checked. It need be no ensemble."""
+        """Copy the labels of an array whose dims have been checked. It may lack `ensemble_dim`."""
         name = None if da.name is None else str(da.name)
         sizes = {str(dim): size for dim, size in da.sizes.items()}
         attrs = magnitude(da.variable).attrs
         frame = cls.from_coords(da.coords, sizes, time_dim, name, attrs, whole)
-        return (
-            replace(frame, ensemble_dim=ensemble_dim)
-            if ensemble_dim in sizes
-            else frame
-        )
+        if ensemble_dim in sizes:
+            return replace(frame, ensemble_dim=ensemble_dim)
+        return frame
 
     @classmethod
     def from_coords(
         cls,
-        given: xr.Coordinates,
+        source: xr.Coordinates,
         sizes: Mapping[str, int],
         time_dim: str,
         name: str | None,
@@ -151,39 +150,38 @@ class Frame:
         """
         indexes: dict[Hashable, Any] = {
             key: index
-            for key, index in given.xindexes.items()
+            for key, index in source.xindexes.items()
             if isinstance(index, xr.indexes.PandasIndex)
         }
         coords: dict[Hashable, xr.Variable] = {}
-        for key, variable in given.variables.items():
+        for key, variable in source.variables.items():
             if key in indexes:
-                coords[key] = _tidied(variable, deep=False)
+                coords[key] = _clean_copy(variable, deep=False)
                 continue
             variable = magnitude(variable).to_base_variable()
             if variable.dims == (key,):
                 fresh = xr.Coordinates({key: variable.compute()})
-                coords[key] = _tidied(fresh.variables[key], deep=False)
+                coords[key] = _clean_copy(fresh.variables[key], deep=False)
                 indexes[key] = fresh.xindexes[key]
             elif variable.ndim < max(2, len(sizes)):
-                coords[key] = _tidied(variable.compute(), deep=True)
+                coords[key] = _clean_copy(variable.compute(), deep=True)
             elif whole:
-                coords[key] = _tidied(variable, deep=False)
-            elif (
-                sizes[time_dim] > 1
-                and (grid := without_time(variable, time_dim)) is not None
-            ):
-                coords[f"{key}{_ONE_PERIOD}"] = _tidied(grid, deep=False)
-        return cls(time_dim, sizes, coords, indexes, name, portable(attrs))
+                coords[key] = _clean_copy(variable, deep=False)
+            elif sizes[time_dim] > 1:
+                grid = without_time(variable, time_dim)
+                if grid is not None:
+                    coords[f"{key}{_ONE_PERIOD}"] = _clean_copy(grid, deep=False)
+        return cls(time_dim, sizes, coords, indexes, name, portable_attrs(attrs))
 
     @cached_property
     def fixed_coords(self) -> dict[str, xr.Variable]:
         """The coordinates that tell cells apart, and do not change with time."""
-        several = self.sizes.get(self.time_dim, 0) > 1
+        has_several_periods = self.sizes.get(self.time_dim, 0) > 1
         return {
             str(key).removesuffix(_ONE_PERIOD): fixed
             for key, variable in self.coords.items()
             if variable.ndim
-            and (several or self.time_dim not in variable.dims)
+            and (has_several_periods or self.time_dim not in variable.dims)
             and (fixed := without_time(variable, self.time_dim)) is not None
         }
 
@@ -208,16 +206,15 @@ class Frame:
         """The labels of the core's periods."""
         if self.ensemble_dim is None:
             return self.labels(self.time_dim)
-        return pd.MultiIndex.from_product(
-            [self.labels(d).to_flat_index() for d in self.period_dims]
-        )
+        levels = [self.labels(dim).to_flat_index() for dim in self.period_dims]
+        return pd.MultiIndex.from_product(levels)
 
     def in_each_member(self, positions: Array | slice) -> Array | slice:
         """Give the core's periods that some positions in time stand for."""
         if self.ensemble_dim is None:
             return positions
-        every = np.arange(self.n_members * self.sizes[self.time_dim])
-        return every.reshape(self.n_members, -1)[:, positions].ravel()
+        periods = np.arange(self.n_members * self.sizes[self.time_dim])
+        return periods.reshape(self.n_members, -1)[:, positions].ravel()
 
     @property
     def axes(self) -> tuple[str, ...]:
@@ -278,17 +275,18 @@ class Frame:
         total: int,
         shown: Container[int] | None = None,
     ) -> str:
-        """Name the first values, each given by its position along `axes`."""
+        """Name the first few of `total` values, each given by its position along `axes`.
+
+        If `shown` is given, only the axes with those numbers are named.
+        """
 
         def describe(position: Sequence[int]) -> str:
             member, period = divmod(position[0], self.sizes[self.time_dim])
             places = [(0, self.ensemble_dim, member)] if self.ensemble_dim else []
-            places += zip(
-                range(len(position)), self.axes, (period, *position[1:]), strict=False
-            )
+            places += zip(count(), self.axes, (period, *position[1:]), strict=False)
             texts = (
-                f"{dim}={label_text(self.labels(dim)[at])}"
-                for axis, dim, at in places
+                f"{dim}={label_text(self.labels(dim)[index])}"
+                for axis, dim, index in places
                 if shown is None or axis in shown
             )
             return f"({', '.join(texts)})"
@@ -301,7 +299,7 @@ class Frame:
             return self
         labels = xr.Coordinates(self.coords, self.indexes).to_dataset()
         coords = labels.isel(positions, missing_dims="ignore").coords
-        sizes = {**self.sizes, **{dim: len(at) for dim, at in positions.items()}}
+        sizes = {**self.sizes, **{dim: len(kept) for dim, kept in positions.items()}}
         frame = Frame.from_coords(
             coords, sizes, self.time_dim, self.name, self.attrs, whole=True
         )
@@ -309,43 +307,45 @@ class Frame:
             frame, factor_names=self.factor_names, ensemble_dim=self.ensemble_dim
         )
 
-    def updated(self, given: "Frame") -> "Frame":
+    def updated(self, new: "Frame") -> "Frame":
         """Take the periods, coordinates and attributes of an array that was matched.
 
-        Of this frame's coordinates, only those of cells stay, where `given` has none.
+        Of this frame's coordinates, only those of cells stay, where `new` has none.
         """
-        time, members = self.time_dim, given.ensemble_dim
-        sizes = {
-            dim: n
-            for dim, n in self.sizes.items()
-            if dim != self.ensemble_dim or members
-        }
-        sizes |= {dim: given.sizes[dim] for dim in given.period_dims}
+        sizes = dict(self.sizes)
+        if self.ensemble_dim is not None and not new.ensemble_dim:
+            sizes.pop(self.ensemble_dim, None)
+        sizes |= {dim: new.sizes[dim] for dim in new.period_dims}
         coords = {
             key: variable
-            for key, variable in given.coords.items()
+            for key, variable in new.coords.items()
             if sizes.keys() >= set(variable.dims)
             and (key not in sizes or variable.dims == (key,))
         }
-        indexes = {key: index for key, index in given.indexes.items() if key in coords}
+        indexes = {key: index for key, index in new.indexes.items() if key in coords}
         for key, variable in self.coords.items():
             if not variable.ndim or set(self.period_dims) & set(variable.dims):
                 continue
-            if key in self.indexes and variable.dims[0] not in given.indexes:
-                coords[key], indexes[key] = variable, self.indexes[key]
-            elif key not in self.indexes:
+            if key not in self.indexes:
                 coords.setdefault(key, variable)
-        name, attrs = given.name or self.name, self.attrs | given.attrs
-        return Frame(
-            time, sizes, coords, indexes, name, attrs, self.factor_names, members
+            elif variable.dims[0] not in new.indexes:
+                coords[key], indexes[key] = variable, self.indexes[key]
+        return replace(
+            self,
+            sizes=sizes,
+            coords=coords,
+            indexes=indexes,
+            name=new.name or self.name,
+            attrs=self.attrs | new.attrs,
+            ensemble_dim=new.ensemble_dim,
         )
 
-    def _with_members_apart(
-        self, dims: list[str], values: Any
-    ) -> tuple[list[str], Any]:
-        at = dims.index(self.time_dim)
-        shape = (*values.shape[:at], self.n_members, -1, *values.shape[at + 1 :])
-        return [*dims[:at], *self.period_dims, *dims[at + 1 :]], values.reshape(shape)
+    def _split_members(self, dims: Sequence[str], values: Any) -> tuple[list[str], Any]:
+        """Reshape the axis of the core's periods to ``(members, time)``."""
+        axis = dims.index(self.time_dim)
+        shape = (*values.shape[:axis], self.n_members, -1, *values.shape[axis + 1 :])
+        split_dims = [*dims[:axis], *self.period_dims, *dims[axis + 1 :]]
+        return split_dims, values.reshape(shape)
 
     def wrap(
         self,
@@ -356,15 +356,13 @@ class Frame:
     ) -> xr.DataArray:
         """Label an array. A dim that the frame does not have is named or numbered."""
         if self.ensemble_dim not in (None, *dims) and self.time_dim in dims:
-            dims, values = self._with_members_apart(list(dims), values)
+            dims, values = self._split_members(dims, values)
         within = set(dims)
-        coords = {
-            key: _tidied(
-                variable, key not in self.indexes and variable.ndim < len(self.sizes)
-            )
-            for key, variable in self.coords.items()
-            if within.issuperset(variable.dims) and not str(key).endswith(_ONE_PERIOD)
-        }
+        coords = {}
+        for key, coord in self.coords.items():
+            if within.issuperset(coord.dims) and not str(key).endswith(_ONE_PERIOD):
+                deep = key not in self.indexes and coord.ndim < len(self.sizes)
+                coords[key] = _clean_copy(coord, deep)
         indexes = {key: self.indexes[key] for key in coords if key in self.indexes}
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in self.sizes:
@@ -385,14 +383,10 @@ class Frame:
     ) -> xr.Dataset:
         """Label arrays of one shape, each of which says something of `subject`."""
         template = self.wrap(next(iter(arrays.values())), dims, subject, {})
-        variables = {
-            name: (
-                template.dims,
-                values.reshape(template.shape),
-                {"long_name": f"{subject}: {name.replace('_', ' ')}"},
-            )
-            for name, values in arrays.items()
-        }
+        variables = {}
+        for name, values in arrays.items():
+            description = {"long_name": f"{subject}: {name.replace('_', ' ')}"}
+            variables[name] = template.dims, values.reshape(template.shape), description
         return xr.Dataset(variables, template.coords, attrs)
 
     def describe(self, what: str) -> str:

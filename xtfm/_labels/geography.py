@@ -1,6 +1,8 @@
 """Finding latitudes and longitudes, by their CF attributes or their usual names."""
 
 import re
+from collections.abc import Mapping
+from enum import IntEnum
 
 import numpy as np
 import xarray as xr
@@ -11,31 +13,41 @@ from xtfm._base.messages import InPython, quoted, say
 from .frame import Frame
 
 _AN_ARRAY = InPython("a DataArray", "a variable")
-_SAME_DEGREES = 1e-3
-_SIDES = {"latitude": "(north|n)", "longitude": "(east|e)"}
+#: A longitude this many degrees outside a grid's range still counts as inside.
+_LONGITUDE_TOLERANCE = 1e-3
+_DIRECTIONS = {"latitude": "(north|n)", "longitude": "(east|e)"}
 _NAMES = {"latitude": "lat(itude)?", "longitude": "lon(g|gitude)?"}
 
 
-def _evidence(name: str, variable: xr.Variable, kind: str) -> int:
-    """Say how surely a coordinate is a latitude or a longitude: 0 for not at all."""
-    standard, units = (
-        str(variable.attrs.get(key, "")) for key in ("standard_name", "units")
-    )
+class _Evidence(IntEnum):
+    """What shows that a coordinate is a latitude or a longitude. More is surer."""
+
+    NONE = 0
+    #: It is an axis of a grid with a rotated pole.
+    ROTATED = 1
+    NAME = 2
+    ATTRIBUTES = 3
+
+
+def _evidence(name: str, variable: xr.Variable, kind: str) -> _Evidence:
     if variable.dtype.kind not in "iuf":
-        return 0
-    if standard == kind or re.fullmatch(
-        f"degrees?_?{_SIDES[kind]}", units, re.IGNORECASE
-    ):
-        return 3
+        return _Evidence.NONE
+    standard_name = str(variable.attrs.get("standard_name", ""))
+    units = str(variable.attrs.get("units", ""))
+    has_units = re.fullmatch(f"degrees?_?{_DIRECTIONS[kind]}", units, re.IGNORECASE)
+    if standard_name == kind or has_units:
+        return _Evidence.ATTRIBUTES
+    if standard_name == f"grid_{kind}" or name == f"r{kind[:3]}":
+        return _Evidence.ROTATED
     if re.fullmatch(f"(.+_)?(x|t|u|c|geo)?{_NAMES[kind]}s?(_.+)?", name, re.IGNORECASE):
-        return 2 - (standard == f"grid_{kind}")
-    # The axes of a grid with a rotated pole.
-    return int(standard == f"grid_{kind}" or name == f"r{kind[:3]}")
+        return _Evidence.NAME
+    return _Evidence.NONE
 
 
-def _candidates(frame: Frame, kind: str) -> dict[str, int]:
-    found = {name: _evidence(name, v, kind) for name, v in frame.fixed_coords.items()}
-    return {name: evidence for name, evidence in found.items() if evidence}
+def _candidates(frame: Frame, kind: str) -> dict[str, _Evidence]:
+    """Give the coordinates that may be of a `kind`, which is latitude or longitude."""
+    scores = {name: _evidence(name, v, kind) for name, v in frame.fixed_coords.items()}
+    return {name: evidence for name, evidence in scores.items() if evidence}
 
 
 def _in_degrees(variable: xr.Variable) -> xr.Variable:
@@ -44,38 +56,36 @@ def _in_degrees(variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, np.rad2deg(values) if in_radians else values)
 
 
-def _likeliest(frame: Frame, candidates: dict[str, int]) -> list[str]:
+def _likeliest(frame: Frame, candidates: Mapping[str, _Evidence]) -> list[str]:
     best = [name for name in candidates if candidates[name] == max(candidates.values())]
     return [name for name in best if name in frame.dims] or best
 
 
 def place(frame: Frame) -> dict[str, xr.Variable]:
     """Give the longitude and the latitude by name, or nothing unless there are both."""
-    names = [
-        _likeliest(frame, _candidates(frame, kind))
-        for kind in ("longitude", "latitude")
-    ]
-    if not all(names):
+    longitudes = _likeliest(frame, _candidates(frame, "longitude"))
+    latitudes = _likeliest(frame, _candidates(frame, "latitude"))
+    if not (longitudes and latitudes):
         return {}
-    return {found[0]: _in_degrees(frame.fixed_coords[found[0]]) for found in names}
+    names = longitudes[0], latitudes[0]
+    return {name: _in_degrees(frame.fixed_coords[name]) for name in names}
 
 
 def area_weights(frame: Frame) -> xr.DataArray:
     """Give the root of the cosine of latitude, in the frame's own order."""
     candidates = _candidates(frame, "latitude")
     # On a rotated grid, a cell's area follows the grid's own latitude.
-    rotated = {name: 1 for name, evidence in candidates.items() if evidence == 1}
+    rotated = {name: e for name, e in candidates.items() if e == _Evidence.ROTATED}
     names = _likeliest(frame, rotated or candidates)
     if len(names) != 1:
-        found = (
-            f"several: {quoted(names)}"
-            if names
-            else f"none among {quoted(frame.fixed_coords, 10) or 'them'}"
-        )
+        if names:
+            finding = f"several: {quoted(names)}"
+        else:
+            finding = f"none among {quoted(frame.fixed_coords, 10) or 'them'}"
         raise InputError(
             say(
                 "{weights} needs one latitude among the coordinates, and finds {}.",
-                found,
+                finding,
                 weights="coslat",
             ),
             say(
@@ -99,22 +109,21 @@ def area_weights(frame: Frame) -> xr.DataArray:
 
 
 def with_longitudes_of(other: xr.DataArray, frame: Frame) -> xr.DataArray:
-    """Turn longitudes by a whole circle, where that brings them into the frame's range."""
+    """Shift longitudes by 360 degrees, where that brings them into the frame's range."""
     for name in _candidates(frame, "longitude"):
-        if (
-            name not in other.coords
-            or (given := other.coords.variables[name]).dtype.kind not in "iuf"
-        ):
+        coord = other.coords.variables.get(name)
+        if coord is None or coord.dtype.kind not in "iuf":
             continue
-        own, values = frame.fixed_coords[name].to_numpy(), given.to_numpy()
-        west, east = np.nanmin(own) - _SAME_DEGREES, np.nanmax(own) + _SAME_DEGREES
-        turned = values + 360 * ((values < west).astype(np.int16) - (values > east))
-        is_inside = (west <= turned) & (turned <= east)
-        if given.dims == (name,):  # A grid may have both -180 and 180.
-            is_inside &= ~np.isin(turned, values)
-        if (turned != values)[is_inside].any():
-            moved = given.to_base_variable().copy(
-                data=np.where(is_inside, turned, values)
+        ours, theirs = frame.fixed_coords[name].to_numpy(), coord.to_numpy()
+        west = np.nanmin(ours) - _LONGITUDE_TOLERANCE
+        east = np.nanmax(ours) + _LONGITUDE_TOLERANCE
+        shifted = theirs + 360 * ((theirs < west).astype(np.int16) - (theirs > east))
+        is_inside = (west <= shifted) & (shifted <= east)
+        if coord.dims == (name,):  # A grid may have both -180 and 180.
+            is_inside &= ~np.isin(shifted, theirs)
+        if (shifted != theirs)[is_inside].any():
+            values = np.where(is_inside, shifted, theirs)
+            other = other.assign_coords(
+                {name: coord.to_base_variable().copy(data=values)}
             )
-            other = other.assign_coords({name: moved})
     return other

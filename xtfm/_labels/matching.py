@@ -19,23 +19,24 @@ from xtfm._base.messages import InPython, quoted, say
 from xtfm._linalg.blocks import Array
 
 from .array_checks import check_known_sizes, check_unique
-from .attributes import portable
+from .attributes import portable_attrs
 from .data_access import magnitude, quantity_unit
 from .frame import Frame, label_text, labels_text, without_time
 from .geography import with_longitudes_of
-from .lookup import differences, flattened, is_text, look_up
+from .lookup import differing_positions, flat_labels, is_text, look_up
 
 #: A frame's coordinate and the other array's, by their common name.
 Pairs = Mapping[str, tuple[xr.Variable, xr.Variable]]
 
-# The cosine of a pole's latitude is -4e-8 in single precision.
+#: A weight may be negative by this share of the largest one, since the cosine of a pole's
+#: latitude is -4e-8 in single precision.
 _WEIGHT_ROUNDING = 1e-6
 
 
 def positions_in(
     other: xr.DataArray, dim: str, wanted: pd.Index | int, owner: str
 ) -> Array | None:
-    """Find the wanted labels along a dim of `other`; None if they are its own.
+    """Find the wanted labels along a dim of `other`, or give None if they are in place.
 
     Where either side has no labels, positions are matched instead.
     """
@@ -49,17 +50,17 @@ def positions_in(
             )
         return None
     offered = other.coords.variables[dim].to_index()
-    if _identical(wanted, offered):
+    if _are_identical(wanted, offered):
         return None
     check_unique(offered, dim, owner)
     if wanted.nlevels > 1 and wanted.nlevels == offered.nlevels:
-        found = _by_levels(wanted, offered, dim, owner)
+        positions = _look_up_levels(wanted, offered, dim, owner)
     else:
-        found = look_up([wanted.to_flat_index()], [offered.to_flat_index()])
-    return _complete(found, wanted, offered, f"Dimension {dim!r} of {owner}")
+        positions = look_up([wanted.to_flat_index()], [offered.to_flat_index()])
+    return _require_all(positions, wanted, offered, f"Dimension {dim!r} of {owner}")
 
 
-def _identical(wanted: pd.Index, offered: pd.Index) -> bool:
+def _are_identical(wanted: pd.Index, offered: pd.Index) -> bool:
     if wanted.nlevels > 1 and wanted.names != offered.names:
         return False
     # Dates of different calendars raise an error when they are compared.
@@ -67,7 +68,7 @@ def _identical(wanted: pd.Index, offered: pd.Index) -> bool:
     return len(calendars) == 1 and offered.equals(wanted)
 
 
-def _by_levels(
+def _look_up_levels(
     wanted: pd.Index, offered: pd.Index, dim: str, owner: str
 ) -> Array | None:
     """Match a MultiIndex by level name, and renamed levels if their labels tell how."""
@@ -75,44 +76,44 @@ def _by_levels(
     renamed = [name for name in offered.names if name not in wanted.names]
     attempts = []
     for order in map(iter, permutations(renamed)):
-        names = [
-            name if name in offered.names else next(order) for name in wanted.names
-        ]
-        attempts.append(look_up(ours, [offered.get_level_values(x) for x in names]))
-    complete = [found for found in attempts if found is not None and found.min() >= 0]
+        names = [n if n in offered.names else next(order) for n in wanted.names]
+        attempts.append(look_up(ours, list(map(offered.get_level_values, names))))
+    complete = list(filter(_is_complete, attempts))
     if len(complete) > 1:
-        problem = (
-            f"Dimension {dim!r} of {owner} has the levels {quoted(offered.names)}, not "
-            f"{quoted(wanted.names)}, and their labels do not tell which is which"
-        )
         warn(
             CoordinateWarning(
-                f"{problem}, so they are taken in their order.",
+                f"Dimension {dim!r} of {owner} has the levels {quoted(offered.names)}, not "
+                f"{quoted(wanted.names)}, and their labels do not tell which is which, so "
+                f"they are taken in their order.",
                 "Give the levels those names.",
             )
         )
     return (complete or attempts)[0]
 
 
-def _complete(
-    found: Array | None, wanted: pd.Index, offered: pd.Index, subject: str
+def _is_complete(positions: Array | None) -> bool:
+    return positions is not None and positions.min() >= 0
+
+
+def _require_all(
+    positions: Array | None, wanted: pd.Index, offered: pd.Index, subject: str
 ) -> Array | None:
-    """Refuse a lookup that left labels out; give None if it moves nothing."""
-    if found is None:
+    """Refuse a lookup that left labels out. Give its positions, or None if nothing moves."""
+    if positions is None:
         raise InputError(
             f"{subject} has labels that cannot be told apart at the precision of both "
             f"sides ({offered.dtype} and {wanted.dtype}).",
             "Give it the exact labels.",
         )
-    if (found < 0).any():
-        absent = wanted[found < 0]
-        types = f" These are {offered.dtype}, not {wanted.dtype}."
+    if (positions < 0).any():
+        absent = labels_text(wanted[positions < 0])
+        problem = f"{subject} lacks the labels {absent}; it has {labels_text(offered)}."
+        if offered.dtype.kind != wanted.dtype.kind:
+            problem += f" These are {offered.dtype}, not {wanted.dtype}."
         raise InputError(
-            f"{subject} lacks the labels {labels_text(absent)}; it has "
-            f"{labels_text(offered)}.{types * (offered.dtype.kind != wanted.dtype.kind)} "
-            f"Give it those labels, or leave them out of both sides."
+            f"{problem} Give it those labels, or leave them out of both sides."
         )
-    return None if np.array_equal(found, np.arange(len(offered))) else found
+    return None if np.array_equal(positions, np.arange(len(offered))) else positions
 
 
 def match(
@@ -123,27 +124,30 @@ def match(
     A dim is matched by its index, or else by coordinates that name its positions, or else
     by position. Every other coordinate that the two share is then compared.
     """
-    dims, other = list(dims), with_longitudes_of(other, frame)
-    pairs = _shared(other, frame, dims)
-    found, by_position = {}, set()
+    dims = list(dims)
+    other = with_longitudes_of(other, frame)
+    pairs = _shared_coords(other, frame, dims)
+    indexers, by_position = {}, set()
     for dim in dims:
         if dim in frame.indexes and dim in other.coords:
             positions = positions_in(other, dim, frame.labels(dim), owner)
-        elif names := _naming(other, frame, dim, pairs):
-            subject = f"Dimension {dim!r} of {owner}, by {quoted(names[2].names)},"
-            positions = _complete(*names, subject)
+        elif lookup := _look_up_by_coords(other, frame, dim, pairs):
+            positions, wanted, offered = lookup
+            subject = f"Dimension {dim!r} of {owner}, by {quoted(offered.names)},"
+            positions = _require_all(positions, wanted, offered, subject)
         else:
             positions = positions_in(other, dim, frame.sizes[dim], owner)
             by_position.add(dim)
         if positions is not None:
-            found[dim] = positions
-    _compare(pairs, found, by_position, owner)
-    return found
+            indexers[dim] = positions
+    _check_coords_agree(pairs, indexers, by_position, owner)
+    return indexers
 
 
-def _shared(other: xr.DataArray, frame: Frame, dims: Sequence[str]) -> Pairs:
+def _shared_coords(other: xr.DataArray, frame: Frame, dims: Sequence[str]) -> Pairs:
     """Pair the coordinates over these dims, apart from indexes that both sides have."""
-    pairs, offered = {}, other.coords.variables
+    pairs = {}
+    offered = other.coords.variables
     for name, ours in frame.fixed_coords.items():
         if name not in offered or not set(ours.dims) <= set(dims):
             continue
@@ -153,7 +157,7 @@ def _shared(other: xr.DataArray, frame: Frame, dims: Sequence[str]) -> Pairs:
         if theirs is not None and set(theirs.dims) == set(ours.dims):
             pairs[name] = (
                 ours,
-                theirs if ours.ndim == 1 else theirs.transpose(*ours.dims),
+                theirs.transpose(*ours.dims) if ours.ndim > 1 else theirs,
             )
     return pairs
 
@@ -162,63 +166,69 @@ def _is_level(array: xr.DataArray, name: str) -> bool:
     return isinstance(array.xindexes.get(name), xr.indexes.PandasMultiIndex)
 
 
-def _naming(
+def _look_up_by_coords(
     other: xr.DataArray, frame: Frame, dim: str, pairs: Pairs
-) -> tuple[Array, pd.Index, pd.Index] | None:
+) -> tuple[Array | None, pd.Index, pd.Index] | None:
     """Look up a dim without two indexes by its other coordinates, if they single it out.
 
-    Names come first, since a measure such as a station's height may be revised.
+    Give the positions, and the wanted and the offered labels that were used. Coordinates
+    of text are tried first, since a measure such as a station's height may be revised.
     """
     shared = [
-        [flattened(variable).rename(name) for variable in pair]
+        [flat_labels(variable).rename(name) for variable in pair]
         for name, pair in pairs.items()
         if pair[0].dims == (dim,)
     ]
-    names = [pair for pair in shared if is_text(pair[0])]
-    for keys in filter(None, (names, shared)):
-        ours, theirs = zip(*keys, strict=True)
-        if len(ours[0]) == len(theirs[0]) and not any(
-            len(differences(*pair)) for pair in shared
-        ):
-            break
-        if (found := look_up(ours, theirs)) is not None:
-            return found, _joined(ours), _joined(theirs)
+    texts = [pair for pair in shared if is_text(pair[0])]
+    is_in_place = all(
+        len(ours) == len(theirs) and not len(differing_positions(ours, theirs))
+        for ours, theirs in shared
+    )
+    if not is_in_place:
+        for keys in filter(None, (texts, shared)):
+            ours, theirs = zip(*keys, strict=True)
+            if (positions := look_up(ours, theirs)) is not None:
+                return positions, _join_levels(ours), _join_levels(theirs)
     if dim not in frame.indexes and dim not in other.coords:
         return None
     # One side may hold as its index the names that the other has as a coordinate.
-    for wanted in _texts(frame.fixed_coords, dim):
-        for offered in _texts(other.coords.variables, dim):
-            found = look_up([wanted], [offered])
-            if found is not None and found.min() >= 0:
-                return found, wanted, offered
+    for wanted in _text_coords(frame.fixed_coords, dim):
+        for offered in _text_coords(other.coords.variables, dim):
+            positions = look_up([wanted], [offered])
+            if _is_complete(positions):
+                return positions, wanted, offered
     return None
 
 
-def _joined(parts: Sequence[pd.Index]) -> pd.Index:
-    return parts[0] if len(parts) == 1 else pd.MultiIndex.from_arrays(parts)
+def _join_levels(levels: Sequence[pd.Index]) -> pd.Index:
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
 
 
-def _texts(coords: Mapping[Any, xr.Variable], dim: str) -> list[pd.Index]:
+def _text_coords(coords: Mapping[Any, xr.Variable], dim: str) -> list[pd.Index]:
     along = (
-        flattened(v).rename(name) for name, v in coords.items() if v.dims == (dim,)
+        flat_labels(v).rename(key) for key, v in coords.items() if v.dims == (dim,)
     )
     return list(filter(is_text, along))
 
 
-def _compare(
-    pairs: Pairs, found: Mapping[str, Array], by_position: set[str], owner: str
+def _check_coords_agree(
+    pairs: Pairs, indexers: Mapping[str, Array], by_position: set[str], owner: str
 ) -> None:
-    """Refuse coordinates that put the matching in doubt, and warn of any that changed."""
-    examples, doubtful = {}, False
-    for name, (variable, given) in pairs.items():
-        given = given.isel(found, missing_dims="ignore") if found else given
-        if _same_bytes(variable.to_numpy(), given.to_numpy()):
+    """Refuse coordinates that make the matching ambiguous, and warn of any that changed."""
+    examples = {}
+    is_ambiguous = False
+    for name, (our_coord, their_coord) in pairs.items():
+        if indexers:
+            their_coord = their_coord.isel(indexers, missing_dims="ignore")
+        if _same_bytes(our_coord.to_numpy(), their_coord.to_numpy()):
             continue
-        ours, theirs = flattened(variable), flattened(given)
-        if len(at := differences(ours, theirs)):
-            examples[name] = label_text(theirs[at[0]]), label_text(ours[at[0]])
-            moved = set(map(label_text, ours[at])) == set(map(label_text, theirs[at]))
-            doubtful |= moved or not by_position.isdisjoint(variable.dims)
+        ours, theirs = flat_labels(our_coord), flat_labels(their_coord)
+        differing = differing_positions(ours, theirs)
+        if len(differing):
+            ours, theirs = ours[differing], theirs[differing]
+            examples[name] = label_text(theirs[0]), label_text(ours[0])
+            is_reordered = set(map(label_text, ours)) == set(map(label_text, theirs))
+            is_ambiguous |= is_reordered or not by_position.isdisjoint(our_coord.dims)
     if not examples:
         return
     name, (offered, expected) = next(iter(examples.items()))
@@ -226,7 +236,7 @@ def _compare(
         f"The coordinate {name!r} of {owner} has {offered} where {expected} is expected"
     )
     drop = f"{owner}.drop_vars({list(examples)})"
-    if doubtful:
+    if is_ambiguous:
         raise InputError(
             f"{problem}, so its cells may be others, or in another order.",
             "Put them on the same grid.",
@@ -246,15 +256,15 @@ def _same_bytes(ours: Array, theirs: Array) -> bool:
 
 def in_units_of(da: xr.DataArray, frame: Frame) -> xr.DataArray:
     """Convert a pint quantity to the frame's units, and warn of any other mismatch."""
-    fitted, unit = frame.attrs.get("units"), quantity_unit(da.variable)
-    if unit is not None and fitted is not None:
+    fitted = frame.attrs.get("units")
+    if quantity_unit(da.variable) is not None and fitted is not None:
         values = converted(da.data, str(fitted))
         return da.copy(deep=False, data=values).assign_attrs(units=fitted)
-    given = portable(da.attrs).get("units")
-    if None not in (fitted, given) and str(given).split() != str(fitted).split():
+    units = portable_attrs(da.attrs).get("units")
+    if None not in (fitted, units) and str(units).split() != str(fitted).split():
         warn(
             UnitsWarning(
-                f"da has the units {given!r}, and the fitted data had {fitted!r}. The "
+                f"da has the units {units!r}, and the fitted data had {fitted!r}. The "
                 f"values are used as they stand.",
                 "Convert them unless the two mean the same.",
             )
@@ -298,6 +308,17 @@ def aligned_weights(weights: Any, frame: Frame) -> Array | None:
     """Give weights in the frame's label order, shaped to broadcast over a period."""
     if weights is None:
         return None
+    _check_weights_array(weights, frame)
+    dims = [dim for dim in frame.dims if dim in weights.dims]
+    indexers: Mapping[Any, Array] = match(weights, frame, dims, "weights")
+    ordered = magnitude(weights.variable).compute().isel(indexers).transpose(*dims)
+    shape = [frame.sizes[dim] if dim in dims else 1 for dim in frame.dims]
+    values = np.array(ordered.to_numpy(), dtype=np.float64, order="C").reshape(shape)
+    _check_weight_values(values, frame, dims)
+    return np.abs(values)
+
+
+def _check_weights_array(weights: Any, frame: Frame) -> None:
     if not isinstance(weights, xr.DataArray) or weights.dtype.kind not in "biuf":
         guess = _dims_of_shape(getattr(weights, "shape", ()), frame)
         raise InputTypeError(
@@ -318,12 +339,10 @@ def aligned_weights(weights: Any, frame: Frame) -> Array | None:
             ),
             "Reduce or rename them.",
         )
-    dims = [dim for dim in frame.dims if dim in weights.dims]
     check_known_sizes(weights, "weights")
-    takes: Mapping[Any, Array] = match(weights, frame, dims, "weights")
-    ordered = magnitude(weights.variable).compute().isel(takes).transpose(*dims)
-    shape = [frame.sizes[dim] if dim in dims else 1 for dim in frame.dims]
-    values = np.array(ordered.to_numpy(), dtype=np.float64, order="C").reshape(shape)
+
+
+def _check_weight_values(values: Array, frame: Frame, dims: Sequence[str]) -> None:
     finite = np.isfinite(values)
     floor = -_WEIGHT_ROUNDING * values.max(initial=0, where=finite)
     bad = np.argwhere(~finite | (values < floor))
@@ -342,4 +361,3 @@ def aligned_weights(weights: Any, frame: Frame) -> Array | None:
         )
     if not values.any():
         raise InputError("All weights are zero, which leaves nothing to fit.")
-    return np.abs(values)

@@ -18,37 +18,30 @@ _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 _HUGE_CODES = np.array(
     [9.969209968386869e36, 1e20, 1e30, 1e34, 1e36, 9.99e33, 3.4028235e38]
 )
-#: No code is smaller than this.
-HUGE = 0.99 * _HUGE_CODES.min()
-#: A range that excludes more of the distinct values is left over from other units.
-_MOST_EXCLUDED = 0.1
-_SAMPLED = 20_000
+#: No code in `_HUGE_CODES` is smaller than this.
+_HUGE = 0.99 * _HUGE_CODES.min()
+#: A valid range that excludes a larger share of the distinct values is for other units.
+_MAX_EXCLUDED_SHARE = 0.1
+#: About this many values are read to check that.
+_SAMPLE_SIZE = 20_000
 
 
-def _unpacked(numbers: Array, encoding: dict[Any, Any]) -> Array:
-    return np.asarray(
-        numbers * encoding.get("scale_factor", 1) + encoding.get("add_offset", 0)
-    )
+def _unpack(numbers: Array, encoding: dict[Any, Any]) -> Array:
+    scale, offset = encoding.get("scale_factor", 1), encoding.get("add_offset", 0)
+    return np.asarray(numbers * scale + offset)
 
 
 def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     """Read the attributes' limits, in the units of the decoded values."""
     attrs, encoding = variable.attrs, variable.encoding
-    given = np.ravel(
-        attrs.get(
-            "valid_range",
-            [attrs.get("valid_min", np.nan), attrs.get("valid_max", np.nan)],
-        )
-    )
-    if given.dtype.kind not in "iuf" or len(given) != 2:
+    min_and_max = [attrs.get("valid_min", np.nan), attrs.get("valid_max", np.nan)]
+    limits = np.ravel(attrs.get("valid_range", min_and_max))
+    if limits.dtype.kind not in "iuf" or len(limits) != 2:
         return -np.inf, np.inf
-    types = {
-        np.asarray(attrs[key]).dtype.kind
-        for key in attrs
-        if str(key).startswith("valid_")
-    }
-    is_packed = "f" not in types and "scale_factor" in encoding
-    low, high = _unpacked(given, encoding) if is_packed else given.astype(float)
+    keys = [key for key in attrs if str(key).startswith("valid_")]
+    kinds = {np.asarray(attrs[key]).dtype.kind for key in keys}
+    is_packed = "f" not in kinds and "scale_factor" in encoding
+    low, high = _unpack(limits, encoding) if is_packed else limits.astype(float)
     if is_packed and encoding["scale_factor"] < 0:
         low, high = high, low
     # Unpacking rounds, and so does single precision.
@@ -57,12 +50,13 @@ def _valid_range(variable: xr.Variable) -> tuple[float, float]:
     return float(np.fmax(low, -np.inf)), float(np.fmin(high, np.inf))
 
 
-def _describes(variable: xr.Variable, low: float, high: float) -> bool:
+def _range_applies(variable: xr.Variable, low: float, high: float) -> bool:
     """Say whether a range is that of these values. Arithmetic keeps attributes that it outdates."""
-    step = max(1, round((variable.size / _SAMPLED) ** (1 / variable.ndim)))
+    step = max(1, round((variable.size / _SAMPLE_SIZE) ** (1 / variable.ndim)))
     sample = np.unique(variable[(slice(None, None, step),) * variable.ndim].to_numpy())
     excluded = int(np.count_nonzero((sample < low) | (sample > high)))
-    return excluded < len(sample) and excluded <= max(2, _MOST_EXCLUDED * len(sample))
+    allowed = max(2, _MAX_EXCLUDED_SHARE * len(sample))
+    return excluded < len(sample) and excluded <= allowed
 
 
 @dataclass(frozen=True)
@@ -80,13 +74,14 @@ class MissingCodes:
     def of(cls, da: xr.DataArray) -> "MissingCodes":
         """Read an array's attributes, and how its file stored it."""
         low, high = _valid_range(da.variable)
-        if (low, high) != (-np.inf, np.inf) and not _describes(da.variable, low, high):
+        has_range = (low, high) != (-np.inf, np.inf)
+        if has_range and not _range_applies(da.variable, low, high):
             low, high = -np.inf, np.inf
         encoding = da.encoding
         code = _UNWRITTEN.get(np.dtype(encoding.get("dtype", float)).str[1:])
         if code is None or "_FillValue" in encoding or "_FillValue" in da.attrs:
             return cls(low, high)
-        unwritten = float(_unpacked(np.array(code), encoding))
+        unwritten = float(_unpack(np.array(code), encoding))
         return cls(low, high, unwritten, abs(encoding.get("scale_factor", 1)) / 2)
 
     @property
@@ -96,24 +91,24 @@ class MissingCodes:
 
     def may_be_among(self, sum_of_squares: float) -> bool:
         """Say whether values with this sum of squares can hold a code."""
-        return not (self.are_all_huge and sum_of_squares < HUGE**2)
+        return not (self.are_all_huge and sum_of_squares < _HUGE**2)
 
     @np.errstate(invalid="ignore")
     def marks(self, values: Array) -> Array:
-        """Mark the codes among some values."""
-        marks = np.zeros(values.shape, bool)
-        if values.dtype.kind == "f" and (is_huge := abs(values) > HUGE).any():
+        """Give a mask, of the shape of `values`, that is True at the codes."""
+        is_code = np.zeros(values.shape, bool)
+        if values.dtype.kind == "f" and (is_huge := abs(values) > _HUGE).any():
             ratios = abs(values[is_huge, np.newaxis]) / _HUGE_CODES
-            marks[is_huge] = (abs(ratios - 1) < 1e-7).any(axis=-1)
+            is_code[is_huge] = (abs(ratios - 1) < 1e-7).any(axis=-1)
         if not self.are_all_huge:
-            marks |= (values < self.low) | (values > self.high)
+            is_code |= (values < self.low) | (values > self.high)
         if self.unwritten is not None:
-            marks |= abs(values - self.unwritten) <= self.slack
-        return marks
+            is_code |= abs(values - self.unwritten) <= self.slack
+        return is_code
 
     def warning(self, count: int, where: str) -> UndecodedDataWarning:
-        """Word the finding of some codes."""
-        low, high = max(self.low, -HUGE), min(self.high, HUGE)
+        """Make the warning that there are `count` codes, the first of them at `where`."""
+        low, high = max(self.low, -_HUGE), min(self.high, _HUGE)
         keep = f"(da >= {low:.8g}) & (da <= {high:.8g})"
         if self.unwritten is not None:
             keep += f" & (abs(da - {self.unwritten:.10g}) > {self.slack:.3g})"
@@ -126,12 +121,9 @@ class MissingCodes:
         )
 
     def warn_if_any(self, block: Array, frame: Frame, first_period: int = 0) -> None:
-        """Warn of the codes in some periods."""
-        if count := np.count_nonzero(marks := self.marks(held_values(block))):
-            positions = first_positions(block, marks, EXAMPLES)
+        """Warn of any codes in `block`, which is ``(periods, *cells)`` from `first_period`."""
+        is_code = self.marks(held_values(block))
+        if count := int(np.count_nonzero(is_code)):
+            positions = first_positions(block, is_code, EXAMPLES)
             positions[:, 0] += first_period
-            warn(
-                self.warning(
-                    int(count), frame.cells_text(positions.tolist(), int(count))
-                )
-            )
+            warn(self.warning(count, frame.cells_text(positions.tolist(), count)))

@@ -10,6 +10,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.memory import dense_limit
 from xtfm._base.messages import InPython, quoted
 
+#: The name of the dim along which several variables are joined.
 VARIABLE = "variable"
 
 
@@ -38,16 +39,14 @@ def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.Dat
     if isinstance(variable, str) and variable in ds.data_vars:
         return ds[variable]
     names = candidates(ds, time_dim)
-    found = (
-        "No variable was named"
-        if variable is None
-        else f"There is no variable {variable!r}"
-    )
+    problem = f"There is no variable {variable!r}"
+    if variable is None:
+        problem = "No variable was named"
     if not names:
-        raise InputError(f"{found}, and none is numeric with two or more dimensions.")
+        raise InputError(f"{problem}, and none is numeric with two or more dimensions.")
     time = "" if time_dim == "time" else f", time_dim={time_dim!r}"
     raise InputError(
-        f"{found}. The candidates are {quoted(names, 20)}.",
+        f"{problem}. The candidates are {quoted(names, 20)}.",
         InPython(f"Name one, as in ds.tfm.fit({names[0]!r}{time})."),
     )
 
@@ -74,16 +73,12 @@ def stacked_variables(
             f"{quoted(taken)} already.",
             "Rename that.",
         )
-    parts: Any = ds[list(names)]
-    if parts.nbytes > dense_limit() / 2 and find_spec("dask") and not parts.chunks:
-        parts = parts.chunk(
-            dict.fromkeys(first.dims, "auto")
-        )  # Joining would load and copy them.
+    chosen: Any = ds[list(names)]
+    if chosen.nbytes > dense_limit() / 2 and find_spec("dask") and not chosen.chunks:
+        # Without chunks, joining would load and copy them.
+        chosen = chosen.chunk(dict.fromkeys(first.dims, "auto"))
     units = [str(array.attrs.get("units", "")) for array in arrays]
-    joined = parts.to_dataarray(VARIABLE, ", ".join(names)).transpose(
-        *first.dims, VARIABLE
-    )
-    joined.attrs = {
-        key: ds.attrs[key] for key in ("source", "license") if key in ds.attrs
-    }
+    joined = chosen.to_dataarray(VARIABLE, ", ".join(names))
+    joined = joined.transpose(*first.dims, VARIABLE)
+    joined.attrs = {k: ds.attrs[k] for k in ("source", "license") if k in ds.attrs}
     return joined.assign_coords(units=(VARIABLE, units))
