@@ -8,7 +8,7 @@ from xtfm._linalg.blocks import Array, Shape, by_period
 
 
 def autoregression(shocks: Array, coefficient: float) -> Array:
-    """Turn shocks, in place, into a stationary AR(1) with the shocks' variance."""
+    """Make ``(periods, ...)`` shocks, in place, a stationary AR(1) of the same variance."""
     shocks[1:] *= np.sqrt(1 - coefficient**2)
     for t in range(1, len(shocks)):
         shocks[t] += coefficient * shocks[t - 1]
@@ -18,7 +18,7 @@ def autoregression(shocks: Array, coefficient: float) -> Array:
 def tensor_normal(
     rng: np.random.Generator, n_time: int, sizes: Shape, correlations: Sequence[float]
 ) -> Array:
-    """Draw unit-variance noise with one correlation between any two labels of a dim."""
+    """Draw ``(n_time, *sizes)`` standard normal noise that is equicorrelated along each dim."""
     noise = rng.standard_normal((n_time, *sizes))
     for axis, (size, rho) in enumerate(zip(sizes, correlations, strict=True), 1):
         # The root of an equicorrelation matrix scales the mean apart from the rest.
@@ -29,13 +29,15 @@ def tensor_normal(
     return noise
 
 
-def heavy_tailed(rng: np.random.Generator, noise: Array, df: float) -> Array:
-    """Make normal noise multivariate t, by one random scale per period."""
+def multivariate_t(rng: np.random.Generator, noise: Array, df: float) -> Array:
+    """Make ``(periods, ...)`` normal noise multivariate t, by one random scale per period."""
     return noise / by_period(np.sqrt(rng.chisquare(df, len(noise)) / df), noise)
 
 
-def uneven_scales(rng: np.random.Generator, sizes: Shape, spread: float) -> Array:
-    """Give each cell the product of lognormal label scales whose mean square is 1."""
+def heteroskedastic_scales(
+    rng: np.random.Generator, sizes: Shape, spread: float
+) -> Array:
+    """Draw scales of shape `sizes`: products of lognormal label scales of mean square 1."""
     scales = np.ones(())
     for size in sizes:
         drawn = rng.lognormal(0.0, spread, size)

@@ -21,7 +21,7 @@ from xtfm._linalg.blocks import Array
 
 from . import random_draws
 
-# The signal, the shocks, the noise and a working copy.
+#: The arrays of the data's size that are held: signal, shocks, noise and a working copy.
 _ARRAYS_AT_ONCE = 4
 
 
@@ -103,18 +103,25 @@ def simulate(
     correlations = [1 / size if correlation is None else correlation for size in shape]
     shocks = random_draws.tensor_normal(rng, n_time, shape, correlations)
     if df is not None:
-        shocks = random_draws.heavy_tailed(rng, shocks, df)
+        shocks = random_draws.multivariate_t(rng, shocks, df)
     data = random_draws.autoregression(shocks, psi)
     if uneven:
-        data *= random_draws.uneven_scales(rng, shape, uneven)
+        data *= random_draws.heteroskedastic_scales(rng, shape, uneven)
     data += signal
     if missing:
         data[rng.random(data.shape) < missing] = np.nan
+    return _as_dataset(list(sizes), data, signal, factors, loadings)
 
-    axes, factor_dims = ("time", *sizes), [factor_dim(dim) for dim in sizes]
+
+def _as_dataset(
+    dims: list[str], data: Array, signal: Array, factors: Array, loadings: list[Array]
+) -> xr.Dataset:
+    axes = ("time", *dims)
+    factor_dims = [factor_dim(dim) for dim in dims]
+    ranks = factors.shape[1:]
     arrays = {"data": (axes, data), "signal": (axes, signal)}
     arrays["factors"] = ("time", *factor_dims), factors
-    for dim, matrix in zip(sizes, loadings, strict=True):
+    for dim, matrix in zip(dims, loadings, strict=True):
         arrays[f"{dim}_loadings"] = (dim, factor_dim(dim)), matrix
     coords = {dim: np.arange(size) for dim, size in zip(axes, data.shape, strict=True)}
     coords |= {d: np.arange(1, n + 1) for d, n in zip(factor_dims, ranks, strict=True)}
@@ -131,7 +138,7 @@ def _parse_sizes(sizes: Any) -> tuple[int, ...]:
             "sizes must map each dim to its length, as in {'a': 9, 'b': 8}."
         )
     taken = {"time", "data", "signal", "factors"}
-    taken.update(f"{dim}_{part}" for dim in sizes for part in ("factor", "loadings"))
+    taken.update(f"{dim}_{end}" for dim in sizes for end in ("factor", "loadings"))
     for dim in sizes:
         if dim in taken or not isinstance(dim, str):
             raise InputError(
@@ -166,7 +173,7 @@ def subspace_distance(
     """
     a = _labels_first(a)
     b = _labels_first(b, getattr(a, "dims", ()))
-    first, second = _basis(a, "a"), _basis(b, "b")
+    first, second = _orthonormal_basis(a, "a"), _orthonormal_basis(b, "b")
     if len(first) != len(second):
         raise InputError(
             f"a has {len(first)} rows and b has {len(second)}.",
@@ -178,7 +185,7 @@ def subspace_distance(
 
 
 def _labels_first(loadings: Any, like: tuple[Hashable, ...] = ()) -> Any:
-    """Turn labelled loadings so that they have a row per label."""
+    """Transpose labelled loadings, if that gives a row per label or the dims `like`."""
     if isinstance(loadings, pd.DataFrame | pd.Series):
         if isinstance(loadings.index, pd.RangeIndex):
             return loadings
@@ -189,27 +196,28 @@ def _labels_first(loadings: Any, like: tuple[Hashable, ...] = ()) -> Any:
         return loadings
     rows, columns = map(str, loadings.dims)
     suffix = factor_dim("")
-    turned = rows == factor_dim(columns) or rows.endswith(suffix) > columns.endswith(
-        suffix
-    )
-    return loadings.T if turned or (columns, rows) == like else loadings
+    only_rows_are_factors = rows.endswith(suffix) and not columns.endswith(suffix)
+    is_transposed = only_rows_are_factors or rows == factor_dim(columns)
+    return loadings.T if is_transposed or (columns, rows) == like else loadings
 
 
 def _rows_like(a: xr.DataArray, b: xr.DataArray) -> Array | slice:
     """Give the rows of `b` in the order of those of `a`."""
-    dim, own = str(a.dims[0]), b.dims[0]
-    a, b = (x.isel(dict.fromkeys(x.dims[1:], 0), drop=True) for x in (a, b))
-    if own != dim:
-        indexed = dim in a.indexes and own in b.indexes
-        if indexed and not a.indexes[dim].isin(b.indexes[own]).any():
+    dim, b_dim = str(a.dims[0]), b.dims[0]
+    a = a.isel(dict.fromkeys(a.dims[1:], 0), drop=True)
+    b = b.isel(dict.fromkeys(b.dims[1:], 0), drop=True)
+    if b_dim != dim:
+        indexed = dim in a.indexes and b_dim in b.indexes
+        if indexed and not a.indexes[dim].isin(b.indexes[b_dim]).any():
             return slice(None)  # Nothing says that the two list the same things.
-        b = b.drop_vars(dim, errors="ignore").rename({own: dim})
+        b = b.drop_vars(dim, errors="ignore").rename({b_dim: dim})
     if dim in a.indexes:
         check_unique(a.indexes[dim], dim, "a")
     return match(b, Frame.of(a, time_dim=""), [dim], "b").get(dim, slice(None))
 
 
-def _basis(loadings: Any, name: str) -> Array:
+def _orthonormal_basis(loadings: Any, name: str) -> Array:
+    """Give an orthonormal ``(labels, rank)`` basis of the space that loadings span."""
     matrix = np.asarray(loadings, dtype=np.float64)
     matrix = matrix[:, np.newaxis] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or not np.isfinite(matrix).all() or not matrix.any():
