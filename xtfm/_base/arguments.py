@@ -1,6 +1,6 @@
 """Checks of plain arguments: numbers, flags and ranks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, Literal
 
@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError, InputTypeError
-from .messages import Argument, quoted, say
+from .messages import Argument, Text, quoted, say
 
 Ranks = int | Sequence[int] | Mapping[str, int]
 #: Ranks, a share of the variance, "auto", or None for the first release's rule.
@@ -18,18 +18,14 @@ EffectNames = str | Sequence[str | Sequence[str]] | None
 
 def whole_number(name: str, value: Any, where: str = "") -> int:
     """Refuse anything but a whole number of at least 1."""
+    argument = Argument(name, value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputTypeError(
-            say("{}{} is not a whole number.", Argument(name, value), where),
-            "Pass 1 or more.",
+            say("{}{} is not a whole number.", argument, where), "Pass 1 or more."
         )
     if not (isinstance(value, Integral) or float(value).is_integer()) or value < 1:
         raise InputError(
-            say(
-                "{}{} is not a whole number of at least 1.",
-                Argument(name, value),
-                where,
-            )
+            say("{}{} is not a whole number of at least 1.", argument, where)
         )
     return int(value) if isinstance(value, Integral) else int(float(value))
 
@@ -37,21 +33,20 @@ def whole_number(name: str, value: Any, where: str = "") -> int:
 def check_range(
     name: str, value: Any, low: float, high: float, closed: bool = False
 ) -> float:
-    """Refuse anything but a number between two limits; `closed` admits the lower."""
+    """Refuse anything but a number between two limits. `closed` admits `low` itself."""
+    argument = Argument(name, value)
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputTypeError(say("{} must be a number.", Argument(name, value)))
+        raise InputTypeError(say("{} must be a number.", argument))
     try:
         number = float(value)
     except OverflowError:
         number = np.inf
     if low == -np.inf and not np.isfinite(number):
-        raise InputError(say("{} must be a finite number.", Argument(name, value)))
+        raise InputError(say("{} must be a finite number.", argument))
     if not (low < number < high or (closed and number == low)):
+        above = "at least" if closed else "above"
         below = "" if high == np.inf else f" and below {high:g}"
-        start = "at least" if closed else "above"
-        raise InputError(
-            say("{} must be {} {:g}{}.", Argument(name, value), start, low, below)
-        )
+        raise InputError(say("{} must be {} {:g}{}.", argument, above, low, below))
     return number
 
 
@@ -62,46 +57,51 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:
+def _check_dim_names(
+    name: str, names: Iterable[str], dims: Sequence[str], *remedies: Text
+) -> None:
+    if unknown := [dim for dim in names if dim not in dims]:
+        cause = say(
+            "{} names {}, but the non-time dimensions are {}.",
+            Argument(name),
+            quoted(unknown),
+            quoted(dims, len(dims)),
+        )
+        raise InputError(cause, *remedies)
+
+
+def per_dim(name: str, request: Any, dims: Sequence[str]) -> tuple[int, ...]:
     """Read a mapping, a sequence or one number as a whole number for each dim."""
     example = dict.fromkeys(dims, 1)
-    if isinstance(given, np.ndarray | xr.DataArray):
-        given = np.asarray(given).tolist()
-    if isinstance(given, Mapping):
-        if unknown := [key for key in given if key not in dims]:
+    remedy = say("Pass, say, {}.", Argument(name, example))
+    if isinstance(request, np.ndarray | xr.DataArray):
+        request = np.asarray(request).tolist()
+    if isinstance(request, Mapping):
+        _check_dim_names(name, request, dims, remedy)
+        if omitted := [dim for dim in dims if dim not in request]:
             raise InputError(
-                say(
-                    "{} names {}, but the non-time dimensions are {}.",
-                    Argument(name),
-                    quoted(unknown),
-                    quoted(dims, len(dims)),
-                ),
-                say("Pass, say, {}.", Argument(name, example)),
-            )
-        if absent := [dim for dim in dims if dim not in given]:
-            raise InputError(
-                say("{} has no value for {}.", Argument(name), quoted(absent)),
+                say("{} has no value for {}.", Argument(name), quoted(omitted)),
                 say(
                     "Give one for each non-time dimension, as in {}.",
-                    Argument(name, example | dict(given)),
+                    Argument(name, example | dict(request)),
                 ),
             )
-        values = [given[dim] for dim in dims]
-    elif isinstance(given, Sequence) and not isinstance(given, str):
-        if len(given) != len(dims):
+        values = [request[dim] for dim in dims]
+    elif isinstance(request, Sequence) and not isinstance(request, str):
+        if len(request) != len(dims):
             raise InputError(
                 say(
                     "{} has {} values, but there are {} non-time dimensions: {}.",
                     Argument(name),
-                    len(given),
+                    len(request),
                     len(dims),
                     quoted(dims, len(dims)),
                 ),
-                say("Pass, say, {}.", Argument(name, example)),
+                remedy,
             )
-        values = list(given)
+        values = list(request)
     else:
-        values = [given] * len(dims)
+        values = [request] * len(dims)
     return tuple(
         whole_number(name, value, f" for dimension {dim!r}")
         for dim, value in zip(dims, values, strict=True)
@@ -111,6 +111,7 @@ def per_dim(name: str, given: Any, dims: Sequence[str]) -> tuple[int, ...]:
 def parse_ranks(r: Any, sizes: Mapping[str, int]) -> tuple[int, ...]:
     """Read `r` for dims of these sizes, refusing a rank that a dim cannot hold."""
     ranks = dict(zip(sizes, per_dim("r", r, list(sizes)), strict=True))
+    # One rank for all dims does not apply to those of length 1.
     if np.ndim(r) == 0 and not isinstance(r, Mapping) and max(sizes.values()) > 1:
         ranks |= {dim: 1 for dim, size in sizes.items() if size == 1}
     for dim, rank in ranks.items():
@@ -138,28 +139,24 @@ def parse_effects(effects: Any, dims: Sequence[str], time_dim: str) -> list[list
         return []
     entries = [effects] if isinstance(effects, str) else effects
     if not isinstance(entries, Sequence) or not all(
-        isinstance(e, Sequence) for e in entries
+        isinstance(entry, Sequence) for entry in entries
     ):
         raise InputTypeError(
             say("{effects} must list dims, or tuples of dims.", effects=effects),
             say("Pass, say, {effects}.", effects=list(dims[:2])),
         )
-    found = [[entry] if isinstance(entry, str) else list(entry) for entry in entries]
-    for at, names in enumerate(found):
+    effect_dims = [
+        [entry] if isinstance(entry, str) else list(entry) for entry in entries
+    ]
+    for position, names in enumerate(effect_dims):
         if time_dim in names:
             raise InputError(
                 f"Every effect already varies along {time_dim!r}.",
                 say("So leave that out of {effects}."),
             )
-        if unknown := [name for name in names if name not in dims]:
-            raise InputError(
-                say(
-                    "{effects} names {}, but the non-time dimensions are {}.",
-                    quoted(unknown),
-                    quoted(dims, len(dims)),
-                )
-            )
-        if not 0 < len(set(names)) == len(names) or set(names) in map(set, found[:at]):
+        _check_dim_names("effects", names, dims)
+        is_repeated = set(names) in map(set, effect_dims[:position])
+        if not names or len(set(names)) < len(names) or is_repeated:
             raise InputError(
                 say("{effects} has an empty or repeated entry.", effects=effects),
                 "Remove it.",
@@ -170,4 +167,4 @@ def parse_effects(effects: Any, dims: Sequence[str], time_dim: str) -> list[list
                 f"nothing to the factors.",
                 say("For a mean per cell, pass {center}.", center=True),
             )
-    return found
+    return effect_dims

@@ -9,15 +9,17 @@ _MOUNT = Path("/sys/fs/cgroup")
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """Yield the folder of this process's group and of all above it, in both versions."""
+    """Yield the folders of this process's group and its parents, for cgroups v1 and v2."""
     # A container sees its own group at the top, whatever the host calls that group.
     yield from (_MOUNT, _MOUNT / controller)
     with suppress(OSError, ValueError):
         for line in _MEMBERSHIP.read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
-                own = PurePosixPath(name.lstrip("/"))
-                yield from (_MOUNT / controllers / at for at in (own, *own.parents))
+                group = PurePosixPath(name.lstrip("/"))
+                yield from (
+                    _MOUNT / controllers / path for path in (group, *group.parents)
+                )
 
 
 def _settings(controller: str, *files: str) -> Iterator[list[int]]:
@@ -26,7 +28,8 @@ def _settings(controller: str, *files: str) -> Iterator[list[int]]:
         # No limit is written as "max" or as -1.
         with suppress(OSError, ValueError):
             words = " ".join((group / name).read_text() for name in files).split()
-            if min(numbers := [int(word) for word in words]) > 0:
+            numbers = [int(word) for word in words]
+            if min(numbers) > 0:
                 yield numbers
 
 
@@ -37,7 +40,7 @@ def memory_limits() -> list[int]:
 
 
 def core_limits() -> list[float]:
-    """Give each limit on this process's time, as a number of cores."""
+    """Give each limit on this process's CPU time, as a number of cores."""
     versions = ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]
     return [
         quota / period

@@ -12,7 +12,8 @@ from types import ModuleType
 
 from .messages import Argument, Message, Text, joined, printable, quoted, say
 
-_PACKAGE = str(Path(__file__).parents[1] / "_")
+#: How the path of every private module of xtfm starts.
+_PRIVATE_PREFIX = str(Path(__file__).parents[1] / "_")
 
 
 class _Complaint(Exception):
@@ -36,7 +37,7 @@ class InputError(_Complaint, ValueError):
     cause
         What was found. ``str`` gives its words.
     remedies : tuple
-        The ways on. ``str`` gives the words of each, and its ``arguments`` are the
+        The ways to fix it. ``str`` gives the words of each, and its ``arguments`` are the
         names and values that it offers.
 
     Examples
@@ -60,7 +61,7 @@ class XtfmWarning(_Complaint, UserWarning):
 
 
 class ConvergenceWarning(XtfmWarning):
-    """An iteration stopped before it had settled."""
+    """An iteration stopped before it had converged."""
 
 
 class RankDeficiencyWarning(XtfmWarning):
@@ -131,30 +132,31 @@ class SkippedColumnWarning(XtfmWarning):
     """A table's column looks like one of its periods, and could not be read as one."""
 
 
-_GATHERED: ContextVar[list[XtfmWarning] | None] = ContextVar("warnings", default=None)
+_COLLECTED: ContextVar[list[XtfmWarning] | None] = ContextVar("warnings", default=None)
 
 
 @contextmanager
 def gathered_warnings() -> Iterator[list[XtfmWarning]]:
-    """Hold back this package's warnings, in this thread alone."""
-    token = _GATHERED.set(gathered := list[XtfmWarning]())
+    """Collect this package's warnings in a list instead of issuing them, in this thread alone."""
+    collected: list[XtfmWarning] = []
+    token = _COLLECTED.set(collected)
     try:
-        yield gathered
+        yield collected
     finally:
-        _GATHERED.reset(token)
+        _COLLECTED.reset(token)
 
 
 def warn(warning: XtfmWarning) -> None:
     """Warn from the line of the first caller outside this package."""
-    if (gathered := _GATHERED.get()) is not None:
-        gathered.append(warning)
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(warning)
         return
     # Our calls pass through others' frames too, such as those of cached properties.
     files = [
         frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe())
     ]
-    level = 2 + max(at for at, name in enumerate(files) if name.startswith(_PACKAGE))
-    warnings.warn(warning, stacklevel=level)
+    depths = [k for k, name in enumerate(files) if name.startswith(_PRIVATE_PREFIX)]
+    warnings.warn(warning, stacklevel=2 + max(depths))
 
 
 def check_choice(name: str, value: object, choices: Collection[str | None]) -> None:
@@ -180,8 +182,9 @@ def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}, which is not installed. "
+            f"{purpose} needs {package}, which is not installed. "
             f"In a clone of xtfm, run: pip install '.[{extra}]' (the extra "
-            f"xtfm[{extra}]). Elsewhere: pip install {module.partition('.')[0]}"
+            f"xtfm[{extra}]). Elsewhere: pip install {package}"
         ) from error

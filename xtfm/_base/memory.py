@@ -9,11 +9,13 @@ from .cgroups import memory_limits
 from .errors import InputError
 from .messages import Text, say
 
-_LARGEST_DENSE = 4 * 2**30
+#: The bytes of the largest array that is made unasked, however much memory there is.
+_MAX_DENSE_BYTES = 4 * 2**30
+#: Slurm counts memory in megabytes.
 _SLURM_UNIT = 2**20
 
 
-def _installed() -> int:
+def _physical_memory() -> int:
     with suppress(AttributeError, ValueError, OSError):
         if (size := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")) > 0:
             return size
@@ -48,18 +50,20 @@ def _slurm_grant() -> int:
 
 def memory_size() -> int:
     """Give the bytes that the machine, a container, a job or a cap on this process allows."""
-    sizes = _installed(), _slurm_grant(), *memory_limits(), *_process_caps()
+    sizes = _physical_memory(), _slurm_grant(), *memory_limits(), *_process_caps()
     return min((size for size in sizes if size > 0), default=sys.maxsize)
 
 
 def dense_limit() -> int:
     """Give the bytes of the largest array that is made unless the user asks for more."""
-    return min(_LARGEST_DENSE, memory_size() // 2)
+    return min(_MAX_DENSE_BYTES, memory_size() // 2)
 
 
-def check_memory(n_values: int, request: Text, fix: Text) -> None:
+def check_memory(n_values: int, request: Text, remedy: Text) -> None:
     """Refuse a request that needs more numbers at once than memory can hold."""
-    if (needed := 8 * n_values) > (available := memory_size()):
+    needed = 8 * n_values
+    available = memory_size()
+    if needed > available:
         raise InputError(
             say(
                 "{} would need about {:.3g} GB of memory, and there are {:.3g}.",
@@ -67,5 +71,5 @@ def check_memory(n_values: int, request: Text, fix: Text) -> None:
                 Decimal(needed) / 10**9,  # A float could overflow.
                 available / 10**9,
             ),
-            fix,
+            remedy,
         )

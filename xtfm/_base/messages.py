@@ -6,7 +6,7 @@ from itertools import islice
 from string import Formatter
 from typing import Any
 
-# Control codes, line separators, overrides of the text's direction, and lone surrogates.
+#: Control codes, line separators, overrides of the text's direction, and lone surrogates.
 _CONTROLS = [
     *range(0x20),
     *range(0x7F, 0xA0),
@@ -32,10 +32,9 @@ class Argument:
     def __str__(self) -> str:
         if self.value is ...:
             return self.name
-        is_number = hasattr(self.value, "__float__") and not hasattr(
-            self.value, "__len__"
-        )
-        return f"{self.name}={self.value if is_number else repr(self.value)}"
+        value = self.value
+        is_number = hasattr(value, "__float__") and not hasattr(value, "__len__")
+        return f"{self.name}={value if is_number else repr(value)}"
 
 
 @dataclass(frozen=True)
@@ -64,13 +63,13 @@ class Message:
     @property
     def arguments(self) -> list[tuple[str, Any]]:
         """The name and the value of each argument that it spells out."""
-        found = []
+        pairs = []
         for part in self.parts:
             if isinstance(part, InPython):
-                found += joined(part.words).arguments
+                pairs += joined(part.words).arguments
             elif isinstance(part, Argument) and part.value is not ...:
-                found.append((part.name, part.value))
-        return found
+                pairs.append((part.name, part.value))
+        return pairs
 
     def with_flags(self, flag_of: Callable[[Argument], str | None]) -> str | None:
         """Word it for the command line, or give None if it can only be said in Python."""
@@ -108,17 +107,18 @@ def say(template: str, /, *values: Any, **arguments: Any) -> Message:
     >>> print(say("{!r} has {} labels. Pass {r} or a lower {r_max}.", "lat", 4, r=4))
     'lat' has 4 labels. Pass r=4 or a lower r_max.
     """
-    formatter, rest = Formatter(), iter(values)
+    formatter = Formatter()
+    positional = iter(values)
     parts: list[Text] = []
     for words, name, spec, conversion in formatter.parse(template):
         parts.append(words)
         if name:
             parts.append(Argument(name, arguments.get(name, ...)))
         elif name is not None:
-            value = formatter.convert_field(next(rest), conversion)
-            parts.append(
-                value if isinstance(value, Text) else format(value, spec or "")
-            )
+            value = formatter.convert_field(next(positional), conversion)
+            if not isinstance(value, Text):
+                value = format(value, spec or "")
+            parts.append(value)
     return joined(*parts)
 
 

@@ -12,15 +12,15 @@ def html_table(header: Sequence[object], rows: Iterable[Sequence[object]]) -> st
 
     def cells(tag: str, contents: Iterable[object]) -> str:
         return "".join(
-            f'<{tag} style="text-align:left">{escape(printable(x))}</{tag}>'
-            for x in contents
+            f'<{tag} style="text-align:left">{escape(printable(item))}</{tag}>'
+            for item in contents
         )
 
     body = "".join(
         f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in rows
     )
-    top = f"<thead><tr>{cells('th', header)}</tr></thead>" if header else ""
-    return f"<table>{top}<tbody>{body}</tbody></table>"
+    head = f"<thead><tr>{cells('th', header)}</tr></thead>" if header else ""
+    return f"<table>{head}<tbody>{body}</tbody></table>"
 
 
 def text_table(rows: Sequence[Sequence[object]]) -> str:
@@ -31,6 +31,7 @@ def text_table(rows: Sequence[Sequence[object]]) -> str:
 
 
 def notebook_html(title: str, tables: str) -> str:
+    """Put a title above some HTML tables."""
     # The classes stop a notebook from typesetting a label between dollar signs.
     return (
         '<div class="xtfm tex2jax_ignore mathjax_ignore">'

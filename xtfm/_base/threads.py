@@ -16,12 +16,13 @@ from .cgroups import core_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# One thread consumes a stream, so more than a few would only hold memory.
+#: The most workers that read ahead. One thread consumes a stream, so more would only hold memory.
 _MAX_AHEAD = 4
-# On Windows, Ctrl-C cannot end a wait that has no limit.
+#: The longest single wait. On Windows, Ctrl-C cannot end a wait that has no limit.
 _WAIT_SECONDS = 0.1
-#: For a helper's task, an event for each call that it serves, set once that call has ended.
+#: In a worker, an event for each enclosing `for_each`, which is set once that call has ended.
 _CALLS: ContextVar[tuple[threading.Event, ...]] = ContextVar("calls", default=())
+#: The first of these that is set limits the number of workers.
 _LIMIT_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -109,48 +110,50 @@ def _pool(workers: int) -> Executor:
 
 
 def stop_if_abandoned() -> None:
-    """End a helper's task that nobody waits for. Ctrl-C reaches only the main thread."""
+    """End a worker's task that nobody waits for. Ctrl-C reaches only the main thread."""
     if any(ended.is_set() for ended in _CALLS.get()):
         raise CancelledError
 
 
-def _help_with(
-    held: list[Callable[[Item], Result]], calls: tuple[threading.Event, ...], item: Item
+def _run_in_worker(
+    work_holder: list[Callable[[Item], Result]],
+    calls: tuple[threading.Event, ...],
+    item: Item,
 ) -> Result:
-    before = _CALLS.set(calls)
+    token = _CALLS.set(calls)
     try:
         stop_if_abandoned()
         with single_threaded_blas():
-            return held[0](item)
+            return work_holder[0](item)
     finally:
-        _CALLS.reset(before)
+        _CALLS.reset(token)
 
 
-def _awaited(future: Future[Result]) -> Result:
+def _wait_for(future: Future[Result]) -> Result:
     while not (future.done() or wait([future], _WAIT_SECONDS).done):
         stop_if_abandoned()
     return future.result()
 
 
-def _finished(result: Result) -> Future[Result]:
+def _completed_future(result: Result) -> Future[Result]:
     future: Future[Result] = Future()
     future.set_result(result)
     return future
 
 
-def _start(workers: int, work: Callable[[Item], Result], item: Item) -> Future[Result]:
+def _submit(workers: int, work: Callable[[Item], Result], item: Item) -> Future[Result]:
     """Hand work to a pool, or do it here: pools close when the main thread ends."""
     with suppress(RuntimeError):
         return _pool(workers).submit(work, item)
-    return _finished(work(item))
+    return _completed_future(work(item))
 
 
 def for_each(
     work: Callable[[Item], Result],
     items: Sequence[Item],
-    consume: Callable[[Result], object],
+    consume: Callable[[Result], object] = lambda _: None,
 ) -> None:
-    """Run `work` on this thread and its helpers, and consume the results in order."""
+    """Run `work` on each item, on this thread and on workers, and consume the results in order."""
     with single_threaded_blas() as workers:
         if workers == 1 or len(items) == 1:
             for item in items:
@@ -158,29 +161,30 @@ def for_each(
                 consume(work(item))
             return
         # A cancelled task waits in a busy pool's queue, where it must not hold on to data.
-        held, ended = [work], threading.Event()
-        helped = partial(_help_with, held, (*_CALLS.get(), ended))
+        # So tasks reach `work` through a list, which is emptied at the end.
+        work_holder = [work]
+        ended = threading.Event()
+        task = partial(_run_in_worker, work_holder, (*_CALLS.get(), ended))
         futures: dict[int, Future[Result]] = {}
         try:
-            for turn in range(len(items)):
+            for current in range(len(items)):
                 # A short queue bounds the memory that waiting results hold.
-                for at in range(
-                    turn + len(futures), min(turn + 2 * workers, len(items))
-                ):
-                    futures[at] = _start(workers - 1, helped, items[at])
-                # Rather than sleep, take over work that no helper has started.
-                for at, future in futures.items():
-                    if futures[turn].done():
+                queue_end = min(current + 2 * workers, len(items))
+                for index in range(current + len(futures), queue_end):
+                    futures[index] = _submit(workers - 1, task, items[index])
+                # Rather than sleep, take over work that no worker has started.
+                for index, future in futures.items():
+                    if futures[current].done():
                         break
                     stop_if_abandoned()
                     if future.cancel():
-                        futures[at] = _finished(work(items[at]))
-                consume(_awaited(futures[turn]))
-                del futures[turn]
+                        futures[index] = _completed_future(work(items[index]))
+                consume(_wait_for(futures[current]))
+                del futures[current]
         finally:
             ended.set()
             wait([future for future in futures.values() if not future.cancel()])
-            held.clear()
+            work_holder.clear()
 
 
 def ahead(
@@ -195,11 +199,11 @@ def ahead(
     queue: deque[tuple[Item, Future[Result]]] = deque()
     try:
         for item in items:
-            queue.append((item, _start(workers, work, item)))
+            queue.append((item, _submit(workers, work, item)))
             if len(queue) > 2 * workers:
                 oldest, future = queue.popleft()
-                yield oldest, _awaited(future)
-        yield from ((item, _awaited(future)) for item, future in queue)
+                yield oldest, _wait_for(future)
+        yield from ((item, _wait_for(future)) for item, future in queue)
     finally:
         for _, future in queue:
             future.cancel()

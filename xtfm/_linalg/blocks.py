@@ -13,12 +13,15 @@ Array = NDArray[Any]
 Shape = tuple[int, ...]
 
 MEGABYTE = 2**20
+#: The usual size of a block, which is meant to stay in the processor's cache.
 BLOCK_BYTES = 4 * MEGABYTE
 
 
 def spans(start: int, stop: int, length: int) -> list[slice]:
     """Cut a range into consecutive slices of at most `length`."""
-    return [slice(at, min(at + length, stop)) for at in range(start, stop, length)]
+    return [
+        slice(first, min(first + length, stop)) for first in range(start, stop, length)
+    ]
 
 
 def shifted(span: slice, offset: int) -> slice:
@@ -38,7 +41,10 @@ def block_periods(sizes: Shape, block_bytes: int = BLOCK_BYTES) -> int:
 
 @np.errstate(invalid="ignore")  # The cast of a signalling NaN.
 def as_float(block: Any, span: slice | None = None) -> Any:
-    """Give a block in double precision and C order, copying only if needed."""
+    """Give a block in double precision and C order, copying only if needed.
+
+    `span` is ignored. It lets a `Panel` use this function to prepare its blocks.
+    """
     if isinstance(block, SparseBlock):
         return block
     return np.ascontiguousarray(block, dtype=np.float64)
@@ -53,33 +59,33 @@ def quieted(block: Array) -> Array:
     return np.add(block, 0.0, dtype=np.float64, order="C")
 
 
-def joined(blocks: Sequence[Any]) -> Any:
+def concatenate_blocks(blocks: Sequence[Any]) -> Any:
     """Put blocks one after another."""
     is_sparse = isinstance(blocks[0], SparseBlock)
     return SparseBlock.joined(blocks) if is_sparse else np.concatenate(blocks)
 
 
 def held_values(block: Any) -> Array:
-    """Give a block's values, without the zeros that a sparse one does not hold."""
+    """Give a block's values, without the zeros that a sparse block does not store."""
     return block.data if isinstance(block, SparseBlock) else np.asarray(block)
 
 
-def first_positions(block: Any, marks: Array, limit: int) -> Array:
-    """Give the first positions of the `held_values` that are marked."""
-    found = np.flatnonzero(marks)
-    if isinstance(block, SparseBlock) and len(found):
-        found = np.sort(block.flat_positions(range(block.ndim))[found])
-    return np.column_stack(np.unravel_index(found[:limit], block.shape))
+def first_positions(block: Any, mask: Array, limit: int) -> Array:
+    """Locate the first `limit` of the `held_values` where `mask` is true, as ``(count, ndim)``."""
+    flat = np.flatnonzero(mask)
+    if isinstance(block, SparseBlock) and len(flat):
+        flat = np.sort(block.flat_positions(range(block.ndim))[flat])
+    return np.column_stack(np.unravel_index(flat[:limit], block.shape))
 
 
-def by_period(values: Array, like: Array) -> Array:
-    """Shape one value per period to broadcast against a block."""
-    return values.reshape(-1, *[1] * (like.ndim - 1))
+def by_period(values: Array, block: Array) -> Array:
+    """Reshape `values`, which is ``(periods,)``, to broadcast against a block."""
+    return values.reshape(-1, *[1] * (block.ndim - 1))
 
 
 def zero_where(mask: Array, block: Array) -> Array:
     """Copy a block with zeros where `mask` is true."""
-    # Masking the bits has no branch to mispredict; np.where is slow on scattered gaps.
+    # Masking the bits has no branch to mispredict; np.where is slow on a scattered mask.
     keep = mask.view(np.int8) - np.int8(1)
     return (block.view(np.int64) & keep).view(np.float64)
 
@@ -90,6 +96,6 @@ def zero_missing(block: Array, span: slice | None = None) -> Array:
 
 
 def fill_missing(block: Array, fills: Array) -> Array:
-    """Overwrite `fills` with the block's values, but for its NaN."""
+    """Give the block with `fills` in place of its NaN. The result overwrites `fills`."""
     # These skip NaN with no branch to mispredict.
     return np.fmin(np.fmax(fills, block, out=fills), block, out=fills)

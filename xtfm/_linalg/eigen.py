@@ -13,21 +13,31 @@ from xtfm._base.errors import ConvergenceWarning, warn
 from xtfm._base.threads import for_each
 
 from .blocks import Array
-from .sparse_products import dense
+from .sparse_products import to_dense
 
 #: No square matrix with more rows than this is formed.
 MAX_SQUARE = 2048
+#: A relative size below which a number is taken for rounding error.
 ROUNDING = 64 * float(np.finfo(np.float64).eps)
-PRECISE = 1e-10
+#: The relative residual to which eigenvectors are iterated by default.
+_PRECISE_TOL = 1e-10
+#: The same for rank rules. They need few digits, and a long dim's noise converges slowly.
+ROUGH = 1e-3
 
-_WORTH_A_THREAD = 64
+#: A dense matrix with this many rows is worth a thread of its own.
+_MIN_THREADED_SIZE = 64
+#: The Krylov iteration gives up after this many products.
 _MAX_PRODUCTS = 500
+#: It iterates this many more vectors than are wanted.
 _SPARE_VECTORS = 4
+#: It restarts from the better half of its basis, once that has this many blocks of vectors.
 _KRYLOV_BLOCKS = 6
+#: A result reports this many eigenvalues, or one more than the rank.
+_EIGENVALUES_KEPT = 50
 
 
 class Spectrum(NamedTuple):
-    """Leading eigenvectors, and at least as many eigenvalues, largest first."""
+    """Leading eigenvectors, ``(size, count)``, and at least as many eigenvalues, largest first."""
 
     values: Array
     vectors: Array
@@ -43,7 +53,7 @@ class Symmetric(Protocol):
     def times(self, vectors: Array) -> Array:
         """Multiply the matrix by some columns."""
 
-    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+    def top(self, count: int, tol: float = _PRECISE_TOL) -> Spectrum:
         """Find leading eigenvectors; to a relative residual of `tol` if iterating."""
 
 
@@ -57,8 +67,7 @@ class Dense:
     """A matrix that is held whole."""
 
     matrix: Array
-    # Not a cached_property, whose lock in Python 3.11 is shared by all instances.
-    _whole: Spectrum | None = field(default=None, repr=False)
+    _spectrum: Spectrum | None = field(default=None, repr=False)
 
     @property
     def trace(self) -> float:
@@ -69,12 +78,19 @@ class Dense:
         """Multiply the matrix by some columns."""
         return self.matrix @ vectors
 
-    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+    def top(self, count: int, tol: float = _PRECISE_TOL) -> Spectrum:
         """Find leading eigenvectors, and every eigenvalue."""
-        if self._whole is None:
-            self._whole = _descending_eigh(self.matrix)
-        values, vectors = self._whole
+        if self._spectrum is None:
+            self._spectrum = _descending_eigh(self.matrix)
+        values, vectors = self._spectrum
         return Spectrum(values, np.ascontiguousarray(vectors[:, :count]))
+
+    def as_implicit(self) -> "Implicit":
+        """Give the same matrix in the form whose `top` iterates, and so heeds its `tol`.
+
+        For a few rough eigenvectors of a large matrix, that costs far less than finding all.
+        """
+        return Implicit(self.times, len(self.matrix), self.trace)
 
 
 @dataclass(frozen=True)
@@ -85,33 +101,31 @@ class Thin:
     scale: float
 
     @cached_property
-    def _smaller(self) -> Dense:
-        products = [[dense(a.dot(b.T)) for b in self.parts] for a in self.parts]
+    def _row_gram(self) -> Dense:
+        products = [[to_dense(a.dot(b.T)) for b in self.parts] for a in self.parts]
         return Dense(self.scale * np.block(products))
 
     @property
     def trace(self) -> float:
         """The sum of all eigenvalues."""
-        return self._smaller.trace
+        return self._row_gram.trace
 
     def times(self, vectors: Array) -> Array:
         """Multiply the matrix by some columns."""
-        return (
-            reduce(add, (part.T @ (part @ vectors) for part in self.parts)) * self.scale
+        return self.scale * reduce(
+            add, (rows.T @ (rows @ vectors) for rows in self.parts)
         )
 
-    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+    def top(self, count: int, tol: float = _PRECISE_TOL) -> Spectrum:
         """Find leading eigenvectors through the smaller Gram matrix."""
-        values, mixes = self._smaller.top(count)
-        absent = count - mixes.shape[1]
-        edges = np.cumsum([len(part) for part in self.parts[:-1]], dtype=int)
-        shares = np.split(np.pad(mixes, ((0, 0), (0, absent))), edges)
-        spanning = reduce(
-            add,
-            (part.T.dot(share) for part, share in zip(self.parts, shares, strict=True)),
-        )
+        values, coefficients = self._row_gram.top(count)
+        padding = (0, count - coefficients.shape[1])
+        edges = np.cumsum([len(rows) for rows in self.parts[:-1]], dtype=int)
+        by_part = np.split(np.pad(coefficients, ((0, 0), padding)), edges)
+        pairs = zip(self.parts, by_part, strict=True)
+        spanning = reduce(add, (rows.T.dot(weights) for rows, weights in pairs))
         # QR normalises, and completes the basis where the rows span too little.
-        return Spectrum(np.pad(values, (0, absent)), np.linalg.qr(spanning).Q)
+        return Spectrum(np.pad(values, padding), np.linalg.qr(spanning).Q)
 
 
 @dataclass
@@ -127,7 +141,7 @@ class Implicit:
         """Multiply the matrix by some columns."""
         return self.product(vectors)
 
-    def top(self, count: int, tol: float = PRECISE) -> Spectrum:
+    def top(self, count: int, tol: float = _PRECISE_TOL) -> Spectrum:
         """Find leading eigenvectors by restarted block Krylov iteration."""
         width = min(count + _SPARE_VECTORS, self.size)
         # A fixed seed keeps results repeatable; the limit does not depend on it.
@@ -138,22 +152,20 @@ class Implicit:
         basis = np.linalg.qr(start).Q
         image = self.times(basis)
         for _ in range(_MAX_PRODUCTS):
-            values, mixes = _descending_eigh(basis.T @ image)
-            vectors = basis @ mixes[:, :width]
-            residuals = image @ mixes[:, :width] - vectors * values[:width]
+            values, coefficients = _descending_eigh(basis.T @ image)
+            vectors = basis @ coefficients[:, :width]
+            residuals = image @ coefficients[:, :width] - vectors * values[:width]
             allowed = tol * np.abs(values[:count]) + ROUNDING * np.abs(values).max()
             room = self.size - basis.shape[1]
             errors = np.linalg.norm(residuals[:, :count], axis=0)
             if room == 0 or (errors <= allowed).all():
                 break
             if basis.shape[1] >= _KRYLOV_BLOCKS * width:
-                kept = mixes[:, : 3 * width]
+                kept = coefficients[:, : _KRYLOV_BLOCKS // 2 * width]
                 basis, image = basis @ kept, image @ kept
-            fresh = _orthogonal_to(basis, residuals[:, :room])
-            basis, image = (
-                np.hstack([basis, fresh]),
-                np.hstack([image, self.times(fresh)]),
-            )
+            directions = _orthogonal_to(basis, residuals[:, :room])
+            basis = np.hstack([basis, directions])
+            image = np.hstack([image, self.times(directions)])
         else:
             warn(
                 ConvergenceWarning(
@@ -186,24 +198,21 @@ def weighted_sum(
 
 
 def tops(
-    matrices: Sequence[Symmetric], counts: Sequence[int], tol: float = PRECISE
+    matrices: Sequence[Symmetric], counts: Sequence[int], tol: float = _PRECISE_TOL
 ) -> list[Spectrum]:
     """Find the leading eigenvectors of several matrices, side by side if that pays."""
     large = [
         matrix
         for matrix in matrices
-        if isinstance(matrix, Dense) and len(matrix.matrix) >= _WORTH_A_THREAD
+        if isinstance(matrix, Dense) and len(matrix.matrix) >= _MIN_THREADED_SIZE
     ]
     if len(large) > 1:
-        for_each(lambda matrix: matrix.top(1), large, lambda _: None)
+        for_each(lambda matrix: matrix.top(1), large)  # Each keeps its spectrum.
     return [m.top(count, tol) for m, count in zip(matrices, counts, strict=True)]
 
 
-_EIGENVALUES_KEPT = 50
-
-
 def leading(values: Array, rank: int) -> Array:
-    """Keep the head of a spectrum, past the rank, without rounding's negatives."""
+    """Keep the first eigenvalues, past the rank, with 0 for those negative only by rounding."""
     kept = values[: max(_EIGENVALUES_KEPT, rank + 1)]
     return np.where((kept < 0) & (kept > -ROUNDING * kept[0]), 0.0, kept)
 
@@ -212,7 +221,3 @@ def numerical_rank(spectrum: Spectrum) -> int:
     """Count the kept eigenvectors whose eigenvalues are more than rounding."""
     kept = np.abs(spectrum.values[: spectrum.vectors.shape[1]])
     return int((kept > ROUNDING * kept[0]).sum())
-
-
-#: The eigenvalues of a long dim's noise settle slowly, and a rule needs few digits.
-ROUGH = 1e-3

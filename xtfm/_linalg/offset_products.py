@@ -15,7 +15,7 @@ def _varying_axes(cells: Array) -> list[int]:
     return [dim + 1 for dim, size in enumerate(cells.shape) if size > 1]
 
 
-def contracted(block: SparseBlock, matrices: Mapping[int, Array]) -> Array | float:
+def contract(block: SparseBlock, matrices: Mapping[int, Array]) -> Array | float:
     """Contract some dims, each with its matrix. The result broadcasts along the others."""
     if block.offset is None:
         return 0.0
@@ -26,14 +26,13 @@ def contracted(block: SparseBlock, matrices: Mapping[int, Array]) -> Array | flo
     return np.multiply.outer(levels, cells)
 
 
-def summed(block: SparseBlock, levels: Array, axes: Sequence[int]) -> Array:
-    """Sum an offset with other levels over all axes but some. The result broadcasts."""
+def _offset_sums(block: SparseBlock, levels: Array, axes: Sequence[int]) -> Array:
+    """Sum the offset over all axes but `axes`, with `levels` for its own. The result broadcasts."""
     assert block.offset is not None
-    whole = np.multiply.outer(levels, block.offset.cells)
+    offset = np.multiply.outer(levels, block.offset.cells)
     others = tuple(axis for axis in range(block.ndim) if axis not in axes)
-    return whole.sum(axis=others) * prod(
-        block.shape[k] // whole.shape[k] for k in others
-    )
+    repeats = prod(block.shape[axis] // offset.shape[axis] for axis in others)
+    return offset.sum(axis=others) * repeats
 
 
 def square_sums(block: SparseBlock, axes: Sequence[int]) -> Array:
@@ -41,8 +40,13 @@ def square_sums(block: SparseBlock, axes: Sequence[int]) -> Array:
     if block.offset is None:
         return sums(block, np.square(block.data), axes)
     levels = block.offset.levels
-    beside = block.data + block.at_values(by_period(2 * levels, block.offset.toarray()))
-    return sums(block, block.data * beside, axes) + summed(block, levels**2, axes)
+    # (x + o)^2 = x (x + 2 o) + o^2, and the first term is zero where nothing is stored.
+    shifted = block.data + block.at_values(
+        by_period(2 * levels, block.offset.toarray())
+    )
+    return sums(block, block.data * shifted, axes) + _offset_sums(
+        block, levels**2, axes
+    )
 
 
 def against_signal(
@@ -53,57 +57,44 @@ def against_signal(
         return 0.0
     levels, cells = block.offset
     factor_axes = range(block.ndim, block.ndim + len(bases))
-    terms: list[Any] = [
-        levels,
-        [0],
-        scores,
-        [0, *factor_axes],
-        cells.squeeze(),
-        _varying_axes(cells),
-    ]
+    terms: list[Any] = [levels, [0], scores, [0, *factor_axes]]
+    terms += [cells.squeeze(), _varying_axes(cells)]
     for axis, basis in enumerate(bases, 1):
         terms += [basis, [axis, factor_axes[axis - 1]]]
     return np.asarray(np.einsum(*terms, list(axes), optimize="greedy"))
 
 
-def _against(block: SparseBlock, other: Any, dim: int) -> Array | float:
-    """Sum ``O_kt X_kt'``, for a block's offset and the values that another holds."""
+def _cross_with_stored(block: SparseBlock, other: Any, dim: int) -> Array | float:
+    """Sum ``O_kt X_kt'``, for a block's offset and the values that another stores."""
     if block.offset is None:
         return 0.0
     levels, cells = block.offset
     varying = _varying_axes(cells)
     if isinstance(other, SparseBlock):
-        # No value is held outside of the offset's cells, so their mask is needed only along `dim`.
+        # No value is stored outside the offset's cells, so their mask matters only along `dim`.
         axes = varying if dim + 1 in varying else [dim + 1]
-        weighted = sums(
-            other,
-            other.data * other.at_values(by_period(levels, block.offset.toarray())),
-            axes,
-        )
+        offset = by_period(levels, block.offset.toarray())
+        weighted = sums(other, other.data * other.at_values(offset), axes)
         if dim + 1 not in varying:
             return weighted[np.newaxis]
     else:
         axes = sorted({*varying, dim + 1})
         weighted = np.einsum(levels, [0], other, range(other.ndim), axes)
-    own = cells.reshape([cells.shape[axis - 1] for axis in axes])
-    rest = [at for at, axis in enumerate(axes) if axis != dim + 1]
-    return np.tensordot(own, weighted, (rest, rest))
+    mask = cells.reshape([cells.shape[axis - 1] for axis in axes])
+    rest = [position for position, axis in enumerate(axes) if axis != dim + 1]
+    return np.tensordot(mask, weighted, (rest, rest))
 
 
 def cross(left: SparseBlock, right: Any, dim: int) -> Array | float:
     """Give the terms of ``sum_t L_kt R_kt'`` that hold an offset."""
-    terms = _against(left, right, dim)
-    if (
-        left.offset is None
-        or not isinstance(right, SparseBlock)
-        or right.offset is None
-    ):
+    terms = _cross_with_stored(left, right, dim)
+    if not (left.offset and isinstance(right, SparseBlock) and right.offset):
         return terms
     cells = left.offset.cells
     rows = np.moveaxis(cells, dim, 0).reshape(cells.shape[dim], -1)
     repeats = prod(left.shape[1:]) // left.shape[dim + 1] // rows.shape[1]
     both = left.offset.levels @ right.offset.levels * repeats * (rows @ rows.T)
-    mirrored = terms if right is left else _against(right, left, dim)
+    mirrored = terms if right is left else _cross_with_stored(right, left, dim)
     return terms + np.transpose(mirrored) + both
 
 
@@ -112,7 +103,6 @@ def period_products(block: SparseBlock) -> Array | float:
     if block.offset is None:
         return 0.0
     levels = block.offset.levels
-    half = np.outer(
-        levels, sums(block, block.data, [0]) + summed(block, levels, [0]) / 2
-    )
+    totals = sums(block, block.data, [0]) + _offset_sums(block, levels, [0]) / 2
+    half = np.outer(levels, totals)
     return half + half.T

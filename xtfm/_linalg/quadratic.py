@@ -10,11 +10,10 @@ from math import prod
 import numpy as np
 
 from .blocks import Array, Shape, block_periods, spans
-from .tensor import (
-    expand,
-    project,
-    widths,
-)
+from .tensor import expand, project, widths
+
+#: Up to this many factors, their covariance matrix is the cheaper way to a cell's squares.
+_FEW_FACTORS = 256
 
 
 def paired(block: Array, axis: int) -> Array:
@@ -24,11 +23,15 @@ def paired(block: Array, axis: int) -> Array:
 
 
 def _interleaving(order: int) -> list[int]:
+    """Give the order of axes that takes ``(t, i_1..i_K, j_1..j_K)`` to ``(t, i_1, j_1, ...)``."""
     return [0, *(axis for k in range(1, order + 1) for axis in (k, k + order))]
 
 
 def weighted_grams(weights: Array, bases: Sequence[Array]) -> Array:
-    """Give ``sum_i w_ti a_i a_i'`` for each period t, where ``a_i`` is cell i's row."""
+    """Give ``sum_i w_ti a_i a_i'`` for each period t, where ``a_i`` is cell i's loadings.
+
+    `weights` is ``(periods, p_1, ..., p_K)``, and the result is ``(periods, R, R)``.
+    """
     ranks = widths(bases)
     sums = project(weights, [paired(basis, 1) for basis in bases])
     split = sums.reshape(len(sums), *np.repeat(ranks, 2))
@@ -37,7 +40,10 @@ def weighted_grams(weights: Array, bases: Sequence[Array]) -> Array:
 
 
 def cell_variances(covariances: Array, bases: Sequence[Array]) -> Array:
-    """Give ``a_i' C_t a_i`` for each period t and cell i."""
+    """Give ``a_i' C_t a_i`` for each period t and cell i.
+
+    `covariances` is ``(periods, R, R)``, and the result is ``(periods, p_1, ..., p_K)``.
+    """
     ranks = widths(bases)
     split = covariances.reshape(len(covariances), *ranks, *ranks)
     ordered = split.transpose(_interleaving(len(ranks)))
@@ -50,12 +56,11 @@ def batches(n_periods: int, ranks: Shape) -> list[slice]:
     return spans(0, n_periods, block_periods((*ranks, *ranks)))
 
 
-# Up to this many factors, their covariance matrix is the cheaper way to a cell's squares.
-_FEW_FACTORS = 256
-
-
 def signal_squares(scores: Array, bases: Sequence[Array]) -> Array:
-    """Give each cell's sum of squares of the signal over time."""
+    """Give each cell's sum of squares of the signal over time.
+
+    `scores` is ``(periods, r_1, ..., r_K)``, and the result is ``(p_1, ..., p_K)``.
+    """
     if prod(scores.shape[1:]) <= _FEW_FACTORS:
         flat = scores.reshape(len(scores), -1)
         return cell_variances((flat.T @ flat)[np.newaxis], bases)[0]

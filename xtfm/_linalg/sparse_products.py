@@ -8,10 +8,11 @@ import numpy as np
 from .blocks import Array, spans
 from .sparse_block import SparseBlock
 
+#: The signal is computed at this many stored values at a time, which saves memory.
 _VALUES_AT_ONCE = 2**18
 
 
-def dense(product: Any) -> Array:
+def to_dense(product: Any) -> Array:
     """Give a small product of matrices as an array, whether or not they were sparse."""
     return product if isinstance(product, np.ndarray) else product.toarray()
 
@@ -30,57 +31,54 @@ def project_around_long(block: SparseBlock, bases: Sequence[Array]) -> Array:
     others: Array = np.ones((1, 1))
     for basis in rest:
         others = np.kron(others, basis)
-    found = np.empty((len(block), size, first.shape[1], others.shape[1]))
+    projected = np.empty((len(block), size, first.shape[1], others.shape[1]))
     periods = [block[t : t + 1].matrix.T for t in range(len(block))]
     # One column at a time, so that the whole Kronecker product is never held.
-    for at in range(first.shape[1]):
-        rows = np.kron(first[:, at : at + 1], others)
-        found[:, :, at] = [period @ rows for period in periods]
+    for column in range(first.shape[1]):
+        rows = np.kron(first[:, column : column + 1], others)
+        projected[:, :, column] = [period @ rows for period in periods]
     ranks = [basis.shape[1] for basis in (first, *rest)]
     return np.ascontiguousarray(
-        np.moveaxis(found.reshape(len(block), size, *ranks), 1, block.long + 1)
+        np.moveaxis(projected.reshape(len(block), size, *ranks), 1, block.long + 1)
     )
 
 
 def cross(left: SparseBlock, right_fibres: Any, dim: int) -> Array:
-    """Sum ``L_kt R_kt'``, given the rows of the right side's fibres, or None for its own."""
+    """Sum ``L_kt R_kt'``, given the right side's fibres as rows, or None if it is `left`."""
     fibres = left.fibres(dim)
     if isinstance(right_fibres, np.ndarray):
         return np.asarray(fibres.T @ right_fibres)
     fibres = fibres.tocsr()
-    return dense(
-        fibres.T.tocsr() @ (fibres if right_fibres is None else right_fibres.tocsr())
-    )
+    right = fibres if right_fibres is None else right_fibres.tocsr()
+    return to_dense(fibres.T.tocsr() @ right)
 
 
 def sums(block: SparseBlock, values: Array, axes: Sequence[int]) -> Array:
-    """Add up one number per held value, for each position along some axes."""
+    """Add up one number per stored value, for each position along some axes."""
     sizes = [block.shape[axis] for axis in axes]
-    return np.bincount(block.flat_positions(axes), values, int(np.prod(sizes))).reshape(
-        sizes
-    )
+    totals = np.bincount(block.flat_positions(axes), values, int(np.prod(sizes)))
+    return totals.reshape(sizes)
 
 
 def expanded_at_values(block: SparseBlock, half: Array, basis: Array) -> Array:
-    """Give a signal at the held values alone, from its expansion along all dims but the longest."""
+    """Give a signal at the block's stored values alone, as ``(values,)``.
+
+    `half` is the factors expanded along every dim but the longest, whose basis is `basis`.
+    """
     by_row = np.moveaxis(half, block.long + 1, -1).reshape(block.matrix.shape[0], -1)
-    rows, found = (
-        block.spread(np.arange(len(by_row), dtype=np.int32)),
-        np.empty(len(block.data)),
-    )
-    for span in spans(0, len(found), _VALUES_AT_ONCE):
-        found[span] = np.vecdot(by_row[rows[span]], basis[block.matrix.indices[span]])
-    return found
+    rows = block.spread(np.arange(len(by_row), dtype=np.int32))
+    signal = np.empty(len(block.data))
+    for span in spans(0, len(signal), _VALUES_AT_ONCE):
+        signal[span] = np.vecdot(by_row[rows[span]], basis[block.matrix.indices[span]])
+    return signal
 
 
 def period_products(block: SparseBlock) -> Array:
-    """Give the inner product of every two periods."""
+    """Give the inner product of every two periods, as ``(periods, periods)``."""
     from scipy.sparse import csr_array
 
-    _, cells = np.unique(
-        block.flat_positions(range(1, block.ndim)), return_inverse=True
-    )
-    flat = csr_array(
-        (block.data, (block.flat_positions([0]), cells)), (len(block), len(cells))
-    )
-    return dense(flat @ flat.T)
+    cell_axes = range(1, block.ndim)
+    _, cells = np.unique(block.flat_positions(cell_axes), return_inverse=True)
+    periods = block.flat_positions([0])
+    flat = csr_array((block.data, (periods, cells)), (len(block), len(cells)))
+    return to_dense(flat @ flat.T)

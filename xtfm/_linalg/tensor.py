@@ -1,7 +1,8 @@
 """Products on a block of periods, shaped ``(periods, p_1, ..., p_K)``.
 
-A `dim` counts the non-time axes from 0. No function forms a Kronecker product. Those
-that passes apply to the data itself also take a sparse block.
+A `dim` counts the non-time axes from 0, and dim k has a *basis* of shape ``(p_k, r_k)``.
+No function forms a Kronecker product. Those that passes apply to the data itself also
+take a sparse block.
 """
 
 from collections.abc import Container, Sequence
@@ -15,10 +16,10 @@ from . import offset_products, sparse_products
 from .blocks import Array, Shape, held_values, spans
 from .sparse_block import SparseBlock
 
-# Below this many columns per row, one large product beats a batch of small ones.
+#: Below this many columns per row, one large product beats a batch of small ones.
 _BATCH_WIDTH = 8
 #: A large block is rearranged this many values at a time, which saves memory.
-_MOST_COPIED = 2**17
+_MAX_COPIED_VALUES = 2**17
 
 
 def fibres(block: Array, dim: int) -> Array:
@@ -28,15 +29,15 @@ def fibres(block: Array, dim: int) -> Array:
 
 
 def unfolded(block: Array, dim: int) -> Array:
-    """Lay each period out as a matrix with a row per label of `dim`."""
+    """Lay each period out as a matrix with a row per label: ``(periods, p_k, p_-k)``."""
     return np.moveaxis(block, dim + 1, 1).reshape(len(block), block.shape[dim + 1], -1)
 
 
-def rows(block: Array, dim: int) -> Array:
-    """Stack every fibre along `dim` as a row, in order of time."""
+def fibre_rows(block: Array, dim: int) -> Array:
+    """Stack every fibre along `dim` as a row, in order of time: ``(periods * p_-k, p_k)``."""
     if isinstance(block, SparseBlock):
         if block.offset is not None:
-            return rows(block.toarray(), dim)
+            return fibre_rows(block.toarray(), dim)
         return block.fibres(dim).tocsr()
     return fibres(block, dim).transpose(0, 2, 1).reshape(-1, block.shape[dim + 1])
 
@@ -46,17 +47,18 @@ def resized(shape: Sequence[int], position: int, size: int) -> Shape:
     return (*shape[:position], size, *shape[position + 1 :])
 
 
-def _plus(product: Array, more: Array | float) -> Array:
-    return (
-        np.add(product, more, out=product) if isinstance(more, np.ndarray) else product
-    )
+def _add_offset(product: Array, offset_term: Array | float) -> Array:
+    """Add in place what a sparse block's offset contributes, which is 0.0 if it has none."""
+    if isinstance(offset_term, np.ndarray):
+        product += offset_term
+    return product
 
 
 def contract(block: Array, matrix: Array, dim: int) -> Array:
-    """Sum `dim` against the rows of `matrix`, whose columns take its place."""
+    """Sum `dim` against the rows of a ``(p_k, n)`` matrix, so that its length becomes n."""
     if isinstance(block, SparseBlock):
         product = sparse_products.contract(block, matrix, dim)
-        return _plus(product, offset_products.contracted(block, {dim: matrix}))
+        return _add_offset(product, offset_products.contract(block, {dim: matrix}))
     view = fibres(block, dim)
     product = matrix.T @ view if view.shape[2] > 1 else view[:, :, 0] @ matrix
     return product.reshape(resized(block.shape, dim + 1, matrix.shape[1]))
@@ -68,7 +70,7 @@ def widths(bases: Sequence[Array]) -> Shape:
 
 
 def project(block: Array, bases: Sequence[Array], skip: int | None = None) -> Array:
-    """Contract every dim but `skip` with its ``p_k x r_k`` basis."""
+    """Contract every dim but `skip` with its basis, giving ``(periods, r_1, ..., r_K)``."""
     if isinstance(block, SparseBlock):
         return _project_sparse(block, bases, skip)
     return _project_rest(block, bases, {skip})
@@ -80,10 +82,9 @@ def _project_sparse(block: Any, bases: Sequence[Array], skip: int | None) -> Any
             return block
         others = {dim: basis for dim, basis in enumerate(bases) if dim != skip}
         product = sparse_products.project_around_long(block, bases)
-        return _plus(product, offset_products.contracted(block, others))
-    return _project_rest(
-        contract(block, bases[block.long], block.long), bases, {skip, block.long}
-    )
+        return _add_offset(product, offset_products.contract(block, others))
+    short = contract(block, bases[block.long], block.long)
+    return _project_rest(short, bases, {skip, block.long})
 
 
 def _project_rest(
@@ -104,23 +105,23 @@ def expand(factors: Array, bases: Sequence[Array], skip: int | None = None) -> A
 
 
 def margin(block: Array, vectors: Sequence[Array], dim: int) -> Array:
-    """Contract every dim but one with a vector of each period's own, as in ``(periods, p_k)``.
+    """Contract every dim but `dim` with a vector that differs from period to period.
 
-    The block may have length 1 along any axis that it does not vary along.
+    ``vectors[k]`` is ``(periods, p_k)``, and the result is ``(periods, p_dim)``. The block
+    may have length 1 along any axis that it does not vary along.
     """
     for k in reversed(range(len(vectors))):
         if k == dim:
             continue
-        own = (
-            vectors[k]
-            if block.shape[k + 1] > 1
-            else vectors[k].sum(axis=1, keepdims=True)
-        )
-        view = block.reshape(len(block), prod(block.shape[1 : k + 1]), own.shape[1], -1)
+        weights = vectors[k]
+        if block.shape[k + 1] <= 1:
+            weights = weights.sum(axis=1, keepdims=True)
+        n_before = prod(block.shape[1 : k + 1])
+        view = block.reshape(len(block), n_before, weights.shape[1], -1)
         if view.shape[3] == 1:
-            product = view[..., 0] @ own[:, :, np.newaxis]
+            product = view[..., 0] @ weights[:, :, np.newaxis]
         else:
-            product = own[:, np.newaxis, np.newaxis] @ view
+            product = weights[:, np.newaxis, np.newaxis] @ view
         block = product.reshape(len(product), *resized(block.shape[1:], k, 1))
     return block.reshape(len(block), -1)
 
@@ -139,50 +140,51 @@ def project_around_each(block: Array, bases: Sequence[Array]) -> list[Array]:
             else _project_rest(short, bases, {dim, long})
             for dim in range(len(bases))
         ]
-    parts = []
+    projections = []
     for dim, basis in enumerate(bases[:-1]):
-        parts.append(_project_rest(block, bases, range(dim + 1)))
+        projections.append(_project_rest(block, bases, range(dim + 1)))
         block = contract(block, basis, dim)
-    return [*parts, block]
+    return [*projections, block]
 
 
 def cross(left: Array, right: Array, dim: int) -> Array:
-    """Sum ``L_kt R_kt'`` over the periods of two blocks.
+    """Sum ``L_kt R_kt'`` over the periods of two blocks, giving ``(p_k of left, p_k of right)``.
 
     numpy halves the work when it sees the same array on both sides. Its ``@`` keeps
     the interpreter's lock if the result is small, however long the sum; ``dot`` does not.
     """
     if isinstance(left, SparseBlock):
-        held = (
-            right.fibres(dim)
-            if isinstance(right, SparseBlock) and right is not left
-            else None
-        )
-        product = sparse_products.cross(
-            left, rows(right, dim) if isinstance(right, np.ndarray) else held, dim
-        )
-        return _plus(product, offset_products.cross(left, right, dim))
-    ours, theirs = fibres(left, dim), fibres(right, dim)
-    if len(ours) == 1:
-        return np.dot(ours[0], theirs[0].T)
-    if ours.shape[2] >= _BATCH_WIDTH * ours.shape[1]:
-        return (ours @ theirs.transpose(0, 2, 1)).sum(axis=0)
-    stacked = rows(left, dim)
-    return np.dot(stacked.T, stacked if right is left else rows(right, dim))
+        right_rows = None
+        if isinstance(right, np.ndarray):
+            right_rows = fibre_rows(right, dim)
+        elif right is not left:
+            right_rows = right.fibres(dim)
+        product = sparse_products.cross(left, right_rows, dim)
+        del right_rows  # It may be a copy of the block.
+        return _add_offset(product, offset_products.cross(left, right, dim))
+    left_view, right_view = fibres(left, dim), fibres(right, dim)
+    if len(left_view) == 1:
+        return np.dot(left_view[0], right_view[0].T)
+    if left_view.shape[2] >= _BATCH_WIDTH * left_view.shape[1]:
+        return (left_view @ right_view.transpose(0, 2, 1)).sum(axis=0)
+    stacked = fibre_rows(left, dim)
+    return np.dot(stacked.T, stacked if right is left else fibre_rows(right, dim))
 
 
 def gram(block: Array, dim: int) -> Array:
-    """Sum ``X_kt X_kt'`` over the periods of a block."""
+    """Sum ``X_kt X_kt'`` over the periods of a block, giving ``(p_k, p_k)``."""
     if isinstance(block, SparseBlock):
         return cross(block, block, dim)
     view = fibres(block, dim)
     count, size, width = view.shape
     # `cross` copies such a block into rows. Runs of a large one keep that copy small.
     if 1 < width < _BATCH_WIDTH * size:
-        run = _MOST_COPIED // (size * width)
+        run = _MAX_COPIED_VALUES // (size * width)
         is_worth_a_product = run > 1 and run * width >= _BATCH_WIDTH * size
         if is_worth_a_product and count > 2 * run:
-            return reduce(np.add, (gram(view[at], 0) for at in spans(0, count, run)))
+            return reduce(
+                np.add, (gram(view[span], 0) for span in spans(0, count, run))
+            )
     return cross(view, view, 0)
 
 
@@ -195,7 +197,7 @@ def sum_of_squares(block: Array) -> float:
 
 
 def period_squares(block: Array) -> Array:
-    """Sum the squares of each period's cells."""
+    """Sum the squares of each period's cells, giving ``(periods,)``."""
     if isinstance(block, SparseBlock):
         return offset_products.square_sums(block, [0])
     flat = block.reshape(len(block), -1)
@@ -203,7 +205,7 @@ def period_squares(block: Array) -> Array:
 
 
 def label_squares(block: Array, span: slice | None = None) -> list[Array]:
-    """Sum the squares of each label's values, for every dim."""
+    """Sum the squares of each label's values, giving a ``(p_k,)`` array for every dim."""
     axes = range(1, block.ndim)
     if isinstance(block, SparseBlock):
         return [offset_products.square_sums(block, [axis]) for axis in axes]
@@ -220,7 +222,7 @@ def subspace_distance(first: Array, second: Array) -> float:
 
 
 def compressed(block: Array) -> Array:
-    """Give no more periods than there are cells, with the same sums of products."""
+    """Replace the periods by at most one per cell, with the same sums of products over time."""
     flat = block.reshape(len(block), -1)
     if len(flat) <= flat.shape[1]:
         return block

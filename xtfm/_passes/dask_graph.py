@@ -12,11 +12,12 @@ from uuid import uuid4
 import numpy as np
 
 from xtfm._base.threads import single_threaded_blas
-from xtfm._linalg.blocks import Array, Shape, joined
+from xtfm._linalg.blocks import Array, Shape, concatenate_blocks
 
 from .executor import Progress, Task, slab_periods
-from .sparse_periods import block_of
+from .sparse_periods import as_sparse_block
 
+#: Results are added in a tree, this many at each node.
 _FAN_IN = 4
 
 
@@ -28,15 +29,15 @@ class _Runner:
 
     def run(self, start: int, stop: int, slab: Array, *following: Array) -> Any:
         # Masks become NaN first, since joining would drop them.
-        parts = [_plain(part) for part in (slab, *following)]
-        whole = joined(parts) if following else parts[0]
+        blocks = [_as_block(chunk) for chunk in (slab, *following)]
+        whole = concatenate_blocks(blocks) if following else blocks[0]
         with single_threaded_blas():
             return self.task(whole, slice(start, stop))
 
 
-def _plain(slab: Any) -> Any:
+def _as_block(slab: Any) -> Any:
     if hasattr(slab, "todense"):
-        return block_of(slab, range(slab.ndim))
+        return as_sparse_block(slab, range(slab.ndim))
     if isinstance(slab, np.ma.MaskedArray):
         return np.ma.filled(slab.astype(np.float64), np.nan)
     return np.asarray(slab)
@@ -51,6 +52,7 @@ def _total(*results: Any) -> Any:
 
 
 def _tick(result: Any, periods: int) -> int:
+    """Count a slab's periods. It takes the result only so as to run once that is ready."""
     return periods
 
 
@@ -73,50 +75,50 @@ class DaskExecutor:
         """Rechunk an array into slabs, unless its chunks serve as they are."""
         sizes = array.shape[1:]
         periods = slab_periods(array.shape[0], max(sizes, output, key=prod))
-        given = array.chunks[0]
-        whole = all(len(chunks) == 1 for chunks in array.chunks[1:])
-        if not whole or output or min(given) == 0 or 2 * max(given) <= periods:
+        lengths = array.chunks[0]
+        are_slabs = all(len(chunks) == 1 for chunks in array.chunks[1:])
+        if not are_slabs or output or min(lengths) == 0 or 2 * max(lengths) <= periods:
             array = array.rechunk((periods, *sizes))
         return cls(array, progress)
 
     @classmethod
-    def joined(cls, parts: Sequence["DaskExecutor"]) -> "DaskExecutor":
+    def joined(cls, executors: Sequence["DaskExecutor"]) -> "DaskExecutor":
         """Put arrays of one shape one after another."""
         import dask.array
 
-        return cls(
-            dask.array.concatenate([part.array for part in parts]), parts[0].progress
-        )
+        arrays = [executor.array for executor in executors]
+        return cls(dask.array.concatenate(arrays), executors[0].progress)
 
     @property
     def shape(self) -> Shape:
         """The shape of the array."""
         return self.array.shape
 
-    def _results(self, task: Task, halo: int = 0) -> list[Any]:
+    def _slab_results(self, task: Task, halo: int = 0) -> list[Any]:
+        """Give each slab's delayed result. Its halo comes from the heads of the slabs after it."""
         import dask
 
         runner = dask.delayed(_Runner(task), name=f"xtfm-{uuid4().hex}", traverse=False)
         slabs = self.array.to_delayed().ravel()
         edges = [0, *accumulate(self.array.chunks[0])]
         results = []
-        for at, (start, stop) in enumerate(pairwise(edges)):
+        for index, (start, stop) in enumerate(pairwise(edges)):
             following = [
                 _node(_head, slabs[later], stop + halo - edges[later])
-                for later in range(at + 1, min(at + 1 + halo, len(slabs)))
+                for later in range(index + 1, min(index + 1 + halo, len(slabs)))
                 if edges[later] < stop + halo
             ]
             results.append(
-                _node(_Runner.run, runner, start, stop, slabs[at], *following)
+                _node(_Runner.run, runner, start, stop, slabs[index], *following)
             )
         return results
 
     def reduce(self, task: Task, halo: int = 0, min_periods: int = 1) -> Any:
         """Add up ``task(slab, span)``, where slabs run `halo` periods past spans."""
-        results = level = self._results(task, halo)
+        results = level = self._slab_results(task, halo)
         while len(level) > 1:
-            groups = range(0, len(level), _FAN_IN)
-            level = [_node(_total, *level[at : at + _FAN_IN]) for at in groups]
+            starts = range(0, len(level), _FAN_IN)
+            level = [_node(_total, *level[i : i + _FAN_IN]) for i in starts]
         if not self.progress.active:
             return level[0].compute()
         self.progress.start_pass(self.shape[0])
@@ -152,9 +154,9 @@ class DaskExecutor:
         """Join ``task(slab, span)`` along time, lazily."""
         import dask.array
 
-        counts = zip(self._results(task), self.array.chunks[0], strict=True)
+        counts = zip(self._slab_results(task), self.array.chunks[0], strict=True)
         return dask.array.concatenate(
-            [dask.array.from_delayed(part, (n, *sizes), float) for part, n in counts]
+            [dask.array.from_delayed(slab, (n, *sizes), float) for slab, n in counts]
         )
 
     def window(self, span: slice) -> "DaskExecutor":

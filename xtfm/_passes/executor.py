@@ -12,9 +12,12 @@ from xtfm._linalg.blocks import MEGABYTE, Array, Shape, period_bytes
 
 Task = Callable[[Array, slice], Any]
 
+#: A smaller array gets fewer slabs, rather than slabs much smaller than this.
 _MIN_SLAB_BYTES = 2 * MEGABYTE
+#: A larger array gets more slabs, rather than slabs larger than this.
 _MAX_SLAB_BYTES = 32 * MEGABYTE
-# Fixed, not taken from the core count, so that sums do not depend on the thread count.
+#: The number of slabs between those limits.
+#: Fixed, not taken from the core count, so that sums do not depend on the thread count.
 _SLABS = 16
 
 
@@ -56,10 +59,10 @@ class Executor(Protocol):
 
 
 def slab_count(n_time: int, sizes: Shape) -> int:
+    """Choose the number of slabs for `n_time` periods of shape `sizes`."""
     total = n_time * period_bytes(sizes)
-    count = max(
-        min(_SLABS, ceil(total / _MIN_SLAB_BYTES)), ceil(total / _MAX_SLAB_BYTES)
-    )
+    count = min(_SLABS, ceil(total / _MIN_SLAB_BYTES))
+    count = max(count, ceil(total / _MAX_SLAB_BYTES))
     # An even number of equal slabs keeps workers busy to the end.
     return min(n_time, count if count == 1 else count + count % 2)
 

@@ -12,12 +12,12 @@ from xtfm._linalg.eigen import MAX_SQUARE, Dense, Implicit, Symmetric, Thin
 from xtfm._linalg.tensor import (
     contract,
     cross,
+    fibre_rows,
     gram,
     period_squares,
     project,
     project_around_each,
     resized,
-    rows,
     sum_of_squares,
     widths,
 )
@@ -27,10 +27,11 @@ from .panel import Panel, Parts
 #: Turns a block into one array per dim, whose Gram matrix along that dim is wanted.
 Views = Callable[[Array], Sequence[Array]]
 
+#: The Gram matrix of a dim up to this length is always formed.
 _ALWAYS_SQUARE = 256
+#: The most memory that a `Thin` matrix may take.
 _MAX_THIN_BYTES = 256 * MEGABYTE
-
-# Gram matrices read a block once per dim, so it should stay in a near cache.
+#: Gram matrices read a block once per dim, so it should stay in a near cache.
 _GRAM_BLOCK_BYTES = 2 * MEGABYTE
 
 
@@ -58,14 +59,16 @@ def _grams_of_views(
     """Take the Gram matrices of several views of a panel in one pass."""
     forms = {dim: form_of(panel.n_time, shape, dim) for dim, shape in shapes.items()}
 
-    def reduce(view: Array, dim: int) -> Any:
+    def summarise(view: Array, dim: int) -> Any:
         if forms[dim] == "dense":
             return gram(view, dim)
-        return [rows(view, dim)] if forms[dim] == "thin" else sum_of_squares(view)
+        if forms[dim] == "thin":
+            return [fibre_rows(view, dim)]
+        return sum_of_squares(view)  # An implicit matrix needs only its trace.
 
     def visit(block: Array, _: slice) -> list[Any]:
-        seen = views(block)
-        return [reduce(seen[dim], dim) for dim in forms]
+        block_views = views(block)
+        return [summarise(block_views[dim], dim) for dim in forms]
 
     def product(dim: int, vectors: Array) -> Array:
         def multiply(block: Array, _: slice) -> list[Array]:
@@ -103,7 +106,7 @@ def projected_panel(panel: Panel, bases: Sequence[Array], dim: int) -> Panel:
 
 
 def projection(panel: Panel, bases: Sequence[Array]) -> Array:
-    """Make a pass for every period's coordinates in the bases."""
+    """Make a pass for every period's coordinates in the bases: ``(periods, r_1, ..., r_K)``."""
     bases = tuple(bases)
     return panel.mapped(lambda block, _: project(block, bases), widths(bases)).collect()
 
@@ -118,47 +121,47 @@ class NestedProjections:
     def __init__(self, panel: Panel, bases: Sequence[Array]) -> None:
         self.bases = bases = tuple(bases)
         self._scale = 1 / panel.n_values
-        self._summed = summed = [
+        self._keeps_terms = keeps_terms = [
             size < min(panel.n_time, MAX_SQUARE) for size in panel.sizes
         ]
 
         def visit(block: Array, _: slice) -> list[list[Array]]:
-            return [[part] for part in project_around_each(block, bases)]
+            return [[view] for view in project_around_each(block, bases)]
 
         def finish(slab: Parts) -> list[Any]:
             return [
-                _terms(np.concatenate(parts), dim) if summed[dim] else parts
-                for dim, parts in enumerate(slab)
+                _gram_terms(np.concatenate(views), dim) if keeps_terms[dim] else views
+                for dim, views in enumerate(slab)
             ]
 
         totals = panel.scan(visit, finish=finish)
-        self._held = [
-            total if summed[dim] else np.concatenate(total)
+        self._terms_or_data = [
+            total if keeps_terms[dim] else np.concatenate(total)
             for dim, total in enumerate(totals)
         ]
-        self._known: dict[tuple[int, Shape], Symmetric] = {}
+        self._matrices: dict[tuple[int, Shape], Symmetric] = {}
 
     def matrix(self, ranks: Sequence[int], dim: int) -> Symmetric:
         """Give ``M_k`` with the other dims projected on their first `ranks` columns."""
         key = dim, resized(ranks, dim, 0)
-        if key not in self._known:
-            self._known[key] = self._assemble(ranks, dim)
-        return self._known[key]
+        if key not in self._matrices:
+            self._matrices[key] = self._assemble(ranks, dim)
+        return self._matrices[key]
 
     def _assemble(self, ranks: Sequence[int], dim: int) -> Symmetric:
         leading = [slice(rank) for rank in ranks]
-        if self._summed[dim]:
+        if self._keeps_terms[dim]:
             del leading[dim]
-            terms = self._held[dim][tuple(leading)]
+            terms = self._terms_or_data[dim][tuple(leading)]
             return Dense(self._scale * terms.sum(axis=tuple(range(len(leading)))))
         leading[dim] = slice(None)
-        part = self._held[dim][(slice(None), *leading)]
-        return grams(Panel.of(part), [dim], self._scale)[0]
+        projected = self._terms_or_data[dim][(slice(None), *leading)]
+        return grams(Panel.of(projected), [dim], self._scale)[0]
 
 
-def _terms(part: Array, dim: int) -> Array:
-    """Give a Gram matrix over time for each position in the other dims."""
-    series = np.ascontiguousarray(np.moveaxis(part, (0, dim + 1), (-2, -1)))
+def _gram_terms(projected: Array, dim: int) -> Array:
+    """Give a Gram matrix over time for each position in the other dims: ``(..., p_k, p_k)``."""
+    series = np.ascontiguousarray(np.moveaxis(projected, (0, dim + 1), (-2, -1)))
     return series.swapaxes(-1, -2) @ series
 
 
@@ -171,7 +174,7 @@ class Moments:
         known: Mapping[int, Array] | None = None,
         observed: Array | None = None,
     ) -> None:
-        """Take any unscaled Gram matrices, and each period's share of observed cells."""
+        """Take any unscaled Gram matrices by dim, and each period's fraction of observed cells."""
         self.observed = observed
         self._period_squares: Array | None = None
         self.panel = panel
@@ -184,9 +187,9 @@ class Moments:
 
     def grams(self) -> list[Symmetric]:
         """Give ``G_k`` for every dim."""
-        if absent := [dim for dim in self.dims if dim not in self._grams]:
-            found = grams(self.panel, absent, self.scale)
-            self._grams.update(zip(absent, found, strict=True))
+        if lacking := [dim for dim in self.dims if dim not in self._grams]:
+            matrices = grams(self.panel, lacking, self.scale)
+            self._grams.update(zip(lacking, matrices, strict=True))
         return [self._grams[dim] for dim in self.dims]
 
     def period_squares(self) -> Array:
@@ -212,14 +215,14 @@ class Moments:
         if len(bases) == 1:
             return self.grams()
         ranks = widths(bases)
-        if self._nested is not None and all(map(_leads, bases, self._nested.bases)):
+        if self._nested is not None and all(map(_is_prefix, bases, self._nested.bases)):
             return [self._nested.matrix(ranks, dim) for dim in self.dims]
         shapes = {dim: resized(ranks, dim, self.panel.sizes[dim]) for dim in self.dims}
         views = partial(project_around_each, bases=tuple(bases))
         return _grams_of_views(self.panel, views, shapes, self.scale)
 
 
-def _leads(basis: Array, wider: Array) -> bool:
+def _is_prefix(basis: Array, wider: Array) -> bool:
     """Say whether `basis` is the first columns of `wider`, to rounding."""
     first = wider[:, : basis.shape[1]]
     return first.shape == basis.shape and bool(np.abs(first - basis).max() < 1e-12)

@@ -14,9 +14,9 @@ from xtfm._linalg.blocks import (
     Shape,
     as_float,
     block_periods,
+    concatenate_blocks,
     first_positions,
     held_values,
-    joined,
     shifted,
     spans,
 )
@@ -27,6 +27,7 @@ from .threaded import ThreadedExecutor
 
 BlockFunction = Callable[[Array, slice], Array]
 
+#: A prepared panel up to this size may be kept in memory.
 _CACHE_BYTES = 16 * MEGABYTE
 
 
@@ -34,15 +35,17 @@ class Parts(tuple[Any, ...]):
     """What a block yields. ``+`` sums the arrays among them and joins the lists."""
 
     def __add__(self, other: Any) -> "Parts":
-        return Parts(mine + theirs for mine, theirs in zip(self, other, strict=True))
+        return Parts(left + right for left, right in zip(self, other, strict=True))
 
 
-def _blocks(
+def _prepared_blocks(
     slab: Array, span: slice, periods: int, prepare: BlockFunction, halo: int = 0
 ) -> Iterator[tuple[Array, slice]]:
-    for own in spans(span.start, span.stop, periods):
-        raw = slab[own.start - span.start : own.stop - span.start + halo]
-        yield prepare(raw, slice(own.start, own.start + len(raw))), own
+    """Cut a slab into blocks of `periods`, and yield each prepared, with its span of time."""
+    for block_span in spans(span.start, span.stop, periods):
+        raw = slab[block_span.start - span.start : block_span.stop - span.start + halo]
+        with_halo = slice(block_span.start, block_span.start + len(raw))
+        yield prepare(raw, with_halo), block_span
 
 
 @dataclass(frozen=True)
@@ -80,11 +83,11 @@ class Panel:
 
     def mapped(self, function: BlockFunction, sizes: Shape | None = None) -> "Panel":
         """See the panel through one more function, which gives blocks of `sizes`."""
-        before = self.prepare
+        prepare = self.prepare
         return Panel(
             self.executor,
             self.sizes if sizes is None else sizes,
-            lambda block, span: function(before(block, span), span),
+            lambda block, span: function(prepare(block, span), span),
             self.is_sparse and (sizes is None or len(sizes) == 1 == len(self.sizes)),
         )
 
@@ -94,7 +97,7 @@ class Panel:
         return Panel(
             self.executor.window(span),
             self.sizes,
-            lambda block, part: prepare(block, shifted(part, span.start)),
+            lambda block, inner: prepare(block, shifted(inner, span.start)),
             self.is_sparse,
         )
 
@@ -115,16 +118,16 @@ class Panel:
         periods = block_periods(self.executor.shape[1:], block_bytes)
 
         def task(slab: Array, span: slice) -> Parts:
-            blocks = _blocks(slab, span, periods, prepare, halo)
+            blocks = _prepared_blocks(slab, span, periods, prepare, halo)
             total = Parts(function(*next(blocks)))
-            for block, own in blocks:
-                total += function(block, own)
+            for block, block_span in blocks:
+                total += function(block, block_span)
                 del block  # Or it would be held while the next is prepared.
             return Parts(finish(total))
 
-        return self.executor.reduce(
-            task, halo, periods if block_bytes > BLOCK_BYTES else 1
-        )
+        # Larger blocks than usual are of no use in slabs that are shorter than they are.
+        min_periods = periods if block_bytes > BLOCK_BYTES else 1
+        return self.executor.reduce(task, halo, min_periods)
 
     def to_array(self) -> Any:
         """Give the prepared array, which is lazy if the data is chunked."""
@@ -132,29 +135,29 @@ class Panel:
         periods = min(block_periods(sizes), block_periods(self.executor.shape[1:]))
 
         def task(slab: Array, span: slice) -> Array:
-            whole = np.empty((len(slab), *sizes))
-            for block, own in _blocks(slab, span, periods, prepare):
-                whole[own.start - span.start : own.stop - span.start] = block
-            return whole
+            prepared = np.empty((len(slab), *sizes))
+            for block, block_span in _prepared_blocks(slab, span, periods, prepare):
+                prepared[shifted(block_span, -span.start)] = block
+            return prepared
 
         return self.executor.map(task, sizes)
 
     def collect(self) -> Array:
         """Compute the prepared array now."""
-        return joined(self.scan(lambda block, _: [[block]])[0])
+        return concatenate_blocks(self.scan(lambda block, _: [[block]])[0])
 
     def cached(self) -> "Panel":
         """Hold a small panel in memory, so that later passes do not prepare it."""
         return Panel.of(self.collect()) if 8 * self.n_values <= _CACHE_BYTES else self
 
     def locate(self, test: Callable[[Array], Array], limit: int) -> tuple[int, Array]:
-        """Count the values that pass `test`, and give the first positions."""
+        """Count the values that pass `test`, and locate the first as ``(limit, ndim)``."""
 
         def search(block: Array, span: slice) -> tuple[int, list[Array]]:
-            marks = test(held_values(block))
-            first = first_positions(block, marks, limit)
+            mask = test(held_values(block))
+            first = first_positions(block, mask, limit)
             first[:, 0] += span.start
-            return int(np.count_nonzero(marks)), [first]
+            return int(np.count_nonzero(mask)), [first]
 
-        count, found = self.scan(search)
-        return count, np.concatenate(found)[:limit]
+        count, positions = self.scan(search)
+        return count, np.concatenate(positions)[:limit]

@@ -10,6 +10,7 @@ from xtfm._base.arguments import check_flag
 
 from .executor import SILENT, Progress
 
+#: A bar that was not asked for appears after this long.
 _PATIENCE_SECONDS = 2.0
 
 
@@ -28,34 +29,35 @@ class _Bar(Progress):
     active = True
 
     def __init__(self, title: str, delay: float, unit: str) -> None:
-        self._title, self._unit = title, unit
+        self._title = title
+        self._unit = unit
         self._due = time.monotonic() + delay
         self._passes = self._total = self._done = 0
-        self._shown: Any = None
+        self._tqdm: Any = None
 
     def start_pass(self, periods: int) -> None:
-        self._passes, self._total, self._done = self._passes + 1, periods, 0
+        self._passes += 1
+        self._total = periods
+        self._done = 0
         self.advance(0)
 
     def advance(self, periods: int) -> None:
         if not self.active:
             return  # A result may read the data again after its bar has closed.
         self._done += periods
-        if self._shown is None:
+        if self._tqdm is None:
             if time.monotonic() < self._due:
                 return
-            self._shown = self._open()
+            self._tqdm = self._open()
         # Not reset(), which redraws at once however short the passes are.
-        self._shown.total = self._total
-        self._shown.set_description(self._description(), refresh=False)
-        self._shown.update(self._done - self._shown.n)
+        self._tqdm.total = self._total
+        self._tqdm.set_description(self._description(), refresh=False)
+        self._tqdm.update(self._done - self._tqdm.n)
 
     def _description(self) -> str:
-        return (
-            f"{self._title}, pass {self._passes}"
-            if self._unit == "periods"
-            else self._title
-        )
+        if self._unit == "periods":
+            return f"{self._title}, pass {self._passes}"
+        return self._title
 
     def _open(self) -> Any:
         # Plain text needs no widget library, and notebooks redraw it in place too.
@@ -72,8 +74,8 @@ class _Bar(Progress):
 
     def close(self) -> None:
         self.active = False
-        if self._shown is not None:
-            self._shown.close()
+        if self._tqdm is not None:
+            self._tqdm.close()
 
 
 @contextmanager
@@ -82,12 +84,13 @@ def progress_bar(
 ) -> Iterator[Progress]:
     """Show a bar at once, never, or (for None) when someone has waited a while."""
     if progress is None:
-        wanted, delay = _on_terminal() or _in_notebook(), _PATIENCE_SECONDS
+        wanted = _on_terminal() or _in_notebook()
     else:
-        wanted, delay = check_flag("progress", progress), 0.0
+        wanted = check_flag("progress", progress)
     if not wanted:
         yield SILENT
         return
+    delay = _PATIENCE_SECONDS if progress is None else 0.0
     bar = _Bar(f"xtfm {title}", delay, unit)
     try:
         yield bar

@@ -7,7 +7,7 @@ import numpy as np
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython
-from xtfm._linalg.blocks import BLOCK_BYTES, block_periods, joined, spans
+from xtfm._linalg.blocks import BLOCK_BYTES, block_periods, concatenate_blocks, spans
 from xtfm._linalg.sparse_block import SparseBlock
 
 from .executor import Progress
@@ -25,12 +25,11 @@ def _as_coo(array: Any) -> Any:
     return array.asformat("coo")
 
 
-def block_of(array: Any, order: Sequence[int]) -> SparseBlock:
+def as_sparse_block(array: Any, order: Sequence[int]) -> SparseBlock:
     """Give a whole array as one block, with its axes in that order."""
     coo = _as_coo(array)
-    return SparseBlock.of(
-        [coo.coords[a] for a in order], coo.data, [coo.shape[a] for a in order]
-    )
+    coords = [coo.coords[axis] for axis in order]
+    return SparseBlock.of(coords, coo.data, [coo.shape[axis] for axis in order])
 
 
 def sparse_executor(
@@ -41,27 +40,24 @@ def sparse_executor(
     n_time, *sizes = (coo.shape[axis] for axis in order)
     step = block_periods(tuple(sizes), 64 * BLOCK_BYTES)
     if order[0] != 0 or step >= n_time:
-        whole = block_of(coo, order)
+        whole = as_sparse_block(coo, order)
         return ThreadedExecutor(whole.__getitem__, whole.shape, progress)  # type: ignore[arg-type]
     # A few periods at a time, so that the conversion holds little memory.
     pieces = []
     for span in spans(0, n_time, step):
         edges = np.array([span.start, span.stop], coo.coords.dtype)
-        own = slice(*np.searchsorted(coo.coords[0], edges))
-        coords = [
-            coo.coords[0, own] - edges[0],
-            *(coo.coords[a, own] for a in order[1:]),
-        ]
-        pieces.append(
-            SparseBlock.of(coords, coo.data[own], [span.stop - span.start, *sizes])
-        )
+        entries = slice(*np.searchsorted(coo.coords[0], edges))
+        coords = [coo.coords[axis, entries] for axis in order]
+        coords[0] = coords[0] - edges[0]
+        shape = [span.stop - span.start, *sizes]
+        pieces.append(SparseBlock.of(coords, coo.data[entries], shape))
 
     def read(span: slice) -> Any:
-        found = [
-            piece[max(0, span.start - at * step) : span.stop - at * step]
-            for at, piece in enumerate(pieces)
-            if span.start - step < at * step < span.stop
+        blocks = [
+            piece[max(0, span.start - start) : span.stop - start]
+            for start, piece in zip(range(0, n_time, step), pieces, strict=True)
+            if span.start - step < start < span.stop
         ]
-        return found[0] if len(found) == 1 else joined(found)
+        return blocks[0] if len(blocks) == 1 else concatenate_blocks(blocks)
 
     return ThreadedExecutor(read, (n_time, *sizes), progress)
