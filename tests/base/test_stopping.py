@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from tests.support.helpers import ROOT
-from xtfm._analysis.forecast.smoothers import smoothed
+from xtfm._analysis.forecast.smoothers import smooth
 from xtfm._analysis.impute.candidates import Problem
 from xtfm._base import threads
 from xtfm._base.caching import cached_property
@@ -21,7 +21,7 @@ LONG_TASKS = {
     "a nested pass": lambda: threads.for_each(abs, [1, 2], lambda _: None),
     "a nested pass of one slab": lambda: threads.for_each(abs, [1], lambda _: None),
     "impute": lambda: Problem.of(ONES, ONES.cumsum(axis=1) > 1),
-    "forecast": lambda: smoothed(ONES, [0.5]),
+    "forecast": lambda: smooth(ONES, [0.5]),
 }
 
 

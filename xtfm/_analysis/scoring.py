@@ -20,7 +20,6 @@ class Score(NamedTuple):
         known = np.isfinite(errors) & np.isfinite(baseline_errors)
         if not known.any():
             return cls()
-        ours, theirs = (
-            float(np.sqrt(np.mean(e[known] ** 2))) for e in (errors, baseline_errors)
-        )
-        return cls(int(known.sum()), ours, theirs)
+        rmse = float(np.sqrt(np.mean(errors[known] ** 2)))
+        baseline_rmse = float(np.sqrt(np.mean(baseline_errors[known] ** 2)))
+        return cls(int(known.sum()), rmse, baseline_rmse)

@@ -44,13 +44,13 @@ def unfold(da: xr.DataArray, dim: str, time_dim: str = "time") -> xr.DataArray:
     check_free_names(frame, [column])
     others = [other for other in reversed(frame.dims) if other != dim]
     values = magnitude(da.variable).transpose(*frame.axes).data
-    whole = frame.wrap(values, frame.axes, frame.name or "unfolding", {})
-    whole.attrs = {"long_name": f"unfolding along {dim}", **frame.attrs}
+    array = frame.wrap(values, frame.axes, frame.name or "unfolding", {})
+    array.attrs = {"long_name": f"unfolding along {dim}", **frame.attrs}
     if not others:
-        return whole.expand_dims(column, axis=-1)
+        return array.expand_dims(column, axis=-1)
     for other in others:
         if other not in frame.indexes:
-            whole = whole.assign_coords({other: frame.labels(other)})
+            array = array.assign_coords({other: frame.labels(other)})
         elif frame.labels(other).nlevels > 1:
-            whole = whole.reset_index(other)
-    return whole.stack({column: others}, create_index=False)
+            array = array.reset_index(other)
+    return array.stack({column: others}, create_index=False)

@@ -218,7 +218,7 @@ def test_predictions_are_the_conditional_means_of_the_kronecker_model(
     monkeypatch.setattr(prediction, "_LONGEST_RUN", longest)
     values = planted((5, 3), (2, 2), n_time=12, noise=2).to_numpy()
     predictor, flat = prediction.Predictor(values), values.ravel().copy()
-    time, *dims = predictor._parts
+    time, *dims = predictor._precisions
     precision = reduce(
         np.kron, [time.matrix.toarray(), *(block_diag(*x.matrices) for x in dims)]
     )
@@ -231,7 +231,7 @@ def test_predictions_are_the_conditional_means_of_the_kronecker_model(
     expected = np.concatenate([given_the_rest([at]) for at in range(flat.size)])
     np.testing.assert_allclose(predictor.predictions(values).ravel(), expected, 1e-8)
     holes = [3, 4, 18, 100]
-    predictor.refill(values, np.isin(range(flat.size), holes))
+    predictor.impute(values, np.isin(range(flat.size), holes))
     np.testing.assert_allclose(values.ravel()[holes], given_the_rest(holes), 1e-4)
 
 

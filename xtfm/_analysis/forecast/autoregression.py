@@ -13,13 +13,19 @@ from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
 
 #: One coefficient per lag for all series; one per lag and series; a matrix per lag.
-STRUCTURES = ("shared", "diagonal", "full")
+_STRUCTURES = ("shared", "diagonal", "full")
 
+#: Keeps a variance above zero.
 _TINY = float(np.finfo(np.float64).tiny)
-_MAX_LAGS = 13  # Enough for a yearly cycle in monthly data.
+#: The highest order, which is enough for yearly seasonality in monthly data.
+_MAX_LAGS = 13
+#: A model may have one lag for this many periods.
 _PERIODS_PER_LAG = 8
+#: The main model may have one component for this many periods. The rest share a coefficient.
 _PERIODS_PER_SERIES = 5
+#: The most components in the main model.
 _MAX_SERIES = 200
+#: The most regressors in one equation of a full model.
 _MAX_REGRESSORS = 600
 
 
@@ -28,6 +34,7 @@ class Autoregression:
     """``y_t = intercept + sum_l y_(t-l) @ coefficients[l - 1] + shock``."""
 
     structure: str
+    #: ``(series,)`` and ``(lags, series, series)``.
     intercept: Array
     coefficients: Array
 
@@ -50,14 +57,18 @@ class Autoregression:
 class Forecast:
     """Forecasts of every series, and the model of the leading components."""
 
+    #: ``(members * steps, series)`` and ``(members * steps, series, series)``.
     means: Array
     covariances: Array
     model: Autoregression
     degrees_of_freedom: int
 
 
-def _windows(series: Array, lags: int) -> tuple[Array, Array]:
-    """Give each period that is complete with its lags, and those lags."""
+def _lagged_sample(series: Array, lags: int) -> tuple[Array, Array]:
+    """Give the periods with no NaN in them or in their lags, and those lags.
+
+    The shapes are ``(periods, series)`` and ``(periods, lags, series)``.
+    """
     *_, n_time, width = series.shape
     shifted = [series[..., lags - lag : n_time - lag, :] for lag in range(lags + 1)]
     stacked = np.stack(shifted, -2).reshape(-1, lags + 1, width)
@@ -67,19 +78,23 @@ def _windows(series: Array, lags: int) -> tuple[Array, Array]:
 
 def _regress(structure: str, present: Array, past: Array) -> Autoregression:
     n, lags, width = past.shape
-    y, x = present - present.mean(axis=0), past - past.mean(axis=0)
+    targets = present - present.mean(axis=0)
+    regressors = past - past.mean(axis=0)
     if structure == "full":
-        slopes = np.linalg.lstsq(x.reshape(n, -1), y)[0].reshape(lags, width, width)
+        slopes = np.linalg.lstsq(regressors.reshape(n, -1), targets)[0]
+        slopes = slopes.reshape(lags, width, width)
     else:
-        moments, sides = np.einsum("tas,tbs->sab", x, x), np.einsum("tas,ts->sa", x, y)
+        moments = np.einsum("tas,tbs->sab", regressors, regressors)
+        rhs = np.einsum("tas,ts->sa", regressors, targets)
         if structure == "shared":
-            moments, sides = moments.sum(axis=0), sides.sum(axis=0)
-        own = (np.linalg.pinv(moments) @ sides[..., np.newaxis])[..., 0]
-        slopes = np.broadcast_to(own, (width, lags)).T[:, :, np.newaxis] * np.eye(width)
-    return _through_means(structure, slopes, present, past)
+            moments, rhs = moments.sum(axis=0), rhs.sum(axis=0)
+        diagonals = (np.linalg.pinv(moments) @ rhs[..., np.newaxis])[..., 0]
+        diagonals = np.broadcast_to(diagonals, (width, lags))
+        slopes = diagonals.T[:, :, np.newaxis] * np.eye(width)
+    return _with_intercept(structure, slopes, present, past)
 
 
-def _through_means(
+def _with_intercept(
     structure: str, slopes: Array, present: Array, past: Array
 ) -> Autoregression:
     intercept = present.mean(axis=0) - np.tensordot(past.mean(axis=0), slopes, 2)
@@ -93,49 +108,54 @@ def _corrected_aic(structure: str, present: Array, past: Array) -> float:
     if structure == "diagonal":
         # Its axes came from the same sample, which flatters it unless they count too.
         parameters += width * (width - 1) / 2
-    room = n - (1 + lags * per_lag / width) - width - 1
-    if room < 1 or (structure == "full" and lags * width > _MAX_REGRESSORS):
+    freedom = n - (1 + lags * per_lag / width) - width - 1
+    if freedom < 1 or (structure == "full" and lags * width > _MAX_REGRESSORS):
         return np.inf
     shocks = present - _regress(structure, present, past).predict(past)
     # The floor lets the penalty decide between models that all fit exactly.
     covariance = shocks.T @ shocks / n + np.diag(1e-12 * present.var(axis=0) + _TINY)
-    return float(np.linalg.slogdet(covariance)[1] + 2 * parameters / room)
+    return float(np.linalg.slogdet(covariance)[1] + 2 * parameters / freedom)
 
 
-def _choose(series: Array, n_observed: int) -> tuple[str, int]:
+def _choose_model(series: Array, n_observed: int) -> tuple[str, int]:
     """Choose a structure and an order, all compared on the same periods."""
-    longest = min(
-        _MAX_LAGS, max(1, n_observed // _PERIODS_PER_LAG), series.shape[-2] - 1
-    )
-    for most in range(longest, -1, -1):
-        present, past = _windows(series, most)
+    affordable = max(1, n_observed // _PERIODS_PER_LAG)
+    longest = min(_MAX_LAGS, affordable, series.shape[-2] - 1)
+    # Missing periods spoil the lags around them. At least half of the sample must remain.
+    for max_lags in range(longest, -1, -1):
+        present, past = _lagged_sample(series, max_lags)
         if 2 * len(present) >= n_observed:
             break
-    candidates = [("shared", 0), *product(STRUCTURES, range(1, most + 1))]
-    return min(candidates, key=lambda c: _corrected_aic(c[0], present, past[:, : c[1]]))
+
+    def criterion(candidate: tuple[str, int]) -> float:
+        structure, lags = candidate
+        return _corrected_aic(structure, present, past[:, :lags])
+
+    candidates = [("shared", 0), *product(_STRUCTURES, range(1, max_lags + 1))]
+    return min(candidates, key=criterion)
 
 
 def _fit(series: Array, structure: str, lags: int) -> Autoregression:
     """Fit a model, and damp it if it would explode."""
-    present, past = _windows(series, lags)
+    present, past = _lagged_sample(series, lags)
     slopes = _regress(structure, present, past).coefficients
     if lags:
-        # Apart from a full model, each series has its own small companion matrix.
-        blocks = (
-            slopes[np.newaxis]
-            if structure == "full"
-            else np.einsum("lss->sl", slopes)[..., None, None]
-        )
+        if structure == "full":
+            blocks = slopes[np.newaxis]
+        else:  # Each series has its own small companion matrix.
+            blocks = np.einsum("lss->sl", slopes)[..., None, None]
         width = blocks.shape[-1]
         companion = np.tile(np.eye(lags * width, k=width), (len(blocks), 1, 1))
         companion[:, :, :width] = blocks.reshape(len(blocks), -1, width)
         radius = np.maximum(1.0, np.abs(np.linalg.eigvals(companion)).max(axis=1))
         slopes = slopes / radius ** np.arange(1, lags + 1).reshape(-1, 1, 1)
-    return _through_means(structure, slopes, present, past)
+    return _with_intercept(structure, slopes, present, past)
 
 
-def _side_by_side(first: Autoregression, second: Autoregression) -> Autoregression:
-    split, intercept = len(first.intercept), np.r_[first.intercept, second.intercept]
+def _block_diagonal(first: Autoregression, second: Autoregression) -> Autoregression:
+    """Join the models of two sets of series that do not affect each other."""
+    split = len(first.intercept)
+    intercept = np.r_[first.intercept, second.intercept]
     slopes = np.zeros((max(first.lags, second.lags), len(intercept), len(intercept)))
     slopes[: first.lags, :split, :split] = first.coefficients
     slopes[: second.lags, split:, split:] = second.coefficients
@@ -145,15 +165,15 @@ def _side_by_side(first: Autoregression, second: Autoregression) -> Autoregressi
 def _extend(model: Autoregression, series: Array, steps: int) -> Array:
     """Predict every NaN period in turn, and the `steps` that follow."""
     width = series.shape[1]
-    path = np.vstack(
-        [np.zeros((model.lags, width)), series, np.full((steps, width), np.nan)]
-    )
+    before = np.zeros((model.lags, width))
+    path = np.vstack([before, series, np.full((steps, width), np.nan)])
     for t in np.flatnonzero(np.isnan(path[:, 0])):
         path[t] = model.predict(path[np.newaxis, t - model.lags : t][:, ::-1])[0]
     return path[-steps:]
 
 
 def _error_covariances(model: Autoregression, shock: Array, horizon: int) -> Array:
+    """Give the forecast errors' covariances, ``(horizon, series, series)``, from the shocks'."""
     responses = [np.eye(len(shock))]
     for _ in range(1, horizon):
         terms = map(np.matmul, reversed(responses), model.coefficients)
@@ -162,7 +182,7 @@ def _error_covariances(model: Autoregression, shock: Array, horizon: int) -> Arr
 
 
 def forecast(series: Array, steps: int) -> Forecast:
-    """Forecast the columns of `series`, which has at least three rows without NaN.
+    """Forecast ``(periods, series)``, which has at least three periods without NaN.
 
     A further axis in front holds an ensemble's members. They share one model, and their
     forecasts come one after another.
@@ -171,31 +191,31 @@ def forecast(series: Array, steps: int) -> Forecast:
     has_data = np.asarray(np.isfinite(series).all(axis=-1))
     observed = series[has_data]
     mean = observed.mean(axis=0)
-    _, sizes, axes = np.linalg.svd(observed - mean, full_matrices=False)
-    moving = max(1, int((sizes > ROUNDING * np.linalg.norm(observed)).sum()))
-    leading = min(moving, _MAX_SERIES, max(1, len(observed) // _PERIODS_PER_SERIES))
+    _, singular, axes = np.linalg.svd(observed - mean, full_matrices=False)
+    rank = max(1, int((singular > ROUNDING * np.linalg.norm(observed)).sum()))
+    n_leading = min(rank, _MAX_SERIES, max(1, len(observed) // _PERIODS_PER_SERIES))
     # Not rescaled, so a shared coefficient suits the components that matter most.
-    back = axes[:moving]
-    components = (series - mean) @ back.T
+    basis = axes[:rank]
+    components = (series - mean) @ basis.T
 
-    head = components[..., :leading]
-    model = main = _fit(head, *_choose(head, len(observed)))
-    if moving > leading:
-        model = _side_by_side(
-            main, _fit(components[..., leading:], "shared", min(1, main.lags))
+    head = components[..., :n_leading]
+    model = main = _fit(head, *_choose_model(head, len(observed)))
+    if rank > n_leading:
+        model = _block_diagonal(
+            main, _fit(components[..., n_leading:], "shared", min(1, main.lags))
         )
 
-    present, past = _windows(components, model.lags)
+    present, past = _lagged_sample(components, model.lags)
     shocks = present - model.predict(past)
-    free = max(1, len(shocks) - main.n_regressors)
+    freedom = max(1, len(shocks) - main.n_regressors)
     # The second factor allows for the error in the coefficients.
-    shock = shocks.T @ shocks / free * (1 + main.n_regressors / len(shocks))
-    # The periods since each member last had data.
-    silent = np.cumprod(~has_data[:, ::-1], axis=1).sum(axis=1)
-    covariances = back.T @ _error_covariances(model, shock, steps + silent.max()) @ back
-    return Forecast(
-        mean + np.vstack([_extend(model, own, steps) for own in components]) @ back,
-        np.concatenate([covariances[n : n + steps] for n in silent]),
-        main,
-        free,
+    shock_covariance = (
+        shocks.T @ shocks / freedom * (1 + main.n_regressors / len(shocks))
     )
+    # The periods since each member last had data.
+    n_stale = np.cumprod(~has_data[:, ::-1], axis=1).sum(axis=1)
+    horizon = steps + n_stale.max()
+    covariances = basis.T @ _error_covariances(model, shock_covariance, horizon) @ basis
+    paths = np.vstack([_extend(model, member, steps) for member in components])
+    covariances = np.concatenate([covariances[n : n + steps] for n in n_stale])
+    return Forecast(mean + paths @ basis, covariances, main, freedom)

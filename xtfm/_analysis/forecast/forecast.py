@@ -11,6 +11,7 @@ from xtfm._base.memory import check_memory
 from xtfm._base.messages import say
 from xtfm._base.threads import single_threaded_blas
 from xtfm._labels.array_checks import check_free_names
+from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
@@ -19,10 +20,27 @@ from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
 from .pooled import MIN_PERIODS
-from .trials import tried_forecast
+from .trials import blended_forecast
 
-_MAX_STEPS, _STALE = 10_000, 12
-_COPIES_AHEAD = 14
+#: The longest horizon.
+_MAX_STEPS = 10_000
+#: A series that stopped more periods ago than this, and than a season, gets a warning.
+_MAX_STALE_PERIODS = 12
+#: The work takes up to this many times the size of the forecast.
+_FORECAST_COPIES = 14
+
+
+def _warn_of_stale_series(data: WholeArray, values: Array, season: int) -> None:
+    n_stale = (~np.isnan(values[::-1])).argmax(axis=0)
+    is_stale = n_stale > min(max(_MAX_STALE_PERIODS, season), len(values) / 3)
+    if is_stale.any():
+        warn(
+            MissingDataWarning(
+                f"The series at {data.cells_text(is_stale)} stopped up to {n_stale.max()} "
+                f"periods ago, and are forecast from their last values.",
+                "If they have ended, leave them out.",
+            )
+        )
 
 
 @overload
@@ -62,7 +80,7 @@ def forecast(
     """Forecast every cell of an array.
 
     A dozen exponential smoothers are averaged, with weights from a backtest that pools all
-    cells. Daily, weekly and yearly cycles are added as far as they help on the last periods.
+    cells. Daily, weekly and yearly seasonality is added as far as it helps on the last periods.
     It forecasts the data, where `TensorFactorFit.forecast` forecasts only the signal.
     It works in memory.
 
@@ -97,7 +115,7 @@ def forecast(
     data = WholeArray.of(da, time_dim, "forecast", time_last=False)
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = Calendar(data.dates, time_dim, "forecast")
-    cycle = calendar.season if season == "auto" else season or 1
+    season_length = calendar.season if season == "auto" else season or 1
     has_data = ~np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
     if has_data.sum() < MIN_PERIODS:
         raise InputError(
@@ -106,27 +124,19 @@ def forecast(
             "With so few, repeat the last value.",
         )
     values = data.values[has_data.argmax() :]
-    if season != "auto" and len(values) < 2 * cycle:
+    if season != "auto" and len(values) < 2 * season_length:
         raise InputError(
             say(
                 "{season} needs two cycles, and {!r} has {} periods.",
                 time_dim,
                 len(values),
-                season=cycle,
+                season=season_length,
             ),
             say("Pass {season}.", season=None),
         )
-    silent = (~np.isnan(values[::-1])).argmax(axis=0)
-    if (stale := silent > min(max(_STALE, cycle), len(values) / 3)).any():
-        warn(
-            MissingDataWarning(
-                f"The series at {data.cells_text(stale)} stopped up to {silent.max()} "
-                f"periods ago, and are forecast from their last values.",
-                "If they have ended, leave them out.",
-            )
-        )
+    _warn_of_stale_series(data, values, season_length)
     check_memory(
-        _COPIES_AHEAD * steps * values[0].size,
+        _FORECAST_COPIES * steps * values[0].size,
         say("A forecast of {steps}", steps=steps),
         "Pass fewer steps.",
     )
@@ -135,10 +145,10 @@ def forecast(
     dates = data.dates[-len(values) :].append(frame.labels(time_dim))
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
-        found = tried_forecast(values, steps, cycle, level, clock, bar)
-    facts = score_facts(found.score, "the last value", level) | {
-        "holdout_steps": found.tested,
-        "season": cycle if len(values) >= 2 * cycle else 1,
-        "cycles": ", ".join(found.cycles),
+        result = blended_forecast(values, steps, season_length, level, clock, bar)
+    attrs = score_facts(result.score, "the last value", level) | {
+        "holdout_steps": result.trial_steps,
+        "season": season_length if len(values) >= 2 * season_length else 1,
+        "cycles": ", ".join(result.cycles),
     }
-    return data.labelled(found.values, frame, facts)
+    return data.labelled(result.values, frame, attrs)

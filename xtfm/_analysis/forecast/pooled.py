@@ -1,7 +1,7 @@
 """Forecasts of every cell from one average of smoothers, whose weights all cells share.
 
 The weights come from a backtest, and so do the intervals. A regression among the factors
-then adds what they foretell of each other.
+then adds what they predict of each other.
 """
 
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from math import ceil, sqrt
 
 import numpy as np
 
-from xtfm._analysis.floors import floors
+from xtfm._analysis.floors import lower_bounds
 from xtfm._base.threads import for_each, stop_if_abandoned
 from xtfm._linalg.blocks import Array, spans
 from xtfm._linalg.eigen import tops
@@ -21,26 +21,32 @@ from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.moments import grams
 from xtfm._passes.panel import Panel
 
-from .lead_lag import foretold
-from .smoothers import SLOW_GAIN, Backtest, Smoothers, smoothed
+from .lead_lag import ridge_correction
+from .smoothers import SLOW_GAIN, Backtest, Smoothers, smooth
 
+#: The fewest periods with data that a forecast is made from.
 MIN_PERIODS = 6
 #: The weights and the quantiles are few numbers, so this many cells are enough for them.
 _SAMPLED_CELLS = 2048
+#: The cells that one thread forecasts at a time.
 _BLOCK_CELLS = 1024
-_MOST_FACTORS, _ROUGH = 32, 1e-2
-#: The weight of the backtest's oldest errors, beside its latest.
-_OLDEST = 0.25
+#: A dim gets as many factors as the root of its length, up to this.
+_MAX_RANK = 32
+#: The relative residual to which a long dim's eigenvectors are found.
+_EIGEN_TOLERANCE = 1e-2
+#: The weight of the backtest's oldest errors, relative to its latest.
+_OLDEST_WEIGHT = 0.25
 #: About as many origins as choosing the weights uses up.
-_FITTED = 8
+_ORIGINS_USED_UP = 8
 
 
-def carried_forward(series: Array) -> Array:
-    """Put the last value in each gap, and the first value before there is one."""
+def carry_forward(series: Array) -> Array:
+    """Replace each NaN by the last value along axis 0, or by the first before there is one."""
     filled = series.copy()
-    for forward in (filled, filled[::-1]) if np.isnan(series).any() else ():
-        for t in range(1, len(forward)):
-            np.copyto(forward[t], forward[t - 1], where=np.isnan(forward[t]))
+    if np.isnan(series).any():
+        for view in (filled, filled[::-1]):
+            for t in range(1, len(view)):
+                np.copyto(view[t], view[t - 1], where=np.isnan(view[t]))
     return filled
 
 
@@ -53,61 +59,62 @@ def _suits_roots(series: Array) -> bool:
     return bool(kept > 2 / 3 * (np.nansum(series, axis=0) / counts).sum())
 
 
-class _Series:
-    """Every cell's series in units of its usual change, and the factors of those changes."""
+class _ScaledSeries:
+    """Every cell's series less its last value, in units of its usual change.
+
+    `values` is ``(periods, cells)``. `factors` is ``(periods, factors)``: their projection on
+    the leading eigenvectors of the changes.
+    """
 
     def __init__(self, array: Array, season: int) -> None:
-        self.sizes, values = array.shape[1:], array.reshape(len(array), -1)
-        self.backtest = Backtest(
-            len(values), season if len(values) >= 2 * season else 1
-        )
-        self._floors = floors(np.fmin.reduce(array)).ravel()
+        n_time = len(array)
+        values = array.reshape(n_time, -1)
+        self.sizes = array.shape[1:]
+        self.backtest = Backtest(n_time, season if n_time >= 2 * season else 1)
+        self._floors = lower_bounds(np.fmin.reduce(array)).ravel()
         self._has_roots = _suits_roots(values)
         self.values = np.sqrt(values) if self._has_roots else values.copy()
-        filled = carried_forward(self.values)
+        filled = carry_forward(self.values)
         self.last = filled[-1].copy()
+
         recent = slice(max(self.backtest.start - season - 2, 0), None)
         counts = np.count_nonzero(~np.isnan(self.values[recent]), axis=0)
         changes = np.diff(filled[recent], axis=0)
-        self.scales = np.nan_to_num(
-            np.sqrt(np.vecdot(changes.T, changes.T) / np.maximum(counts - 1, 1))
-        )
-        self.moving, self.is_known = np.flatnonzero(self.scales), counts > 1
+        mean_squares = np.vecdot(changes.T, changes.T) / np.maximum(counts - 1, 1)
+        self.scales = np.nan_to_num(np.sqrt(mean_squares))
+        self.has_scale = counts > 1
         gains = 1 / np.where(self.scales > 0, self.scales, np.inf)
         for series in (self.values, filled):
             series -= self.last
             series *= gains
         changes *= gains
+
         panel = Panel.of(np.nan_to_num(changes, copy=False).reshape(-1, *self.sizes))
-        counts = [min(ceil(sqrt(size)), _MOST_FACTORS) for size in self.sizes]
-        spectra = tops(grams(panel, range(len(self.sizes)), 1.0), counts, _ROUGH)
+        ranks = [min(ceil(sqrt(size)), _MAX_RANK) for size in self.sizes]
+        spectra = tops(grams(panel, range(len(ranks)), 1.0), ranks, _EIGEN_TOLERANCE)
         self._bases = [spectrum.vectors for spectrum in spectra]
-        factors = project(
-            np.nan_to_num(filled, copy=False).reshape(array.shape), self._bases
-        )
-        self._ranks, self.factors = factors.shape[1:], factors.reshape(len(factors), -1)
+        np.nan_to_num(filled, copy=False)
+        factors = project(filled.reshape(array.shape), self._bases)
+        self._ranks = factors.shape[1:]
+        self.factors = factors.reshape(n_time, -1)
 
-    def expanded(self, factors: Array) -> Array:
-        """Give every cell's part of some factors."""
-        return expand(factors.reshape(-1, *self._ranks), self._bases).reshape(
-            len(factors), -1
-        )
+    def signal(self, factors: Array) -> Array:
+        """Expand ``(periods, factors)`` to ``(periods, cells)``."""
+        signal = expand(factors.reshape(-1, *self._ranks), self._bases)
+        return signal.reshape(len(factors), -1)
 
-    def rows(self, cells: Array) -> Array:
-        """Give the matrix that takes factors to some cells."""
-        found = np.ones((len(cells), 1))
-        for basis, at in zip(
-            self._bases, np.unravel_index(cells, self.sizes), strict=True
-        ):
-            found = (found[:, :, np.newaxis] * basis[at, np.newaxis]).reshape(
-                len(cells), -1
-            )
-        return found.T
+    def loadings(self, cells: Array) -> Array:
+        """Give the loadings of some cells, as ``(factors, cells)``."""
+        rows = np.ones((len(cells), 1))
+        labels_by_dim = np.unravel_index(cells, self.sizes)
+        for basis, labels in zip(self._bases, labels_by_dim, strict=True):
+            rows = rows[:, :, np.newaxis] * basis[labels, np.newaxis]
+            rows = rows.reshape(len(cells), -1)
+        return rows.T
 
-    def restored(self, scaled: Array) -> list[Array]:
-        """Take an estimate and any bounds back to the data's units."""
-        values = scaled * self.scales + self.last
-        values = np.maximum(values, self._floors)
+    def to_data_units(self, scaled: Array) -> list[Array]:
+        """Convert an estimate and any bounds, ``(1 or 3, steps, cells)``, to the data's units."""
+        values = np.maximum(scaled * self.scales + self.last, self._floors)
         if self._has_roots:
             values *= values
             # A mean root squared lacks the noise's variance, which is half that of a change.
@@ -117,33 +124,62 @@ class _Series:
 
 
 @dataclass(frozen=True)
-class _Rule:
-    """How one horizon is forecast."""
+class _Combination:
+    """How one horizon is forecast: the smoothers' weights, and the factors' correction."""
 
+    horizon: int
     weights: Array
-    #: What the factors add, at each origin of the backtest and from the last date.
-    tried: Array
-    ahead: Array
+    #: ``(origins, factors)`` in the backtest, and ``(factors,)`` from the last date.
+    past_corrections: Array
+    correction: Array
 
-    def errors(self, smoothers: Smoothers, horizon: int, rows: Array) -> Array:
-        return (
-            np.tensordot(self.weights, smoothers.errors(horizon), 1) - self.tried @ rows
-        )
+    @classmethod
+    def of(cls, sample: Smoothers, factors: Smoothers, horizon: int) -> "_Combination":
+        errors = sample.errors(horizon)
+        errors *= np.geomspace(_OLDEST_WEIGHT, 1, errors.shape[1])[:, np.newaxis]
+        flat = np.nan_to_num(errors.reshape(len(errors), -1), copy=False)
+        weights = best_average(flat @ flat.T)
+        factor_errors = np.tensordot(weights, factors.errors(horizon), 1)
+        corrections = ridge_correction(factors.momentum, factor_errors, horizon)
+        return cls(horizon, weights, *corrections)
 
-
-def _rule(sample: Smoothers, factors: Smoothers, horizon: int) -> _Rule:
-    errors = sample.errors(horizon)
-    errors *= np.geomspace(_OLDEST, 1, errors.shape[1])[:, np.newaxis]
-    flat = np.nan_to_num(errors.reshape(len(errors), -1), copy=False)
-    weights = best_average(flat @ flat.T)
-    missed = np.tensordot(weights, factors.errors(horizon), 1)
-    return _Rule(weights, *foretold(factors.momentum, missed, horizon))
+    def errors(self, smoothers: Smoothers, loadings: Array) -> Array:
+        """Give the backtest's errors for some cells, as ``(origins, cells)``."""
+        errors = np.tensordot(self.weights, smoothers.errors(self.horizon), 1)
+        return errors - self.past_corrections @ loadings
 
 
 def _recent_sizes(errors: Array, floor: float) -> Array:
     """Give the size of the one-step errors before each origin, and after the last."""
     start = np.full((1, errors.shape[1]), 2 * floor)
-    return smoothed(np.vstack([start, abs(errors)]), [SLOW_GAIN])[0] + floor
+    return smooth(np.vstack([start, abs(errors)]), [SLOW_GAIN])[0] + floor
+
+
+def _error_quantiles(
+    combinations: Sequence[_Combination],
+    sample: Smoothers,
+    loadings: Array,
+    level: float,
+    steps: int,
+) -> tuple[float, Array]:
+    """Give the floor of a cell's error size, and both bounds in that unit, as ``(2, steps)``."""
+    one_step = combinations[0].errors(sample, loadings)
+    known = abs(one_step[~np.isnan(one_step)])
+    floor = (known.mean() if len(known) else 1.0) / 2 + 1e-12
+    sizes = _recent_sizes(one_step, floor)
+    bounds = []
+    for combination in combinations:
+        errors = combination.errors(sample, loadings)
+        ratios = (errors / sizes[: len(errors)])[~np.isnan(errors)]
+        ends = np.full(2, np.nan)
+        if len(ratios):
+            ends = np.quantile(ratios, [(1 - level) / 2, (1 + level) / 2])
+        # Few origins, whose errors overlap and chose the weights, understate the spread.
+        inflation = sqrt(1 + (2 * combination.horizon + _ORIGINS_USED_UP) / len(errors))
+        bounds.append(ends.clip([-np.inf, 0], [0, np.inf]) * inflation)
+    tested = len(combinations)
+    beyond = [bounds[-1] * sqrt(h / tested) for h in range(tested + 1, steps + 1)]
+    return floor, np.array(bounds + beyond).T
 
 
 def forecast_cells(
@@ -153,78 +189,50 @@ def forecast_cells(
     level: float | None,
     progress: Progress = SILENT,
 ) -> list[Array]:
-    """Give the estimate and, with a `level`, the lower and upper bounds."""
-    series = _Series(array, season)
-    backtest, moving, horizons = series.backtest, series.moving, range(1, steps + 1)
-    found = np.zeros((1 if level is None else 3, steps, len(series.scales)))
-    found[1:, :, ~series.is_known] = np.nan
-    if not len(moving):
-        return series.restored(found)
+    """Give the estimate and, with a `level`, the lower and upper bounds.
 
-    cells = np.sort(np.random.default_rng(0).permutation(moving)[:_SAMPLED_CELLS])
-    sample, factors = (
-        Smoothers(series.values[:, cells], backtest),
-        Smoothers(series.factors, backtest),
-    )
-    rules: list[_Rule] = []
-    tested = range(1, backtest.testable(steps) + 1)
-    for_each(partial(_rule, sample, factors), tested, rules.append)
+    `array` is ``(periods, p_1, ..., p_K)``, and each result is ``(steps, p_1, ..., p_K)``.
+    """
+    series = _ScaledSeries(array, season)
+    backtest = series.backtest
+    # The estimate, and then the bounds' distances from it.
+    outputs = np.zeros((1 if level is None else 3, steps, len(series.scales)))
+    outputs[1:, :, ~series.has_scale] = np.nan
+    varying = np.flatnonzero(series.scales)
+    if not len(varying):
+        return series.to_data_units(outputs)
+
+    sampled = np.sort(np.random.default_rng(0).permutation(varying)[:_SAMPLED_CELLS])
+    sample = Smoothers(series.values[:, sampled], backtest)
+    factors = Smoothers(series.factors, backtest)
+    tested = min(steps, backtest.max_horizon)
+    combinations: list[_Combination] = []
+    combine = partial(_Combination.of, sample, factors)
+    for_each(combine, range(1, tested + 1), combinations.append)
     if level is not None:
-        floor, spreads = _spreads(rules, sample, series.rows(cells), level, horizons)
+        floor, bounds = _error_quantiles(
+            combinations, sample, series.loadings(sampled), level, steps
+        )
 
-    def forecast_block(block: Array) -> int:
-        values = series.values[:, block]
+    def forecast_block(cells: Array) -> int:
+        values = series.values[:, cells]
         smoothers = Smoothers(values, backtest)
-        for h in horizons:
+        for horizon in range(1, steps + 1):
             stop_if_abandoned()
-            found[0, h - 1, block] = rules[
-                min(h, len(rules)) - 1
-            ].weights @ smoothers.ahead(h)
+            weights = combinations[min(horizon, tested) - 1].weights
+            outputs[0, horizon - 1, cells] = weights @ smoothers.forecast(horizon)
         if level is not None:
-            sizes = _recent_sizes(
-                rules[0].errors(smoothers, 1, series.rows(block)), floor
-            )[-1]
+            errors = combinations[0].errors(smoothers, series.loadings(cells))
+            sizes = _recent_sizes(errors, floor)[-1]
             # A series that stopped early is forecast from further back.
-            stale = np.isnan(values[::-1]).argmin(axis=0)
-            found[1:, :, block] = (
-                spreads[..., None] * sizes * np.sqrt(1 + stale / np.c_[1 : steps + 1])
-            )
-        return len(block)
+            n_stale = np.isnan(values[::-1]).argmin(axis=0)
+            inflation = np.sqrt(1 + n_stale / np.c_[1 : steps + 1])
+            outputs[1:, :, cells] = bounds[..., None] * sizes * inflation
+        return len(cells)
 
-    for_each(
-        forecast_block,
-        [moving[span] for span in spans(0, len(moving), _BLOCK_CELLS)],
-        progress.advance,
-    )
-    found[0, : len(rules)] += series.expanded(np.array([rule.ahead for rule in rules]))
-    found[1:] += found[0]
-    return series.restored(found)
-
-
-def _spreads(
-    rules: Sequence[_Rule],
-    sample: Smoothers,
-    rows: Array,
-    level: float,
-    horizons: range,
-) -> tuple[float, Array]:
-    """Give the floor of a cell's error size, and both bounds at each horizon in that unit."""
-    first = rules[0].errors(sample, 1, rows)
-    known = abs(first[~np.isnan(first)])
-    floor = (known.mean() if len(known) else 1.0) / 2 + 1e-12
-    sizes, found = _recent_sizes(first, floor), []
-    for h, rule in enumerate(rules, 1):
-        errors = rule.errors(sample, h, rows)
-        ratios = (errors / sizes[: len(errors)])[~np.isnan(errors)]
-        ends = (
-            np.quantile(ratios, [(1 - level) / 2, (1 + level) / 2])
-            if len(ratios)
-            else np.full(2, np.nan)
-        )
-        # Few origins, whose errors overlap and chose the weights, understate the spread.
-        found.append(
-            ends.clip([-np.inf, 0], [0, np.inf])
-            * sqrt(1 + (2 * h + _FITTED) / len(errors))
-        )
-    beyond = [found[-1] * sqrt(h / len(rules)) for h in horizons[len(rules) :]]
-    return floor, np.array(found + beyond).T
+    blocks = [varying[span] for span in spans(0, len(varying), _BLOCK_CELLS)]
+    for_each(forecast_block, blocks, progress.advance)
+    corrections = np.array([combination.correction for combination in combinations])
+    outputs[0, :tested] += series.signal(corrections)
+    outputs[1:] += outputs[0]
+    return series.to_data_units(outputs)

@@ -8,45 +8,53 @@ import numpy as np
 from xtfm._base.threads import stop_if_abandoned
 from xtfm._linalg.blocks import Array
 
-#: From the last value to the mean of all.
+#: The smoothing parameters, from the last value alone to the mean of all.
 _GAINS = (1, 0.5, 0.2, 0.05, 0)
-_LAST, _QUICK, _MIDDLE, _MEAN = 0, 1, 2, 4
+#: Positions in `_GAINS`.
+_LAST = 0
+_QUICK = 1
+_MIDDLE = 2
+_MEAN = 4
 #: The gain of the seasonal means, and of the recent size of the errors.
 SLOW_GAIN = 0.1
-_MOST_ORIGINS = 240
-_CHECKED_EVERY = 256
+#: A backtest forecasts from at most this many of the last dates.
+_MAX_ORIGINS = 240
+#: The periods between two checks for Ctrl-C.
+_PERIODS_PER_CHECK = 256
 
 
-def smoothed(
+def smooth(
     series: Array, gains: Sequence[float], season: int = 1, first: int = 0
 ) -> Array:
-    """Smooth each column over every `season`-th date, skipping gaps.
+    """Smooth each column of ``(periods, cells)`` over every `season`-th date, skipping NaN.
 
-    The result is by gain, date from `first` on, and column; NaN until there is a value.
-    Early gains are raised to those of a plain mean, so the first value has no undue say.
+    The result is ``(gains, periods - first, cells)``, and NaN until there is a value. Early
+    gains are raised to those of a plain mean, so that the first value has no undue weight.
     """
-    rates, seen = np.array(gains, float)[:, np.newaxis], ~np.isnan(series)
-    values, width = np.where(seen, series, 0.0), series.shape[1]
-    states, counts = np.zeros((season, len(rates), width)), np.zeros((season, width))
-    found = np.empty((len(rates), len(series) - first, width))
-    for t in range(len(series)):
-        if t % _CHECKED_EVERY == 0:
+    n_time, n_cells = series.shape
+    rates = np.array(gains, float)[:, np.newaxis]
+    observed = ~np.isnan(series)
+    values = np.where(observed, series, 0.0)
+    states = np.zeros((season, len(rates), n_cells))
+    counts = np.zeros((season, n_cells))
+    path = np.empty((len(rates), n_time - first, n_cells))
+    for t in range(n_time):
+        if t % _PERIODS_PER_CHECK == 0:
             stop_if_abandoned()
         state, count = states[t % season], counts[t % season]
-        count += seen[t]
-        state += (
-            np.maximum(rates, 1 / np.maximum(count, 1)) * seen[t] * (values[t] - state)
-        )
+        count += observed[t]
+        gain = np.maximum(rates, 1 / np.maximum(count, 1))
+        state += gain * observed[t] * (values[t] - state)
         if t >= first:
-            found[:, t - first] = (
-                state if count.all() else np.where(count > 0, state, np.nan)
-            )
-    return found
+            path[:, t - first] = state
+            if not count.all():
+                path[:, t - first, count == 0] = np.nan
+    return path
 
 
 @dataclass(frozen=True)
 class Backtest:
-    """The dates from which forecasts are tried."""
+    """The *origins* of a backtest: the past dates from which forecasts are made."""
 
     n_time: int
     season: int
@@ -54,63 +62,67 @@ class Backtest:
     @property
     def start(self) -> int:
         """The first origin."""
-        return max(self.n_time - _MOST_ORIGINS, min(self.season, self.n_time // 3), 2)
+        return max(self.n_time - _MAX_ORIGINS, min(self.season, self.n_time // 3), 2)
 
-    def testable(self, horizon: int) -> int:
-        """Give the nearest horizon that enough origins can be checked at."""
-        return min(horizon, max((self.n_time - self.start) * 3 // 4, 1))
-
-    def origins(self, horizon: int) -> slice:
-        """Give the origins that can be checked at a horizon."""
-        return slice(self.start, self.n_time - horizon)
+    @property
+    def max_horizon(self) -> int:
+        """The longest horizon at which enough origins can be checked."""
+        return max((self.n_time - self.start) * 3 // 4, 1)
 
 
 class Smoothers:
-    """The smoothers' states for some series, at every origin of a backtest."""
+    """The smoothers' states for ``(periods, cells)``, at every origin of a backtest."""
 
     def __init__(self, series: Array, backtest: Backtest) -> None:
-        self._series, self._backtest, first = series, backtest, backtest.start
-        self._levels = smoothed(series, _GAINS, first=first)
-        # A level stands for the date that the same smoother gives for the dates themselves.
+        self._series = series
+        self._backtest = backtest
+        first, season = backtest.start, backtest.season
+        self._levels = smooth(series, _GAINS, first=first)
+        # A level belongs to the date that the same smoother gives for the dates themselves.
         dates = np.arange(len(series), dtype=float)[:, np.newaxis]
-        self._dates = smoothed(dates, _GAINS, first=first)
-        span = self._dates[_QUICK] - self._dates[_MEAN]
+        self._dates = smooth(dates, _GAINS, first=first)
+        elapsed = self._dates[_QUICK] - self._dates[_MEAN]
         change = self._levels[_QUICK] - self._levels[_MEAN]
-        self._slopes = change / np.where(span > 1e-9, span, np.inf)
-        if (season := backtest.season) > 1:
-            self._seasons = smoothed(series, [SLOW_GAIN], season)[0]
+        self._slopes = change / np.where(elapsed > 1e-9, elapsed, np.inf)
+        if season > 1:
+            self._seasons = smooth(series, [SLOW_GAIN], season)[0]
             anomalies = np.full_like(series, np.nan)
             anomalies[season:] = series[season:] - self._seasons[:-season]
-            self._anomalies = smoothed(anomalies, _GAINS[:-1], first=first)
+            self._anomalies = smooth(anomalies, _GAINS[:-1], first=first)
 
     @property
     def momentum(self) -> Array:
-        """How far each series stands above its recent level, at every origin."""
+        """How far each series lies above its recent level, as ``(origins, cells)``."""
         return np.nan_to_num(self._levels[_LAST] - self._levels[_MIDDLE])
 
-    def guesses(self, origins: slice, horizon: int) -> Array:
-        """Give every smoother's forecast from some origins. The last value stands in for none."""
-        start, season = self._backtest.start, self._backtest.season
-        own, dates = slice(origins.start - start, origins.stop - start), np.r_[origins]
-        found = list(self._levels[:, own])
+    def _forecasts(self, start: int, stop: int, horizon: int) -> Array:
+        """Forecast from the dates `start` to `stop`, giving ``(smoothers, origins, cells)``.
+
+        A smoother with no forecast yet takes the last value.
+        """
+        first, season = self._backtest.start, self._backtest.season
+        origins = slice(start - first, stop - first)
+        dates = np.arange(start, stop)
+        forecasts = list(self._levels[:, origins])
         for k in (_LAST, _MIDDLE):
-            ahead = (dates + horizon)[:, np.newaxis] - self._dates[k, own]
-            found.append(found[k] + ahead * self._slopes[own])
+            elapsed = (dates + horizon)[:, np.newaxis] - self._dates[k, origins]
+            forecasts.append(forecasts[k] + elapsed * self._slopes[origins])
         if season > 1:
-            same = dates - (-horizon) % season
-            usual = np.where((same >= 0)[:, np.newaxis], self._seasons[same], np.nan)
-            found += [usual, *(usual + self._anomalies[:, own])]
-        stacked = np.array(found)
-        np.copyto(stacked, found[_LAST], where=np.isnan(stacked))
+            same_phase = dates - (-horizon) % season
+            is_known = (same_phase >= 0)[:, np.newaxis]
+            seasonal = np.where(is_known, self._seasons[same_phase], np.nan)
+            forecasts += [seasonal, *(seasonal + self._anomalies[:, origins])]
+        stacked = np.array(forecasts)
+        np.copyto(stacked, forecasts[_LAST], where=np.isnan(stacked))
         return stacked
 
     def errors(self, horizon: int) -> Array:
-        """Give every smoother's errors in the backtest; NaN where they are not known."""
-        origins = self._backtest.origins(horizon)
-        return self._series[origins.start + horizon :] - self.guesses(origins, horizon)
+        """Give the backtest's errors, ``(smoothers, origins, cells)``; NaN where unknown."""
+        start, n_time = self._backtest.start, self._backtest.n_time
+        actual = self._series[start + horizon :]
+        return actual - self._forecasts(start, n_time - horizon, horizon)
 
-    def ahead(self, horizon: int) -> Array:
-        """Give every smoother's forecast from the last date."""
-        return self.guesses(slice(len(self._series) - 1, len(self._series)), horizon)[
-            :, 0
-        ]
+    def forecast(self, horizon: int) -> Array:
+        """Forecast from the last date, giving ``(smoothers, cells)``."""
+        n_time = self._backtest.n_time
+        return self._forecasts(n_time - 1, n_time, horizon)[:, 0]

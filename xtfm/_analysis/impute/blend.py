@@ -1,4 +1,4 @@
-"""Blending the fills by how they did on hidden values, which also gives their intervals."""
+"""Blending the candidates by their errors on held-out values, which also give the intervals."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtfm._analysis.floors import floors
+from xtfm._analysis.floors import lower_bounds
 from xtfm._analysis.scoring import Score
 from xtfm._base.threads import for_each
 from xtfm._linalg.blocks import Array
@@ -18,119 +18,135 @@ from xtfm._preprocess.seasons.estimation import cycles_of
 from xtfm._time.clock import Clock
 
 from .candidates import N_STEPS, Problem
-from .holdout import held_out
-from .more_fills import along, around_cycles, smoothest_axis
+from .extra_candidates import impute_along, impute_seasonally, smoothest_axis
+from .holdout import holdout_mask
 from .runs import N_CLASSES, Gaps
 
-_ENOUGH_FOR_WEIGHTS, _ENOUGH_FOR_CLASS = 10, 50
-_ROUNDS = 15
-#: Further fills must cut the hidden values' error by this share, or it may be chance.
-_LEAST_GAIN = 0.02
-#: Takes a problem and its best fill so far, as `start`, and gives a row for each further fill.
-_Way = Callable[..., Array]
+#: With fewer held-out errors, no weights or quantiles are estimated.
+_MIN_ERRORS = 10
+#: With fewer in a class of gaps, it takes the quantile of all classes.
+_MIN_ERRORS_IN_CLASS = 50
+#: The rounds of reweighted least squares that minimise the mean absolute error.
+_REWEIGHTING_ROUNDS = 15
+#: Extra candidates must cut the held-out error by this share, or it may be chance.
+_MIN_GAIN = 0.02
+#: Takes a problem and its best imputation so far, as `start`, and gives ``(candidates, gaps)``.
+_Method = Callable[..., Array]
 
 
 @dataclass(frozen=True)
-class Filled:
-    """The fills of an array's gaps."""
+class ImputedGaps:
+    """The imputed values of an array's gaps."""
 
     #: Positions in the flattened array.
-    at: Array
+    positions: Array
     #: The estimate and, if they were asked for, the lower and upper bounds.
     values: list[Array]
     score: Score
-    #: The cycles that were used, and the second axis that was interpolated along.
+    #: The seasonal cycles that were used, and the second axis that was interpolated along.
     cycles: Sequence[str] = ()
     axis: int | None = None
 
 
-def _weights(errors: Array) -> Array:
-    """Give the average of the rows with the least mean absolute error."""
-    line, weights = np.eye(len(errors))[0], np.full(len(errors), 1 / len(errors))
-    if errors.shape[1] < _ENOUGH_FOR_WEIGHTS:
-        return line
-    for _ in range(_ROUNDS):
-        if not (sizes := abs(weights @ errors)).any():
+def _blend_weights(errors: Array) -> Array:
+    """Weight the rows of ``(candidates, values)`` for the least mean absolute error."""
+    if errors.shape[1] < _MIN_ERRORS:
+        return np.eye(len(errors))[0]  # The straight line alone.
+    weights = np.full(len(errors), 1 / len(errors))
+    for _ in range(_REWEIGHTING_ROUNDS):
+        sizes = abs(weights @ errors)
+        if not sizes.any():
             break
         weights = best_average(errors / np.maximum(sizes, sizes.mean() / 10) @ errors.T)
     return weights
 
 
-def _quantiles(ratios: Array, classes: Array, level: float) -> Array:
-    """Give, for each class of gap, the size that this share of the errors stays within."""
+def _half_widths(sizes: Array, classes: Array, level: float) -> Array:
+    """Give, for each class of gap, the size that a share `level` of the errors stays within."""
 
-    def within(sizes: Array) -> float:
-        if len(sizes) < _ENOUGH_FOR_WEIGHTS:  # As if the values were independent draws.
+    def quantile(sample: Array) -> float:
+        if len(sample) < _MIN_ERRORS:  # As if the values were independent draws.
             return 2**0.5 * NormalDist().inv_cdf((1 + level) / 2)
-        return float(np.quantile(sizes, min(1.0, level * (1 + 1 / len(sizes)))))
+        return float(np.quantile(sample, min(1.0, level * (1 + 1 / len(sample)))))
 
-    overall, own = within(ratios), [ratios[classes == k] for k in range(N_CLASSES)]
-    return np.array(
-        [within(x) if len(x) >= _ENOUGH_FOR_CLASS else overall for x in own]
-    )
+    half_widths = np.full(N_CLASSES, quantile(sizes))
+    for k in range(N_CLASSES):
+        in_class = sizes[classes == k]
+        if len(in_class) >= _MIN_ERRORS_IN_CLASS:
+            half_widths[k] = quantile(in_class)
+    return half_widths
 
 
-class _Trial(NamedTuple):
-    """What hidden values have shown."""
+class _Validation(NamedTuple):
+    """The best blend of some candidates, and how it did on the held-out values."""
 
     weights: Array
-    #: By class of gap, in units of a series' spread.
-    reaches: Array
+    #: Of the intervals, by class of gap, in units of a series' spread.
+    half_widths: Array
     score: Score
     mean_error: float
 
 
-def _tried(problem: Problem, fills: Array, level: float) -> _Trial:
+def _validate(problem: Problem, candidates: Array, level: float) -> _Validation:
+    """Compare ``(candidates, gaps)`` with the true values, in the gaps that were held out."""
     truth = problem.values.reshape(-1)[problem.gaps.flat]
     is_hidden = ~np.isnan(truth)
-    errors = fills[:, is_hidden] - truth[is_hidden]
+    errors = candidates[:, is_hidden] - truth[is_hidden]
     spreads = problem.spreads[problem.gaps.series[is_hidden]]
+    classes = problem.gaps.classes()[is_hidden]
     varies = spreads > 0
-    weights = _weights(errors[:, varies])
-    missed, classes = weights @ errors, problem.gaps.classes()[is_hidden]
-    reaches = _quantiles(abs(missed[varies]) / spreads[varies], classes[varies], level)
-    mean_error = float(abs(missed).mean()) if len(missed) else 0.0
-    return _Trial(weights, reaches, Score.of(missed, errors[0]), mean_error)
+    weights = _blend_weights(errors[:, varies])
+    blended = weights @ errors
+    return _Validation(
+        weights,
+        _half_widths(abs(blended[varies]) / spreads[varies], classes[varies], level),
+        Score.of(blended, errors[0]),
+        float(abs(blended).mean()) if len(blended) else 0.0,
+    )
 
 
-class _Fills:
-    """A problem's fills so far, a row each, with none below its floor."""
+class _Candidates:
+    """A problem's imputations so far, as `rows` over its gaps, with none below its floor."""
 
-    def __init__(self, problem: Problem, floor: Array, progress: Progress) -> None:
-        self.problem, self._floor = problem, floor[problem.gaps.series]
-        self.rows = np.maximum(problem.fills(lambda: progress.advance(1)), self._floor)
+    def __init__(self, problem: Problem, floors: Array, progress: Progress) -> None:
+        self.problem = problem
+        self._floors = floors[problem.gaps.series]
+        self.rows = problem.candidates(lambda: progress.advance(1))
+        np.maximum(self.rows, self._floors, out=self.rows)
         self._best = self.rows[-1].copy()
 
-    def more(self, way: _Way) -> Array:
-        rows = way(self.problem, start=self._best)
-        return np.maximum(rows, self._floor, out=rows)
+    def extra_rows(self, method: _Method) -> Array:
+        rows = method(self.problem, start=self._best)
+        return np.maximum(rows, self._floors, out=rows)
 
 
-def _helpful(
-    ways: dict[str, _Way], hidden: _Fills, level: float
-) -> tuple[list[str], _Trial]:
-    """Keep each further way to fill if it lowers the error of the hidden values."""
-    trial, kept = _tried(hidden.problem, hidden.rows, level), []
-    for name, way in ways.items():
-        wider = np.vstack([hidden.rows, hidden.more(way)])
-        better = _tried(hidden.problem, wider, level)
-        if better.mean_error < (1 - _LEAST_GAIN) * trial.mean_error:
-            trial, hidden.rows = better, wider
+def _select_methods(
+    methods: dict[str, _Method], holdout: _Candidates, level: float
+) -> tuple[list[str], _Validation]:
+    """Keep each extra method if it lowers the error on the held-out values."""
+    best = _validate(holdout.problem, holdout.rows, level)
+    kept = []
+    for name, method in methods.items():
+        rows = np.vstack([holdout.rows, holdout.extra_rows(method)])
+        validation = _validate(holdout.problem, rows, level)
+        if validation.mean_error < (1 - _MIN_GAIN) * best.mean_error:
+            best = validation
+            holdout.rows = rows
             kept.append(name)
-    return kept, trial
+    return kept, best
 
 
-def fill_gaps(
+def impute_gaps(
     array: Array,
     clock: Clock,
-    ordered: Sequence[int],
+    ordered_axes: Sequence[int],
     level: float | None,
     limit: int | None,
     progress: Progress,
-) -> Filled:
-    """Fill the NaN of an array with time last, in the cells that have any value.
+) -> ImputedGaps:
+    """Impute the NaN of ``(p_1, ..., p_K, periods)``, in the cells that have any value.
 
-    `ordered` lists the other axes that could be interpolated along.
+    `ordered_axes` could be interpolated along. Runs longer than `limit` are left out.
     """
     observed = ~np.isnan(array)
     wanted = ~observed & observed.any(axis=-1, keepdims=True)
@@ -138,37 +154,44 @@ def fill_gaps(
         gaps = Gaps.of(wanted)
         wanted.reshape(-1)[gaps.flat[gaps.run_lengths() > limit]] = False
     if not wanted.any():
-        return Filled(np.empty(0, int), [np.empty(0)] * (3 if level else 1), Score())
+        return ImputedGaps(
+            np.empty(0, int), [np.empty(0)] * (3 if level else 1), Score()
+        )
     progress.start_pass(2 * N_STEPS)
-    floor = floors(np.fmin.reduce(array, axis=-1)).ravel()
-    ways: dict[str, _Way] = {}
-    if (axis := smoothest_axis(array, ordered)) is not None:
-        ways["along"] = partial(along, axis=axis)
+    floors = lower_bounds(np.fmin.reduce(array, axis=-1)).ravel()
+    methods: dict[str, _Method] = {}
+    if (axis := smoothest_axis(array, ordered_axes)) is not None:
+        methods["second dim"] = partial(impute_along, axis=axis)
     clock = cycles_of(np.moveaxis(array, -1, 0), clock).clock
     if clock.cycles:
-        ways["cycles"] = partial(around_cycles, clock=clock)
+        methods["seasonality"] = partial(impute_seasonally, clock=clock)
 
-    both: list[_Fills] = []
+    # The real problem and one with more values hidden are solved side by side.
+    both: list[_Candidates] = []
     for_each(
-        lambda known: _Fills(Problem.of(array, known), floor, progress),
-        [observed, observed & ~held_out(observed, wanted)],
+        lambda known: _Candidates(Problem.of(array, known), floors, progress),
+        [observed, observed & ~holdout_mask(observed, wanted)],
         both.append,
     )
     real = both[0]
-    kept, trial = _helpful(ways, both.pop(), level or 0.5)
-    rows = [real.rows, *(real.more(ways[name]) for name in kept)]
-    problem, gaps = real.problem, real.problem.gaps
-    values = [trial.weights @ np.vstack(rows)]
+    # Popped, so that its memory is freed once it has served.
+    kept, validation = _select_methods(methods, both.pop(), level or 0.5)
+    rows = [real.rows, *(real.extra_rows(methods[name]) for name in kept)]
+    gaps = real.problem.gaps
+    estimate = validation.weights @ np.vstack(rows)
+    outputs = [estimate]
     if level is not None:
         # One value says nothing of how far its series moves.
-        spreads = np.where(observed.sum(axis=-1).ravel() > 1, problem.spreads, np.nan)
-        reach = spreads[gaps.series] * trial.reaches[gaps.classes()]
-        values += [np.maximum(values[0] - reach, floor[gaps.series]), values[0] + reach]
+        has_spread = observed.sum(axis=-1).ravel() > 1
+        spreads = np.where(has_spread, real.problem.spreads, np.nan)
+        half_widths = spreads[gaps.series] * validation.half_widths[gaps.classes()]
+        outputs.append(np.maximum(estimate - half_widths, floors[gaps.series]))
+        outputs.append(estimate + half_widths)
     is_wanted = wanted.reshape(-1)[gaps.flat]
-    return Filled(
+    return ImputedGaps(
         gaps.flat[is_wanted],
-        [part[is_wanted] for part in values],
-        trial.score,
-        [cycle.name for cycle in clock.cycles if "cycles" in kept],
-        axis if "along" in kept else None,
+        [output[is_wanted] for output in outputs],
+        validation.score,
+        [cycle.name for cycle in clock.cycles if "seasonality" in kept],
+        axis if "second dim" in kept else None,
     )

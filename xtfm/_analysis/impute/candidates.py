@@ -1,4 +1,4 @@
-"""The fills that are blended: a straight line, a model of changes and a model of levels."""
+"""The imputations that are blended: a straight line, a model of changes and one of levels."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,87 +8,91 @@ import numpy as np
 from xtfm._base.threads import stop_if_abandoned
 from xtfm._linalg.blocks import Array, Shape, spans
 
-from .full_rank import NUGGETS, refill
+from .full_rank import CHUNK_VALUES, NUGGETS, update_gaps
 from .runs import Gaps
 
-#: A series keeps this power of its size, within a factor of `_MOST_WEIGHT` of the mean.
-_POWER, _MOST_WEIGHT = 0.7, 10.0
-N_FILLS = 3
+#: After scaling, a series' size is this power of its size relative to the mean.
+_SIZE_POWER = 0.7
+#: That size stays within this factor of 1.
+_MAX_WEIGHT = 10.0
+#: The number of rows that `Problem.candidates` gives.
+N_CANDIDATES = 3
+#: The number of times that it reports a step done.
 N_STEPS = sum(map(len, NUGGETS.values()))
 
 
 @dataclass(frozen=True)
 class Problem:
-    """Series with gaps. What `values` has in those is never looked at."""
+    """Series with gaps to impute. Whatever `values` holds in the gaps is ignored."""
 
-    #: A series in each row, for the cells of `sizes`.
+    #: ``(cells, periods)``, where `sizes` is the shape of the cells.
     values: Array
     sizes: Shape
     gaps: Gaps
+    #: The linear interpolation, ``(gaps,)``.
     line: Array
+    #: Each series' mean, standard deviation, and root mean square change per period.
     means: Array
     spreads: Array
-    #: The size of each series' changes from one date to the next.
-    steps: Array
+    change_sizes: Array
 
     @classmethod
     def of(cls, array: Array, known: Array) -> "Problem":
-        """Measure each series of an array on the values that are marked."""
-        values, observed = (x.reshape(-1, array.shape[-1]) for x in (array, known))
+        """Measure each series of ``(p_1, ..., p_K, periods)`` where `known` is true."""
+        values = array.reshape(-1, array.shape[-1])
+        observed = known.reshape(values.shape)
         counts = np.maximum(observed.sum(axis=1), 1)
         gaps = Gaps.of(~observed & observed.any(axis=1, keepdims=True))
-        line = gaps.interpolated(values)
+        line = gaps.interpolate(values)
         stop_if_abandoned()
-        # From one of its own values, a constant series has no spread at all.
-        origins = np.nan_to_num(
-            np.fmax.reduce(values, axis=1, where=observed, initial=np.nan)
-        )
-        shifted = np.subtract(
-            values, origins[:, None], out=np.zeros_like(values), where=observed
-        )
+        # Measured from one of its own values, a constant series has no spread at all.
+        maxima = np.fmax.reduce(values, axis=1, where=observed, initial=np.nan)
+        origins = np.nan_to_num(maxima)
+        shifted = np.zeros_like(values)
+        np.subtract(values, origins[:, None], out=shifted, where=observed)
         means = shifted.sum(axis=1) / counts
-        spreads = np.sqrt(
-            np.maximum(np.vecdot(shifted, shifted) / counts - means**2, 0)
-        )
+        variances = np.maximum(np.vecdot(shifted, shifted) / counts - means**2, 0)
         shifted.reshape(-1)[gaps.flat] = line - origins[gaps.series]
         stop_if_abandoned()
         changes = np.diff(shifted)
-        steps = np.sqrt(np.vecdot(changes, changes) / np.maximum(counts - 1, 1))
-        return cls(
-            values, array.shape[:-1], gaps, line, means + origins, spreads, steps
-        )
+        change_sizes = np.sqrt(np.vecdot(changes, changes) / np.maximum(counts - 1, 1))
+        means += origins
+        sizes = array.shape[:-1]
+        return cls(values, sizes, gaps, line, means, np.sqrt(variances), change_sizes)
 
-    def fills(self, step_done: Callable[[], None] = lambda: None) -> Array:
-        """Give a row per fill, the straight line first. Each starts from the one before."""
-        changes = self._improved(self.line, True, step_done)
-        return np.array([self.line, changes, self._improved(changes, False, step_done)])
+    def candidates(self, step_done: Callable[[], None] = lambda: None) -> Array:
+        """Give the three imputations, ``(3, gaps)``. Each starts from the one before."""
+        by_changes = self._impute(self.line, step_done, of_changes=True)
+        by_levels = self._impute(by_changes, step_done, of_changes=False)
+        return np.array([self.line, by_changes, by_levels])
 
-    def _improved(
-        self, start: Array, of_changes: bool, step_done: Callable[[], None]
+    def _impute(
+        self, start: Array, step_done: Callable[[], None], *, of_changes: bool
     ) -> Array:
         """Give the gaps' values under a model of the levels, or of their changes."""
-        live, gaps = self.spreads > 0, self.gaps
-        scales = _scales(self.steps if of_changes else self.spreads)
-        gains = np.divide(1, scales, out=np.zeros_like(scales), where=live)
+        gaps = self.gaps
+        varies = self.spreads > 0
+        scales = _scales(self.change_sizes if of_changes else self.spreads)
+        gains = np.divide(1, scales, out=np.zeros_like(scales), where=varies)
         scaled: Array = np.zeros(self.values.shape, np.float32)
-        for row in spans(0, len(scaled), max(1, 2**17 // scaled.shape[1])):
+        for rows in spans(0, len(scaled), max(1, CHUNK_VALUES // gaps.n_time)):
             stop_if_abandoned()
-            scaled[row] = np.nan_to_num(
-                (self.values[row] - self.means[row, None]) * gains[row, None]
+            scaled[rows] = np.nan_to_num(
+                (self.values[rows] - self.means[rows, None]) * gains[rows, None]
             )
         flat = scaled.reshape(-1)
         flat[gaps.flat] = (start - self.means[gaps.series]) * gains[gaps.series]
-        moving = (
-            gaps
-            if live[gaps.series].all()
-            else Gaps(gaps.flat[live[gaps.series]], gaps.n_time)
+        free = gaps  # The gaps of a constant series stay at its mean.
+        if not varies[gaps.series].all():
+            free = Gaps(gaps.flat[varies[gaps.series]], gaps.n_time)
+        if len(free.flat):
+            update_gaps(scaled.reshape(*self.sizes, -1), free, of_changes, step_done)
+        return (
+            flat[gaps.flat] * (scales * varies)[gaps.series] + self.means[gaps.series]
         )
-        if len(moving.flat):
-            refill(scaled.reshape(*self.sizes, -1), moving, of_changes, step_done)
-        return flat[gaps.flat] * (scales * live)[gaps.series] + self.means[gaps.series]
 
 
 def _scales(sizes: Array) -> Array:
-    """Give large series more say than small ones, though not in proportion."""
+    """Give divisors that leave large series more weight than small ones, but not in proportion."""
     relative = sizes / sizes[sizes > 0].mean() if sizes.any() else sizes
-    return sizes / np.clip(relative**_POWER, 1 / _MOST_WEIGHT, _MOST_WEIGHT)
+    return sizes / np.clip(relative**_SIZE_POWER, 1 / _MAX_WEIGHT, _MAX_WEIGHT)

@@ -4,9 +4,15 @@ import numpy as np
 
 from xtfm._linalg.blocks import Array
 
-_LEAST_SHARE, _MOST_SHARE = 0.04, 0.25
-_MOST_COPIES = 200
+#: Copies of the pattern are added until they hide this share of the observed values.
+_MIN_SHARE = 0.04
+#: Above this share, stretches of time are uncovered again.
+_MAX_SHARE = 0.25
+#: The most copies of the pattern.
+_MAX_COPIES = 200
+#: This many copies keep the dates of the real gaps.
 _SAME_DATES_COPIES = 2
+#: The number of stretches that time is cut into.
 _STRETCHES = 8
 
 
@@ -18,37 +24,41 @@ def _pattern(observed: Array, gaps: Array) -> Array:
     pattern, axes = gaps.copy(), range(gaps.ndim - 1)
     for kept in (None, *axes):
         others = tuple(axis for axis in axes if axis != kept)
-        pattern |= gaps.any(others, keepdims=True) & ~observed.any(
-            others, keepdims=True
-        )
+        none_observed = ~observed.any(others, keepdims=True)
+        pattern |= gaps.any(others, keepdims=True) & none_observed
     return pattern
 
 
-def held_out(observed: Array, gaps: Array) -> Array:
-    """Hide copies of the gaps, moved to other labels. Every series keeps two values."""
-    rng, n_observed = np.random.default_rng(0), np.count_nonzero(observed)
-    where, hidden, count = np.nonzero(_pattern(observed, gaps)), np.zeros_like(gaps), 0
+def holdout_mask(observed: Array, gaps: Array) -> Array:
+    """Choose values to hide: copies of the gaps, moved to other labels.
 
-    def moved(shifts: list[int]) -> tuple[Array, ...]:
-        return tuple(
-            (at + by) % size
-            for at, by, size in zip(where, shifts, gaps.shape, strict=True)
-        )
+    All three masks are ``(p_1, ..., p_K, periods)``. Every series keeps two values.
+    """
+    rng = np.random.default_rng(0)
+    pattern = np.nonzero(_pattern(observed, gaps))
+    n_observed = np.count_nonzero(observed)
+    observed_fraction = n_observed / (n_observed + len(pattern[0]))
+    hidden = np.zeros_like(gaps)
+    n_hidden = 0
 
-    for copy in range(_MOST_COPIES):
+    def shift_pattern(shifts: list[int]) -> tuple[Array, ...]:
+        axes = zip(pattern, shifts, gaps.shape, strict=True)
+        return tuple((positions + shift) % size for positions, shift, size in axes)
+
+    for copy in range(_MAX_COPIES):
         shifts = [int(rng.integers(1, size)) if size > 1 else 0 for size in gaps.shape]
         # At the same dates a ragged edge stays one, unless whole dates are missing.
-        at = moved([*shifts[:-1], 0])
-        expected = n_observed / (n_observed + len(where[0]))
-        if copy >= _SAME_DATES_COPIES or observed[at].mean() < expected / 4:
-            at = moved(shifts)
-        fresh = observed[at] & ~hidden[at]
-        hidden[at] |= fresh
-        if (count := count + int(fresh.sum())) >= _LEAST_SHARE * n_observed:
+        index = shift_pattern([*shifts[:-1], 0])
+        if copy >= _SAME_DATES_COPIES or observed[index].mean() < observed_fraction / 4:
+            index = shift_pattern(shifts)
+        is_new = observed[index] & ~hidden[index]
+        hidden[index] |= is_new
+        n_hidden += int(is_new.sum())
+        if n_hidden >= _MIN_SHARE * n_observed:
             break
     stretch = np.arange(gaps.shape[-1]) * _STRETCHES // gaps.shape[-1]
     # The last stretch stays, since it has the ragged edge.
     for number in rng.permutation(_STRETCHES - 1):
-        if np.count_nonzero(hidden) > _MOST_SHARE * n_observed:
+        if np.count_nonzero(hidden) > _MAX_SHARE * n_observed:
             hidden[..., stretch == number] = False
     return hidden & ((observed & ~hidden).sum(axis=-1, keepdims=True) >= 2)

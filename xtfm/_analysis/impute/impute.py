@@ -1,4 +1,4 @@
-"""Filling gaps, with nothing to tune."""
+"""Imputing missing values, with nothing to tune."""
 
 from typing import overload
 
@@ -25,58 +25,65 @@ from xtfm._time.calendar import Calendar
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
-from .blend import fill_gaps
+from .blend import impute_gaps
 
-_FEW_PERIODS, _LONG = 3, 12
-#: The doubles that the work holds for each gap and each series, beside its copies.
-_PER_GAP, _PER_SERIES = 15, 45
-#: Cycles and a second dim take up to this many times as much.
-_FOR_MORE_FILLS = 1.6
+#: This many empty periods at the end get a warning, since they call for a forecast.
+_MIN_EMPTY_PERIODS = 3
+#: A series may start late or stop early by this many periods with no warning.
+_MAX_EXTRAPOLATION = 12
+#: A second dim needs this many labels to be interpolated along.
+_MIN_ORDERED_LABELS = 12
+#: The doubles that the work holds for each gap, beside its copies of the array.
+_DOUBLES_PER_GAP = 15
+#: The same for each series.
+_DOUBLES_PER_SERIES = 45
+#: Seasonality and a second dim take up to this many times as much memory.
+_EXTRA_MEMORY_RATIO = 1.6
 
 
-def _numbers_held(values: np.ndarray) -> int:
-    gaps = np.isnan(values).sum(axis=-1)
-    n_gaps = int(gaps[gaps < values.shape[-1]].sum())
-    for_fills = _PER_GAP * n_gaps + _PER_SERIES * gaps.size if n_gaps else 0
-    return WORKING_COPIES * values.size + for_fills
+def _doubles_needed(values: np.ndarray) -> int:
+    n_missing = np.isnan(values).sum(axis=-1)
+    n_gaps = int(n_missing[n_missing < values.shape[-1]].sum())
+    needed = WORKING_COPIES * values.size
+    if n_gaps:
+        needed += _DOUBLES_PER_GAP * n_gaps + _DOUBLES_PER_SERIES * n_missing.size
+    return needed
 
 
 def _ordered_axes(data: WholeArray) -> list[int]:
-    """List the axes, time aside, whose labels are many numbers or times of day."""
-    labels = [data.frame.labels(dim) for dim in data.dims[:-1]]
-    return [
-        axis
-        for axis, own in enumerate(labels)
-        if len(own) >= _LONG
-        and (
-            own.dtype.kind in "iufmM"
-            or own.inferred_type == "time"
-            or _are_clock_times(own)
-        )
-    ]
+    """List the axes, time aside, that could be interpolated along."""
+    all_labels = map(data.frame.labels, data.dims[:-1])
+    return [axis for axis, labels in enumerate(all_labels) if _are_ordered(labels)]
 
 
-def _are_clock_times(labels: pd.Index) -> bool:
-    return (
-        labels.inferred_type == "string"
-        and labels.str.fullmatch(r"\d\d:\d\d(:\d\d)?").all()
-    )
+def _are_ordered(labels: pd.Index) -> bool:
+    """Say whether the labels are many numbers, dates or times of day."""
+    if len(labels) < _MIN_ORDERED_LABELS:
+        return False
+    if labels.dtype.kind in "iufmM" or labels.inferred_type == "time":
+        return True
+    is_text = labels.inferred_type == "string"
+    return is_text and labels.str.fullmatch(r"\d\d:\d\d(:\d\d)?").all()
 
 
 def _warn_of_extrapolation(data: WholeArray, limit: int) -> None:
-    seen = ~np.isnan(data.values)
-    counts, tails = seen.sum(axis=-1), seen[..., ::-1].argmax(axis=-1)
-    heads, tails = (
-        np.where(ends > limit, 0, ends) for ends in (seen.argmax(axis=-1), tails)
-    )
-    if (empty := tails[counts > 0].min()) >= _FEW_PERIODS:
+    observed = ~np.isnan(data.values)
+    counts = observed.sum(axis=-1)
+    # The missing periods at each end of a series. Runs above the limit are not imputed.
+    heads = observed.argmax(axis=-1)
+    tails = observed[..., ::-1].argmax(axis=-1)
+    heads[heads > limit] = 0
+    tails[tails > limit] = 0
+    empty = tails[counts > 0].min()
+    far = np.maximum(heads, tails) > np.maximum(counts / 3, _MAX_EXTRAPOLATION)
+    if empty >= _MIN_EMPTY_PERIODS:
         warn(
             ImputationWarning(
                 f"The last {empty} periods have no data, and their fill knows no trend.",
                 "Leave them out, and use forecast for them.",
             )
         )
-    elif (far := np.maximum(heads, tails) > np.maximum(counts / 3, _LONG)).any():
+    elif far.any():
         warn(
             ImputationWarning(
                 f"The series at {data.cells_text(far)} start late or stop early by more "
@@ -119,12 +126,11 @@ def impute(
 ) -> xr.DataArray | xr.Dataset:
     """Fill the gaps of an array from each cell's own past and future, and from the other cells.
 
-    Several fills are blended by how well they recover some of your own values, which are
-    hidden in the pattern of the real gaps. Cycles, and interpolation along a second
-    ordered dim, join them where they help.
-    On real data it mostly beats `TensorFactorFit.impute`,
-    but works in memory, and takes up to 7 times the array's size, plus 15 times that of
-    its gaps.
+    Several imputations are blended by how well they recover some of your own values, which
+    are hidden in the pattern of the real gaps. Seasonality, and interpolation along a second
+    ordered dim, join them where they help. On real data it mostly beats
+    `TensorFactorFit.impute`, but works in memory, and takes up to 7 times the array's size,
+    plus 15 times that of its gaps.
 
     Parameters
     ----------
@@ -137,7 +143,7 @@ def impute(
         Like `da`. Observed values are untouched, cells never observed stay NaN, and a
         label with no negative value gets none. With `level`, a Dataset of ``estimate``, ``lower``
         and ``upper``. The attributes ``holdout_rmse`` and ``baseline_rmse`` are the errors
-        of the fill and of linear interpolation on ``holdout_count`` hidden values.
+        of the blend and of linear interpolation on ``holdout_count`` hidden values.
         ``cycles`` lists those that were used, as in "day, week", and ``second_dim`` names a
         dim that was interpolated along.
 
@@ -152,17 +158,21 @@ def impute(
     """
     time_dim = time_dim_of(da, time_dim)
     data = WholeArray.of(da, time_dim, "impute", time_last=True)
-    check_room(held := _numbers_held(data.values), "impute")
+    n_doubles = _doubles_needed(data.values)
+    check_room(n_doubles, "impute")
     check_free_names(data.frame, BOUNDS if level else ())
-    if not (calendar := Calendar(data.dates, time_dim)).is_even:
-        cause = say(
-            "{} The periods were taken as consecutive.", calendar.unevenness("impute")
-        )
+    calendar = Calendar(data.dates, time_dim)
+    if not calendar.is_even:
+        unevenness = calendar.unevenness("impute")
+        cause = say("{} The periods were taken as consecutive.", unevenness)
         warn(FrequencyWarning(cause, calendar.mending()))
     data.warn_of_spikes()
     _warn_of_extrapolation(data, limit or len(data.dates))
-    clock, ordered = clock_of(data.dates, time_dim), _ordered_axes(data)
-    if (clock.cycles or ordered) and 8 * _FOR_MORE_FILLS * held > memory_size():
+    clock = clock_of(data.dates, time_dim)
+    ordered = _ordered_axes(data)
+    if (
+        clock.cycles or ordered
+    ) and 8 * _EXTRA_MEMORY_RATIO * n_doubles > memory_size():
         warn(
             ImputationWarning(
                 "There is too little memory to try cycles or a second dim, so the fills "
@@ -170,14 +180,15 @@ def impute(
                 "Pass a part of the cells at a time.",
             )
         )
-        clock, ordered = clock.only([]), []
+        clock = clock.only([])
+        ordered = []
     with progress_bar(progress, "impute", "steps") as bar, single_threaded_blas():
-        filled = fill_gaps(data.values, clock, ordered, level, limit, bar)
-    arrays = [data.values, *(data.values.copy() for _ in filled.values[1:])]
-    for array, fill in zip(arrays, filled.values, strict=True):
-        array.reshape(-1)[filled.at] = fill
-    facts = score_facts(filled.score, "linear interpolation", level) | {
-        "cycles": ", ".join(filled.cycles),
-        "second_dim": "" if filled.axis is None else data.dims[filled.axis],
+        imputed = impute_gaps(data.values, clock, ordered, level, limit, bar)
+    arrays = [data.values, *(data.values.copy() for _ in imputed.values[1:])]
+    for array, values in zip(arrays, imputed.values, strict=True):
+        array.reshape(-1)[imputed.positions] = values
+    attrs = score_facts(imputed.score, "linear interpolation", level) | {
+        "cycles": ", ".join(imputed.cycles),
+        "second_dim": "" if imputed.axis is None else data.dims[imputed.axis],
     }
-    return data.labelled(arrays, data.frame, facts)
+    return data.labelled(arrays, data.frame, attrs)

@@ -1,4 +1,4 @@
-"""The gaps of some series, as runs of missing dates between observed ones."""
+"""The *gaps* of some series: their missing values, in runs between observed ones."""
 
 from dataclasses import dataclass
 
@@ -7,24 +7,25 @@ import numpy as np
 from xtfm._base.caching import cached_property
 from xtfm._linalg.blocks import Array
 
-#: A gap's class is by the dates to its nearest value, and by whether it has one on each side.
-_REACHES = (2, 4, 16)
-N_CLASSES = 2 * (len(_REACHES) + 1)
+#: A gap's class changes at these distances, in periods, from the nearest observed value.
+_DISTANCE_EDGES = (2, 4, 16)
+#: Each band of distances has a class for gaps inside a series, and one for those at its ends.
+N_CLASSES = 2 * (len(_DISTANCE_EDGES) + 1)
 
 
 @dataclass(frozen=True)
 class Gaps:
     """Missing values in series that each have at least one value."""
 
-    #: Rising positions in the flattened array.
+    #: Increasing positions in the flattened array.
     flat: Array
     n_time: int
 
     @classmethod
-    def of(cls, marks: Array) -> "Gaps":
-        """Take the marked values of an array with a series in each row."""
-        flat = np.flatnonzero(marks).astype(np.min_scalar_type(-marks.size - 1))
-        return cls(flat, marks.shape[-1])
+    def of(cls, mask: Array) -> "Gaps":
+        """Take the values where `mask`, which is ``(..., periods)``, is true."""
+        flat = np.flatnonzero(mask).astype(np.min_scalar_type(-mask.size - 1))
+        return cls(flat, mask.shape[-1])
 
     @property
     def series(self) -> Array:
@@ -37,7 +38,10 @@ class Gaps:
         return (np.diff(self.flat) == 1) & (self.flat[1:] % self.n_time > 0)
 
     def _neighbours(self) -> tuple[Array, Array, Array]:
-        """Give the positions of the values around each gap, the same one twice at an end."""
+        """Locate the observed values before and after each gap, and say if its run is at an end.
+
+        At an end of a series there is one neighbour, which is given twice.
+        """
         edges = np.r_[True, ~self.joins_next, True]
         starts, ends = edges[: len(self.flat)], edges[1 : len(self.flat) + 1]
         first, last = self.flat[starts], self.flat[ends]
@@ -47,13 +51,12 @@ class Gaps:
         run = np.cumsum(starts, dtype=self.flat.dtype) - 1
         return before[run], after[run], (at_start | at_end)[run]
 
-    def interpolated(self, values: Array) -> Array:
+    def interpolate(self, values: Array) -> Array:
         """Give the straight line through each run, or at an end the nearest value."""
         before, after, _ = self._neighbours()
-        left, right = (values.reshape(-1)[at] for at in (before, after))
-        return left + (right - left) * (
-            (self.flat - before) / np.maximum(after - before, 1)
-        )
+        left, right = values.reshape(-1)[before], values.reshape(-1)[after]
+        fraction = (self.flat - before) / np.maximum(after - before, 1)
+        return left + (right - left) * fraction
 
     def run_lengths(self) -> Array:
         """Give the length of the run that each gap is in."""
@@ -61,9 +64,8 @@ class Gaps:
         return np.bincount(runs)[runs]
 
     def classes(self) -> Array:
-        """Sort gaps by how hard they are to fill from their own series."""
+        """Sort gaps by how hard they are to impute from their own series."""
         before, after, at_edge = self._neighbours()
-        reach = np.minimum(abs(self.flat - before), abs(after - self.flat))
-        return (2 * np.searchsorted(_REACHES, reach, "right") + at_edge).astype(
-            np.uint8
-        )
+        distance = np.minimum(abs(self.flat - before), abs(after - self.flat))
+        band = np.searchsorted(_DISTANCE_EDGES, distance, "right")
+        return (2 * band + at_edge).astype(np.uint8)

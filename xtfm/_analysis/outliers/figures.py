@@ -8,15 +8,17 @@ import pandas as pd
 from xtfm._linalg.blocks import Array
 from xtfm._plot.figures import PLAIN, dots, legend, period_places
 
-#: Above this ratio of sizes, a plain axis would flatten the series.
-_WIDE = 30
+#: Above this ratio of sizes, a linear axis would flatten the series.
+_MAX_LINEAR_RATIO = 30
 
 
-def _fit_the_scale(ax: Any, values: Array) -> None:
+def _set_y_scale(ax: Any, values: Array) -> None:
     sizes = abs(values[abs(values) > 0])
     if np.nanmin(values) > 0:
-        ax.set_yscale("log" if sizes.max() > _WIDE * sizes.min() else "linear")
-    elif len(sizes) and sizes.max() > _WIDE * np.median(sizes):
+        ax.set_yscale(
+            "log" if sizes.max() > _MAX_LINEAR_RATIO * sizes.min() else "linear"
+        )
+    elif len(sizes) and sizes.max() > _MAX_LINEAR_RATIO * np.median(sizes):
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(np.median(sizes))))
 
 
@@ -30,13 +32,13 @@ def suspect_series(
     with_legend: bool,
 ) -> None:
     """Draw a series and what was expected of it, with a ring round each flagged value."""
-    x = period_places(ax, dates)
-    _fit_the_scale(ax, values)
+    times = period_places(ax, dates)
+    _set_y_scale(ax, values)
     lines = [
-        *ax.plot(x, values, color="C0", linewidth=1, **dots(values)),
-        *ax.plot(x, expected, color="0.55", linewidth=1, linestyle="--"),
+        *ax.plot(times, values, color="C0", linewidth=1, **dots(values)),
+        *ax.plot(times, expected, color="0.55", linewidth=1, linestyle="--"),
         *ax.plot(
-            x[mask], values[mask], "o", color="C3", fillstyle="none", markersize=9
+            times[mask], values[mask], "o", color="C3", fillstyle="none", markersize=9
         ),
     ]
     if with_legend:

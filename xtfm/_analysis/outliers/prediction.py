@@ -16,29 +16,40 @@ from xtfm._linalg.blocks import Array, spans
 from xtfm._linalg.conjugate_gradients import solve
 from xtfm._linalg.tensor import contract, cross, fibres
 
-#: More lags found no more errors, even in monthly data.
-_MOST_LAGS, _PERIODS_PER_LAG = 4, 6
+#: The highest order of the autoregression. More lags found no more errors, even in monthly data.
+_MAX_LAGS = 4
+#: It gets one lag for this many periods.
+_PERIODS_PER_LAG = 6
 #: A longer dim is cut into independent runs of labels, so that the work stays linear.
 _LONGEST_RUN = 256
-#: Noise that is added to every direction of a dim, and of time, as a share of the variance.
-_NUGGET, _TIME_NUGGET = 1e-3, 1e-5
-_SWEEPS, _STEPS, _TOLERANCE = 2, 8, 1e-6
+#: Noise that is added to every direction of a dim, as a share of the variance.
+_NUGGET = 1e-3
+#: The same for time.
+_TIME_NUGGET = 1e-5
+#: Each axis' precision is estimated this many times, given those of the others.
+_SWEEPS = 2
+#: The most steps of conjugate gradients in one imputation.
+_CG_STEPS = 8
+#: The residual at which they stop.
+_CG_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
-class _AlongTime:
+class _TimePrecision:
     """The banded precision of an autoregression that is run forwards and backwards."""
 
     matrix: Any
 
     @classmethod
-    def of(cls, values: Array, weighted: Array) -> "_AlongTime":
+    def of(cls, values: Array, weighted: Array) -> "_TimePrecision":
+        """Estimate it from the values, and from their product with the other precisions."""
         from scipy.sparse import diags_array
 
         n_time = len(values)
-        lags = int(np.clip(n_time // _PERIODS_PER_LAG, 1, _MOST_LAGS))
+        lags = int(np.clip(n_time // _PERIODS_PER_LAG, 1, _MAX_LAGS))
         left, right = values.reshape(n_time, -1), weighted.reshape(n_time, -1)
-        moments, n_rows = np.zeros((lags + 1, lags + 1)), n_time - lags
+        moments = np.zeros((lags + 1, lags + 1))
+        n_rows = n_time - lags
         for lag in range(lags + 1):
             products = np.vecdot(left[lag:], right[: n_time - lag]).astype(float)
             for first in range(lags + 1 - lag):
@@ -48,8 +59,8 @@ class _AlongTime:
         moments += (_TIME_NUGGET * moments[0, 0] or 1.0) * np.eye(lags + 1)
         taps = np.r_[1, -np.linalg.solve(moments[1:, 1:], moments[1:, 0])]
         forwards, backwards = (
-            diags_array(list(own), offsets=range(lags + 1), shape=(n_rows, n_time))
-            for own in (taps[::-1], taps)
+            diags_array(list(band), offsets=range(lags + 1), shape=(n_rows, n_time))
+            for band in (taps[::-1], taps)
         )
         matrix = forwards.T @ forwards + backwards.T @ backwards
         return cls(matrix.tocsr().astype(values.dtype))
@@ -62,7 +73,7 @@ class _AlongTime:
 
 
 @dataclass(frozen=True)
-class _AlongDim:
+class _DimPrecision:
     """A dim's precision, as a matrix for each run of its labels."""
 
     dim: int
@@ -70,7 +81,8 @@ class _AlongDim:
     matrices: list[Array]
 
     @classmethod
-    def of(cls, values: Array, weighted: Array, dim: int) -> "_AlongDim":
+    def of(cls, values: Array, weighted: Array, dim: int) -> "_DimPrecision":
+        """Estimate it from the values, and from their product with the other precisions."""
         left, right = fibres(values, dim), fibres(weighted, dim)
         size = left.shape[1]
         runs = spans(0, size, ceil(size / ceil(size / _LONGEST_RUN)))
@@ -80,8 +92,8 @@ class _AlongDim:
             variances, vectors = np.linalg.eigh(moments + moments.T)
             variances = np.maximum(variances, 0)
             # The more labels there are for each fibre, the less the estimate is trusted.
-            doubt = len(moments) / (values.size / size)
-            variances = variances / (variances.mean() or 1.0) + _NUGGET + doubt
+            shrinkage = len(moments) / (values.size / size)
+            variances = variances / (variances.mean() or 1.0) + _NUGGET + shrinkage
             matrices.append((vectors / variances @ vectors.T).astype(values.dtype))
         return cls(dim, runs, matrices)
 
@@ -98,50 +110,56 @@ class _AlongDim:
         return product.reshape(values.shape)
 
 
-def _through(parts: list[_AlongTime | _AlongDim], values: Array) -> Array:
+def _multiply_all(
+    precisions: list[_TimePrecision | _DimPrecision], values: Array
+) -> Array:
     stop_if_abandoned()
-    for part in parts:
-        values = part.multiply(values)
+    for precision in precisions:
+        values = precision.multiply(values)
     return values
 
 
 class Predictor:
-    """The model of an array that is centred, has no gaps, and has cells of a like scale."""
+    """The model of an array of ``(periods, p_1, ..., p_K)``.
+
+    The array must be centred, with no missing values, and with cells of a similar scale.
+    """
 
     def __init__(self, values: Array) -> None:
-        parts: dict[int, _AlongTime | _AlongDim] = {}
+        precisions: dict[int, _TimePrecision | _DimPrecision] = {}
         for axis in list(range(values.ndim)) * _SWEEPS:
-            parts.pop(axis, None)
-            weighted = _through(list(parts.values()), values)
-            parts[axis] = (
-                _AlongDim.of(values, weighted, axis - 1)
-                if axis
-                else _AlongTime.of(values, weighted)
-            )
-        self._parts = list(parts.values())
-        self._diagonal = reduce(np.multiply.outer, [x.diagonal() for x in self._parts])
+            precisions.pop(axis, None)
+            weighted = _multiply_all(list(precisions.values()), values)
+            if axis == 0:
+                precisions[axis] = _TimePrecision.of(values, weighted)
+            else:
+                precisions[axis] = _DimPrecision.of(values, weighted, axis - 1)
+        self._precisions = list(precisions.values())
+        diagonals = [precision.diagonal() for precision in self._precisions]
+        self._diagonal = reduce(np.multiply.outer, diagonals)
 
     def predictions(self, values: Array) -> Array:
         """Give each value's mean, given all the others."""
-        misses = _through(self._parts, values)
-        misses /= self._diagonal
-        return np.subtract(values, misses, out=misses)
+        residuals = _multiply_all(self._precisions, values)
+        residuals /= self._diagonal
+        return np.subtract(values, residuals, out=residuals)
 
-    def refill(self, values: Array, holes: Array) -> None:
-        """Move the marked values towards their mean given the unmarked ones, in place."""
-        at = np.flatnonzero(holes)
-        diagonal = self._diagonal.take(at)
+    def impute(self, values: Array, mask: Array) -> None:
+        """Move the values where `mask` is true towards their mean given the others, in place."""
+        positions = np.flatnonzero(mask)
+        diagonal = self._diagonal.take(positions)
 
-        def spread(direction: Array) -> Array:
+        def multiply(direction: Array) -> Array:
             whole = np.zeros(values.size, values.dtype)
-            whole[at] = direction[0]
-            return whole.reshape(values.shape)
+            whole[positions] = direction[0]
+            product = _multiply_all(self._precisions, whole.reshape(values.shape))
+            return product.take(positions)[np.newaxis]
 
         moves, _ = solve(
-            lambda x: _through(self._parts, spread(x)).take(at)[np.newaxis],
-            -_through(self._parts, values).take(at)[np.newaxis],
+            multiply,
+            -_multiply_all(self._precisions, values).take(positions)[np.newaxis],
             lambda residual: residual / diagonal,
-            _TOLERANCE,
-            _STEPS,  # A rough solution will do, since the next round starts from it.
+            _CG_TOLERANCE,
+            _CG_STEPS,  # A rough solution will do, since the next round starts from it.
         )
-        values.reshape(-1)[at] += moves[0]
+        values.reshape(-1)[positions] += moves[0]

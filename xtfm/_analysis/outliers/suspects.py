@@ -1,4 +1,7 @@
-"""A score for every value: how far it lies from what the others predict, in robust scales."""
+"""A score for every value: how far it lies from what the others predict, in robust scales.
+
+A `table` is the data as ``(periods, cells)``.
+"""
 
 from typing import NamedTuple
 
@@ -11,41 +14,47 @@ from xtfm._time.clock import Clock
 
 from .prediction import Predictor
 from .robust import (
-    GROSS,
+    GROSS_ERROR,
     cell_scales,
     quantiles,
-    repeated_peaks,
     running_medians,
-    turbulence,
-    widening,
+    scales_by_level,
+    scales_by_period,
+    seasonal_peaks,
 )
 
+#: The fewest periods with data in which outliers are sought.
 MIN_PERIODS = 8
 #: The work takes up to this many times the values in double precision.
 COPIES_HELD = 10
 #: With a larger share of negative values, no logs are taken.
-_MOST_NEGATIVE = 0.01
+_MAX_NEGATIVE_SHARE = 0.01
 #: A negative value counts only if it is above this share of the usual size.
 _ROUNDED_ZERO = 1e-3
-#: A value this many scales from its running median has no say in the first model.
-_DOUBTFUL = 4
-#: Nor has a running median this many spreads from the median of its cell.
-_OUT_OF_RANGE = 20
-#: Values are cut at this many scales, so that none overflows.
-_LARGEST = 1e100
-#: The model is estimated anew in the first rounds.
-_ROUNDS, _ESTIMATED_ROUNDS = 4, 2
-#: A code for "no reading" is flagged this often, and in this share of its occurrences.
-_CODE_COUNT, _CODE_SHARE = 5, 0.2
-#: So is one that repeats this many times its cell's range outside of that range.
-_FAR = 3
-#: No scale is below this share of a cell's size, which is the rounding of single precision,
-#: nor below this share of its spread, which the model resolves.
-_ROUNDING, _RESOLVED = 1e-6, 1e-3
+#: A value this many scales from its running median is left out of the first model.
+_INITIAL_THRESHOLD = 4
+#: So is a running median this many spreads from the median of its cell.
+_MAX_MEDIAN_DEVIATION = 20
+#: Values are clipped at this many scales, so that none overflows.
+_MAX_SCORE = 1e100
+#: The rounds of imputing the flagged values and flagging anew.
+_ROUNDS = 4
+#: The model is estimated anew in this many of the first rounds.
+_ESTIMATED_ROUNDS = 2
+#: A code for "no reading" is flagged at least this often.
+_MIN_CODE_COUNT = 5
+#: It is also flagged in at least this share of its occurrences.
+_MIN_CODE_SHARE = 0.2
+#: A repeated value is a code too if it lies this many ranges outside its cell's range.
+_MIN_CODE_DISTANCE = 3
+#: No scale is below this share of a cell's size, which is the rounding of single precision.
+_MIN_SCALE_TO_SIZE = 1e-6
+#: Nor is one below this share of the cell's spread, which is what the model resolves.
+_MIN_SCALE_TO_SPREAD = 1e-3
 
 
 class Suspects(NamedTuple):
-    """The verdict on each value. A gap has no score."""
+    """The verdict on each value, in the shape of the data. A missing value has no score."""
 
     mask: Array
     score: Array
@@ -58,47 +67,42 @@ def _usual_size(values: Array) -> float:
     return float(np.median(sizes, overwrite_input=True)) if len(sizes) else np.inf
 
 
-class _Rough(NamedTuple):
-    """What each series alone says."""
-
-    levels: Array
-    scales: Array
-    medians: Array
-
-    @classmethod
-    def of(cls, table: Array, are_logs: bool) -> "_Rough":
-        levels = np.nan_to_num(quantiles(table, 0.5))
-        medians = running_medians(table)
-        np.copyto(medians, levels, where=np.isnan(medians))
-        scales = cell_scales(table - medians)
-        # A smooth trend is missed only at its ends, which must not pass for wrong values.
-        scales = np.fmax(scales, quantiles(abs(np.diff(table, axis=0)), 0.5))
-        sizes = 1.0 if are_logs else abs(levels)
-        scales = np.maximum(scales, _ROUNDING * sizes)
-        if not are_logs and (is_idle := levels == 0).any():
-            # A series that is mostly zero may take any value that is usual in its like.
-            usual = min(_usual_size(table[:, is_idle]), _usual_size(table))
-            scales[is_idle] = np.maximum(
-                scales[is_idle], np.nan_to_num(usual, posinf=1)
-            )
-        return cls(levels, scales, medians)
+def _robust_summary(table: Array, are_logs: bool) -> tuple[Array, Array, Array]:
+    """Give each cell's median and scale, both ``(cells,)``, and the table's running medians."""
+    levels = np.nan_to_num(quantiles(table, 0.5))
+    medians = running_medians(table)
+    np.copyto(medians, levels, where=np.isnan(medians))
+    scales = cell_scales(table - medians)
+    # A smooth trend has residuals only at its ends, which must not pass for wrong values.
+    scales = np.fmax(scales, quantiles(abs(np.diff(table, axis=0)), 0.5))
+    sizes = 1.0 if are_logs else abs(levels)
+    scales = np.maximum(scales, _MIN_SCALE_TO_SIZE * sizes)
+    mostly_zero = levels == 0
+    if not are_logs and mostly_zero.any():
+        # A series that is mostly zero may take any value that is usual in such series.
+        usual = min(_usual_size(table[:, mostly_zero]), _usual_size(table))
+        usual = np.nan_to_num(usual, posinf=1)
+        scales[mostly_zero] = np.maximum(scales[mostly_zero], usual)
+    return levels, scales, medians
 
 
-def _usual_misses(table: Array, predictions: Array) -> Array:
-    """Give the scale of each value's miss: by its cell, its height and its period."""
-    misses = table - predictions
-    by_cell = np.maximum(cell_scales(misses), _RESOLVED * predictions.std(axis=0))
+def _residual_scales(table: Array, predictions: Array) -> Array:
+    """Give the scale of each residual, as a product of those of its cell, level and period."""
+    residuals = table - predictions
+    by_cell = np.maximum(
+        cell_scales(residuals), _MIN_SCALE_TO_SPREAD * predictions.std(axis=0)
+    )
     # A cell that never moves keeps its rough scale.
     by_cell[~predictions.any(axis=0) | (by_cell == 0)] = 1.0
-    misses /= by_cell
-    usual = widening(misses, predictions)
-    misses /= usual
-    usual *= turbulence(misses)
-    usual *= by_cell
-    return usual
+    residuals /= by_cell
+    scales = scales_by_level(residuals, predictions)
+    residuals /= scales
+    scales *= scales_by_period(residuals)
+    scales *= by_cell
+    return scales
 
 
-def _modelled(
+def _model_scores(
     table: Array,
     shape: Shape,
     are_logs: bool,
@@ -106,39 +110,40 @@ def _modelled(
     threshold: float,
     progress: Progress,
 ) -> tuple[Array, Array]:
-    """Give the scores and the expected values. It overwrites `table`."""
-    levels, scales, medians = _Rough.of(table, are_logs)
+    """Give the scores against the Gaussian model, and its predictions, which overwrite `table`."""
+    levels, scales, medians = _robust_summary(table, are_logs)
     for array in (table, medians):
         array -= levels
         array /= scales
-        array.clip(-_LARGEST, _LARGEST, out=array)
+        array.clip(-_MAX_SCORE, _MAX_SCORE, out=array)
     # A run of wrong values carries the running median along, but leaves the cell's range.
-    reach = _OUT_OF_RANGE * np.maximum(cell_scales(table), 1)
-    medians[abs(medians) > reach] = 0
-    gaps, flags = np.isnan(table), abs(table - medians) > _DOUBTFUL
-    peaks, peak_heights = repeated_peaks(table - medians, clock)
+    limit = _MAX_MEDIAN_DEVIATION * np.maximum(cell_scales(table), 1)
+    medians[abs(medians) > limit] = 0
+    missing = np.isnan(table)
+    flags = abs(table - medians) > _INITIAL_THRESHOLD
+    peaks, peak_heights = seasonal_peaks(table - medians, clock)
     peak_heights += medians.take(peaks)
     peak_scores = table.take(peaks) - peak_heights
     # Single precision is twice as fast, and enough once the wrong values are out.
     cleaned = medians.astype(np.float32)
     del medians
     as_array = cleaned.reshape(shape)
-    for turn in range(_ROUNDS):
-        np.copyto(cleaned, table, "same_kind", where=~(flags | gaps))
-        if turn < _ESTIMATED_ROUNDS:
+    for iteration in range(_ROUNDS):
+        np.copyto(cleaned, table, "same_kind", where=~(flags | missing))
+        if iteration < _ESTIMATED_ROUNDS:
             predictor = Predictor(as_array)
-        predictor.refill(as_array, flags | gaps)
+        predictor.impute(as_array, flags | missing)
         predictions = predictor.predictions(as_array).reshape(table.shape)
-        usual = _usual_misses(table, predictions)
-        flags = abs(table - predictions) > threshold * usual
+        noise = _residual_scales(table, predictions)
+        flags = abs(table - predictions) > threshold * noise
         progress.advance(1)
-        if turn < _ROUNDS - 1:
-            del usual, predictions  # Or they would be held while the next are made.
+        if iteration < _ROUNDS - 1:
+            del noise, predictions  # Or they would be held while the next are made.
     del predictor, cleaned, as_array
     scores = table - predictions
-    scores /= usual
+    scores /= noise
     np.copyto(table, predictions)
-    # The model knows no cycles, so a peak that repeats is judged by its like.
+    # The model has no seasonality, so a seasonal peak is judged against its repeats.
     is_nearer = abs(peak_scores) < abs(scores.take(peaks))
     scores.put(peaks[is_nearer], peak_scores[is_nearer])
     table.put(peaks[is_nearer], peak_heights[is_nearer])
@@ -150,61 +155,61 @@ def _modelled(
 def _suits_logs(table: Array) -> bool:
     """Say whether next to no value is negative. Rain of -1e-10 is a rounded zero."""
     n_negative = np.count_nonzero(table < -_ROUNDED_ZERO * _usual_size(table))
-    return bool(n_negative <= _MOST_NEGATIVE * np.count_nonzero(~np.isnan(table)))
+    return bool(n_negative <= _MAX_NEGATIVE_SHARE * np.count_nonzero(~np.isnan(table)))
 
 
-def _own_scores(table: Array, clock: Clock) -> tuple[Array, Array]:
+def _univariate_scores(table: Array, clock: Clock) -> tuple[Array, Array]:
     """Give the scores against the running medians, in the data's units, and those medians."""
-    levels, scales, medians = _Rough.of(table, are_logs=False)
+    levels, scales, medians = _robust_summary(table, are_logs=False)
     # Wrong values may carry the running median away from a right one beside them.
     np.copyto(medians, levels, where=abs(table - levels) < abs(table - medians))
     scores = table - medians
     scores /= scales
-    peaks, heights = repeated_peaks(scores.clip(-_LARGEST, _LARGEST, out=scores), clock)
+    scores.clip(-_MAX_SCORE, _MAX_SCORE, out=scores)
+    peaks, heights = seasonal_peaks(scores, clock)
     scores.flat[peaks] -= heights
     medians.flat[peaks] += heights * scales[peaks % len(scales)]
-    scores /= turbulence(scores)
+    scores /= scales_by_period(scores)
     return scores, medians
 
 
-def _codes(table: Array, flags: Array) -> Array:
+def _missing_codes(table: Array, flags: Array) -> Array:
     """Give the values that stand for "no reading". Zero is never taken for one."""
     values, n_flagged = np.unique(table[flags], return_counts=True)
-    often = (n_flagged >= _CODE_COUNT) & (values != 0)
-    values, n_flagged = values[often], n_flagged[often]
+    is_frequent = (n_flagged >= _MIN_CODE_COUNT) & (values != 0)
+    values, n_flagged = values[is_frequent], n_flagged[is_frequent]
     _, counts = np.unique(table[np.isin(table, values)], return_counts=True)
-    return values[n_flagged >= _CODE_SHARE * counts]
+    return values[n_flagged >= _MIN_CODE_SHARE * counts]
 
 
-def _stuck(table: Array) -> Array:
+def _stuck_mask(table: Array) -> Array:
     """Mark the repeats of a value far outside its cell's others, as of a sensor that is out.
 
     Within such a run each value predicts the next. A cell of that value alone is marked too.
     """
-    marks = np.zeros(table.shape, bool)
+    stuck = np.zeros(table.shape, bool)
     for extreme, opposite in (np.fmax, np.fmin), (np.fmin, np.fmax):
-        is_end = table == (ends := extreme.reduce(table))
-        cells = np.flatnonzero((is_end.sum(axis=0) >= _CODE_COUNT) & (ends != 0))
+        ends = extreme.reduce(table)
+        is_end = table == ends
+        cells = np.flatnonzero((is_end.sum(axis=0) >= _MIN_CODE_COUNT) & (ends != 0))
         others = np.where(is_end[:, cells], np.nan, table[:, cells])
         near, far = extreme.reduce(others), opposite.reduce(others)
-        n_distinct = np.count_nonzero(
-            np.diff(np.sort(others, axis=0), axis=0) > 0, axis=0
-        )
-        is_code = (abs(ends[cells] - near) > _FAR * abs(near - far)) & (
-            n_distinct >= MIN_PERIODS
-        )
+        n_distinct = (np.diff(np.sort(others, axis=0), axis=0) > 0).sum(axis=0)
+        is_far = abs(ends[cells] - near) > _MIN_CODE_DISTANCE * abs(near - far)
+        is_code = is_far & (n_distinct >= MIN_PERIODS)
         is_only_code = np.isnan(near) & np.isin(ends[cells], ends[cells][is_code])
-        marks[:, cells] |= is_end[:, cells] & (is_code | is_only_code)
-    return marks
+        stuck[:, cells] |= is_end[:, cells] & (is_code | is_only_code)
+    return stuck
 
 
 @np.errstate(over="ignore")  # A score may be infinite.
 def find_suspects(
     values: Array, clock: Clock, threshold: float, progress: Progress
 ) -> Suspects:
-    """Judge every value of an array, which may have NaN."""
+    """Judge every value of ``(periods, p_1, ..., p_K)``, which may have NaN."""
     table = values.reshape(len(values), -1)
-    gaps, stuck = np.isnan(table), _stuck(table)
+    missing = np.isnan(table)
+    stuck = _stuck_mask(table)
     codes = table[stuck]
     table = np.where(stuck, np.nan, table) if len(codes) else table
     are_logs = _suits_logs(table)
@@ -213,30 +218,31 @@ def find_suspects(
     if are_logs:
         np.log(modelled, out=modelled)
     progress.start_pass(_ROUNDS)
-    scores, expected = _modelled(
+    scores, expected = _model_scores(
         modelled, values.shape, are_logs, clock, threshold, progress
     )
     if are_logs:
         np.exp(expected, out=expected)
 
     # Each series alone judges what has no log, and what logs or the model made look small.
-    own, medians = _own_scores(table, clock)
-    np.minimum(own, 0, out=scores, where=no_log)
-    own *= DEFAULT_THRESHOLD / GROSS
-    is_gross = (abs(own) > threshold) & (abs(scores) <= threshold)
+    univariate, medians = _univariate_scores(table, clock)
+    np.minimum(univariate, 0, out=scores, where=no_log)
+    univariate *= DEFAULT_THRESHOLD / GROSS_ERROR
+    is_gross = (abs(univariate) > threshold) & (abs(scores) <= threshold)
     np.copyto(expected, medians, where=no_log | is_gross)
-    np.copyto(scores, own, where=abs(own) > abs(scores))
-    del own, medians
+    np.copyto(scores, univariate, where=abs(univariate) > abs(scores))
+    del univariate, medians
     if np.array_equal(table, np.rint(table), equal_nan=True):
         # Counts move in steps of 1, however rarely they move.
         steps = abs(table - expected)
         scores.clip(-steps, steps, out=scores)
-    expected[gaps] = np.nan
+    expected[missing] = np.nan
     if len(codes):
         usual = np.nan_to_num(quantiles(table, 0.5), nan=float(np.nanmedian(table)))
         expected[stuck] = np.broadcast_to(usual, table.shape)[stuck]
-        scores[stuck] = GROSS * np.sign(codes - expected[stuck])
+        scores[stuck] = GROSS_ERROR * np.sign(codes - expected[stuck])
 
     mask = stuck | (abs(scores) > threshold)
-    mask |= np.isin(table, _codes(table, mask))
-    return Suspects(*(x.reshape(values.shape) for x in (mask, scores, expected)))
+    mask |= np.isin(table, _missing_codes(table, mask))
+    shape = values.shape
+    return Suspects(mask.reshape(shape), scores.reshape(shape), expected.reshape(shape))
