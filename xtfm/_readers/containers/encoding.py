@@ -10,12 +10,16 @@ from xtfm._linalg.blocks import MEGABYTE
 
 from .files import Source
 
+#: The bytes that are read and parsed at a time.
 PIECE_BYTES = 8 * MEGABYTE
+#: The longest line that a text table may have.
 _MAX_LINE_BYTES = 16 * MEGABYTE
-# Western text has neither a long run of accents nor the pairs that UTF-8 makes.
+#: The bytes at the start of a file that show its encoding and its kind.
+_START_BYTES = 400
+#: Western text has neither a long run of accents nor the pairs that UTF-8 makes.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]")
-# UTF-32's mark begins with UTF-16's, so it comes first.
-_MARKS = {
+#: Byte-order marks. UTF-32's begins with UTF-16's, so it comes first.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -36,12 +40,13 @@ class EncodedText:
                     say("{encoding} is not known.", encoding=encoding),
                     say("Try {encoding}.", encoding="cp1251"),
                 ) from None
-        self._source, self._encoding = source, encoding
-        self._guessed = False
+        self._source = source
+        self._encoding = encoding
+        self._assumed_cp1252 = False
         #: How much of the file the pieces so far have come from.
         self.share_read = 0.0
 
-    def _refusal(self, cause: str) -> InputError:
+    def _encoding_error(self, cause: str) -> InputError:
         return InputError(
             f"{self._source} {cause}.",
             say(
@@ -52,8 +57,10 @@ class EncodedText:
 
     def check_label(self, label: str) -> None:
         """Refuse a label which shows that Windows-1252 was the wrong guess."""
-        if self._guessed and _NOT_WESTERN.search(label.encode("cp1252", "replace")):
-            raise self._refusal(
+        if self._assumed_cp1252 and _NOT_WESTERN.search(
+            label.encode("cp1252", "replace")
+        ):
+            raise self._encoding_error(
                 f"is not all UTF-8, and as Windows-1252 it has {label!r}"
             )
 
@@ -62,47 +69,47 @@ class EncodedText:
             try:
                 piece.decode("utf-8")
             except UnicodeDecodeError:
-                self._guessed = True
+                self._assumed_cp1252 = True
                 return piece.decode("cp1252").encode()
         return piece
 
-    def whole(self, content: bytes) -> str:
+    def decode(self, content: bytes) -> str:
         """Decode all of a file at once."""
-        encoding = self._encoding or _declared_encoding(content)
+        encoding = self._encoding or _detect_encoding(content)
         try:
-            return (
-                content.decode(encoding)
-                if encoding
-                else self._as_utf8(content).decode()
-            )
+            if encoding:
+                return content.decode(encoding)
+            return self._as_utf8(content).decode()
         except UnicodeError as error:
-            raise self._refusal(f"is not text in {encoding or 'UTF-8'}") from error
+            raise self._encoding_error(
+                f"is not text in {encoding or 'UTF-8'}"
+            ) from error
 
     def start(self) -> str:
         """Give the first characters, as far as they can be decoded."""
         with self._source.open() as (read, _):
-            start = read(400)
+            start = read(_START_BYTES)
         return start.decode(
-            self._encoding or _declared_encoding(start) or "utf-8", "ignore"
+            self._encoding or _detect_encoding(start) or "utf-8", "ignore"
         )
 
     def pieces(self) -> Iterator[bytes]:
         """Yield pieces that end at the end of a row."""
         with self._source.open() as (read, share):
-            chunk, rest = read(PIECE_BYTES), b""
-            encoding = self._encoding or _declared_encoding(chunk)
+            chunk = read(PIECE_BYTES)
+            rest = b""
+            encoding = self._encoding or _detect_encoding(chunk)
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
             try:
                 while chunk:
                     following = read(PIECE_BYTES)
                     self.share_read = share()
-                    text = rest + (
-                        decoder.decode(chunk, not following).encode()
-                        if decoder
-                        else chunk
-                    )
+                    if decoder:
+                        chunk = decoder.decode(chunk, not following).encode()
+                    text = rest + chunk
                     end = end_of_rows(text) if following else len(text)
-                    piece, rest, chunk = text[:end], text[end:], following
+                    piece, rest = text[:end], text[end:]
+                    chunk = following
                     if len(rest) > _MAX_LINE_BYTES or b"\0" in piece:
                         raise InputError(
                             f"{self._source} is not a text table: it has NUL bytes, or a "
@@ -113,15 +120,15 @@ class EncodedText:
                         yield self._as_utf8(piece)
             except UnicodeError as error:
                 tried = encoding or "UTF-8 or Windows-1252"
-                raise self._refusal(f"is not text in {tried}") from error
+                raise self._encoding_error(f"is not text in {tried}") from error
 
 
-def _declared_encoding(start: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
+def _detect_encoding(start: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     # Without a mark, UTF-16 shows as a zero beside each Latin letter.
-    even, odd = start[0:400:2], start[1:400:2]
+    even, odd = start[0:_START_BYTES:2], start[1:_START_BYTES:2]
     for zeros, encoding in ((odd, "utf-16-le"), (even, "utf-16-be")):
         if 2 * zeros.count(0) > len(zeros) > 0:
             return encoding
@@ -135,5 +142,6 @@ def end_of_rows(text: bytes) -> int:
     quotes = text.count(b'"', 0, end) if b'"' in text else 0
     while quotes % 2 and end:
         previous = text.rfind(newline, 0, text.rfind(b'"', 0, end)) + 1
-        quotes, end = quotes - text.count(b'"', previous, end), previous
+        quotes -= text.count(b'"', previous, end)
+        end = previous
     return end or last

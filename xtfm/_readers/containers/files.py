@@ -26,18 +26,26 @@ from xtfm._base.messages import quoted, say
 from xtfm._base.paths import PathLike
 from xtfm._linalg.blocks import MEGABYTE
 
+#: The most that a spreadsheet may unpack to.
 MAX_WORKBOOK_BYTES = 256 * MEGABYTE
+#: The most cells of a spreadsheet, counting the empty ones before the last.
 MAX_CELLS = 10_000_000
-#: Past its first bytes, an archive may unpack to this many times its size.
+#: An archive may unpack to this many times its size.
 MAX_RATIO = 250
+#: Any archive may unpack to this much, whatever its size.
 _FREE_BYTES = 16 * MEGABYTE
 
-_PACKED: dict[bytes, Callable[..., Any]] = {
+#: The function that opens each kind of compressed file, by a pattern of its first bytes.
+_DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&|\x17rE8)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+#: The first bytes of a zip archive, which an xlsx file is too.
+_ZIP_MAGIC = b"PK\x03\x04"
+#: The first bytes of an xls file.
+_XLS_MAGIC = b"\xd0\xcf\x11\xe0"
+#: The members of a zip archive that are read.
 _TABLE_SUFFIXES = (
     ".csv",
     ".tsv",
@@ -49,7 +57,8 @@ _TABLE_SUFFIXES = (
     ".parquet",
     ".dta",
 )
-_DAMAGE = (EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, OSError)
+#: What reading a damaged archive raises.
+_ARCHIVE_ERRORS = (EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, OSError)
 
 #: The filled rows of each sheet, with their numbers.
 Sheets = dict[str, list[tuple[int, list[Any]]]]
@@ -90,7 +99,7 @@ class Source:
         if self.frame is not None:
             return 8 * int(self.frame.size)
         if self.path.is_dir():
-            return sum(part.stat().st_size for part in parquet_parts(self.path))
+            return sum(file.stat().st_size for file in parquet_parts(self.path))
         if self.member is None:
             return self.path.stat().st_size
         with zipfile.ZipFile(self.path) as archive:
@@ -103,15 +112,11 @@ class Source:
             with self.path.open("rb") as raw:
                 if self.member is not None:
                     with self._open_member(raw, self.member) as stream:
-                        first, size = raw.tell(), max(1, self.size)
+                        first = raw.tell()
+                        size = max(1, self.size)
                         yield Stream(stream.read, lambda: (raw.tell() - first) / size)
                     return
-                start = _first_bytes(self.path)
-                opener = next(
-                    (f for magic, f in _PACKED.items() if re.match(magic, start)),
-                    nullcontext,
-                )
-                with opener(raw) as stream:
+                with _decompressor(self.path)(raw) as stream:
 
                     def read(size: int) -> bytes:
                         content: bytes = stream.read(size)
@@ -120,7 +125,7 @@ class Source:
 
                     size = max(1, self.size)
                     yield Stream(read, lambda: raw.tell() / size)
-        except _DAMAGE as error:
+        except _ARCHIVE_ERRORS as error:
             if getattr(error, "errno", None):
                 raise  # The system's errors have a number; those of gzip and bz2 do not.
             raise InputError(
@@ -151,11 +156,11 @@ class Source:
         """Read one sheet or all, or give None if this is no spreadsheet."""
         with self.open() as (read, _):
             start = read(4)
-            if start not in (_ZIP, _OLD_WORKBOOK):
+            if start not in (_ZIP_MAGIC, _XLS_MAGIC):
                 return None
             content = start + read(MAX_WORKBOOK_BYTES)
             size = len(content)
-            if start == _ZIP and size <= MAX_WORKBOOK_BYTES:
+            if start == _ZIP_MAGIC and size <= MAX_WORKBOOK_BYTES:
                 members = zipfile.ZipFile(io.BytesIO(content)).infolist()
                 size = sum(info.file_size for info in members)
         if size > MAX_WORKBOOK_BYTES:
@@ -164,30 +169,7 @@ class Source:
                 f"limit for a spreadsheet.",
                 "Save it as CSV, which is read in pieces.",
             )
-        stages = _dump_sheets(content, wanted, size)
-        names = stages.get("names", [])
-        if "damaged" in stages:
-            raise InputError(
-                f"{self} is not a readable spreadsheet ({stages['damaged']})."
-            )
-        if "sheets" not in stages:
-            culprit = stages.get("reading")
-            where = f" in sheet {culprit!r}" if culprit else ""
-            others = [name for name in names if name != culprit and wanted is None]
-            raise InputError(
-                f"{self} has too many cells{where}, counting the empty ones before the last.",
-                "Delete any cell that lies far from the rest, or save the table as CSV.",
-                say("Or name its sheet, as in {sheet}.", sheet=others[0])
-                if others
-                else None,
-            )
-        if wanted is not None and wanted not in names:
-            raise InputError(
-                f"{self} has no sheet {wanted!r}.",
-                f"Choose one of {quoted(names, 20)}.",
-            )
-        sheets: Sheets = stages["sheets"]
-        return sheets
+        return _read_sheets(self, content, wanted, size)
 
     def neighbours(self) -> list["Source"]:
         """List the files in the same archive, and then those in the same folder."""
@@ -197,21 +179,54 @@ class Source:
         return inside + [Source(path) for path in sorted(self.path.parent.iterdir())]
 
 
+def _read_sheets(
+    source: Source, content: bytes, wanted: str | None, size: int
+) -> Sheets:
+    """Read a workbook that unpacks to `size` bytes, or say why it cannot be read."""
+    stages = _dump_sheets(content, wanted, size)
+    names = stages.get("names", [])
+    if "damaged" in stages:
+        raise InputError(
+            f"{source} is not a readable spreadsheet ({stages['damaged']})."
+        )
+    if "sheets" not in stages:
+        culprit = stages.get("reading")
+        where = f" in sheet {culprit!r}" if culprit else ""
+        others = [name for name in names if name != culprit and wanted is None]
+        hint = (
+            say("Or name its sheet, as in {sheet}.", sheet=others[0])
+            if others
+            else None
+        )
+        raise InputError(
+            f"{source} has too many cells{where}, counting the empty ones before the last.",
+            "Delete any cell that lies far from the rest, or save the table as CSV.",
+            hint,
+        )
+    if wanted is not None and wanted not in names:
+        raise InputError(
+            f"{source} has no sheet {wanted!r}.", f"Choose one of {quoted(names, 20)}."
+        )
+    sheets: Sheets = stages["sheets"]
+    return sheets
+
+
 def _dump_sheets(content: bytes, wanted: str | None, size: int) -> dict[str, Any]:
     """Run `sheet_dump.py`, and give the last facts of each stage that it reached."""
     calamine = import_extra("python_calamine", "xlsx", "Reading a spreadsheet")
     memory = min(256 * MEGABYTE + 40 * size, 1536 * MEGABYTE)
     libraries = str(Path(calamine.__path__[0]).parent)
-    done = subprocess.run(
+    process = subprocess.run(
         [sys.executable, "-P", Path(__file__).with_name("sheet_dump.py")],
         input=pickle.dumps((content, wanted, memory, MAX_CELLS)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": libraries, "RUST_BACKTRACE": "0"},
     )
     # Python ends with 1 after an exception. Any other failure is an abort for memory.
-    if done.returncode == 1:
-        raise RuntimeError(done.stderr.decode(errors="replace"))
-    stream, stages = io.BytesIO(done.stdout), {}
+    if process.returncode == 1:
+        raise RuntimeError(process.stderr.decode(errors="replace"))
+    stream = io.BytesIO(process.stdout)
+    stages = {}
     with suppress(EOFError, pickle.UnpicklingError):
         while True:
             stage, facts = pickle.load(stream)
@@ -226,8 +241,8 @@ def is_metadata(name: str) -> bool:
 
 def without_metadata(names: Iterable[str]) -> list[str]:
     """Leave out the files or sheets that only describe the others."""
-    every = list(names)
-    return [name for name in every if not is_metadata(name)] or every
+    all_names = list(names)
+    return [name for name in all_names if not is_metadata(name)] or all_names
 
 
 def _first_bytes(path: Path) -> bytes:
@@ -235,9 +250,18 @@ def _first_bytes(path: Path) -> bytes:
         return stream.read(8)
 
 
+def _decompressor(path: Path) -> Callable[..., Any]:
+    """Choose the function that unpacks an open file. For a plain file it does nothing."""
+    start = _first_bytes(path)
+    for magic, opener in _DECOMPRESSORS.items():
+        if re.match(magic, start):
+            return opener
+    return nullcontext
+
+
 def _members(path: Path) -> list[Source]:
     """List the tables in a zip archive; a spreadsheet, though a zip, is one table."""
-    if not _first_bytes(path).startswith(_ZIP) or not zipfile.is_zipfile(path):
+    if not _first_bytes(path).startswith(_ZIP_MAGIC) or not zipfile.is_zipfile(path):
         return [Source(path)]
     with zipfile.ZipFile(path) as archive:
         names = archive.namelist()
@@ -245,13 +269,13 @@ def _members(path: Path) -> list[Source]:
             raise InputError(f"{path} is protected by a password.", "Unpack it first.")
     if "[Content_Types].xml" in names or "mimetype" in names:
         return [Source(path)]
-    shown = [
-        n for n in sorted(names) if not Path(n).name.lower().startswith((".", "readme"))
-    ]
-    # JSON beside other tables only describes them.
-    tables = [name for name in shown if name.lower().endswith(_TABLE_SUFFIXES)] or [
-        name for name in shown if name.lower().endswith((".json", ".jsonl", ".ndjson"))
-    ]
+    skipped = (".", "readme")
+    names = sorted(n for n in names if not Path(n).name.lower().startswith(skipped))
+    tables = [name for name in names if name.lower().endswith(_TABLE_SUFFIXES)]
+    if not tables:  # JSON beside other tables only describes them.
+        tables = [
+            n for n in names if n.lower().endswith((".json", ".jsonl", ".ndjson"))
+        ]
     if not tables:
         raise InputError(
             f"{path} holds no file that ends in {', '.join(_TABLE_SUFFIXES)}."
@@ -263,13 +287,13 @@ def _named_member(path: Path) -> Source | None:
     """Read a path such as data.zip/table.csv."""
     archive = next((parent for parent in path.parents if parent.is_file()), None)
     inside = _members(archive) if archive else []
-    return next((each for each in inside if Path(str(each)) == path), None)
+    return next((member for member in inside if Path(str(member)) == path), None)
 
 
 def parquet_parts(folder: Path) -> list[Path]:
     """List the files of a folder that holds one table in Parquet, as Spark and Arrow save it."""
-    parts = [*folder.glob("*.parquet"), *folder.glob("*=*/**/*.parquet")]
-    return sorted(part for part in parts if not part.name.startswith((".", "_")))
+    files = [*folder.glob("*.parquet"), *folder.glob("*=*/**/*.parquet")]
+    return sorted(file for file in files if not file.name.startswith((".", "_")))
 
 
 def _is_polars(table: Any) -> bool:
@@ -296,40 +320,45 @@ def _as_pandas(table: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def _sources_at(path: Path) -> list[Source]:
+    """List the tables at one path or pattern."""
+    if member := _named_member(path):
+        return [member]
+    files = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
+    if not files:
+        raise FileNotFoundError(errno.ENOENT, "There is no such file", str(path))
+    sources = []
+    for file in files:
+        if not file.is_dir():
+            sources += _members(file)
+        elif parquet_parts(file):
+            sources.append(Source(file))
+        else:
+            raise InputError(
+                f"{file} is a folder.", f"Name its files, as in '{file / '*.csv'}'."
+            )
+    return sources
+
+
 def find(paths: Readable | Iterable[Readable]) -> list[Source]:
     """List the tables at some paths, which may be patterns or zip archives."""
     is_one = isinstance(paths, str | os.PathLike) or _is_frame(paths)
-    given: list[Any] = (
-        list(paths) if isinstance(paths, Iterable) and not is_one else [paths]
-    )
-    if not given:
+    inputs: list[Any] = [paths]
+    if isinstance(paths, Iterable) and not is_one:
+        inputs = list(paths)
+    if not inputs:
         raise InputError(
             "No file was given.", "Check the list or pattern that made it."
         )
     sources = []
-    for number, each in enumerate(given, 1):
-        if _is_frame(each):
-            name = f"DataFrame {number}" if len(given) > 1 else "the DataFrame"
-            sources.append(Source(Path(name), frame=_as_pandas(each)))
-            continue
-        if not isinstance(each, str | os.PathLike):
+    for number, item in enumerate(inputs, 1):
+        if _is_frame(item):
+            name = f"DataFrame {number}" if len(inputs) > 1 else "the DataFrame"
+            sources.append(Source(Path(name), frame=_as_pandas(item)))
+        elif isinstance(item, str | os.PathLike):
+            sources += _sources_at(Path(item).expanduser())
+        else:
             raise InputTypeError(
-                f"Expected a path or a DataFrame, not {type(each).__name__}."
+                f"Expected a path or a DataFrame, not {type(item).__name__}."
             )
-        path = Path(each).expanduser()
-        if member := _named_member(path):
-            sources.append(member)
-            continue
-        found = [path] if path.exists() else sorted(map(Path, glob.glob(str(path))))  # noqa: PTH207
-        if not found:
-            raise FileNotFoundError(errno.ENOENT, "There is no such file", str(path))
-        for file in found:
-            if not file.is_dir():
-                sources += _members(file)
-            elif parquet_parts(file):
-                sources.append(Source(file))
-            else:
-                raise InputError(
-                    f"{file} is a folder.", f"Name its files, as in '{file / '*.csv'}'."
-                )
     return sources

@@ -43,7 +43,7 @@ def _dump(content: bytes, wanted: str | None, cells_left: int) -> None:
             if cells_left < 0:
                 raise MemoryError
             rows = enumerate(sheet.to_python(skip_empty_area=False), 1)
-            sheets[name] = [(at, row) for at, row in rows if row.count("") < len(row)]
+            sheets[name] = [(n, row) for n, row in rows if row.count("") < len(row)]
     _send("sheets", sheets)
 
 

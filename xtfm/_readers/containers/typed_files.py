@@ -19,20 +19,25 @@ from xtfm._linalg.blocks import MEGABYTE, spans
 from .encoding import EncodedText
 from .files import Source, parquet_parts
 
-_ROWS = 2**19
-#: JSON, and a typed file inside an archive, are read whole.
+#: The most rows that are read at a time.
+_PIECE_ROWS = 2**19
+#: The largest file that is read whole, as JSON and typed files in archives are.
 MAX_WHOLE_BYTES = 512 * MEGABYTE
 #: Records in Python take this many times the bytes of their text.
 _JSON_GROWTH = 12
-#: Short records take more: two copies of the text, and these bytes for each part.
-_RECORD_BYTES, _FIELD_BYTES = 300, 50
+#: Short records take more: two copies of the text, and these bytes for each record.
+_RECORD_BYTES = 300
+#: The bytes that each field of a record adds to that.
+_FIELD_BYTES = 50
 #: Stata stores whole rows, so a piece is measured in bytes.
 _STATA_PIECE_BYTES = 32 * MEGABYTE
-_JSON = re.compile(r'\s*(\{\s*"|\[\s*[{\]])')
-_STATA = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00")
+#: How a JSON file starts.
+_JSON_START = re.compile(r'\s*(\{\s*"|\[\s*[{\]])')
+#: How a Stata file starts, in the new format or the old.
+_STATA_START = re.compile(rb"<stata_dta>|[\x69-\x73][\x01\x02]\x01\x00")
 
 
-class Columns(NamedTuple):
+class TypedColumns(NamedTuple):
     """A table's titles, its length, and a way to read some of its columns in pieces."""
 
     titles: list[Any]
@@ -41,53 +46,53 @@ class Columns(NamedTuple):
     pieces: Callable[[Sequence[int], Sequence[int]], Iterator[pd.DataFrame]]
 
 
-def typed_columns(source: Source, text: EncodedText) -> Columns | None:
+def open_typed(source: Source, text: EncodedText) -> TypedColumns | None:
     """Open a source, or give None if it is plain text or a spreadsheet."""
     if source.frame is not None:
-        return _of_frame(source.frame)
+        return _open_frame(source.frame)
     if source.path.is_dir():
-        return _of_parquet_folder(source)
+        return _open_parquet_folder(source)
     with source.open() as (read, _):
         start = read(16)
     if start.startswith(b"PAR1") and not start[4:5].isalnum():
-        return _of_parquet(source)
-    if _STATA.match(start):
+        return _open_parquet(source)
+    if _STATA_START.match(start):
         return _of_stata(source)
-    if _JSON.match(text.start()):
-        content = _content(source)
+    if _JSON_START.match(text.start()):
+        content = _read_whole(source)
         check_memory(
-            _json_bytes(content) // 8,
+            _json_memory(content) // 8,
             f"Reading the JSON of {source}",
             "Save it as CSV, which is read in pieces.",
         )
-        return _of_frame(_json_rows(source, text.whole(content)))
+        return _open_frame(_json_rows(source, text.decode(content)))
     return None
 
 
-def _json_bytes(content: bytes) -> int:
-    parts = _RECORD_BYTES * content.count(b"{") + _FIELD_BYTES * content.count(b'":')
-    return max(_JSON_GROWTH * len(content), 2 * len(content) + parts)
+def _json_memory(content: bytes) -> int:
+    """Estimate the bytes that parsing some JSON takes."""
+    objects = _RECORD_BYTES * content.count(b"{") + _FIELD_BYTES * content.count(b'":')
+    return max(_JSON_GROWTH * len(content), 2 * len(content) + objects)
 
 
-def _of_frame(frame: pd.DataFrame) -> Columns:
+def _open_frame(frame: pd.DataFrame) -> TypedColumns:
     if frame.columns.nlevels > 1:
         raise InputError(
             "The DataFrame has several levels of columns.",
             "Give it one row per value, as its method stack does.",
         )
-    if any(
-        name is not None and name not in frame.columns for name in frame.index.names
-    ):
+    levels = [name for name in frame.index.names if name is not None]
+    if any(name not in frame.columns for name in levels):
         frame = frame.reset_index(allow_duplicates=True)
 
     def pieces(texts: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         wanted = [*texts, *numbers]
-        return (frame.iloc[span, wanted] for span in spans(0, len(frame), _ROWS))
+        return (frame.iloc[span, wanted] for span in spans(0, len(frame), _PIECE_ROWS))
 
-    return Columns(list(frame.columns), len(frame), pieces)
+    return TypedColumns(list(frame.columns), len(frame), pieces)
 
 
-def _content(source: Source) -> bytes:
+def _read_whole(source: Source) -> bytes:
     content = bytearray()
     with source.open() as (read, _):
         while piece := read(8 * MEGABYTE):
@@ -102,14 +107,15 @@ def _content(source: Source) -> bytes:
 
 
 def _seekable(source: Source, magic: bytes) -> Any:
-    """Give the file itself unless it is packed."""
+    """Give the path of a plain file, or the unpacked bytes of a compressed one."""
     with source.path.open("rb") as raw:
         is_plain = source.member is None and raw.read(len(magic)) == magic
-    return source.path if is_plain else io.BytesIO(_content(source))
+    return source.path if is_plain else io.BytesIO(_read_whole(source))
 
 
 @contextmanager
-def _reading(source: Source, kind: str) -> Iterator[None]:
+def _reporting_damage(source: Source, kind: str) -> Iterator[None]:
+    """Turn the errors of reading a damaged file into an `InputError`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.CategoricalConversionWarning)
@@ -124,23 +130,24 @@ def _reading(source: Source, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _of_arrow(
+def _open_arrow(
     source: Source, schema: Any, n_rows: int, read: Callable[[list[str]], Iterator[Any]]
-) -> Columns:
+) -> TypedColumns:
     """Take Arrow's batches. Of an index that pandas saved, only named levels are columns."""
     indexes = (schema.pandas_metadata or {}).get("index_columns", [])
     # A range is saved as its bounds alone.
     ranges = {
-        str(x["name"]): x
-        for x in indexes
-        if isinstance(x, dict) and x["name"] is not None
+        str(index["name"]): index
+        for index in indexes
+        if isinstance(index, dict) and index["name"] is not None
     }
     stored = [name for name in schema.names if not name.startswith("__index_level_")]
     titles = [*stored, *(name for name in ranges if name not in stored)]
 
     def pieces(texts: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
-        names, done = [titles[at] for at in (*texts, *numbers)], 0
-        with _reading(source, "Parquet"):
+        names = [titles[k] for k in (*texts, *numbers)]
+        n_read = 0
+        with _reporting_damage(source, "Parquet"):
             for batch in read([name for name in names if name in stored]):
                 frame = batch.to_pandas()
                 is_stored = any(
@@ -150,94 +157,99 @@ def _of_arrow(
                 frame = frame.reset_index(drop=not is_stored).rename(columns=str)
                 for name in set(names) - set(stored):
                     first, step = ranges[name]["start"], ranges[name]["step"]
-                    frame[name] = first + step * (done + np.arange(len(frame)))
-                done += len(frame)
+                    frame[name] = first + step * (n_read + np.arange(len(frame)))
+                n_read += len(frame)
                 yield frame[names]
 
-    return Columns(titles, n_rows, pieces)
+    return TypedColumns(titles, n_rows, pieces)
 
 
-def _of_parquet(source: Source) -> Columns:
+def _open_parquet(source: Source) -> TypedColumns:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
-    place = _seekable(source, b"PAR1")
+    location = _seekable(source, b"PAR1")
 
     def read(names: list[str]) -> Iterator[Any]:
-        with parquet.ParquetFile(place) as file:
-            yield from file.iter_batches(_ROWS, columns=names)
+        with parquet.ParquetFile(location) as file:
+            yield from file.iter_batches(_PIECE_ROWS, columns=names)
 
-    with _reading(source, "Parquet"), parquet.ParquetFile(place) as file:
-        return _of_arrow(source, file.schema_arrow, file.metadata.num_rows, read)
+    with _reporting_damage(source, "Parquet"), parquet.ParquetFile(location) as file:
+        return _open_arrow(source, file.schema_arrow, file.metadata.num_rows, read)
 
 
-def _of_parquet_folder(source: Source) -> Columns:
+def _open_parquet_folder(source: Source) -> TypedColumns:
     """Read the parts of one table. Folders such as year=2020 hold a column."""
     arrow = import_extra("pyarrow.dataset", "parquet", "Reading Parquet")
-    with _reading(source, "Parquet"):
+    with _reporting_damage(source, "Parquet"):
         parts = arrow.dataset(
             list(map(str, parquet_parts(source.path))),
             format="parquet",
             partitioning="hive",
             partition_base_dir=str(source.path),
         )
-        return _of_arrow(
+        return _open_arrow(
             source,
             parts.schema,
             parts.count_rows(),
-            lambda names: parts.to_batches(columns=names, batch_size=_ROWS),
+            lambda names: parts.to_batches(columns=names, batch_size=_PIECE_ROWS),
         )
 
 
-def _of_stata(source: Source) -> Columns:
+def _of_stata(source: Source) -> TypedColumns:
     with source.open() as (read, _):
-        place = _seekable(source, read(4))
+        location = _seekable(source, read(4))
 
-    def opened() -> Any:
-        if isinstance(place, io.BytesIO):
-            return pd.read_stata(io.BytesIO(place.getvalue()), iterator=True)
-        return pd.read_stata(place, iterator=True)
+    def open_reader() -> Any:
+        if isinstance(location, io.BytesIO):
+            return pd.read_stata(io.BytesIO(location.getvalue()), iterator=True)
+        return pd.read_stata(location, iterator=True)
 
-    with _reading(source, "Stata"), opened() as reader:
-        descriptions, has_labels = reader.variable_labels(), bool(reader.value_labels())
+    with _reporting_damage(source, "Stata"), open_reader() as reader:
+        descriptions = reader.variable_labels()
+        has_labels = bool(reader.value_labels())
         # Text makes rows far wider than numbers do. pandas has no public count of them.
         n_rows = getattr(reader, "_nobs", 0)
     names = list(descriptions)
-    size = len(place.getvalue()) if isinstance(place, io.BytesIO) else source.size
+    size = len(location.getvalue()) if isinstance(location, io.BytesIO) else source.size
     width = max(8 * len(names), size // n_rows if n_rows else 0, 1)
-    length = max(1, min(_ROWS, _STATA_PIECE_BYTES // width))
+    length = max(1, min(_PIECE_ROWS, _STATA_PIECE_BYTES // width))
 
     def frames(columns: list[str], with_labels: bool) -> Iterator[pd.DataFrame]:
-        with _reading(source, "Stata"), opened() as reader, suppress(StopIteration):
-            while len(
-                frame := reader.read(
+        with (
+            _reporting_damage(source, "Stata"),
+            open_reader() as reader,
+            suppress(StopIteration),
+        ):
+            while True:
+                frame = reader.read(
                     length, columns=columns, convert_categoricals=with_labels
                 )
-            ):
+                if not len(frame):
+                    return
                 yield frame
 
     def pieces(texts: Sequence[int], numbers: Sequence[int]) -> Iterator[pd.DataFrame]:
         labels = {
-            names[at]: _stata_labels(source, names[at], frames)
-            for at in texts
+            names[k]: _stata_labels(source, names[k], frames)
+            for k in texts
             if has_labels
         }
-        for frame in frames([names[at] for at in (*texts, *numbers)], False):
-            for name, own in labels.items():
-                if own:
-                    order = [own[code] for code in sorted(own)]
+        for frame in frames([names[k] for k in (*texts, *numbers)], False):
+            for name, by_code in labels.items():
+                if by_code:
+                    order = [by_code[code] for code in sorted(by_code)]
                     frame[name] = pd.Categorical(
-                        frame[name].map(own), order, ordered=True
+                        frame[name].map(by_code), order, ordered=True
                     )
             yield frame
 
-    # No name starts with a digit, so Stata renames the column 2024, and labels it "2024".
-    titles = [
-        descriptions[name] or name.lstrip("_")
-        if re.fullmatch(r"v\d+|_\d\w*", name)
-        else name
-        for name in names
-    ]
+    def title(name: str) -> str:
+        # No name starts with a digit, so Stata renames the column 2024, and labels it "2024".
+        if re.fullmatch(r"v\d+|_\d\w*", name):
+            return descriptions[name] or name.lstrip("_")
+        return name
+
     # The count of rows only moves the progress bar.
-    return Columns(titles, n_rows or size // width, pieces)
+    return TypedColumns(list(map(title, names)), n_rows or size // width, pieces)
 
 
 def _stata_labels(
@@ -246,7 +258,7 @@ def _stata_labels(
     frames: Callable[[list[str], bool], Iterator[pd.DataFrame]],
 ) -> dict[Any, str]:
     """Give a column's labels by code, unless they explain only some, or name real codes."""
-    found: dict[Any, Any] = {}
+    by_code: dict[Any, Any] = {}
     try:
         for codes, labels in zip(
             frames([name], False), frames([name], True), strict=True
@@ -254,34 +266,42 @@ def _stata_labels(
             if not isinstance(labels[name].dtype, pd.CategoricalDtype):
                 return {}
             first = codes[name].dropna().drop_duplicates()
-            found |= dict(zip(first, labels[name][first.index], strict=True))
+            by_code |= dict(zip(first, labels[name][first.index], strict=True))
     except InputError:
         raise InputError(
             f"In {source}, column {name!r} gives one label to several values.",
             "Make its labels distinct, or drop them.",
         ) from None
-    if not all(isinstance(label, str) for label in found.values()):
+    if not all(isinstance(label, str) for label in by_code.values()):
         return {}
-    are_names = any(label != label.upper() for label in found.values())
-    return {} if are_names and name.lower().endswith("code") else found
+    are_names = any(label != label.upper() for label in by_code.values())
+    return {} if are_names and name.lower().endswith("code") else by_code
 
 
-def _json_rows(source: Source, text: str) -> pd.DataFrame:
-    """Read a list of records, bare, under "data" as Comtrade has it, or one per line."""
+def _json_values(source: Source, text: str) -> list[Any]:
+    """Parse the JSON values that follow one another in a text."""
     # Ctrl-C is noticed only in Python code, so the parser runs some for each record.
-    decoder, found, at = json.JSONDecoder(object_hook=lambda record: record), [], 0
+    decoder = json.JSONDecoder(object_hook=lambda record: record)
+    values = []
+    end = 0
     try:
-        while start := re.compile(r"\S").search(text, at):
-            value, at = decoder.raw_decode(text, start.start())
-            found.append(value)
+        while start := re.compile(r"\S").search(text, end):
+            value, end = decoder.raw_decode(text, start.start())
+            values.append(value)
     except (ValueError, RecursionError) as error:
         raise InputError(
             f"{source} is not valid JSON ({error}).", "Download it again."
         ) from error
+    return values
+
+
+def _json_rows(source: Source, text: str) -> pd.DataFrame:
+    """Read a list of records, bare, under "data" as Comtrade has it, or one per line."""
+    values = _json_values(source, text)
     records: list[Any] = []
-    for value in found:
+    for value in values:
         # Among several lines of records, "error" is a column like any other.
-        is_reply = isinstance(value, dict) and (len(found) == 1 or "data" in value)
+        is_reply = isinstance(value, dict) and (len(values) == 1 or "data" in value)
         if is_reply and (complaint := value.get("error")):
             raise InputError(
                 f"{source} holds an error, not data: {str(complaint)[:200]}"

@@ -9,7 +9,7 @@ import pandas as pd
 from xtfm._base.errors import InputError
 from xtfm._linalg.blocks import Array
 
-from .notes import DataRows
+from .notes import RowFilter
 from .table import Batch, Table, Wanted, column_key
 
 #: The position of the periods, and of their values, in a batch from `by_period`.
@@ -24,65 +24,69 @@ def marked(column: pd.Categorical, test: Callable[[str], bool]) -> Array:
     return np.asarray(passes[column.codes])
 
 
-def _own_position(table: Table, at: int) -> int:
-    """Give the file's column that holds one of the header's."""
-    if table.joined_keys is None or at <= table.joined_keys:
-        return at
-    return max(table.joined_keys, at - (len(table.header) - len(table.titles)))
+def _file_position(table: Table, position: int) -> int:
+    """Map a position in the header, where joined keys are split, to the file's column."""
+    if table.joined_keys is None or position <= table.joined_keys:
+        return position
+    return max(table.joined_keys, position - (len(table.header) - len(table.titles)))
 
 
-def _with_keys_apart(table: Table, batch: Batch, wanted: Wanted) -> Batch:
+def _split_keys(table: Table, batch: Batch, wanted: Wanted) -> Batch:
     """Split Eurostat's column of joined keys, and number all columns as the header does."""
     if (first := table.joined_keys) is None:
         return batch
-    count, column = len(table.header) - len(table.titles) + 1, batch.texts[first]
+    count = len(table.header) - len(table.titles) + 1
+    column = batch.texts[first]
     keys = [text.split(",") if count > 1 else [text] for text in column.categories]
-    if (is_ragged := np.array([len(own) != count for own in keys])[column.codes]).any():
+    is_ragged = np.array([len(entry) != count for entry in keys])[column.codes]
+    if is_ragged.any():
         row = table.where(int(batch.rows[is_ragged.argmax()]))
         raise InputError(
             f"There are other than {count} keys in {row}.", "Correct that row."
         )
 
-    def texts(at: int) -> pd.Categorical:
-        if first <= at < first + count:
-            return pd.Categorical([own[at - first] for own in keys])[column.codes]
-        return batch.texts[_own_position(table, at)]
+    def texts(k: int) -> pd.Categorical:
+        if first <= k < first + count:
+            return pd.Categorical([entry[k - first] for entry in keys])[column.codes]
+        return batch.texts[_file_position(table, k)]
 
-    numbers = {at: batch.numbers[_own_position(table, at)] for at in wanted.numbers}
-    return Batch({at: texts(at) for at in wanted.texts}, numbers, batch.rows)
+    numbers = {k: batch.numbers[_file_position(table, k)] for k in wanted.numbers}
+    return Batch({k: texts(k) for k in wanted.texts}, numbers, batch.rows)
 
 
-def _rows_of_data(
+def _data_batches(
     table: Table, wanted: Wanted, keep: RowTest | None
 ) -> Iterator[Batch]:
+    """Yield the rows that hold data and pass `keep`, with their numbers yet to be read."""
     keys = list(map(column_key, table.header))
     # The IMF follows each row of values with one of their flags.
-    status = (
-        keys.index("attribute") if {"attribute", "indicatorcode"} <= set(keys) else None
-    )
-    if status is not None:
+    status = None
+    if "attribute" in keys and "indicatorcode" in keys:
+        status = keys.index("attribute")
         wanted = replace(wanted, texts=sorted({*wanted.texts, status}))
-    texts = {_own_position(table, at) for at in wanted.texts} | {table.joined_keys}
-    own = Wanted(
-        sorted(at for at in texts if at is not None),
-        [_own_position(table, at) for at in wanted.numbers],
-        wanted.as_integers,
-    )
-    data = DataRows(table, own)
-    for parsed in table.parse(table, own):
-        if len((batch := data.sift(parsed)).rows):
-            batch = _with_keys_apart(table, batch, wanted)
-            if status is not None:
-                batch = batch.only(
-                    marked(batch.texts[status], lambda x: x.casefold() != "status")
-                )
-            if keep is not None:
-                batch = batch.only(keep(batch))
+    texts = {_file_position(table, position) for position in wanted.texts}
+    if table.joined_keys is not None:
+        texts.add(table.joined_keys)
+    numbers = [_file_position(table, position) for position in wanted.numbers]
+    in_file = Wanted(sorted(texts), numbers, wanted.as_integers)
+    row_filter = RowFilter(table, in_file)
+    for parsed in table.parse(table, in_file):
+        batch = row_filter.keep_data(parsed)
+        if not len(batch.rows):
+            continue
+        batch = _split_keys(table, batch, wanted)
+        if status is not None:
+            is_flag = marked(
+                batch.texts[status], lambda text: text.casefold() == "status"
+            )
+            batch = batch.only(~is_flag)
+        if keep is not None:
+            batch = batch.only(keep(batch))
         if len(batch.rows):
             yield batch
 
 
-def _without(cells: Array, missing: Collection[str | float]) -> Array:
+def _blank_missing_words(cells: Array, missing: Collection[str | float]) -> Array:
     """Empty the cells that hold one of the user's words for a missing value."""
     words = [word for word in missing if isinstance(word, str)]
     if cells.dtype.kind == "f" or not words:
@@ -90,28 +94,27 @@ def _without(cells: Array, missing: Collection[str | float]) -> Array:
     return np.where([str(cell).strip() in words for cell in cells], "", cells)
 
 
-def _numbers(
+def _read_numbers(
     table: Table,
     batch: Batch,
     columns: Sequence[int],
     missing: Collection[str | float],
     name: object,
 ) -> Array:
-    """Convert some columns together, row by row."""
+    """Convert some columns together, to a flat ``(rows * columns,)`` array in row order."""
 
-    def where(at: int) -> str:
-        row, column = divmod(at, len(columns))
+    def where(cell: int) -> str:
+        row, column = divmod(cell, len(columns))
         return f"column {table.header[columns[column]]!r}, {table.where(int(batch.rows[row]))}"
 
-    cells = [batch.numbers[at] for at in columns]
+    cells = [batch.numbers[k] for k in columns]
     flat = cells[0] if len(cells) == 1 else np.column_stack(cells).ravel()
-    values = table.numbers.read(_without(flat, missing), where, name)
+    values = table.numbers.read(_blank_missing_words(flat, missing), where, name)
     codes = [code for code in missing if not isinstance(code, str)]
     if not codes:
         return values
-    with np.errstate(
-        over="ignore"
-    ):  # Typed files may hold the codes in single precision.
+    # Typed files may hold the codes in single precision.
+    with np.errstate(over="ignore"):
         is_code = np.isin(values, np.r_[codes, np.array(codes, np.float32)])
     return np.where(is_code, np.nan, values)
 
@@ -128,10 +131,10 @@ def batches(
     `missing` holds further codes for a missing value. Numbers may have a sign such as $
     only `with_units`, and ``table.numbers.units`` then has each column's.
     """
-    for batch in _rows_of_data(table, wanted, keep):
+    for batch in _data_batches(table, wanted, keep):
         numbers = {
-            at: _numbers(table, batch, [at], missing, at if with_units else None)
-            for at in wanted.numbers
+            k: _read_numbers(table, batch, [k], missing, k if with_units else None)
+            for k in wanted.numbers
         }
         yield Batch(batch.texts, numbers, batch.rows)
 
@@ -145,12 +148,13 @@ def by_period(
     with_units: bool = False,
 ) -> Iterator[Batch]:
     """Read a table with a column per period as one with a row per value."""
-    titles, columns = pd.Categorical(list(periods.values())), list(periods)
-    for batch in _rows_of_data(table, Wanted(texts, columns), keep):
-        values = _numbers(
+    titles = pd.Categorical(list(periods.values()))
+    columns = list(periods)
+    for batch in _data_batches(table, Wanted(texts, columns), keep):
+        values = _read_numbers(
             table, batch, columns, missing, BY_PERIOD if with_units else None
         )
         rows = np.arange(len(batch.rows)).repeat(len(periods))
-        labels = {at: column[rows] for at, column in batch.texts.items()}
+        labels = {k: column[rows] for k, column in batch.texts.items()}
         labels[BY_PERIOD] = titles[np.tile(np.arange(len(periods)), len(batch.rows))]
         yield Batch(labels, {BY_PERIOD: values}, batch.rows[rows])

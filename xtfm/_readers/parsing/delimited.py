@@ -1,13 +1,13 @@
 """Text with any separator, which pandas parses piece by piece.
 
 pandas does not say which rows are too short or too long, or are notes. So those that may
-be are marked as doubtful, and only they are split into cells for a closer look.
+be are marked for a check, and only they are split into cells for a closer look.
 """
 
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, compress
@@ -25,14 +25,20 @@ from .notes import HEADING
 from .numbers import MISSING_MARKS
 from .table import Batch, Table, Wanted
 
-#: Rows among which the header and the decimal mark are sought, and their bytes.
-TOP_ROWS, _TOP_BYTES = 100, 2**19
+#: The rows among which the header and the decimal mark are sought.
+TOP_ROWS = 100
+#: The bytes within which those rows must start.
+_TOP_BYTES = 2**19
+#: The most cells in a piece.
 #: pandas pads every row to the header's width, so a piece of empty rows could take gigabytes.
 _MAX_CELLS = 2**24
-_QUOTED_IN_A_LINE, _QUOTED = re.compile(rb'"[^"\n]*"'), re.compile(rb'"[^"]*"')
+#: A quoted cell within one line.
+_QUOTED_IN_A_LINE = re.compile(rb'"[^"\n]*"')
+#: A quoted cell that may span lines.
+_QUOTED = re.compile(rb'"[^"]*"')
 #: A character that no file has: a label that is no number, and a decimal mark for none.
-_NEVER = "\x01"
-# From 3.1 on, pandas' default parser rounds every number as `float` does.
+_SENTINEL = "\x01"
+#: From 3.1 on, pandas' default parser rounds every number as `float` does.
 _PANDAS_ROUNDS_EXACTLY = tuple(map(int, pd.__version__.split(".")[:2])) >= (3, 1)
 
 
@@ -75,43 +81,46 @@ def _has_leading_spaces(piece: bytes, separator: str) -> bool:
     return bool(np.isin(before, [ord(separator), ord("\n")]).any())
 
 
-def _bounded(piece: bytes, width: int) -> Iterator[bytes]:
+def _limit_cells(piece: bytes, width: int) -> Iterator[bytes]:
     """End every row with a line feed, and cut a piece that has too many."""
     if piece.find(b"\n") in (-1, len(piece) - 1):
         piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     has_too_many = _count_lines(piece) * width > _MAX_CELLS
     if has_too_many and (middle := end_of_rows(piece[: len(piece) // 2])):
-        yield from _bounded(piece[:middle], width)
-        yield from _bounded(piece[middle:], width)
+        yield from _limit_cells(piece[:middle], width)
+        yield from _limit_cells(piece[middle:], width)
     elif piece:
         yield piece if piece.endswith(b"\n") else piece + b"\n"
 
 
-def _ragged(piece: bytes, separator: str, n_rows: int, width: int) -> Array:
+def _may_be_ragged(piece: bytes, separator: str, n_rows: int, width: int) -> Array:
     """Mark the rows that may have more or fewer fields than the header."""
     kept = f'{separator}"\n'.encode()
     skeleton = piece.translate(None, bytes(set(range(256)) - set(kept)))
-    is_a_line_each = _count_lines(skeleton) == n_rows
+    has_one_line_rows = _count_lines(skeleton) == n_rows
     if b'"' in skeleton:
-        quoted = _QUOTED_IN_A_LINE if is_a_line_each else _QUOTED
+        quoted = _QUOTED_IN_A_LINE if has_one_line_rows else _QUOTED
         skeleton = quoted.sub(b"", skeleton.replace(b'""', b"")).replace(b'"', b"")
     if skeleton == (kept[:1] * (width - 1) + b"\n") * n_rows:
         return np.zeros(n_rows, bool)
     extra = np.diff(_line_ends(skeleton), prepend=-1) - width
     if len(extra) != n_rows:  # A stray quote has misled the count.
         return np.ones(n_rows, bool)
-    if not is_a_line_each:
+    if not has_one_line_rows:
         return np.asarray(extra != 0)
     # Fields past the last title do no harm if they are empty, as in Comtrade Plus.
-    characters, ends = np.frombuffer(piece, np.uint8), _line_ends(piece)
+    characters = np.frombuffer(piece, np.uint8)
+    ends = _line_ends(piece)
     ends -= characters[ends - 1] == ord("\r")
-    ragged, longer = extra < 0, np.flatnonzero(extra > 0)
+    ragged = extra < 0
+    longer = np.flatnonzero(extra > 0)
     if 2 * len(longer) < n_rows:
         return np.asarray(extra != 0)
     for back in range(1, extra.max() + 1):
         is_empty = characters[ends[longer] - back] == ord(separator)
         ragged[longer[~is_empty]] = True
-        if not len(longer := longer[is_empty & (extra[longer] > back)]):
+        longer = longer[is_empty & (extra[longer] > back)]
+        if not len(longer):
             break
     return ragged
 
@@ -120,22 +129,32 @@ def _line_ends(text: bytes) -> Array:
     return np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
 
 
-def _like_notes(batch: Batch, titles: Sequence[str]) -> Array:
+def _may_be_notes(batch: Batch, titles: Sequence[str]) -> Array:
     """Mark the rows that may be empty, a note or the header again."""
 
-    def passing(at: int, test: Any) -> Array | np.bool_:
-        column = batch.texts[at]
-        found = np.array([bool(test(text.strip())) for text in column.categories], bool)
-        return found[column.codes] if found.any() else np.False_
+    def rows_where(position: int, test: Callable[[str], Any]) -> Array | np.bool_:
+        column = batch.texts[position]
+        passes = np.array(
+            [bool(test(text.strip())) for text in column.categories], bool
+        )
+        return passes[column.codes] if passes.any() else np.False_
 
-    is_bare = np.ones(len(batch.rows), bool)
-    for at in batch.texts.keys() - {0}:
-        is_bare &= passing(at, "".__eq__)
-    for column in batch.numbers.values() if is_bare.any() else ():
-        is_bare &= np.isnan(column) if column.dtype.kind == "f" else column == ""
-    for at in batch.texts:
-        is_bare |= passing(at, lambda text, at=at: text.lstrip("\ufeff") == titles[at])
-    return is_bare | passing(0, HEADING.match) if 0 in batch.texts else is_bare
+    # First the rows that are empty but for their first cell.
+    marks = np.ones(len(batch.rows), bool)
+    for position in batch.texts.keys() - {0}:
+        marks &= rows_where(position, lambda text: not text)
+    if marks.any():
+        for column in batch.numbers.values():
+            marks &= np.isnan(column) if column.dtype.kind == "f" else column == ""
+    for position in batch.texts:
+        marks |= rows_where(position, partial(_is_title, titles[position]))
+    if 0 in batch.texts:
+        marks |= rows_where(0, HEADING.match)
+    return marks
+
+
+def _is_title(title: str, text: str) -> bool:
+    return text.lstrip("\ufeff") == title
 
 
 @dataclass(frozen=True)
@@ -152,25 +171,22 @@ class Delimited:
         first = first[sum(map(len, top_lines(first)[: self.header_row])) :]
         self._sniff_decimal(table, wanted, first)
         bounded = (
-            part
+            smaller
             for piece in chain([first], pieces)
-            for part in _bounded(piece, len(table.titles))
+            for smaller in _limit_cells(piece, len(table.titles))
         )
         row = self.header_row + 1
-        for piece, (mark, batch) in ahead(
-            partial(self._parsed, table, wanted), bounded
-        ):
-            if mark not in (
-                None,
-                table.numbers.mark_to_try,
-            ):  # An earlier piece settled it.
-                mark, batch = self._parsed(table, wanted, piece)
+        parse = partial(self._parse, table, wanted)
+        for piece, (mark, batch) in ahead(parse, bounded):
+            # An earlier piece may have shown that the decimal mark is another.
+            if mark not in (None, table.numbers.mark_to_try):
+                mark, batch = parse(piece)
             if batch is None:
-                raise self._unclosed_quote(table, piece, row)
+                raise self._unclosed_quote_error(table, piece, row)
             if b'"' in piece and len(batch.rows) < _count_lines(piece):
                 self._warn_of_swallowed_rows(table, piece, len(batch.rows))
             table.share_read = table.text.share_read
-            cells = partial(self._cells, table, piece, row, len(batch.rows))
+            cells = partial(self._split_marked_rows, table, piece, row, len(batch.rows))
             yield replace(batch, rows=batch.rows + row, cells=cells)
             row += len(batch.rows)
 
@@ -179,14 +195,12 @@ class Delimited:
             if table.numbers.decimal is None and len(line) < csv.field_size_limit():
                 cells: list[str] = next(split_rows([line.decode()], self.separator), [])
                 if len(cells) >= len(table.titles):
-                    table.numbers.sniff(cells[at].strip() for at in wanted.numbers)
+                    table.numbers.sniff(cells[k].strip() for k in wanted.numbers)
 
     def _warn_of_swallowed_rows(self, table: Table, piece: bytes, n_rows: int) -> None:
         """Warn if the lines inside quotes are whole rows, as between two ditto marks."""
-        lines, separator = (
-            [line for line in piece.splitlines() if line],
-            self.separator.encode(),
-        )
+        lines = [line for line in piece.splitlines() if line]
+        separator = self.separator.encode()
         if len(lines) > n_rows and all(
             line.count(separator) >= len(table.titles) - 1 for line in lines
         ):
@@ -199,37 +213,40 @@ class Delimited:
                 )
             )
 
-    def _parsed(
+    def _parse(
         self, table: Table, wanted: Wanted, piece: bytes
     ) -> tuple[str | None, Batch | None]:
         """Give the decimal mark that was assumed, and the rows if they can be told apart."""
-        mark, width = table.numbers.mark_to_try, len(table.titles)
+        mark = table.numbers.mark_to_try
+        width = len(table.titles)
         # From the quickest types to those that take any cell.
         attempts = [
             (np.int64, np.float64),
             ("category", np.float64),
             ("category", object),
         ]
-        for types in attempts[0 if wanted.as_integers else 1 :]:
+        for text_type, number_type in attempts[0 if wanted.as_integers else 1 :]:
             try:
-                batch = self._read(piece, width, wanted, mark, *types)
+                batch = self._read_csv(
+                    piece, width, wanted, mark, text_type, number_type
+                )
             except pd.errors.ParserError:
                 break
             except (ValueError, OverflowError):
-                if types[1] is object:
+                if number_type is object:
                     raise
                 continue
-            if types[1] is np.float64 and any(
+            if number_type is np.float64 and any(
                 np.isinf(c).any() for c in batch.numbers.values()
             ):
                 continue  # The text tells "inf" from a number that is too large.
-            doubtful = _ragged(piece, self.separator, len(batch.rows), width)
-            if types[0] == "category":
-                doubtful |= _like_notes(batch, table.titles)
-            return mark, replace(batch, doubtful=doubtful)
+            needs_check = _may_be_ragged(piece, self.separator, len(batch.rows), width)
+            if text_type == "category":
+                needs_check |= _may_be_notes(batch, table.titles)
+            return mark, replace(batch, needs_check=needs_check)
         return mark, None
 
-    def _read(
+    def _read_csv(
         self,
         piece: bytes,
         width: int,
@@ -241,7 +258,7 @@ class Delimited:
         # A first row of text stops pandas from reading the label 007 as the number 7.
         labels = set(wanted.texts) if text_type == "category" else set()
         guard = self.separator.join(
-            _NEVER if at in labels else "0" for at in range(width)
+            _SENTINEL if k in labels else "0" for k in range(width)
         )
         rounds_well = _PANDAS_ROUNDS_EXACTLY or (
             mark != "," and _has_only_short_numbers(piece)
@@ -249,7 +266,7 @@ class Delimited:
         frame = pd.read_csv(
             io.BytesIO(f"{guard}\n".encode() + piece),
             sep=self.separator,
-            decimal=mark or _NEVER,
+            decimal=mark or _SENTINEL,
             header=None,
             usecols=[*wanted.texts, *wanted.numbers],
             dtype=dict.fromkeys(wanted.texts, text_type)
@@ -265,41 +282,39 @@ class Delimited:
             low_memory=not labels,
             **({} if rounds_well else {"float_precision": "round_trip"}),
         )[1:]
-        texts = {
-            at: frame[at].array.remove_categories(_NEVER)
-            if labels
-            else frame[at].to_numpy()
-            for at in wanted.texts
-        }
+        if labels:
+            texts = {
+                k: frame[k].array.remove_categories(_SENTINEL) for k in wanted.texts
+            }
+        else:
+            texts = {k: frame[k].to_numpy() for k in wanted.texts}
         numbers = frame[list(wanted.numbers)].to_numpy(number_type).T
         rows = np.arange(len(frame), dtype=np.uint32)
         return Batch(texts, dict(zip(wanted.numbers, numbers, strict=True)), rows)
 
-    def _cells(
+    def _split_marked_rows(
         self, table: Table, piece: bytes, first: int, n_rows: int, marks: Array
     ) -> Iterator[list[str]]:
         """Split the marked rows into their cells."""
         lines = piece.splitlines(True)
-        if len(lines) == n_rows:
-            rows = split_rows(
-                map(bytes.decode, compress(lines, marks.tolist())), self.separator
-            )
+        mask = marks.tolist()
+        if len(lines) == n_rows:  # Only the marked lines need to be split.
+            rows = split_rows(map(bytes.decode, compress(lines, mask)), self.separator)
         else:
-            rows = compress(
-                split_rows(map(bytes.decode, lines), self.separator), marks.tolist()
-            )
+            rows = compress(split_rows(map(bytes.decode, lines), self.separator), mask)
         try:
             yield from rows
         except csv.Error as error:
-            raise self._unclosed_quote(table, piece, first) from error
+            raise self._unclosed_quote_error(table, piece, first) from error
 
-    def _unclosed_quote(self, table: Table, piece: bytes, first: int) -> InputError:
+    def _unclosed_quote_error(
+        self, table: Table, piece: bytes, first: int
+    ) -> InputError:
         """Go through a piece row by row, to name the one that does not end."""
         row = first - 1
+        lines = map(bytes.decode, piece.splitlines(True))
         try:
-            for _ in split_rows(
-                map(bytes.decode, piece.splitlines(True)), self.separator
-            ):
+            for _ in split_rows(lines, self.separator):
                 row += 1
         except csv.Error:
             row += 1

@@ -11,25 +11,25 @@ from xtfm._base.errors import InputError
 from .numbers import is_missing, is_number, looks_like_number
 from .table import Batch, Table, Wanted, cell_text
 
-#: A spreadsheet program may save all the rows of a sheet, however few are filled.
+#: The most rows without data: a spreadsheet program may save all the rows of a sheet.
 MAX_SKIPPED_ROWS = 2**20
+#: How the first cell of a note starts.
 HEADING = re.compile(
     r"(data from database|last updated?|(data )?sources?|(foot)?notes?|legend"
     r"|special values?|(available|observation) flags) ?(:|$)",
     re.IGNORECASE,
 )
+#: The reprs of two cells, joined, if they are the halves of a number such as 1,234.
 _SPLIT_NUMBER = re.compile(r"'-?\d{1,3}''\d{3}(\.\d+)?'")
 
 
-class DataRows:
-    """Sifts the rows below a header, which may come in several parts."""
+class RowFilter:
+    """Filters the rows below a header, batch by batch."""
 
     def __init__(self, table: Table, wanted: Wanted) -> None:
-        self._header, self._numbers, self._where = (
-            table.titles,
-            wanted.numbers,
-            table.where,
-        )
+        self._header = table.titles
+        self._numbers = wanted.numbers
+        self._where = table.where
         self._lone_label_is_data = (
             list(wanted.texts) == [0] and table.joined_keys is None
         )
@@ -37,34 +37,31 @@ class DataRows:
         self._footer: int | None = None
         self._seen = self._skipped = 0
 
-    def sift(self, batch: Batch) -> Batch:
+    def keep_data(self, batch: Batch) -> Batch:
         """Skip empty rows, repeated headers and footers; refuse ragged rows."""
-        if batch.doubtful is None or batch.cells is None:
+        if batch.needs_check is None or batch.cells is None:
             return batch
         keep = np.ones(len(batch.rows), bool)
-        # Below the start of a footer, every row is in doubt.
-        pending = batch.doubtful if self._footer is None else keep.copy()
+        # Below the start of a footer, every row needs a check.
+        pending = batch.needs_check if self._footer is None else keep.copy()
         while pending.any():
-            had_footer, marks, pending = (
-                self._footer is not None,
-                pending,
-                np.zeros(0, bool),
-            )
-            for at, cells in zip(
-                np.flatnonzero(marks).tolist(), batch.cells(marks), strict=False
-            ):
-                row = int(batch.rows[at])
+            had_footer = self._footer is not None
+            marks = pending
+            pending = np.zeros(0, bool)
+            positions = np.flatnonzero(marks).tolist()
+            for k, cells in zip(positions, batch.cells(marks), strict=False):
+                row = int(batch.rows[k])
                 if cells.count("") == len(cells) or not self._is_data(row, cells):
-                    keep[at] = False
-                    self._count_skipped(row, self._seen + at + 1)
-                if self._footer is not None and not had_footer and not marks[at:].all():
-                    pending = np.arange(len(keep)) > at
+                    keep[k] = False
+                    self._count_skipped(row, self._seen + k + 1)
+                if self._footer is not None and not had_footer and not marks[k:].all():
+                    pending = np.arange(len(keep)) > k
                     break
         self._seen += len(keep)
         return batch.only(keep)
 
     def _count_skipped(self, row: int, seen: int) -> None:
-        """Each row of data allows two more to be skipped."""
+        """Refuse too many skipped rows. Each row of data allows two more."""
         self._skipped += 1
         if self._skipped > MAX_SKIPPED_ROWS + 2 * (seen - self._skipped):
             raise InputError(
@@ -73,23 +70,22 @@ class DataRows:
             )
 
     def _is_data(self, row: int, cells: Sequence[Any]) -> bool:
-        width, first = len(self._header), str(cells[0]).strip()
+        width = len(self._header)
+        first = str(cells[0]).strip()
         filled = [cell for cell in cells if cell != "" and not str(cell).isspace()]
         if not filled:
             return False
         if self._repeats_header(cells):
             self._footer = None  # Files were joined, each with its own footer.
             return False
-        alone = len(filled) == 1 and (
+        is_lone_cell = len(filled) == 1 and (
             len(cells) < width or not self._lone_label_is_data
         )
-        if alone and first.startswith("#"):
+        if is_lone_cell and first.startswith("#"):
             return False
-        if (alone and re.search("[ :]|___|---|===", first)) or (
-            HEADING.match(first)
-            and (alone or ":" in first)
-            and not self._has_values(cells)
-        ):
+        is_remark = is_lone_cell and re.search("[ :]|___|---|===", first)
+        is_heading = HEADING.match(first) and (is_lone_cell or ":" in first)
+        if is_remark or (is_heading and not self._has_values(cells)):
             self._footer = self._footer or row
             return False
         if self._footer is not None:
@@ -110,8 +106,8 @@ class DataRows:
     def _has_split_number(self, cells: Sequence[Any]) -> bool:
         """Say whether a row has a field too many because 1,234 was not put in quotes."""
         return len(cells) > len(self._header) and any(
-            _SPLIT_NUMBER.fullmatch(f"{cells[at]!r}{cells[at + 1]!r}")
-            for at in self._numbers
+            _SPLIT_NUMBER.fullmatch(f"{cells[k]!r}{cells[k + 1]!r}")
+            for k in self._numbers
         )
 
     def _repeats_header(self, cells: Sequence[Any]) -> bool:
@@ -122,7 +118,7 @@ class DataRows:
 
     def _has_values(self, cells: Sequence[Any]) -> bool:
         """Say whether the columns of values hold values here, rather than words."""
-        texts = [str(cells[at]).strip() for at in self._numbers if at < len(cells)]
+        texts = [str(cells[k]).strip() for k in self._numbers if k < len(cells)]
         verdicts = [
             is_number(t, flagged=True) or looks_like_number(t) or is_missing(t)
             for t in texts

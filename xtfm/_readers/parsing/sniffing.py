@@ -11,19 +11,28 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import quoted, say
 from xtfm._readers.containers.encoding import EncodedText
 from xtfm._readers.containers.files import Source, without_metadata
-from xtfm._readers.containers.typed_files import typed_columns
+from xtfm._readers.containers.typed_files import open_typed
 
 from .delimited import TOP_ROWS, Delimited, split_rows, top_lines
 from .numbers import NumberReader
-from .ready_cells import sheet_batches, typed_batches
-from .table import KEYS_END, Dialect, Table, cell_text, joined_keys, with_keys_apart
+from .table import (
+    KEYS_END,
+    Dialect,
+    Table,
+    cell_text,
+    find_joined_keys,
+    split_key_titles,
+)
+from .typed_cells import sheet_batches, typed_batches
 
 #: Says how well a row's cells would serve as the header: 1 if they do, else less.
 HeaderTest = Callable[[Sequence[str]], float]
 #: Rows of cells, each with its number in the file.
-Numbered = Iterable[tuple[int, Sequence[Any]]]
+NumberedRows = Iterable[tuple[int, Sequence[Any]]]
 
+#: The separators that are tried, in this order.
 _SEPARATORS = ",;\t|"
+#: The most columns that a text table may have.
 MAX_COLUMNS = 100_000
 
 
@@ -31,24 +40,30 @@ class _Header(NamedTuple):
     """A row that may be the header, in a sheet or under a separator."""
 
     score: float
+    #: The name of the sheet, or the separator.
     view: str
     row: int
     cells: list[str]
 
 
-def _candidates(view: str, rows: Numbered, test: HeaderTest) -> Iterator[_Header]:
-    """Judge the top rows, up to the first that serves."""
+def _candidates(view: str, rows: NumberedRows, test: HeaderTest) -> Iterator[_Header]:
+    """Score the top rows, up to the first that serves as the header."""
     for row, raw in islice(rows, TOP_ROWS):
         cells = [cell_text(cell).strip() for cell in raw]
         if any(cells):
-            yield (found := _Header(test(with_keys_apart(cells)), view, row, cells))
-            if found.score >= 1:
+            score = test(split_key_titles(cells))
+            yield _Header(score, view, row, cells)
+            if score >= 1:
                 return
 
 
 def _find_header(
-    source: Source, views: Mapping[str, Numbered], test: HeaderTest, are_sheets: bool
+    source: Source,
+    views: Mapping[str, NumberedRows],
+    test: HeaderTest,
+    are_sheets: bool,
 ) -> _Header:
+    """Find the row that serves as the header, or else the likeliest one."""
     scored: list[_Header] = []
     for view, rows in views.items():
         scored += _candidates(view, rows, test)
@@ -56,7 +71,7 @@ def _find_header(
             break
     if not scored:
         raise InputError(f"{source} is empty, at least in its first {TOP_ROWS} rows.")
-    fitting = {each.view: each for each in scored if each.score >= 1}
+    fitting = {header.view: header for header in scored if header.score >= 1}
     rivals = without_metadata(fitting)
     if len(rivals) > 1:
         raise InputError(
@@ -68,11 +83,15 @@ def _find_header(
     # A row with one filled cell is a title.
     return max(
         scored,
-        key=lambda each: (each.score, sum(map(bool, each.cells)) > 1, len(each.cells)),
+        key=lambda header: (
+            header.score,
+            sum(map(bool, header.cells)) > 1,
+            len(header.cells),
+        ),
     )
 
 
-def _split_each(source: Source, lines: Sequence[str], separator: str) -> Numbered:
+def _split_lines(source: Source, lines: Sequence[str], separator: str) -> NumberedRows:
     """Split each line alone, so that a stray quote in a title harms nothing."""
     for row, line in enumerate(lines, 1):
         if line.count(separator) >= MAX_COLUMNS:
@@ -86,40 +105,42 @@ def _split_each(source: Source, lines: Sequence[str], separator: str) -> Numbere
             yield row, [line[:TOP_ROWS]]
 
 
-def _under_each_separator(source: Source, text: EncodedText) -> dict[str, Numbered]:
+def _rows_by_separator(source: Source, text: EncodedText) -> dict[str, NumberedRows]:
+    """Split the top lines by each separator that the file may have."""
     lines = [line.decode() for line in top_lines(next(text.pieces(), b""))]
     top = "".join(lines)
     # What follows Eurostat's joined keys is the separator, whatever they hold.
     marks = [mark for mark in _SEPARATORS if re.search(rf'{KEYS_END}"? *[{mark}]', top)]
-    return {mark: _split_each(source, lines, mark) for mark in marks or _SEPARATORS}
+    return {mark: _split_lines(source, lines, mark) for mark in marks or _SEPARATORS}
 
 
 def open_table(source: Source, dialect: Dialect, test: HeaderTest) -> Table:
     """Open a source of any kind, and find its header."""
-    text, separator = EncodedText(source, dialect.encoding), ""
+    text = EncodedText(source, dialect.encoding)
+    separator = ""
     parse: Any
-    if (columns := typed_columns(source, text)) is not None:
+    if (columns := open_typed(source, text)) is not None:
         titles = [cell_text(title).strip() for title in columns.titles]
         if not titles:
             raise InputError(
                 f"There are no rows in {source}.", "Check the query that made it."
             )
-        score, parse = test(with_keys_apart(titles)), partial(typed_batches, columns)
+        score = test(split_key_titles(titles))
+        parse = partial(typed_batches, columns)
     else:
         sheets = source.sheets(dialect.sheet)
-        views = _under_each_separator(source, text) if sheets is None else sheets
+        views = _rows_by_separator(source, text) if sheets is None else sheets
         score, view, header_row, titles = _find_header(
             source, views, test, sheets is not None
         )
         while not titles[-1] and len(titles) > 1:
             titles.pop()
         if sheets is None:
-            separator, parse = view, Delimited(view, header_row)
+            separator = view
+            parse = Delimited(separator, header_row)
         else:
-            parse = partial(
-                sheet_batches, [row for row in sheets[view] if row[0] > header_row]
-            )
-    numbers = NumberReader(
-        dialect.decimal, separator, flagged=joined_keys(titles) is not None
-    )
+            body = [(row, cells) for row, cells in sheets[view] if row > header_row]
+            parse = partial(sheet_batches, body)
+    is_eurostat = find_joined_keys(titles) is not None
+    numbers = NumberReader(dialect.decimal, separator, flagged=is_eurostat)
     return Table(source, text, titles, score >= 1, numbers, parse)

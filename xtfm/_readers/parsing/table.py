@@ -17,7 +17,7 @@ from xtfm._readers.containers.files import Source
 
 from .numbers import NumberReader
 
-# Eurostat joins its keys in one column, as in "unit,geo\TIME_PERIOD".
+#: Eurostat joins its keys in one column, as in "unit,geo\TIME_PERIOD".
 KEYS_END = r"\\(?i:time(?:_period)?)"
 _JOINED_KEYS = re.compile(rf"([\w,]+){KEYS_END}")
 
@@ -49,27 +49,28 @@ class Batch:
     texts: dict[int, Any]
     #: Floats. Until a batch is cleaned, a column may instead hold its cells as they came.
     numbers: dict[int, Array]
+    #: ``(rows,)``: each row's number in the file.
     rows: Array
-    #: Until it is cleaned: marks for the rows that may be no data, and a function that
-    #: gives all the cells of the rows that it is given marks for.
-    doubtful: Array | None = None
+    #: Until the batch is cleaned: a mask of the rows that may not be data.
+    needs_check: Array | None = None
+    #: Until the batch is cleaned: gives all the cells of the rows in a mask.
     cells: Callable[[Array], Iterable[Sequence[Any]]] | None = None
 
     def only(self, keep: Array) -> "Batch":
         """Keep the marked rows."""
         if keep.all():
             return self
-        texts = {at: column[keep] for at, column in self.texts.items()}
-        for at, column in texts.items():
+        texts = {position: column[keep] for position, column in self.texts.items()}
+        for position, column in texts.items():
             if isinstance(column, pd.Categorical):
-                texts[at] = column.remove_unused_categories()
-        numbers = {at: column[keep] for at, column in self.numbers.items()}
+                texts[position] = column.remove_unused_categories()
+        numbers = {position: column[keep] for position, column in self.numbers.items()}
         return Batch(texts, numbers, self.rows[keep])
 
 
 @lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
-    """Reduce a column's name to what survives retyping."""
+    """Reduce a column's name to its letters and digits, in lower case."""
     return re.sub(r"[\W_]+", "", normalize("NFKC", name)).casefold() or name.strip()
 
 
@@ -80,19 +81,21 @@ def cell_text(cell: Any) -> str:
     return cell.isoformat() if isinstance(cell, datetime.date) else str(cell)
 
 
-def joined_keys(titles: Sequence[str]) -> int | None:
+def find_joined_keys(titles: Sequence[str]) -> int | None:
     """Find Eurostat's column of joined keys."""
-    found = (
-        at for at, t in enumerate(titles) if "\\" in t and _JOINED_KEYS.fullmatch(t)
-    )
-    return next(found, None)
+    for position, title in enumerate(titles):
+        if "\\" in title and _JOINED_KEYS.fullmatch(title):
+            return position
+    return None
 
 
-def with_keys_apart(titles: list[str]) -> list[str]:
+def split_key_titles(titles: list[str]) -> list[str]:
     """Split the title of a column of joined keys."""
-    if (at := joined_keys(titles)) is None:
+    position = find_joined_keys(titles)
+    if position is None:
         return titles
-    return [*titles[:at], *titles[at].partition("\\")[0].split(","), *titles[at + 1 :]]
+    keys = titles[position].partition("\\")[0].split(",")
+    return [*titles[:position], *keys, *titles[position + 1 :]]
 
 
 @dataclass(eq=False)
@@ -115,26 +118,25 @@ class Table:
 
     def __post_init__(self) -> None:
         #: The columns as a user names them.
-        self.header = with_keys_apart(self.titles)
-        self.joined_keys = joined_keys(self.titles)
+        self.header = split_key_titles(self.titles)
+        self.joined_keys = find_joined_keys(self.titles)
 
     def where(self, row: int) -> str:
         """Name a row."""
         return f"row {row} of {self.source}"
 
     def position(self, *names: str) -> int | None:
-        """Find the first of these columns that the table has, ignoring case and marks."""
+        """Find the first of these columns that the table has, ignoring case and punctuation."""
         for name in names:
-            exact = [at for at, title in enumerate(self.header) if title == name]
-            key = column_key(name)
-            found = exact or [
-                at for at, title in enumerate(self.header) if column_key(title) == key
-            ]
-            if len(found) > 1:
+            matches = [k for k, title in enumerate(self.header) if title == name]
+            if not matches:
+                key = column_key(name)
+                matches = [k for k, t in enumerate(self.header) if column_key(t) == key]
+            if len(matches) > 1:
                 raise InputError(
-                    f"{self.source} has {len(found)} columns named {name!r}.",
+                    f"{self.source} has {len(matches)} columns named {name!r}.",
                     "Rename one.",
                 )
-            if found:
-                return found[0]
+            if matches:
+                return matches[0]
         return None

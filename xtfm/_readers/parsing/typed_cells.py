@@ -1,4 +1,4 @@
-"""Sources whose cells come ready: the rows of a sheet, and columns that have types."""
+"""Sources whose cells need no parsing: the rows of a sheet, and columns that have types."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -11,10 +11,11 @@ import pandas as pd
 
 from xtfm._base.errors import InputError
 from xtfm._linalg.blocks import Array, spans
-from xtfm._readers.containers.typed_files import Columns
+from xtfm._readers.containers.typed_files import TypedColumns
 
 from .table import Batch, Table, Wanted, cell_text
 
+#: About how many cells of a sheet make a batch.
 _BATCH_CELLS = 2**20
 
 
@@ -27,17 +28,17 @@ def sheet_batches(
         table.share_read = span.stop / len(rows)
         yield Batch(
             {
-                at: pd.Categorical([cell_text(row[at]) for row in cells])
-                for at in wanted.texts
+                k: pd.Categorical([cell_text(row[k]) for row in cells])
+                for k in wanted.texts
             },
-            {at: np.array([row[at] for row in cells], object) for at in wanted.numbers},
+            {k: np.array([row[k] for row in cells], object) for k in wanted.numbers},
             np.array(numbers, np.uint32),
-            doubtful=np.ones(len(cells), bool),
+            needs_check=np.ones(len(cells), bool),
             cells=partial(compress, cells),
         )
 
 
-def _on_the_wall_clock(column: pd.Series) -> pd.Series:
+def _to_local_time(column: pd.Series) -> pd.Series:
     """Drop a time zone, unless the clocks change between hours of the day."""
     wall = column.dt.tz_localize(None)
     offsets = (wall - column.dt.tz_convert(None)).nunique()
@@ -47,11 +48,10 @@ def _on_the_wall_clock(column: pd.Series) -> pd.Series:
 def _as_text(column: pd.Series) -> pd.Categorical:
     """Give labels as the CSV file that they would be saved as has them."""
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = _on_the_wall_clock(column)
-    elif isinstance(column.dtype, pd.PeriodDtype) and re.search(
-        "-(?!DEC)", column.dtype.name
-    ):
-        column = column.dt.start_time  # A fiscal period's name is not its date.
+        column = _to_local_time(column)
+    elif isinstance(column.dtype, pd.PeriodDtype):
+        if re.search("-(?!DEC)", column.dtype.name):
+            column = column.dt.start_time  # A fiscal period's name is not its date.
     elif column.dtype.kind == "m":
         raise InputError(
             f"Column {column.name!r} holds durations.",
@@ -70,6 +70,7 @@ def _as_text(column: pd.Series) -> pd.Categorical:
 
 
 def _as_numbers(column: pd.Series) -> Array:
+    """Give a numeric column as floats, and any other as cells that are yet to be read."""
     if column.dtype.kind in "iuf":
         return np.asarray(column.to_numpy(np.float64, na_value=np.nan))
     cells = column.astype(object).where(column.notna(), "").tolist()
@@ -78,27 +79,27 @@ def _as_numbers(column: pd.Series) -> Array:
     )
 
 
-def typed_batches(columns: Columns, table: Table, wanted: Wanted) -> Iterator[Batch]:
+def typed_batches(
+    columns: TypedColumns, table: Table, wanted: Wanted
+) -> Iterator[Batch]:
     """Yield the rows of a DataFrame, or of a Parquet, Stata or JSON file, numbered from 1."""
-    done, positions = 0, [*wanted.texts, *wanted.numbers]
+    n_read = 0
+    positions = [*wanted.texts, *wanted.numbers]
     for frame in columns.pieces(wanted.texts, wanted.numbers):
         is_filled = frame.notna().any(axis=1).to_numpy()
-        rows = (done + 1 + np.flatnonzero(is_filled)).astype(np.uint32)
-        done += len(frame)
-        table.share_read = done / max(1, columns.n_rows)
+        rows = (n_read + 1 + np.flatnonzero(is_filled)).astype(np.uint32)
+        n_read += len(frame)
+        table.share_read = n_read / max(1, columns.n_rows)
         filled = frame if is_filled.all() else frame[is_filled]
-        piece = {at: filled.iloc[:, k] for k, at in enumerate(positions)}
-        for at in wanted.texts:
-            if getattr(piece[at].dtype, "ordered", False):
-                table.orders[at] = list(map(cell_text, piece[at].dtype.categories))
-        whole = wanted.as_integers and all(
-            piece[at].dtype in (np.int16, np.int32, np.int64) for at in wanted.texts
+        piece = {position: filled.iloc[:, k] for k, position in enumerate(positions)}
+        for k in wanted.texts:
+            if getattr(piece[k].dtype, "ordered", False):
+                table.orders[k] = list(map(cell_text, piece[k].dtype.categories))
+        are_integers = wanted.as_integers and all(
+            piece[k].dtype in (np.int16, np.int32, np.int64) for k in wanted.texts
         )
-        yield Batch(
-            {
-                at: piece[at].to_numpy(np.int64) if whole else _as_text(piece[at])
-                for at in wanted.texts
-            },
-            {at: _as_numbers(piece[at]) for at in wanted.numbers},
-            rows,
-        )
+        if are_integers:
+            texts = {k: piece[k].to_numpy(np.int64) for k in wanted.texts}
+        else:
+            texts = {k: _as_text(piece[k]) for k in wanted.texts}
+        yield Batch(texts, {k: _as_numbers(piece[k]) for k in wanted.numbers}, rows)
