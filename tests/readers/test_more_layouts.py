@@ -282,7 +282,7 @@ def test_an_absent_reporter_is_filled_from_its_partners():
     ids=str,
 )
 def test_sparse_is_dense_with_zeros(options, roomy, monkeypatch):
-    monkeypatch.setattr("xtfm._readers.trade.cells._ROOMY_ENTRIES", roomy)
+    monkeypatch.setattr("xtfm._readers.trade.cells._MAX_INTP_ENTRIES", roomy)
     monkeypatch.setattr("xtfm._readers.tables.rows._PART_ROWS", 1)
     frame = pd.DataFrame(
         [

@@ -3,19 +3,18 @@
 import re
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
+from itertools import compress
 from typing import NamedTuple
 from unicodedata import normalize
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import quoted, say
 from xtfm._readers.containers.files import Source
-from xtfm._readers.parsing.cleaning import batches
 from xtfm._readers.parsing.numbers import is_missing
-from xtfm._readers.parsing.sniffing import open_table
-from xtfm._readers.parsing.table import Dialect, Wanted, column_key
 
 from .country_table import Place, by_code, by_name, look_up, without_remark
 
+#: What passes for a country's code rather than its name.
 _CODE = re.compile(r"\w{1,3}|\w*[\d_]\w*|EFTA|WORLD", re.ASCII)
 # No table can list every bloc, since each change of members makes a new one. These
 # judge only what the table lacks: Eurostat's EA21 or EXT_EU28, and telling names.
@@ -33,7 +32,7 @@ _BLOC_NAME = re.compile(
 
 
 class Country(NamedTuple):
-    """A country as a file identifies it; any part may be empty."""
+    """A country as a file identifies it; any identifier may be empty."""
 
     number: str
     code: str
@@ -48,23 +47,26 @@ class Country(NamedTuple):
         code: str,
         name: str,
         two_letters: bool = False,
-        un_number: bool = True,
+        is_un_number: bool = True,
     ) -> "Country":
-        """Tidy the parts. NA is Namibia among codes of `two_letters`, and else missing."""
-        namibia = two_letters and code.upper() == "NA"
-        number, name = ("" if is_missing(part) else part for part in (number, name))
-        code = "" if is_missing(code) and not namibia else code
-        tidy = normalize("NFKC", code).upper().rstrip(".")
-        if not _CODE.fullmatch(tidy):
+        """Normalize the identifiers. NA is Namibia among `two_letters` codes, else missing."""
+        is_namibia = two_letters and code.upper() == "NA"
+        number, name = ("" if is_missing(text) else text for text in (number, name))
+        code = "" if is_missing(code) and not is_namibia else code
+        clean_code = normalize("NFKC", code).upper().rstrip(".")
+        if not _CODE.fullmatch(clean_code):
             # Some exports hold names where the codes would be.
-            tidy, name = "", name or code
-        coded, named = None if tidy.isdigit() else by_code(tidy), by_name(name)
+            clean_code, name = "", name or code
+        place_of_code = None if clean_code.isdigit() else by_code(clean_code)
+        place_of_name = by_name(name)
         # A former country may share its code with the present one, but not its name.
-        if coded is None or (named and named.family == coded.family):
-            coded = named
+        if place_of_code is None or (
+            place_of_name and place_of_name.family == place_of_code.family
+        ):
+            place_of_code = place_of_name
         number = number.lstrip("'")  # FAO keeps spreadsheets from dropping its zeros.
-        place = (by_code(number) if un_number else None) or coded
-        return cls(number.lstrip("0") or number[:1], tidy, name, place)
+        place = (by_code(number) if is_un_number else None) or place_of_code
+        return cls(number.lstrip("0") or number[:1], clean_code, name, place)
 
     @property
     def label(self) -> str:
@@ -96,9 +98,9 @@ class Country(NamedTuple):
         return {place.family for place in (self.place, by_code(self.code)) if place}
 
     def answers_to(self, wanted: str) -> bool:
-        """Say whether any part is this text, ignoring case."""
-        parts = (self.number, self.code, self.name)
-        return wanted.casefold() in (part.casefold() for part in parts if part)
+        """Say whether its number, code or name is this text, ignoring case."""
+        identifiers = (self.number, self.code, self.name)
+        return wanted.casefold() in (text.casefold() for text in identifiers if text)
 
 
 def unify(countries: Sequence[Country]) -> list[Country]:
@@ -109,12 +111,14 @@ def unify(countries: Sequence[Country]) -> list[Country]:
     """
 
     def preference(country: Country) -> tuple[bool, ...]:
+        """Sort first the spellings with a code, of a present country, as the table has it."""
         place = country.place
-        current = place is not None and (
-            country.code in (place.alpha2, place.alpha3)
-            if country.code
-            else country.name == place.name
-        )
+        if place is None:
+            current = False
+        elif country.code:
+            current = country.code in (place.alpha2, place.alpha3)
+        else:
+            current = country.name == place.name
         return not country.code, country.kind == "former", not current
 
     def identity(country: Country) -> object:
@@ -126,12 +130,12 @@ def unify(countries: Sequence[Country]) -> list[Country]:
         chosen = best.setdefault(identity(country), country)
         spellings.setdefault(chosen.label.casefold(), chosen)
     # A code alone does not say which of the places that share it is meant.
-    vague = {c.code for c in countries if not (c.number or c.name)}
+    ambiguous_codes = {c.code for c in countries if not (c.number or c.name)}
     unified = []
     for country in countries:
         shown = spellings[best[identity(country)].label.casefold()]
-        apart = shown.code not in vague and country.place is not None
-        unified.append(shown._replace(place=country.place) if apart else shown)
+        keeps_place = shown.code not in ambiguous_codes and country.place is not None
+        unified.append(shown._replace(place=country.place) if keeps_place else shown)
     return unified
 
 
@@ -143,29 +147,25 @@ def may_be_wanted(countries: Sequence[Country], wanted: Sequence[str]) -> list[b
         if place := look_up(text):
             families.add(place.family)
         elif not named:
-            return [True] * len(
-                countries
-            )  # A later row may give any of them this name.
+            # A later row may give any of them this name.
+            return [True] * len(countries)
         families.update(*(country.families for country in named))
-    possible = [c.place is None or bool(c.families & families) for c in countries]
-    wholes = {
-        c.place.name
-        for c, yes in zip(countries, possible, strict=True)
-        if yes and c.place
-    }
-    holders = {c.place.part_of for c in countries if c.place and c.place.name in wholes}
-    holders |= {place.part_of for text in wanted if (place := look_up(text))}
-    return [
-        yes
-        or (
-            c.place is not None
-            and (c.place.part_of in wholes or c.place.name in holders)
-        )
-        for c, yes in zip(countries, possible, strict=True)
-    ]
+    matches = [c.place is None or bool(c.families & families) for c in countries]
+    names = {c.place.name for c in compress(countries, matches) if c.place}
+    wholes = {c.place.part_of for c in countries if c.place and c.place.name in names}
+    wholes |= {place.part_of for place in map(look_up, wanted) if place}
+
+    def is_part_or_whole(place: Place | None) -> bool:
+        return place is not None and (place.part_of in names or place.name in wholes)
+
+    pairs = zip(countries, matches, strict=True)
+    return [is_match or is_part_or_whole(country.place) for country, is_match in pairs]
 
 
-def _match(text: str, given: Sequence[Country], unified: Sequence[Country]) -> Country:
+def _find_country(
+    text: str, as_read: Sequence[Country], unified: Sequence[Country]
+) -> Country:
+    """Find the country that a user means: by its spelling, else its place, else its family."""
     place = look_up(text)
     tests: list[Callable[[Country], bool]] = [
         lambda country: country.answers_to(text),
@@ -173,11 +173,11 @@ def _match(text: str, given: Sequence[Country], unified: Sequence[Country]) -> C
         lambda country: place is not None and place.family in country.families,
     ]
     for test in tests:
-        for seen, country in zip(given, unified, strict=True):
+        for seen, country in zip(as_read, unified, strict=True):
             if test(seen):
                 return country
-    every = sorted({part for c in given for part in (c.code, c.name) if part})
-    near = get_close_matches(text, every) or sorted({c.label for c in unified})
+    spellings = sorted({word for c in as_read for word in (c.code, c.name) if word})
+    near = get_close_matches(text, spellings) or sorted({c.label for c in unified})
     raise InputError(
         say("{countries} names {!r}, which is not in the files.", text),
         f"They have, for example, {quoted(near)}.",
@@ -185,21 +185,22 @@ def _match(text: str, given: Sequence[Country], unified: Sequence[Country]) -> C
 
 
 def select(
-    wanted: Sequence[str], given: Sequence[Country], unified: Sequence[Country]
+    wanted: Sequence[str], as_read: Sequence[Country], unified: Sequence[Country]
 ) -> tuple[list[str], list[Country]]:
     """Give the labels of the countries that a user named, and relabel their former selves."""
-    chosen = {text: _match(text, given, unified) for text in wanted}
+    chosen = {text: _find_country(text, as_read, unified) for text in wanted}
     labels = list(dict.fromkeys(country.label for country in chosen.values()))
-    heirs: dict[str, Country] = {}
+    successors: dict[str, Country] = {}
     for text, country in chosen.items():
         if (look_up(text) or country).kind != "former":
-            heirs.setdefault(country.family, country)
-    return labels, [
-        heirs[c.family]._replace(place=c.place)
-        if c.label not in labels and c.family in heirs
-        else c
-        for c in unified
-    ]
+            successors.setdefault(country.family, country)
+
+    def relabel(country: Country) -> Country:
+        if country.label in labels or country.family not in successors:
+            return country
+        return successors[country.family]._replace(place=country.place)
+
+    return labels, list(map(relabel, unified))
 
 
 def stands_in_for(other: Country, country: Country) -> bool:
@@ -216,43 +217,3 @@ def stands_in_for(other: Country, country: Country) -> bool:
 def is_code_list(source: Source) -> bool:
     """Say whether a file is one of the lists of codes that come with BACI."""
     return re.search("(country|product)_codes", source.name, re.IGNORECASE) is not None
-
-
-def countries_beside(source: Source) -> dict[str, Country]:
-    """Read BACI's list of countries, by number, if one lies beside a file."""
-    lists = [
-        other for other in source.neighbours() if "country_codes" in other.name.lower()
-    ]
-    version = re.search(r"V\d{6}", source.name)
-    lists.sort(key=lambda other: not (version and version[0] in other.name))
-    if not lists:
-        return {}
-    table = open_table(
-        lists[0], Dialect(), lambda row: "countrycode" in map(column_key, row)
-    )
-    wanted = [
-        table.position("country_code"),
-        table.position("country_iso3", "iso_3digit_alpha"),
-        table.position(
-            "country_name", "country_name_abbreviation", "country_name_full"
-        ),
-    ]
-    columns = [column for column in wanted if column is not None]
-    if len(columns) < len(wanted):
-        raise InputError(
-            f"{lists[0]} lacks a column of BACI's list of countries: country_code, "
-            f"country_iso3 or country_name.",
-            "Restore it, or move it away.",
-        )
-    found = {}
-    for batch in batches(table, Wanted(columns, [])):
-        for parts in zip(*(batch.texts[column] for column in columns), strict=True):
-            country = Country.of(*(part.strip() for part in parts))
-            # Older lists give Taiwan no code; this is the one in newer lists and Comtrade.
-            found[country.number] = country._replace(
-                code=country.code or "S19" * (country.number == "490")
-            )
-    # Italy has had two numbers, and a list of one vintage has only one of them.
-    if italy := found.get("380") or found.get("381"):
-        found = dict.fromkeys(("380", "381"), italy) | found
-    return found

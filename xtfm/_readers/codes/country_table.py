@@ -8,18 +8,21 @@ from functools import cache
 from importlib.resources import files
 from unicodedata import combining, normalize
 
-# Comext follows a name with its history: "Spain (incl. Canary Islands 'XB' from 1997)".
+#: Comext follows a name with its history: "Spain (incl. Canary Islands 'XB' from 1997)".
 _REMARK = re.compile(
     r" \((?:incl|excl\.|from|as defined|=).*", re.IGNORECASE | re.DOTALL
 )
-# The IMF follows one with the form of its state: "Poland, Rep. of", "Netherlands, The".
+#: The IMF follows one with the form of its state: "Poland, Rep. of", "Netherlands, The".
 _STATE_FORM = re.compile(
     r", (the|.*\b(rep|republic|kingdom|state|union|principality)\b.*)$", re.IGNORECASE
 )
-# A former place's name ends with its last year: "USSR (...1990)".
+#: A former place's name ends with its last year: "USSR (...1990)".
 _LAST_YEAR = re.compile(r"\(\.\.\.(\d{4})\)")
+#: The IMF's codes for groups of countries.
 _IMF_GROUP = re.compile(r"(GX?|TX)\d{3}")
+#: The codes of that form which stand for a former country.
 _IMF_FORMER = {"TX126": "Belgium-Luxembourg"}
+#: Abbreviations in the names of countries.
 _SHORT_FORMS = {"rep": "republic", "st": "saint", "dem": "democratic"}
 
 
@@ -70,22 +73,23 @@ def places() -> list[Place]:
     text = files(__package__).joinpath("country_table.csv").read_text("utf-8")
     rows = csv.reader(line for line in text.splitlines() if not line.startswith("#"))
     return [
-        Place(number, a2, a3, kind, name, whole, _listed(codes), _listed(names))
+        Place(number, a2, a3, kind, name, whole, _split_list(codes), _split_list(names))
         for number, a2, a3, kind, name, whole, codes, names in list(rows)[1:]
     ]
 
 
-def _listed(text: str) -> tuple[str, ...]:
+def _split_list(text: str) -> tuple[str, ...]:
     return tuple(text.split("|")) if text else ()
 
 
 def _name_key(name: str) -> str:
+    """Reduce a name to what its spellings share."""
     bare = "".join(c for c in normalize("NFKD", name).casefold() if not combining(c))
     return "".join(_SHORT_FORMS.get(word, word) for word in re.split(r"[\W_]+", bare))
 
 
 @cache
-def _codes() -> dict[str, Place]:
+def _places_by_code() -> dict[str, Place]:
     return {
         code: place
         for place in reversed(places())
@@ -95,7 +99,7 @@ def _codes() -> dict[str, Place]:
 
 
 @cache
-def _names() -> dict[str, Place]:
+def _places_by_name() -> dict[str, Place]:
     return {
         _name_key(name): place
         for place in places()
@@ -110,16 +114,17 @@ def without_remark(name: str) -> str:
 
 def by_code(code: str) -> Place | None:
     """Look up a UN number, an ISO code or a database's own code."""
-    return _codes().get(code.upper().lstrip("0") or code[:1])
+    return _places_by_code().get(code.upper().lstrip("0") or code[:1])
 
 
 def by_name(name: str) -> Place | None:
     """Look up a present or former name, ignoring case, accents and punctuation."""
     short = without_remark(name)
     # Without its form of state, one Congo or Korea would pass for the other.
-    is_second = re.match(r"(congo|korea|yemen).*\bdem", short, re.IGNORECASE)
-    forms = (name, short, short if is_second else _STATE_FORM.sub("", short))
-    return next(filter(None, (_names().get(_name_key(form)) for form in forms)), None)
+    needs_form = re.match(r"(congo|korea|yemen).*\bdem", short, re.IGNORECASE)
+    forms = (name, short, short if needs_form else _STATE_FORM.sub("", short))
+    matches = (_places_by_name().get(_name_key(form)) for form in forms)
+    return next(filter(None, matches), None)
 
 
 @cache

@@ -8,6 +8,7 @@ from xtfm._base.errors import ClassificationWarning, warn
 from xtfm._base.messages import quoted, say
 from xtfm._readers.parsing.table import column_key
 
+#: The Harmonized System.
 HS = "HS"
 #: Items with names, none of which contains another.
 NAMES = "names"
@@ -23,26 +24,27 @@ _DATA_FLOWS = {
 }
 
 
-def of_data_flow(text: str) -> str | None:
+def classification_of_data_flow(text: str) -> str | None:
     """Give the classification that a Comext data flow's id or title names, if any.
 
     An id that is not known stands for itself: its codes cannot be taken for HS.
     """
-    found = re.search(r"DS[-_](\d{6})", text, re.IGNORECASE)
+    flow_id = re.search(r"DS[-_](\d{6})", text, re.IGNORECASE)
     for system, numbers in _DATA_FLOWS.items():
-        if found and found[1] in numbers.split():
+        if flow_id and flow_id[1] in numbers.split():
             return system
     if named := re.search(r"(?<![A-Z])(SITC|BEC|CPA|NST|HS|CN)(?![A-Z])", text.upper()):
         return HS if named[1] == "CN" else named[1]
-    return f"DS-{found[1]}" if found else None
+    return f"DS-{flow_id[1]}" if flow_id else None
 
 
-def revision(text: str) -> str:
+def parse_revision(text: str) -> str:
     """Read H5, HS17 or a name with HS2017 in it as "HS2017"; "" if it names none."""
-    if re.fullmatch("h[0-6]", key := column_key(text)):
+    key = column_key(text)
+    if re.fullmatch("h[0-6]", key):
         return f"HS{_YEARS[int(key[1])]}"
-    found = re.search(r"HS ?(?:19|20)?(\d\d)(?!\d)", text, re.IGNORECASE)
-    years = [year for year in _YEARS if found and year % 100 == int(found[1])]
+    match = re.search(r"HS ?(?:19|20)?(\d\d)(?!\d)", text, re.IGNORECASE)
+    years = [year for year in _YEARS if match and year % 100 == int(match[1])]
     return f"HS{years[0]}" if years else ""
 
 
@@ -59,13 +61,13 @@ def warn_of_changes(
     `used` gives the codes with trade under each revision, and `labels` the label of each
     code that is finer than a chapter. `has_switch` says whether a reporter uses several.
     """
-    every = set().union(*used.values()).intersection(labels)
+    fine_codes = set().union(*used.values()).intersection(labels)
     lacking = []
     for codes in used.values():
         chapters = {code[:2] for code in codes}
-        expected = {labels[code] for code in every if code[:2] in chapters}
+        expected = {labels[code] for code in fine_codes if code[:2] in chapters}
         lacking.append(expected - {labels.get(code) for code in codes})
-    # Between two reporters, a code is in doubt only if another may have taken its place.
+    # Between two reporters, a code is suspect only if another may have taken its place.
     if sum(map(bool, lacking)) >= (1 if has_switch else 2):
         warn(
             ClassificationWarning(

@@ -11,20 +11,21 @@ from xtfm._linalg.blocks import Array
 
 @dataclass(frozen=True)
 class Axis:
-    """An axis's labels, and the position of each listed entry on it, or -1."""
+    """The labels of an axis, and a lookup table from numbered entries to that axis."""
 
     labels: list[Any]
+    #: ``(entries,)``: the position of each entry among the labels, or -1 if it has none.
     positions: Array
 
     @classmethod
     def of(cls, labels: Sequence[Any], entries: Sequence[Any]) -> "Axis":
-        where = {label: at for at, label in enumerate(labels)}
+        """Look up each entry among the labels."""
+        lookup = {label: position for position, label in enumerate(labels)}
         dtype = np.min_scalar_type(-len(labels) - 1)
-        return cls(
-            list(labels), np.array([where.get(entry, -1) for entry in entries], dtype)
-        )
+        positions = np.array([lookup.get(entry, -1) for entry in entries], dtype)
+        return cls(list(labels), positions)
 
-    def place(self, numbers: Array) -> Array:
-        """Give the positions of the entries with these numbers."""
-        unmoved = np.array_equal(self.positions, np.arange(len(self.positions)))
-        return numbers if unmoved else self.positions[numbers]
+    def locate(self, numbers: Array) -> Array:
+        """Give ``positions[numbers]``, without a copy if every entry keeps its number."""
+        is_identity = np.array_equal(self.positions, np.arange(len(self.positions)))
+        return numbers if is_identity else self.positions[numbers]

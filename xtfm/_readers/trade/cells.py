@@ -1,4 +1,4 @@
-"""Sums of rows as a dense or a sparse array. Each takes the periods in order."""
+"""Accumulators that sum rows into a dense or a sparse array, in order of period."""
 
 from math import prod
 from typing import Any
@@ -8,14 +8,15 @@ import numpy as np
 from xtfm._base.errors import import_extra
 from xtfm._linalg.blocks import Array, Shape
 
-# Up to this many entries, coordinates have the type that every function of sparse expects.
-_ROOMY_ENTRIES = 20_000_000
+#: Up to this many entries, coordinates have the type that every function of sparse expects.
+_MAX_INTP_ENTRIES = 20_000_000
 
 
 class DenseCells:
     """An array in which unknown flows are NaN."""
 
     def __init__(self, shape: Shape) -> None:
+        self.shape = shape
         self._values = np.zeros(shape)
 
     def add(self, cells: Array, values: Array) -> None:
@@ -26,7 +27,7 @@ class DenseCells:
             self._values.reshape(-1)[first : first + len(sums)] = sums
 
     def finish(self, unknown: Array) -> Any:
-        """Give the array, without the periods and pairs that are marked."""
+        """Give the array, with NaN where `unknown`, ``(time, exporter, importer)``, is set."""
         self._values[unknown] = np.nan
         return self._values
 
@@ -36,13 +37,14 @@ class SparseCells:
 
     def __init__(self, shape: Shape, max_entries: int) -> None:
         self._sparse = import_extra("sparse", "sparse", "sparse=True")
-        small = np.promote_types(np.int16, np.min_scalar_type(-max(shape)))
-        # Memory is taken only as it is written to, while the rows are let go of.
-        self._coords = np.empty(
-            (len(shape), max_entries),
-            np.intp if max_entries <= _ROOMY_ENTRIES else small,
-        )
-        self._data, self._shape, self._count = np.empty(max_entries), shape, 0
+        index_type = np.promote_types(np.int16, np.min_scalar_type(-max(shape)))
+        if max_entries <= _MAX_INTP_ENTRIES:
+            index_type = np.dtype(np.intp)
+        # Memory is taken only as it is written to, while the rows are released.
+        self._coords = np.empty((len(shape), max_entries), index_type)
+        self._data = np.empty(max_entries)
+        self.shape = shape
+        self._count = 0
         #: The number of values that were marked as missing.
         self.n_missing = 0
 
@@ -60,16 +62,16 @@ class SparseCells:
             values[np.logical_or.reduceat(unknown, starts) & (values < 0)] = 0
         if not (kept := abs(values) > 0).all():
             cells, values = cells[kept], values[kept]
-        room = slice(self._count, self._count + len(cells))
-        self._data[room], self._count = values, room.stop
-        for axis in range(len(self._shape)):
-            self._coords[axis, room], cells = np.divmod(
-                cells, prod(self._shape[axis + 1 :])
-            )
+        span = slice(self._count, self._count + len(cells))
+        self._data[span] = values
+        self._count = span.stop
+        for axis in range(len(self.shape)):
+            stride = prod(self.shape[axis + 1 :])
+            self._coords[axis, span], cells = np.divmod(cells, stride)
 
     def finish(self, unknown: Array) -> Any:
-        """Give the array. The marked periods and pairs have no entries as it is."""
+        """Give the array. The flows marked as `unknown` have no entries already."""
         coords, data = self._coords[:, : self._count], self._data[: self._count]
         return self._sparse.COO(
-            coords, data, self._shape, has_duplicates=False, sorted=True
+            coords, data, self.shape, has_duplicates=False, sorted=True
         )

@@ -14,24 +14,23 @@ from xtfm._readers.codes.countries import Country, select, unify
 from xtfm._time.text.spellings import readings
 
 from .axis import Axis
-from .flows import Flows
+from .flows import AREAS, Columns, Flows
 from .overlaps import Overlaps, keep_rows
-from .sides import SIDES, Reporting, other_side
-
-AREAS = ("reporter", "partner")
-Columns = dict[str, Array]
+from .reporting_direction import DIRECTIONS, Reporting, suggest_mirror
 
 
 @dataclass(frozen=True)
 class CountedRows:
     """Rows in which each flow counts once. They hold positions along `axes`."""
 
-    #: Each has the rows of a run of periods.
-    parts: list[Columns]
+    #: The rows, in runs of consecutive periods.
+    chunks: list[Columns]
     #: Periods, and places of which several may share a label.
     axes: dict[str, Axis]
+    #: The labels of the reporters and of the partners in the result.
     labels: dict[str, list[str]]
     countries: Sequence[Country]
+    #: The labels of the aggregates that were left out.
     dropped: set[str]
     reporting: Reporting
     #: The periods and pairs whose trade may be under another country's name.
@@ -41,10 +40,11 @@ class CountedRows:
 
 
 def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
+    """Parse the periods, and make an axis of those whose numbers are `used`."""
     options = [
-        found
-        for found in readings(texts, is_time=True)
-        if all(p.start.day == 1 for p in found)
+        periods
+        for periods in readings(texts, is_time=True)
+        if all(p.start.day == 1 for p in periods)
     ]
     if len(options) != 1:
         raise InputError(
@@ -54,57 +54,56 @@ def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
         )
     [periods] = options
     # A spreadsheet turns months into the dates that they start on.
-    spans = {periods[at].span.replace("day", "month"): texts[at] for at in sorted(used)}
+    spans = {periods[k].span.replace("day", "month"): texts[k] for k in sorted(used)}
     if len(spans) > 1:
         raise InputError(
             f"The files mix periods of different lengths, such as "
             f"{quoted(spans.values())}, which would count trade twice.",
             "Keep one frequency.",
         )
-    return Axis.of(
-        sorted({periods[at].start for at in used}), [p.start for p in periods]
-    )
+    return Axis.of(sorted({periods[k].start for k in used}), [p.start for p in periods])
 
 
 def _country_labels(
-    seen: Mapping[str, Sequence[Country]], other_side: Text
+    seen: Mapping[str, Sequence[Country]], mirror_hint: Text
 ) -> dict[str, list[str]]:
     """Give the reporters and partners that are kept if the user names none."""
-    kept = {a: sorted({c.label for c in seen[a] if not c.is_aggregate}) for a in AREAS}
+    kept = {
+        area: sorted({c.label for c in seen[area] if not c.is_aggregate})
+        for area in AREAS
+    }
     every = {area: sorted({c.label for c in seen[area]}) for area in AREAS}
     if not kept["partner"]:
         raise InputError(
             f"The only partners are aggregates: {quoted(every['partner'])}.",
-            say("Download single countries as partners{}.", other_side),
+            say("Download single countries as partners{}.", mirror_hint),
         )
     # A bloc that is the only kind of reporter overlaps with no country on its axis.
     return kept | {"reporter": kept["reporter"] or every["reporter"]}
 
 
-def _members(unified: Sequence[Country], labels: Sequence[str], chosen: bool) -> Axis:
-    """List the places behind some labels, and the parts of those that a user chose."""
-    order = {label: at for at, label in enumerate(labels)}
-    every = list(dict.fromkeys(unified))
-    members = sorted(
-        (c for c in every if c.label in order), key=lambda c: order[c.label]
-    )
-    wholes = {c.place.name for c in members if c.place and chosen}
-    parts = [
-        c
-        for c in every
-        if c.label not in order and c.place and c.place.part_of in wholes
-    ]
+def _place_axis(
+    unified: Sequence[Country], labels: Sequence[str], are_selected: bool
+) -> Axis:
+    """Make an axis of the places behind some labels, and the parts of selected ones."""
+    order = {label: position for position, label in enumerate(labels)}
+    countries = list(dict.fromkeys(unified))
+    members = [c for c in countries if c.label in order]
+    members.sort(key=lambda country: order[country.label])
+    wholes = {c.place.name for c in members if c.place and are_selected}
+    others = [c for c in countries if c.label not in order]
+    parts = [c for c in others if c.place and c.place.part_of in wholes]
     return Axis.of(members + parts, unified)
 
 
 def _keep_wanted(
-    columns: dict[str, Array], axes: Mapping[str, Axis], usable: Array
+    columns: Columns, axes: Mapping[str, Axis], is_usable_code: Array
 ) -> None:
     """Turn entries into positions, and drop the rows that have none."""
     for name, axis in axes.items():
         columns[name] = axis.positions[columns[name]]
     listed = (columns["reporter"] >= 0) & (columns["partner"] >= 0)
-    keep_rows(columns, listed & usable[columns["code"]])
+    keep_rows(columns, listed & is_usable_code[columns["code"]])
 
 
 def _drop_domestic(
@@ -113,95 +112,102 @@ def _drop_domestic(
     """Drop the rows from a country to itself, and give the sum of those of `labels`."""
     reporters, partners = ([c.label for c in axes[area].labels] for area in AREAS)
     home = Axis.of(partners, reporters).positions[columns["reporter"]]
-    abroad = home != Axis.of(partners, partners).place(columns["partner"])
+    abroad = home != Axis.of(partners, partners).locate(columns["partner"])
     if abroad.all():
         return 0.0
-    own = dict(columns)
-    keep_rows(own, ~abroad & np.isin(partners, labels)[columns["partner"]])
+    domestic = dict(columns)
+    keep_rows(domestic, ~abroad & np.isin(partners, labels)[columns["partner"]])
     keep_rows(columns, abroad)
-    return Overlaps(flows, own, axes).total() if len(own["value"]) else 0.0
+    return Overlaps(flows, domestic, axes).total() if len(domestic["value"]) else 0.0
 
 
-def distinct(parts: Sequence[Columns], name: str) -> list[int]:
-    """List the entries that a column has."""
-    return sorted({at for columns in parts for at in pd.unique(columns[name]).tolist()})
+def distinct_entries(chunks: Sequence[Columns], name: str) -> list[int]:
+    """List the entries that a field has in any chunk."""
+    return sorted({k for columns in chunks for k in pd.unique(columns[name]).tolist()})
+
+
+def _drop_double_counts(
+    flows: Flows, columns: Columns, axes: Mapping[str, Axis], are_selected: bool
+) -> dict[str, set[str]]:
+    """Drop repeated and overlapping rows, and give each area's labels that lost some."""
+    overlaps = Overlaps(flows, columns, axes)
+    overlaps.drop_repeats()
+    overlaps.check_revisions()
+    return {area: overlaps.drop_wholes(area, are_selected) for area in AREAS}
 
 
 def count_once(
     flows: Flows,
-    side: str,
+    reported_by: str,
     countries: Sequence[str] | None,
     domestic: bool,
     left_out: Sequence[int],
 ) -> CountedRows:
     """Select the rows, but for the codes `left_out`, and drop repeats and totals."""
-    reports = [report for report in flows.reports if report.direction in SIDES[side]]
+    reports = [r for r in flows.reports if r.direction in DIRECTIONS[reported_by]]
     time = _time_axis(flows.periods.meanings, {report.period for report in reports})
-    unified, named = unify(flows.countries.meanings), None
+    unified = unify(flows.countries.meanings)
+    selected = None
     if countries is not None:
-        named, unified = select(countries, flows.countries.meanings, unified)
-    reporting = Reporting(side, reports, time, unified)
-    parts = flows.rows.take_in_parts("period", time.positions)
-    offer = other_side(flows, side, parts, unified, named)
-    for columns in parts:
-        reporting.keep_side(columns)
+        selected, unified = select(countries, flows.countries.meanings, unified)
+    reporting = Reporting(reported_by, reports, time, unified)
+    chunks = flows.rows.take_in_parts("period", time.positions)
+    mirror_hint = suggest_mirror(flows, reported_by, chunks, unified, selected)
+    for columns in chunks:
+        reporting.keep_direction(columns)
         if left_out:
             keep_rows(columns, ~np.isin(columns["code"], left_out))
 
-    if named is None:
-        seen = {area: [unified[at] for at in distinct(parts, area)] for area in AREAS}
-        labels, elsewhere = _country_labels(seen, offer), None
+    if selected is None:
+        seen = {a: [unified[k] for k in distinct_entries(chunks, a)] for a in AREAS}
+        labels = _country_labels(seen, mirror_hint)
         dropped = {c.label for a in AREAS for c in seen[a] if c.label not in labels[a]}
+        elsewhere = None
     else:
-        labels, elsewhere = (
-            dict.fromkeys(AREAS, named),
-            reporting.listed_elsewhere(parts, named),
-        )
-        dropped = {c.label for c in unified if c.is_aggregate} - set(named)
-    axes = {"period": time} | {
-        a: _members(unified, labels[a], bool(named)) for a in AREAS
-    }
+        labels = dict.fromkeys(AREAS, selected)
+        dropped = {c.label for c in unified if c.is_aggregate} - set(selected)
+        elsewhere = reporting.listed_elsewhere(chunks, selected)
+    axes = {"period": time}
+    for area in AREAS:
+        axes[area] = _place_axis(unified, labels[area], bool(selected))
 
-    usable = np.array(
-        [(code == TOTAL) != reporting.is_detailed for code in flows.codes.meanings]
-    )
-    thinned: dict[str, set[str]] = {area: set() for area in AREAS}
-    at_home = 0.0
-    for columns in parts:
-        _keep_wanted(columns, axes, usable)
+    is_total = np.array([code == TOTAL for code in flows.codes.meanings])
+    lost_rows: dict[str, set[str]] = {area: set() for area in AREAS}
+    domestic_sum = 0.0
+    for columns in chunks:
+        _keep_wanted(columns, axes, is_total != reporting.is_detailed)
         if not domestic:
-            at_home += _drop_domestic(flows, columns, axes, labels["partner"])
+            domestic_sum += _drop_domestic(flows, columns, axes, labels["partner"])
         if len(columns["value"]):
-            overlaps = Overlaps(flows, columns, axes)
-            overlaps.drop_repeats()
-            overlaps.check_revisions()
-            for area in AREAS:
-                thinned[area] |= overlaps.drop_wholes(area, bool(named))
+            losers = _drop_double_counts(flows, columns, axes, bool(selected))
+            lost_rows = {area: lost_rows[area] | losers[area] for area in AREAS}
         del columns["row"], columns["file"]
+
     for area in AREAS:
         members = [country.label for country in axes[area].labels]
-        if thinned[area] and not named:
-            gone = thinned[area] - {members[at] for at in distinct(parts, area)}
-            labels[area] = [label for label in labels[area] if label not in gone]
-            dropped |= gone
-        owners = Axis.of(labels[area], members).positions
-        for columns in parts if (owners < 0).any() else ():
-            keep_rows(columns, owners[columns[area]] >= 0)
-    if not (parts := [columns for columns in parts if len(columns["value"])]):
+        if lost_rows[area] and not selected:
+            remaining = {members[k] for k in distinct_entries(chunks, area)}
+            emptied = lost_rows[area] - remaining
+            labels[area] = [label for label in labels[area] if label not in emptied]
+            dropped |= emptied
+        has_label = Axis.of(labels[area], members).positions >= 0
+        if not has_label.all():
+            for columns in chunks:
+                keep_rows(columns, has_label[columns[area]])
+
+    chunks = [columns for columns in chunks if len(columns["value"])]
+    if not chunks:
+        kind = "trade" if reported_by == "either" else reported_by.removesuffix("er")
+        remedy = say("Choose other countries{}.", mirror_hint)
+        if domestic_sum:
+            remedy = say(
+                "They have only domestic flows, which {domestic} keeps.", domestic=True
+            )
         raise InputError(
-            f"The files have no {'trade' if side == 'either' else side[:6]} row between "
-            f"two of {quoted(labels['partner'])}.",
-            say("They have only domestic flows, which {domestic} keeps.", domestic=True)
-            if at_home
-            else say("Choose other countries{}.", offer),
+            f"The files have no {kind} row between two of {quoted(labels['partner'])}.",
+            remedy,
         )
+    dropped_sum = None if domestic else domestic_sum
     return CountedRows(
-        parts,
-        axes,
-        labels,
-        unified,
-        dropped,
-        reporting,
-        elsewhere,
-        None if domestic else at_home,
+        chunks, axes, labels, unified, dropped, reporting, elsewhere, dropped_sum
     )

@@ -1,6 +1,6 @@
 """The rows of trade exports, gathered from any layout into one form."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,25 +14,29 @@ from xtfm._readers.codes.countries import may_be_wanted
 from xtfm._readers.codes.revisions import HS
 from xtfm._readers.codes.units import Units
 from xtfm._readers.containers.files import Source, is_metadata
-from xtfm._readers.parsing import cleaning
-from xtfm._readers.parsing.cleaning import BY_PERIOD
-from xtfm._readers.parsing.sniffing import open_table
+from xtfm._readers.parsing.cleaning import BY_PERIOD, batches, by_period, marked
 from xtfm._readers.parsing.table import Batch, Dialect, Table, Wanted, column_key
 from xtfm._readers.tables.doubts import SCALES, unit_columns
 from xtfm._readers.tables.reading_progress import counted
 from xtfm._readers.tables.rows import MAX_LABELS, Rows, Vocabulary
 
-from .interpreter import IMPORT, OTHER, READ_TABLE, Interpreter
-from .layouts import Area, Layout
+from .detection import open_with_layout
+from .interpreter import IMPORT, OTHER, Interpreter
+from .layout import Area, Layout, Names
 
-#: Far more than there are countries, or months of trade statistics.
+#: The two fields of a row that hold a country.
+AREAS = ("reporter", "partner")
+#: Rows, as one ``(rows,)`` array for each field.
+Columns = dict[str, Array]
+
+#: The most distinct countries or periods: far more than trade statistics have.
 _MAX_ENTRIES = 20_000
-#: Several times the world's trade in a year.
+#: The largest plausible flow: several times the world's trade in a year.
 _MAX_DOLLARS = 1e14
 
 
 class Report(NamedTuple):
-    """That a reporter has rows of some kind in a period."""
+    """A record that a reporter has rows of some kind in a period."""
 
     direction: int
     period: int
@@ -42,13 +46,13 @@ class Report(NamedTuple):
     is_missing: bool
 
 
-def _whole(text: str) -> str:
-    """Undo what a program that took a code for a number did to it."""
+def _strip_decimal_zero(text: str) -> str:
+    """Turn 842.0 back into the code 842, which some program took for a number."""
     return text[:-2] if text.endswith(".0") and text[:-2].isdigit() else text
 
 
-class _Column:
-    """A vocabulary whose entries are each interpreted once."""
+class _Encoder:
+    """Numbers the meanings of a column's entries, and interprets each entry only once."""
 
     def __init__(self, limit: int = MAX_LABELS) -> None:
         self._limit = limit
@@ -57,6 +61,7 @@ class _Column:
         self.start_file()
 
     def start_file(self) -> None:
+        """Forget the entries, since the next file may mean something else by them."""
         self._vocabulary = Vocabulary(self._limit)
         self._translation: list[int] = []
 
@@ -69,76 +74,58 @@ class _Column:
     ) -> Array:
         """Give each row's position in `meanings`."""
         codes = self._vocabulary.encode(table, batch, columns)
-        for at in range(len(self._translation), len(self._vocabulary.entries)):
+        entries = self._vocabulary.entries
+        for number in range(len(self._translation), len(entries)):
             try:
-                meaning = interpret(*map(_whole, self._vocabulary.entries[at]))
+                meaning = interpret(*map(_strip_decimal_zero, entries[number]))
             except InputError as error:
-                raise InputError(
-                    joined(f"In {self._vocabulary.where(at)}, ", error.cause),
-                    *error.remedies,
-                ) from None
-            if self._numbers.setdefault(meaning, len(self.meanings)) == len(
-                self.meanings
-            ):
+                cause = joined(f"In {self._vocabulary.where(number)}, ", error.cause)
+                raise InputError(cause, *error.remedies) from None
+            if meaning not in self._numbers:
+                self._numbers[meaning] = len(self.meanings)
                 self.meanings.append(meaning)
             self._translation.append(self._numbers[meaning])
-        return np.array(self._translation, np.min_scalar_type(len(self.meanings)))[
-            codes
-        ]
+        dtype = np.min_scalar_type(len(self.meanings))
+        return np.array(self._translation, dtype)[codes]
 
 
-def _open(
-    source: Source, dialect: Dialect, layouts: Sequence[Layout]
-) -> tuple[Table, Layout]:
-    table = open_table(
-        source, dialect, lambda row: max(each.match(row) for each in layouts)
-    )
-    layout = max(layouts, key=lambda layout: layout.match(table.header))
-    if table.found:
-        return table, layout
-    absent, present = quoted(layout.absent(table.header)), quoted(table.header, 12)
-    if layout.is_custom:
-        raise InputError(f"{source} has no column {absent}. Its columns are {present}.")
-    example = {"time": "year", "exporter": "from", "importer": "to", "value": "usd"}
-    advice = say(
-        "name its columns, as in {columns}, or use {}.", READ_TABLE, columns=example
-    )
-    partner = layout.partner.code + layout.partner.name + layout.partner.number
-    if layout.absent(table.header) == [partner[0]]:
-        raise InputError(
-            f"{source} looks like {layout.name}, but has no column of partners, such as "
-            f"{absent}, so it does not say who trades with whom.",
-            say(
-                "Download trade by country and partner. For each country's totals, use {}.",
-                READ_TABLE,
-            ),
-            say(
-                "If a column of another name has them, pass {columns}.", columns=example
-            ),
-        )
-    if layout.match(table.header) > 0.5:
-        raise InputError(
-            f"{source} looks like {layout.name}, but lacks the columns {absent}.",
-            joined("Restore them, ", advice),
-        )
-    known = dict.fromkeys(each.name for each in layouts)
-    raise InputError(
-        f"{source} is not a known trade export: its columns are {present}. The known ones "
-        f"are {quoted(known, len(known))}.",
-        joined("For any other table, ", advice),
-    )
+class _Field(NamedTuple):
+    """How one field of the common form is read from a file."""
+
+    encoder: _Encoder
+    #: The positions of the columns whose entries `interpret` takes; None for an absent one.
+    columns: list[int | None]
+    interpret: Callable[..., Any]
+
+
+def _positions(table: Table, *columns: Sequence[str]) -> list[int | None]:
+    """Find some columns, each by any of its names."""
+    return [table.position(*names) for names in columns]
+
+
+def _present(positions: Iterable[int | None]) -> list[int]:
+    return [position for position in positions if position is not None]
 
 
 class Flows:
-    """Gathers files. A row holds positions in the lists of periods, countries and so on."""
+    """Gathers the rows of trade files into one form.
+
+    A row has a value and a direction, and positions in the lists of periods, countries,
+    commodity codes and details.
+    """
 
     def __init__(
         self, wanted: Sequence[str] | None, known: Sequence[Layout], measure: str
     ) -> None:
         """Rows that cannot be between `wanted` countries are not kept."""
-        self._wanted, self._known, self._measure = wanted, known, measure
-        self.periods, self.countries = _Column(_MAX_ENTRIES), _Column(_MAX_ENTRIES)
-        self.codes, self.directions, self.details = _Column(), _Column(), _Column()
+        self._wanted = wanted
+        self._known_layouts = known
+        self._measure = measure
+        self.periods = _Encoder(_MAX_ENTRIES)
+        self.countries = _Encoder(_MAX_ENTRIES)
+        self.codes = _Encoder()
+        self.details = _Encoder()
+        self._kinds = _Encoder()
         self.rows = Rows(
             say(
                 "Select some, as in {countries}, or read fewer files at once.",
@@ -149,10 +136,10 @@ class Flows:
         self.layouts: list[Layout] = []
         self.units = Units()
         self._systems: set[str] = set()
-        #: Of every row read, whether it is kept or not.
+        #: Who reported what, going by all rows, whether they are kept or not.
         self.reports: set[Report] = set()
         # Of each country met so far: whether it is an aggregate, and may be wanted.
-        self._aggregates = self._possible = np.zeros(0, bool)
+        self._is_aggregate = self._may_be_wanted = np.zeros(0, bool)
 
     @property
     def system(self) -> str:
@@ -162,13 +149,13 @@ class Flows:
     def read(self, source: Source, dialect: Dialect, bar: Progress) -> None:
         """Add a file."""
         try:
-            table, layout = _open(source, dialect, self._known)
+            table, layout = open_with_layout(source, dialect, self._known_layouts)
         except InputError:
             if source.member is not None and is_metadata(source.name):
                 return
             raise
-        layout = layout.measuring(self._measure)
-        if absent := layout.absent(table.header):
+        layout = layout.for_measure(self._measure)
+        if absent := layout.missing_columns(table.header):
             raise InputError(
                 f"{source} has no column {quoted(absent)} of quantities.",
                 "Download it.",
@@ -180,99 +167,7 @@ class Flows:
                 "Read them apart.",
             )
         self.layouts.append(layout)
-        read = Interpreter(layout, table, self._systems)
-
-        def find(*every: Sequence[str]) -> list[int | None]:
-            return [table.position(*names) for names in every]
-
-        def area(columns: Area) -> list[int | None]:
-            return find(columns.number, columns.code, columns.name)
-
-        period, commodity = find(layout.period, layout.commodity)
-        values = [at for at in find(layout.value, layout.imports) if at is not None]
-        plan: dict[str, tuple[_Column, list[int | None], Callable[..., Any]]] = {
-            "period": (
-                self.periods,
-                [BY_PERIOD if period is None else period, *find(layout.month)],
-                read.period,
-            ),
-            "reporter": (self.countries, area(layout.reporter), read.country),
-            "partner": (self.countries, area(layout.partner), read.country),
-            "code": (
-                self.codes,
-                find(layout.commodity, layout.classification, *layout.data_flow),
-                read.commodity,
-            ),
-            "direction": (
-                self.directions,
-                find(layout.flow, layout.indicator, layout.power, layout.scale_word),
-                read.flow,
-            ),
-            "detail": (
-                self.details,
-                find(
-                    layout.classification,
-                    layout.indicator,
-                    *zip([*layout.breakdowns, *layout.line_details]),
-                ),
-                read.detail,
-            ),
-        }
-        for column, _, _ in plan.values():
-            column.start_file()
-        used = {at for _, found, _ in plan.values() for at in found if at is not None}
-        unread = unit_columns(table, [], {*used, *values}) if layout.is_custom else []
-        if layout.power:  # A scale that is named comes with its label or code.
-            unread = [at for at in unread if column_key(table.header[at]) not in SCALES]
-        texts = sorted({*used, *unread} - {BY_PERIOD})
-        periods = {} if values else layout.periods_in(table.header)
-        if periods:
-            batches = cleaning.by_period(table, texts, periods)
-        else:
-            batches = cleaning.batches(
-                table, Wanted(texts, values, layout.code_digits > 0)
-            )
-        areas = [
-            at
-            for at in find(layout.reporter.code, layout.partner.code)
-            if at is not None
-        ]
-        count = 0
-        for batch in counted(batches, table, bar):
-            count += len(batch.rows) // max(len(periods), 1)
-            if period is not None and not len((batch := _dated(batch, period)).rows):
-                continue
-            for at in unread:
-                self.units.note_column(table.header[at], batch.texts[at].categories)
-            read.look_over(
-                None if commodity is None else batch.texts[commodity],
-                [batch.texts[at] for at in areas],
-            )
-            columns = {
-                key: c.encode(table, batch, at, how)
-                for key, (c, at, how) in plan.items()
-            }
-            kinds, meanings = columns["direction"], self.directions.meanings
-            directions = np.array([flow.direction for flow in meanings], np.uint8)
-            columns["direction"] = directions[kinds]
-            for second, amounts in enumerate(batch.numbers.values()):
-                own = columns | {
-                    "value": self.units.converted(amounts, kinds, meanings)
-                }
-                if layout.power and not layout.is_custom:
-                    _check_scale(table, batch.rows, own["value"])
-                if layout.zero_is_unknown:
-                    own["value"] = np.where(amounts == 0, np.nan, own["value"])
-                if second:
-                    own["direction"] = np.full_like(own["direction"], IMPORT)
-                if layout.blank_is_absent:
-                    own["direction"] = np.where(
-                        np.isnan(amounts), np.uint8(OTHER), own["direction"]
-                    )
-                if layout.measured_flows:
-                    taken = own["direction"] != OTHER
-                    self.units.note_rows(kinds[taken], own["code"][taken], meanings)
-                self._keep(table, batch.rows, own)
+        count = self._read_rows(table, layout, bar)
         if count in layout.row_limits:
             warn(
                 TruncatedDownloadWarning(
@@ -282,59 +177,165 @@ class Flows:
                 )
             )
 
-    def _keep(self, table: Table, rows: Array, columns: dict[str, Array]) -> None:
-        if len(countries := self.countries.meanings) > len(self._aggregates):
-            self._aggregates = np.array([c.is_aggregate for c in countries])
+    def _fields(
+        self, table: Table, layout: Layout, interpreter: Interpreter
+    ) -> dict[str, _Field]:
+        """Say which of a file's columns give each field, and who interprets them."""
+
+        def field(
+            encoder: _Encoder, interpret: Callable[..., Any], *names: Names
+        ) -> _Field:
+            return _Field(encoder, _positions(table, *names), interpret)
+
+        def country(area: Area) -> _Field:
+            return field(
+                self.countries, interpreter.country, area.number, area.code, area.name
+            )
+
+        period = field(self.periods, interpreter.period, layout.period, layout.month)
+        if period.columns[0] is None:
+            period.columns[0] = BY_PERIOD
+        code = (layout.commodity, layout.classification, *layout.data_flow)
+        kind = (layout.flow, layout.indicator, layout.power, layout.scale_word)
+        splits = [(name,) for name in (*layout.breakdowns, *layout.line_details)]
+        detail = (layout.classification, layout.indicator, *splits)
+        return {
+            "period": period,
+            "reporter": country(layout.reporter),
+            "partner": country(layout.partner),
+            "code": field(self.codes, interpreter.commodity, *code),
+            "direction": field(self._kinds, interpreter.flow, *kind),
+            "detail": field(self.details, interpreter.detail, *detail),
+        }
+
+    def _read_rows(self, table: Table, layout: Layout, bar: Progress) -> int:
+        """Add the rows of an open file, and count them."""
+        interpreter = Interpreter(layout, table, self._systems)
+        period, commodity = _positions(table, layout.period, layout.commodity)
+        values = _present(_positions(table, layout.value, layout.imports))
+        fields = self._fields(table, layout, interpreter)
+        used: set[int] = set()
+        for field in fields.values():
+            field.encoder.start_file()
+            used.update(_present(field.columns))
+        units = _unread_unit_columns(table, layout, {*used, *values})
+        texts = sorted({*used, *units} - {BY_PERIOD})
+        wide_periods = {} if values else layout.period_columns(table.header)
+        if wide_periods:
+            stream = by_period(table, texts, wide_periods)
+        else:
+            wanted = Wanted(texts, values, as_integers=layout.code_digits > 0)
+            stream = batches(table, wanted)
+        areas = _present(_positions(table, layout.reporter.code, layout.partner.code))
+
+        count = 0
+        for batch in counted(stream, table, bar):
+            count += len(batch.rows) // max(len(wide_periods), 1)
+            if period is not None:
+                batch = _drop_empty_series(batch, period)
+                if not len(batch.rows):
+                    continue
+            for unit in units:
+                self.units.note_column(table.header[unit], batch.texts[unit].categories)
+            interpreter.infer_conventions(
+                None if commodity is None else batch.texts[commodity],
+                [batch.texts[area] for area in areas],
+            )
+            labels = {
+                name: encoder.encode(table, batch, columns, interpret)
+                for name, (encoder, columns, interpret) in fields.items()
+            }
+            self._add_batch(table, layout, batch, labels)
+        return count
+
+    def _add_batch(
+        self, table: Table, layout: Layout, batch: Batch, labels: Columns
+    ) -> None:
+        """Add a row for each value of a batch, whose encoded fields are `labels`."""
+        kinds = labels["direction"]
+        meanings = self._kinds.meanings
+        directions = np.array([kind.direction for kind in meanings], np.uint8)[kinds]
+        for number, amounts in enumerate(batch.numbers.values()):
+            values = self.units.convert(amounts, kinds, meanings)
+            if layout.power and not layout.is_custom:
+                _check_scale(table, batch.rows, values)
+            if layout.zero_is_unknown:
+                values = np.where(amounts == 0, np.nan, values)
+            # A second column of values holds the reporter's imports.
+            direction = np.full_like(directions, IMPORT) if number else directions
+            if layout.blank_is_absent:
+                direction = np.where(np.isnan(amounts), np.uint8(OTHER), direction)
+            if layout.measured_flows:
+                is_read = direction != OTHER
+                self.units.note_rows(kinds[is_read], labels["code"][is_read], meanings)
+            columns = labels | {"direction": direction, "value": values}
+            self._classify_new_countries()
+            self._note_reports(columns)
+            self._store(table, batch.rows, columns)
+
+    def _classify_new_countries(self) -> None:
+        countries = self.countries.meanings
+        if len(countries) > len(self._is_aggregate):
+            self._is_aggregate = np.array([c.is_aggregate for c in countries])
             if self._wanted is not None:
-                self._possible = np.array(may_be_wanted(countries, self._wanted))
-        totals = np.array([code == TOTAL for code in self.codes.meanings])
+                self._may_be_wanted = np.array(may_be_wanted(countries, self._wanted))
+
+    def _note_reports(self, columns: Columns) -> None:
+        is_total = np.array([code == TOTAL for code in self.codes.meanings])
         facts = [
-            *(columns[key] for key in ("direction", "period", "reporter")),
-            _marked(totals, columns["code"]),
-            _marked(self._aggregates, columns["partner"]),
+            *(columns[name] for name in ("direction", "period", "reporter")),
+            _take_flags(is_total, columns["code"]),
+            _take_flags(self._is_aggregate, columns["partner"]),
             np.isnan(columns["value"]),
         ]
         # Rows come in long runs, so look only where something changes.
-        starts = np.flatnonzero(
-            np.r_[True, np.logical_or.reduce([fact[1:] != fact[:-1] for fact in facts])]
-        )
-        found = set(zip(*(fact[starts].tolist() for fact in facts), strict=True))
-        self.reports.update(map(Report._make, found))
+        changes = np.logical_or.reduce([fact[1:] != fact[:-1] for fact in facts])
+        starts = np.flatnonzero(np.r_[True, changes])
+        distinct = set(zip(*(fact[starts].tolist() for fact in facts), strict=True))
+        self.reports.update(map(Report._make, distinct))
 
+    def _store(self, table: Table, rows: Array, columns: Columns) -> None:
+        """Store the exports and imports that may be between wanted countries."""
         keep = columns["direction"] != OTHER
         if self._wanted is not None:
-            keep &= (
-                self._possible[columns["reporter"]] & self._possible[columns["partner"]]
-            )
+            for area in AREAS:
+                keep &= self._may_be_wanted[columns[area]]
         if not keep.all():
-            rows, columns = (
-                rows[keep],
-                {key: column[keep] for key, column in columns.items()},
-            )
+            rows = rows[keep]
+            columns = {name: column[keep] for name, column in columns.items()}
         self.rows.add(table, rows, columns)
 
 
-def _dated(batch: Batch, period: int) -> Batch:
+def _unread_unit_columns(table: Table, layout: Layout, used: set[int]) -> list[int]:
+    """Find the columns of a custom table that may give a unit, and that no role reads."""
+    columns = unit_columns(table, [], used) if layout.is_custom else []
+    if layout.power:  # A scale that is named comes with its label or code.
+        return [k for k in columns if column_key(table.header[k]) not in SCALES]
+    return columns
+
+
+def _drop_empty_series(batch: Batch, period: int) -> Batch:
     """Drop rows with no period and no value, as SDMX writes for an empty series."""
     if isinstance(batch.texts[period], np.ndarray):
         return batch
-    keep = cleaning.marked(batch.texts[period], bool)
-    for values in () if keep.all() else batch.numbers.values():
-        keep |= ~np.isnan(values)
+    keep = marked(batch.texts[period], bool)
+    if not keep.all():
+        for values in batch.numbers.values():
+            keep |= ~np.isnan(values)
     return batch.only(keep)
 
 
 def _check_scale(table: Table, rows: Array, dollars: Array) -> None:
     """Refuse values that had been multiplied by their scale already."""
     if (too_large := dollars > _MAX_DOLLARS).any():
-        at = too_large.argmax()
+        first = too_large.argmax()
         raise InputError(
-            f"With its scale, {table.where(int(rows[at]))} has {dollars[at]:.3g} dollars, "
+            f"With its scale, {table.where(int(rows[first]))} has {dollars[first]:.3g} dollars, "
             f"which is more than the world trades.",
             "If the values are in dollars already, remove the columns of the scale.",
         )
 
 
-def _marked(marks: Array, positions: Array) -> Array:
-    """Give ``marks[positions]``, at no cost if nothing is marked."""
-    return marks[positions] if marks.any() else np.zeros(len(positions), bool)
+def _take_flags(flags: Array, positions: Array) -> Array:
+    """Give ``flags[positions]``, at no cost if no flag is set."""
+    return flags[positions] if flags.any() else np.zeros(len(positions), bool)

@@ -9,34 +9,51 @@ import numpy as np
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, InPython, quoted, say
+from xtfm._readers.codes.baci_lists import read_baci_countries
 from xtfm._readers.codes.commodities import (
     TOTAL,
     hs_code,
-    is_whole_tariff_line,
+    is_intact_tariff_line,
     may_be_hs,
     other_code,
 )
-from xtfm._readers.codes.countries import Country, countries_beside
+from xtfm._readers.codes.countries import Country
 from xtfm._readers.codes.country_table import by_code, by_name, imf_group
-from xtfm._readers.codes.revisions import HS, NAMES, of_data_flow, revision
-from xtfm._readers.codes.units import Flow, power_of_ten
+from xtfm._readers.codes.revisions import (
+    HS,
+    NAMES,
+    classification_of_data_flow,
+    parse_revision,
+)
+from xtfm._readers.codes.units import FlowKind, power_of_ten
 from xtfm._readers.parsing.numbers import is_missing
 from xtfm._readers.parsing.table import Table, column_key
 from xtfm._time.text.spellings import NAMED_SPANS, span_of
 
-from .layouts import EXPORTS, FAO_NAMES, IMPORTS, ISO_NUMBERS, Layout
+from .databases import EXPORTS, FAO_NAMES, IMPORTS, ISO_NUMBERS
+from .layout import Layout
 
-EXPORT, IMPORT, OTHER = range(3)
+#: The direction of a row that its reporter exports.
+EXPORT = 0
+#: The direction of a row that its reporter imports.
+IMPORT = 1
+#: The direction of a row that is not read, such as a re-export or another measure.
+OTHER = 2
+#: How messages refer to the reader of general tables.
 READ_TABLE = InPython("read_table", Argument("dims"))
 
-# Parts of exports or imports: re-exports, domestic exports, goods for processing.
+#: Parts of exports or imports: re-exports, domestic exports, goods for processing.
 _SUBFLOWS = re.compile(
     r"re(ex|im)ports?|r[xm]|dx|fm|[xm][io][pf]|[34]|domesticexports?|foreignimports?|.+processing"
     r"|balance"
 )
+#: The entries of a classification column that mean the HS, an empty one included.
 _HARMONIZED = re.compile(r"h\d|hs.*|")
-# ISO 3166 numbers these otherwise: France, Norway, India, Switzerland, the USA, Taiwan, the world.
+#: Numbers that only Comtrade uses: France, Norway, India, Switzerland, USA, Taiwan, the world.
 _COMTRADE_NUMBERS = {"251", "579", "699", "757", "842", "490", "0"}
+#: The least share of a custom table's country numbers that must be the UN's for them to be
+#: read as such. About a third of any small numbers are the UN's for something.
+_MIN_UN_NUMBER_SHARE = 0.9
 
 
 class Detail(NamedTuple):
@@ -55,49 +72,53 @@ class Interpreter:
 
     def __init__(self, layout: Layout, table: Table, systems: set[str]) -> None:
         """Note each classification that is met in `systems`."""
-        self._layout, self._table, self._systems = layout, table, systems
-        self._listed = countries_beside(table.source) if layout.reconciled else {}
-        self._whole_lengths: set[int] = set()
-        self._own_system = None if layout.is_custom else layout.system
+        self._layout = layout
+        self._table = table
+        self._systems = systems
+        self._baci_countries = (
+            read_baci_countries(table.source) if layout.reconciled else {}
+        )
+        #: The lengths of the codes that are known to have lost no leading zero.
+        self._intact_lengths: set[int] = set()
+        self._file_classification = None if layout.is_custom else layout.system
         self._two_letters = layout.two_letters
 
-    def look_over(self, codes: Any, countries: Sequence[Any]) -> None:
-        """Note what a batch's entries say together, and none says alone."""
+    def infer_conventions(self, codes: Any, countries: Sequence[Any]) -> None:
+        """Infer from a batch's commodity and country columns what no single entry shows."""
         if isinstance(codes, np.ndarray):
             return
-        texts = (
-            [] if codes is None else [self._bare(t.strip()) for t in codes.categories]
-        )
-        self._whole_lengths.update(map(len, filter(is_whole_tariff_line, texts)))
-        if self._own_system is None:
-            self._own_system = (
-                HS if may_be_hs([t.removesuffix(".0") for t in texts]) else NAMES
-            )
-            self._judge_countries(
-                [t.strip().removesuffix(".0") for c in countries for t in c.categories]
+        categories = [] if codes is None else codes.categories
+        texts = [self._strip_label(text.strip()) for text in categories]
+        self._intact_lengths.update(map(len, filter(is_intact_tariff_line, texts)))
+        if self._file_classification is None:
+            is_hs = may_be_hs([text.removesuffix(".0") for text in texts])
+            self._file_classification = HS if is_hs else NAMES
+            entries = [text for column in countries for text in column.categories]
+            self._infer_country_codes(
+                [text.strip().removesuffix(".0") for text in entries]
             )
 
-    def _judge_countries(self, texts: list[str]) -> None:
-        """Find out how a table of the user's own names its countries."""
+    def _infer_country_codes(self, texts: list[str]) -> None:
+        """Infer how a table with a custom layout identifies its countries."""
         lengths = [len(text) for text in texts if text != "NA"]
         self._two_letters = 2 * lengths.count(2) > len(lengths)
-        # About a third of any small numbers are the UN's for something.
         known = [by_code(text) is not None for text in set(texts) if text.isdecimal()]
-        if sum(known) < 0.9 * len(known):
-            self._layout = replace(self._layout, own_numbers=True)
-        own_names = FAO_NAMES if "china, mainland" in map(str.casefold, texts) else {}
-        if not self._layout.own_numbers and _COMTRADE_NUMBERS.isdisjoint(texts):
-            own_names = own_names | ISO_NUMBERS
+        if sum(known) < _MIN_UN_NUMBER_SHARE * len(known):
+            self._layout = replace(self._layout, private_numbers=True)
+        overrides = FAO_NAMES if "china, mainland" in map(str.casefold, texts) else {}
+        if not self._layout.private_numbers and _COMTRADE_NUMBERS.isdisjoint(texts):
+            overrides = overrides | ISO_NUMBERS
         # Without ISO codes beside it, G001 may be the first of the user's own labels.
         has_iso = any(len(t) == 3 and t.isalpha() and by_code(t) for t in texts)
-        self._layout = replace(self._layout, own_names=own_names, imf_groups=has_iso)
-
-    def _bare(self, text: str) -> str:
-        return (
-            (text.partition(":")[0].strip() or text)
-            if self._layout.labelled_codes
-            else text
+        self._layout = replace(
+            self._layout, place_overrides=overrides, imf_groups=has_iso
         )
+
+    def _strip_label(self, text: str) -> str:
+        """Reduce ``code:label`` to its code, if the layout allows such entries."""
+        if not self._layout.labelled_codes:
+            return text
+        return text.partition(":")[0].strip() or text
 
     def period(self, text: str, month: str) -> str:
         """Check a period, and add its month to a year that has one."""
@@ -105,24 +126,22 @@ class Interpreter:
             text = text[:4]
         if len(text) == 4 and month.isdecimal() and 1 <= int(month) <= 12:
             text = f"{text}-{int(month):02d}"
-        for own in (text, self._bare(text)):
-            if span_of(own, is_time=True) not in (None, *NAMED_SPANS):
-                return own
+        for spelling in (text, self._strip_label(text)):
+            if span_of(spelling, is_time=True) not in (None, *NAMED_SPANS):
+                return spelling
         raise InputError(f"{text!r} is not a period such as 2022, 202201 or 2022-01.")
 
     def country(self, number: str, code: str, name: str) -> Country:
         """Identify a country."""
         if self._layout.is_custom and code.isdecimal():
             number, code = code, ""
-        country = Country.of(
-            number,
-            self._bare(code),
-            name,
-            self._two_letters,
-            not self._layout.own_numbers,
-        )
-        own = self._layout.own_names
-        if meant := own.get(country.name.casefold()) or own.get(country.number):
+        is_un_number = not self._layout.private_numbers
+        code = self._strip_label(code)
+        country = Country.of(number, code, name, self._two_letters, is_un_number)
+        overrides = self._layout.place_overrides
+        if meant := overrides.get(country.name.casefold()) or overrides.get(
+            country.number
+        ):
             country = country._replace(place=by_name(meant))
         if self._layout.imf_groups and (group := imf_group(country.code)):
             country = country._replace(place=group)
@@ -130,23 +149,23 @@ class Interpreter:
             raise InputError(
                 f"a country is blank or has the number {number!r}.", "Correct it."
             )
-        return self._listed.get(country.number, country)
+        return self._baci_countries.get(country.number, country)
 
     def commodity(self, text: str, declared: str, *data_flow: str) -> str:
-        """Tidy a commodity's code or name."""
-        system = self._system(self._bare(text), " ".join(data_flow))
-        if not self._layout.commodity or (
-            self._layout.is_custom and text.casefold() == "total"
-        ):
+        """Normalize a commodity's code or name, and check its `declared` classification."""
+        layout = self._layout
+        bare = self._strip_label(text)
+        system = self._classification(bare, " ".join(data_flow))
+        if not layout.commodity or (layout.is_custom and text.casefold() == "total"):
             return TOTAL
-        if text in self._layout.odd_codes:
+        if text in layout.extra_codes:
             return text
         if system == HS:
-            code = hs_code(
-                self._bare(text), self._layout.code_digits, self._whole_lengths
-            )
+            code = hs_code(bare, layout.code_digits, self._intact_lengths)
+        elif system == NAMES:
+            code = text or None
         else:
-            code = (text or None) if system == NAMES else other_code(self._bare(text))
+            code = other_code(bare)
         if code is None:
             raise InputError(
                 f"{text!r} is not {'an HS' if system == HS else 'a'} code or TOTAL.",
@@ -168,10 +187,13 @@ class Interpreter:
             )
         return code
 
-    def _system(self, code: str, data_flow: str) -> str:
+    def _classification(self, code: str, data_flow: str) -> str:
+        """Give the classification of a code, by the layout, data flow or file name."""
         if not self._layout.data_flow:
-            return self._own_system or HS
-        if named := of_data_flow(data_flow) or of_data_flow(self._table.source.name):
+            return self._file_classification or HS
+        if named := classification_of_data_flow(
+            data_flow
+        ) or classification_of_data_flow(self._table.source.name):
             return named
         # Among joined keys, no program can have taken a leading zero from an HS code.
         intact = self._table.joined_keys is not None
@@ -182,38 +204,38 @@ class Interpreter:
             )
         return HS
 
-    def flow(self, text: str, indicator: str, power: str, scale_word: str) -> Flow:
+    def flow(self, text: str, indicator: str, power: str, scale_word: str) -> FlowKind:
         """Read a row's direction and its unit."""
-        layout, odd_unit = self._layout, None
-        factor = layout.factors.get(column_key(self._bare(indicator)))
+        layout = self._layout
+        unknown_unit = None
+        factor = layout.factors.get(column_key(self._strip_label(indicator)))
         if layout.indicator and factor is None:
             if column_key(text) not in layout.measured_flows:
-                return Flow(OTHER, layout.multiplier)
-            odd_unit = indicator
-        scale = next(
-            (
-                entry
-                for entry in (power, "" if scale_word.isdecimal() else scale_word)
-                if not is_missing(entry)
-            ),
-            "0",
-        )
+                return FlowKind(OTHER, layout.multiplier)
+            unknown_unit = indicator
+        scale = power
+        if is_missing(scale):
+            is_word = not (scale_word.isdecimal() or is_missing(scale_word))
+            scale = scale_word if is_word else "0"
         if (exponent := power_of_ten(scale)) is None:
             raise InputError(
                 f"the scale {scale!r} is not known. It should be a power of ten such as "
                 f"6, or a word such as Millions."
             )
         factor = (factor or layout.multiplier) * 10.0**exponent
-        return Flow(self._direction(text), factor, odd_unit)
+        return FlowKind(self._direction(text), factor, unknown_unit)
 
     def _direction(self, text: str) -> int:
         """Tell exports from imports, and both from what is not read."""
-        layout, key = self._layout, column_key(self._bare(text))
+        layout = self._layout
+        key = column_key(self._strip_label(text))
         key = layout.flow_codes.get(key, key)
         if key in EXPORTS or not layout.flow:
             return EXPORT
-        if key in IMPORTS or _SUBFLOWS.fullmatch(key):
-            return IMPORT if key in IMPORTS else OTHER
+        if key in IMPORTS:
+            return IMPORT
+        if _SUBFLOWS.fullmatch(key):
+            return OTHER
         raise InputError(
             f"the flow {text!r} is not known. It should be Export or Import."
         )
@@ -226,12 +248,11 @@ class Interpreter:
         splits = [
             (name, key) for (name, whole), key in pairs if key and key not in whole
         ]
-        # As a part does, a row in head gives way to one of the same flow in tonnes.
+        # Counted as a breakdown, a row in head of cattle yields to its flow's row in tonnes.
         if layout.measured_flows and column_key(unit) not in layout.factors:
             splits.append(("unit", column_key(unit)))
+        line = keys[len(layout.breakdowns) :]
+        named_in = self._table.source.name if layout.reconciled else declared
         return Detail(
-            tuple(splits),
-            tuple(keys[len(layout.breakdowns) :]),
-            layout.revision
-            or revision(self._table.source.name if layout.reconciled else declared),
+            tuple(splits), tuple(line), layout.revision or parse_revision(named_in)
         )

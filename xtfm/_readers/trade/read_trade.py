@@ -9,8 +9,8 @@ from xtfm._base.messages import Argument, say
 from xtfm._options import modelling as option
 from xtfm._options import reading
 from xtfm._options.option import with_options
-from xtfm._readers.codes.commodities import check_grouping
 from xtfm._readers.codes.countries import is_code_list
+from xtfm._readers.codes.grouping import check_grouping
 from xtfm._readers.containers.files import Readable, find
 from xtfm._readers.parsing.table import Dialect
 from xtfm._readers.tables.reading_progress import reading_bar
@@ -19,10 +19,11 @@ from xtfm._time.calendar import Calendar
 
 from .assemble import assemble
 from .counting import count_once
+from .databases import LAYOUTS
 from .flows import Flows
 from .interpreter import OTHER
-from .layouts import LAYOUTS, custom_layout
-from .sides import choose_side
+from .layout import custom_layout
+from .reporting_direction import choose_reported_by
 
 
 @with_options
@@ -76,42 +77,40 @@ def read_trade(
     if sparse:
         import_extra("sparse", "sparse", "sparse=True")
     check_grouping(commodities)
-    wanted = (
-        None if countries is None else [str(country).strip() for country in countries]
-    )
+    wanted = None if countries is None else [str(name).strip() for name in countries]
     if isinstance(countries, str) or wanted == []:
         raise InputError(
             say("{countries} must be a list.", countries=countries),
             say("Name each, as in {countries}.", countries=["DEU", "USA"]),
         )
     sources = find(paths)
-    flows = Flows(
-        wanted, LAYOUTS if columns is None else [custom_layout(columns)], measure
-    )
-    sources = [each for each in sources if not is_code_list(each)] or sources
+    layouts = LAYOUTS if columns is None else [custom_layout(columns)]
+    flows = Flows(wanted, layouts, measure)
+    sources = [source for source in sources if not is_code_list(source)] or sources
     with reading_bar(progress, "read_trade", sources) as bar:
         for source in sources:
             flows.read(source, Dialect(encoding, decimal, sheet), bar)
     if not flows.reports:
         raise no_rows(sources)
     flows.units.warn(flows.layouts[0].units, flows.codes.meanings, columns)
-    side = choose_side(flows, reported_by)
-    read = [report for report in flows.reports if report.direction != OTHER]
-    if measure == "quantity" and all(report.is_missing for report in read):
+    reporter = choose_reported_by(flows, reported_by)
+    reports = [report for report in flows.reports if report.direction != OTHER]
+    if measure == "quantity" and all(report.is_missing for report in reports):
         raise InputError(
             "No row of the files has a weight. Totals and chapters rarely do.",
             say("Download finer codes, or leave out {measure}.", measure="quantity"),
         )
-    # In a group of the user's own, such an item makes the sum unknown.
+    # Items in units that cannot be converted stay only in a group, whose sum they make NaN.
     left_out = flows.units.unconverted_codes if commodities is None else []
-    rows = count_once(flows, side, wanted, domestic, left_out)
-    trade = assemble(flows, side, rows, commodities, sparse, max_bytes)
+    rows = count_once(flows, reporter, wanted, domestic, left_out)
+    trade = assemble(flows, reporter, rows, commodities, sparse, max_bytes)
     if rolling_mean is None or rolling_mean == 1:
         return trade
-    return _averaged(trade, rolling_mean)
+    return _trailing_mean(trade, rolling_mean)
 
 
-def _averaged(trade: xr.DataArray, window: int) -> xr.DataArray:
+def _trailing_mean(trade: xr.DataArray, window: int) -> xr.DataArray:
+    """Average each `window` consecutive periods, and label the mean with the last one."""
     if window > len(trade):
         raise InputError(
             say(
@@ -120,7 +119,8 @@ def _averaged(trade: xr.DataArray, window: int) -> xr.DataArray:
                 rolling_mean=window,
             )
         )
-    if not (calendar := Calendar(trade.indexes["time"], "time")).is_even:
+    calendar = Calendar(trade.indexes["time"], "time")
+    if not calendar.is_even:
         raise InputError(
             calendar.unevenness(Argument("rolling_mean")),
             "Download the absent periods, or leave it out.",
