@@ -48,7 +48,7 @@ def new_names(ds: xr.Dataset, is_zarr: bool) -> dict[str, str]:
     return found
 
 
-def with_time_zones(da: xr.DataArray) -> xr.DataArray:
+def restore_time_zones(da: xr.DataArray) -> xr.DataArray:
     """Put dates that `storable` wrote in UTC back in their zone."""
     for dim, index in da.indexes.items():
         attrs = dict(da[dim].attrs)

@@ -1,10 +1,11 @@
-"""What an output says beside its values: which were filled, and how labels were spelled.
+"""What an output says beside its values: which were imputed, and how labels were spelled.
 
 Both are coordinates, so that a file of one variable still opens as a DataArray.
 """
 
 import re
 from collections.abc import Container, Hashable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,54 @@ import xarray as xr
 
 from xtfm._labels.frame import label_text
 
-_FILLED = "whether the value was filled"
-_SPELLED = "label as it was written"
+#: The ``long_name`` of a mask of imputed values. Files that exist depend on these words.
+_IMPUTED_LONG_NAME = "whether the value was filled"
+#: The ``long_name`` of a dim's labels as text. Files that exist depend on these words too.
+_SPELLING_LONG_NAME = "label as it was written"
+
+Coords = Mapping[Any, xr.Variable]
+
+
+@dataclass(frozen=True)
+class Marks:
+    """The names of the coordinates that are marks. A result may lack some of them."""
+
+    imputed: tuple[Hashable, ...] = ()
+    spellings: tuple[Hashable, ...] = ()
+
+    def imputed_among(self, coords: Coords) -> list[Hashable]:
+        """Name the masks of imputed values among some coordinates."""
+        return [name for name in coords if name in self.imputed]
+
+    def spellings_by_dim(self, coords: Coords) -> dict[Hashable, Any]:
+        """Name, for each dim that has one, the coordinate with its labels as text."""
+        return {
+            coord.dims[0]: name
+            for name, coord in coords.items()
+            if name in self.spellings and coord.ndim == 1
+        }
+
+
+def saved_marks(coords: Coords) -> Marks:
+    """Recognise the marks among coordinates that may have come from a file.
+
+    This is the only reader of their ``long_name``, which is all that identifies them in
+    a saved result or fit. Within one command, pass the `Marks` along.
+    """
+
+    def with_long_name(text: str) -> tuple[Hashable, ...]:
+        return tuple(
+            name for name in coords if str(coords[name].attrs.get("long_name")) == text
+        )
+
+    return Marks(
+        with_long_name(_IMPUTED_LONG_NAME), with_long_name(_SPELLING_LONG_NAME)
+    )
+
+
+def spellings_in(coords: Coords) -> dict[Hashable, Any]:
+    """Name each dim's coordinate of labels as text, in data or a fit that may be from a file."""
+    return saved_marks(coords).spellings_by_dim(coords)
 
 
 def unused_name(wish: str, taken: Container[Hashable]) -> str:
@@ -23,38 +70,37 @@ def unused_name(wish: str, taken: Container[Hashable]) -> str:
     return wish
 
 
-def _described_as(text: str, coords: Mapping[Hashable, xr.Variable]) -> list[Hashable]:
-    return [name for name, x in coords.items() if str(x.attrs.get("long_name")) == text]
+def mark_imputed(
+    ds: xr.Dataset, is_imputed: xr.Variable, marks: Marks
+) -> tuple[xr.Dataset, Marks]:
+    """Add the coordinate ``filled``. Values that were marked before stay marked."""
+    for earlier in marks.imputed_among(ds.coords.variables):
+        is_imputed = is_imputed | ds.variables[earlier].astype(bool)
+        ds = ds.drop_vars([earlier])
+    name = unused_name("filled", {*ds.variables, *ds.dims})
+    attrs = {"long_name": _IMPUTED_LONG_NAME}
+    mask = xr.Variable(is_imputed.dims, is_imputed.to_numpy(), attrs)
+    return ds.assign_coords({name: mask}), replace(marks, imputed=(name,))
 
 
-def marks_of_fills(ds: xr.Dataset) -> list[Hashable]:
-    """Name the coordinate that marks filled values, if there is one."""
-    return _described_as(_FILLED, ds.coords.variables)
-
-
-def with_fills_marked(ds: xr.Dataset, filled: xr.Variable) -> xr.Dataset:
-    """Add the coordinate ``filled``. Values that an earlier fill marked stay marked."""
-    for name in marks_of_fills(ds):
-        filled, ds = filled | ds.variables[name].astype(bool), ds.drop_vars([name])
-    mark = xr.Variable(filled.dims, filled.to_numpy(), {"long_name": _FILLED})
-    return ds.assign_coords({unused_name("filled", {*ds.variables, *ds.dims}): mark})
-
-
-def with_spellings(
-    da: xr.DataArray, spellings: Mapping[str, Mapping[float, str]]
-) -> xr.DataArray:
-    """Add the texts of a dim's numbers, if one of them says more than its number, as 1.10 does."""
-    for dim, spelled in spellings.items():
-        texts = {x: spelled.get(x, label_text(x)) for x in da.get_index(dim).tolist()}
-        if any(text not in (repr(x), label_text(x)) for x, text in texts.items()):
-            # netCDF lists a variable's coordinates with spaces between them.
-            wish = re.sub(r"\s", "_", f"{dim}_text")
-            own = dim, np.array(list(texts.values())), {"long_name": _SPELLED}
-            da = da.assign_coords({unused_name(wish, {da.name, *da.coords}): own})
-    return da
-
-
-def spellings_in(coords: Mapping[Any, xr.Variable]) -> dict[Hashable, Any]:
-    """Name, for each dim that has one, the coordinate that `with_spellings` added."""
-    names = _described_as(_SPELLED, coords)
-    return {coords[name].dims[0]: name for name in names if coords[name].ndim == 1}
+def mark_spellings(
+    da: xr.DataArray,
+    time_dim: str,
+    spellings: Mapping[str, Mapping[float, str]],
+    marks: Marks,
+) -> tuple[xr.DataArray, Marks]:
+    """Add a dim's labels as text, if one of them says more than its number, as 1.10 does."""
+    for dim, spelling in spellings.items():
+        if dim == time_dim:
+            continue  # Results have periods that no row had.
+        labels = da.get_index(dim).tolist()
+        texts = [spelling.get(label, label_text(label)) for label in labels]
+        pairs = zip(labels, texts, strict=True)
+        if all(text in (repr(label), label_text(label)) for label, text in pairs):
+            continue
+        # netCDF lists a variable's coordinates with spaces between them.
+        name = unused_name(re.sub(r"\s", "_", f"{dim}_text"), {da.name, *da.coords})
+        attrs = {"long_name": _SPELLING_LONG_NAME}
+        da = da.assign_coords({name: (dim, np.array(texts), attrs)})
+        marks = replace(marks, spellings=(*marks.spellings, name))
+    return da, marks

@@ -1,5 +1,8 @@
 """Results laid out as tables, each a DataFrame whose index means nothing."""
 
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -7,42 +10,72 @@ import xarray as xr
 from xtfm._fit.loading_tables import leaders
 from xtfm._labels.frame import Frame
 
-from .marks import marks_of_fills, spellings_in
+from .marks import Marks
+
+#: A table, after the name of its sheet.
+NamedTable = tuple[str, pd.DataFrame]
 
 
-def long_table(ds: xr.Dataset) -> pd.DataFrame:
+def long_table(ds: xr.Dataset, marks: Marks) -> pd.DataFrame:
     """Give a row per combination of labels that has a value."""
-    dims, values = next(iter(ds.values())).dims, list(ds.data_vars)
-    spellings = spellings_in(ds.coords.variables).items()
-    ds = ds.assign_coords({dim: ds[name].to_numpy() for dim, name in spellings})
-    ds = ds.reset_coords(marks := marks_of_fills(ds))
-    extra = [
+    dims = next(iter(ds.values())).dims
+    values = list(ds.data_vars)
+    spellings = marks.spellings_by_dim(ds.coords.variables)
+    ds = ds.assign_coords({dim: ds[name].to_numpy() for dim, name in spellings.items()})
+    masks = marks.imputed_among(ds.coords.variables)
+    ds = ds.reset_coords(masks)
+    auxiliary = [
         name
         for name, coord in ds.coords.items()
         if name not in ds.xindexes and set(coord.dims) <= set(ds.xindexes)
     ]
     stacked = [dim for dim in dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
-    table = ds.drop_vars(extra).reset_index(stacked).to_dataframe(dims).reset_index()
-    labels = [
-        name for name in table if name not in ds.data_vars and name not in stacked
+    flat = ds.drop_vars(auxiliary).reset_index(stacked)
+    table = flat.to_dataframe(dims).reset_index()
+    labels = [name for name in table if name not in (*ds.data_vars, *stacked)]
+    return table[[*labels, *values, *masks]].dropna(how="all", subset=values)
+
+
+def variable_sheets(
+    ds: xr.Dataset, groups: Iterable[Sequence[Hashable]], marks: Marks
+) -> list[NamedTable]:
+    """Give a long table for each group of variables, named after the group's first."""
+    return [(str(names[0]), long_table(ds[list(names)], marks)) for names in groups]
+
+
+def break_sheets(
+    verdicts: Mapping[str, Mapping[str, Any]],
+    paths: Mapping[str, xr.DataArray],
+    contributions: Mapping[str, xr.DataArray],
+    marks: Marks,
+) -> list[NamedTable]:
+    """Lay out a break test. `verdicts` has the first sheet's columns, each by dim."""
+    statistics = xr.Dataset({f"{dim} statistic": path for dim, path in paths.items()})
+    sheets = [
+        ("breaks", pd.DataFrame(verdicts).rename_axis("dim").reset_index()),
+        ("statistics", long_table(statistics, marks)),
     ]
-    return table[[*labels, *values, *marks]].dropna(how="all", subset=values)
+    for dim, shares in contributions.items():
+        sheets.append((f"{dim} shares", long_table(shares.to_dataset(), marks)))
+    return sheets
 
 
-def component_table(frame: Frame, found: xr.Dataset) -> pd.DataFrame:
-    """Give a row for each single component, with its verdict and its leading labels."""
-    verdicts = np.where(found["stable"], "stable", "UNSTABLE")
-    table = (
-        found[["share", "stability"]]
-        .reset_coords(drop=True)
-        .to_dataframe()
-        .reset_index()
-    )
+def component_table(frame: Frame, components: xr.Dataset) -> pd.DataFrame:
+    """Give a row for each CP component, with its verdict and its leading labels."""
+    numbers = components[["share", "stability"]].reset_coords(drop=True)
+    table = numbers.to_dataframe().reset_index()
+    table["verdict"] = np.where(components["stable"], "stable", "UNSTABLE")
     leading = {
         dim: [
-            "; ".join(f"{label} {value:.2f}" for label, value in own)
-            for own in leaders(frame.labels(dim), found[f"{dim}_loadings"].values)
+            "; ".join(f"{label} {loading:.2f}" for label, loading in top)
+            for top in leaders(frame.labels(dim), components[f"{dim}_loadings"].values)
         ]
         for dim in frame.dims
     }
-    return pd.concat([table.assign(verdict=verdicts), pd.DataFrame(leading)], axis=1)
+    return pd.concat([table, pd.DataFrame(leading)], axis=1)
+
+
+def component_sheets(components: xr.Dataset, marks: Marks) -> list[NamedTable]:
+    """Give a sheet for each matrix of a CP decomposition. All say which parts are stable."""
+    groups = [(name, "stable") for name in components if components[name].ndim > 1]
+    return variable_sheets(components.reset_coords("stable"), groups, marks)

@@ -1,6 +1,7 @@
 """Reading any long or years-as-columns table."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from math import prod
 from typing import Any, cast
@@ -17,17 +18,26 @@ from xtfm._options.option import with_options
 from xtfm._readers.containers.files import Readable, Source, find, is_metadata
 from xtfm._readers.parsing.table import Dialect, Table, column_key
 
-from . import doubts
-from .gathering import Gathered
+from .collector import Gathered
+from .doubts import warn_of_absent_rows, warn_of_codes, warn_of_spellings
 from .plan import Plan, Request, open_one
 from .reading_progress import reading_bar
 from .repeats import Repeats
 from .rows import check_size
 from .table_axes import Axes
 
-#: Keys in `encoding`: the count of rows that only repeated another, the dim that is time,
-#: and for dims of decimal numbers, the text that each label was read from.
-REPEATS, TIME_DIM, SPELLINGS = "repeated_rows", "time_dim", "spellings"
+
+@dataclass(frozen=True)
+class TableResult:
+    """A table's array, and what was learned in reading it."""
+
+    da: xr.DataArray
+    #: The dim that is time, if that is clear.
+    time_dim: str | None
+    #: The count of rows that only repeated another.
+    n_repeats: int
+    #: For each dim of decimal numbers, the text that each label was read from.
+    spellings: dict[str, dict[float, str]]
 
 
 @with_options
@@ -74,6 +84,43 @@ def read_table(
     >>> gdp.sel(time=2021, country="FRA").item()
     2.9
     """
+    return read_table_result(
+        path,
+        dims,
+        value,
+        where=where,
+        time_dim=time_dim,
+        duplicates=duplicates,
+        fill_value=fill_value,
+        na_values=na_values,
+        day_first=day_first,
+        encoding=encoding,
+        decimal=decimal,
+        sheet=sheet,
+        max_bytes=max_bytes,
+        progress=progress,
+    ).da
+
+
+@with_options
+def read_table_result(
+    path: Readable | Iterable[Readable],
+    dims: reading.LabelColumns,
+    value: reading.ValueColumns = None,
+    *,
+    where: reading.Where = None,
+    time_dim: reading.TimeColumn = None,
+    duplicates: reading.Duplicates = "raise",
+    fill_value: reading.FillValue = None,
+    na_values: reading.MissingCodes = None,
+    day_first: reading.DayFirst = None,
+    encoding: reading.Encoding = None,
+    decimal: reading.DecimalMark = None,
+    sheet: reading.Sheet = None,
+    max_bytes: reading.MaxBytes = None,
+    progress: option.ShowProgress = None,
+) -> TableResult:
+    """Do the work of `read_table`, and also return what was learned."""
     request = _request(dims, value, where, time_dim)
     plans = _plans(find(path), Dialect(encoding, decimal, sheet), request)
     [(table, plan), *_] = plans.items()
@@ -107,15 +154,13 @@ def read_table(
         gathered.units.get(number, "") for number in range(max(1, len(request.values)))
     ]
     da = _with_units(da.assign_attrs(long_name=name), units)
-    facts = {REPEATS: n_repeats, TIME_DIM: axes.time_dim, SPELLINGS: axes.spellings}
-    da.encoding = {key: fact for key, fact in facts.items() if fact}
     for dim in plan.labels:
-        doubts.warn_of_spellings(da, dim)
+        warn_of_spellings(da, dim)
     for number in range(len(units)):
-        doubts.warn_of_codes(columns["value"][columns[VARIABLE] == number])
+        warn_of_codes(columns["value"][columns[VARIABLE] == number])
     if fill_value is None and axes.time_dim is not None:
-        doubts.warn_of_absent_rows(columns["value"], axes.cells_of_series(da))
-    return da
+        warn_of_absent_rows(columns["value"], axes.cells_of_series(da))
+    return TableResult(da, axes.time_dim, n_repeats, axes.spellings)
 
 
 def _request(dims: Any, value: Any, where: Any, time_dim: str | None) -> Request:

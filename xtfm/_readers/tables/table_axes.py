@@ -19,8 +19,8 @@ from xtfm._time.text.columns import part_named
 from xtfm._time.text.spellings import full_year
 from xtfm._time.time_dim import is_time_name, time_column
 
+from .collector import Gathered, key_of
 from .doubts import warn_of_mixed_periods
-from .gathering import Gathered, key_of
 from .plan import Plan
 from .rows import Vocabulary, flat_index, repeats
 from .table_labels import in_order, joined_labels, typed

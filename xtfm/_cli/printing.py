@@ -1,0 +1,88 @@
+"""The texts that commands print about their results."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xtfm._base.errors import InputError
+from xtfm._base.messages import printable
+from xtfm._base.tables import text_table
+from xtfm._fit.loading_tables import label_shares
+from xtfm._labels.frame import label_text
+from xtfm._result.tensor_factor_fit import TensorFactorFit
+from xtfm._time.phases import cycles_text
+
+from .wording import printable_lines
+
+
+def print_paragraphs(*texts: object) -> None:
+    """Print texts with blank lines between them, and with control codes escaped."""
+    print(*map(printable_lines, texts), sep="\n\n")
+
+
+def loadings_text(fit: TensorFactorFit, dim: str, max_rows: int | None = None) -> str:
+    """Write a dim's table of loadings."""
+
+    def escape(label: Any) -> Any:
+        return printable(label) if isinstance(label, str) else label
+
+    table = fit.table(dim).rename(index=escape)
+    for axis in table.axes:
+        axis.names = list(map(escape, axis.names))
+    title = f"Loadings of {printable(dim)} (unit-length columns times 30)"
+    return f"{title}\n{table.to_string(max_rows=max_rows)}"
+
+
+def label_shares_text(fit: TensorFactorFit, dim: str) -> str:
+    """Write the share of the variance that is explained for each label of a dim."""
+    shares = label_shares(fit._record, dim)
+    if shares is None:
+        raise InputError("This fit was saved without its labels' shares.", "Fit again.")
+    rows = [(label_text(label), f"{share:z.3f}") for label, share in shares.items()]
+    return text_table([(dim, "explained"), *rows])
+
+
+def patterns_text(patterns: xr.Dataset) -> str:
+    """Write each pattern's share of the variance, and where it peaks."""
+    rows: list[tuple[object, ...]] = [("pattern", "share", "largest at")]
+    for number, pattern in enumerate(patterns["pattern"]):
+        peak = np.unravel_index(np.nanargmax(pattern.values), pattern.shape)
+        place = ", ".join(
+            f"{dim} {label_text(pattern.get_index(dim)[position])}"
+            for dim, position in zip(pattern.dims, peak, strict=True)
+        )
+        rows.append((number + 1, f"{patterns['share'].values[number]:.3f}", place))
+    return text_table(rows)
+
+
+def components_text(table: pd.DataFrame) -> str:
+    """Write the table of CP components."""
+    rows = [
+        (number, f"{share:.3f}", f"{stability:.2f}", *rest)
+        for number, share, stability, *rest in table.itertuples(index=False)
+    ]
+    return text_table([tuple(table), *rows])
+
+
+def holdout_text(attrs: Mapping[Any, Any]) -> str:
+    """Say how an imputation or a forecast did on held-out values."""
+    if not attrs["holdout_count"]:
+        return "No values could be held out to check it."
+    return (
+        f"On {attrs['holdout_count']:,} held-out values its RMSE is "
+        f"{attrs['holdout_rmse']:.4g}, against {attrs['baseline_rmse']:.4g} for "
+        f"{attrs['baseline']}."
+    )
+
+
+def predictors_text(attrs: Mapping[Any, Any]) -> str:
+    """Say which seasonality an imputation or a forecast used, and which second dim."""
+    used = []
+    if attrs["cycles"]:
+        used.append(f"the {cycles_text(attrs['cycles'].split(', '))}")
+    if attrs.get("second_dim"):
+        used.append(f"the neighbours along {printable(attrs['second_dim'])}")
+    return f", with {' and '.join(used)}" if used else ""
