@@ -1,1 +1,1 @@
-"""From a file in any form to rows, and from rows to an array."""
+"""From the rows of any table to an array, with the parts that the trade reader shares."""

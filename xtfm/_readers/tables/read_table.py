@@ -1,6 +1,6 @@
 """Reading any long or years-as-columns table."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from math import prod
@@ -10,21 +10,23 @@ import numpy as np
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import InPython, quoted, say
+from xtfm._base.messages import quoted
 from xtfm._labels.variables import VARIABLE
 from xtfm._options import modelling as option
 from xtfm._options import reading
 from xtfm._options.option import with_options
 from xtfm._readers.containers.files import Readable, Source, find, is_metadata
+from xtfm._readers.parsing.sniffing import open_table
 from xtfm._readers.parsing.table import Dialect, Table, column_key
 
-from .collector import Gathered
-from .doubts import warn_of_absent_rows, warn_of_codes, warn_of_spellings
-from .plan import Plan, Request, open_one
+from .collector import RowCollector
+from .doubts import warn_of_absent_rows, warn_of_codes, warn_of_similar_labels
+from .duplicates import RowCombiner
+from .plan import Plan
 from .reading_progress import reading_bar
-from .repeats import Repeats
+from .request import Request
 from .rows import check_size
-from .table_axes import Axes
+from .table_axes import TableAxes
 
 
 @dataclass(frozen=True)
@@ -121,111 +123,67 @@ def read_table_result(
     progress: option.ShowProgress = None,
 ) -> TableResult:
     """Do the work of `read_table`, and also return what was learned."""
-    request = _request(dims, value, where, time_dim)
-    plans = _plans(find(path), Dialect(encoding, decimal, sheet), request)
-    [(table, plan), *_] = plans.items()
-    gathered = Gathered(plan.labels, cast(list, na_values or []))
-    with reading_bar(progress, "read_table", [each.source for each in plans]) as bar:
-        for pair in plans.items():
-            gathered.add(*pair, bar)
-    columns = gathered.finish(plans, request.where)
+    request = Request.of(dims, value, where, time_dim)
+    plans = _open_tables(find(path), Dialect(encoding, decimal, sheet), request)
+    first_table, first_plan = next(iter(plans.items()))
+    collector = RowCollector(first_plan.labels, cast(list, na_values or []))
+    with reading_bar(progress, "read_table", [table.source for table in plans]) as bar:
+        for table, plan in plans.items():
+            collector.add(table, plan, bar)
+    columns = collector.finish(plans, request.where)
 
-    axes = Axes(table, plan, gathered, columns, day_first, time_dim)
-    has_variables = not isinstance(value, str | None)
-    if has_variables:
+    axes = TableAxes(first_table, first_plan, collector, columns, day_first, time_dim)
+    if not isinstance(value, str | None):
         axes.add_variables(request.values)
-    axes.round_stamps()
+    axes.round_timestamps()
     if fill_value is not None:
         axes.add_absent_periods()
     sizes = axes.sizes
-    check_size(
-        sizes, max_bytes, "Leave out a column that only repeats another's labels."
-    )
-    values = np.full(
-        prod(sizes.values()), np.nan if fill_value is None else float(fill_value)
-    )
-    n_repeats = Repeats(gathered.rows, columns, plans, axes.time).fill(
-        values, axes.cells(), duplicates
-    )
+    remedy = "Leave out a column that only repeats another's labels."
+    check_size(sizes, max_bytes, remedy)
+    background = np.nan if fill_value is None else float(fill_value)
+    values = np.full(prod(sizes.values()), background)
+    combiner = RowCombiner(collector.rows, columns, plans, axes.time)
+    n_repeats = combiner.scatter(values, axes.cells(), duplicates)
 
-    name = _name(table, plan, value)
+    name = _array_name(first_table, first_plan, value)
     da = xr.DataArray(values.reshape(*sizes.values()), axes.labels, list(sizes), name)
-    units = [
-        gathered.units.get(number, "") for number in range(max(1, len(request.values)))
-    ]
+    variables = range(max(1, len(request.values)))
+    units = [collector.units.get(number, "") for number in variables]
     da = _with_units(da.assign_attrs(long_name=name), units)
-    for dim in plan.labels:
-        warn_of_spellings(da, dim)
-    for number in range(len(units)):
+    for dim in first_plan.labels:
+        warn_of_similar_labels(da, dim)
+    for number in variables:
         warn_of_codes(columns["value"][columns[VARIABLE] == number])
     if fill_value is None and axes.time_dim is not None:
-        warn_of_absent_rows(columns["value"], axes.cells_of_series(da))
+        warn_of_absent_rows(columns["value"], axes.count_expected_rows(da))
     return TableResult(da, axes.time_dim, n_repeats, axes.spellings)
 
 
-def _request(dims: Any, value: Any, where: Any, time_dim: str | None) -> Request:
-    """Check the names of the columns."""
-    given = [dims] if isinstance(dims, str) else list(dims)
-    entries = [
-        tuple(each) if isinstance(each, tuple | list) else (each,) for each in given
-    ]
-    names = [name for entry in entries for name in entry]
-    joined_name = "time" if time_dim is None or time_dim in given else time_dim
-    own = {
-        entry[0] if len(entry) == 1 else joined_name: entry
-        for entry in entries
-        if entry
-    }
-    are_names = all(isinstance(name, str) for name in names)
-    if not (
-        names
-        and are_names
-        and len(set(names)) == len(names)
-        and len(own) == len(entries)
-    ):
-        raise InputError(
-            say(
-                "{dims} must be distinct column names{}.",
-                InPython(", of which one tuple may make up time", ""),
-                dims=given,
-            ),
-            say("Pass, say, {dims}.", dims=["year", "country"]),
-        )
-    values = (
-        () if value is None else (value,) if isinstance(value, str) else tuple(value)
+def _open_table(members: Sequence[Source], dialect: Dialect, request: Request) -> Table:
+    """Open a file, or the one table in an archive that has the columns."""
+    tables = [open_table(source, dialect, request.header_score) for source in members]
+    fitting = [table for table in tables if table.found] or tables
+    if len(fitting) == 1:
+        return fitting[0]
+    sources = [table.source for table in fitting]
+    raise InputError(
+        f"{members[0].path} holds several tables: {quoted(sources)}.",
+        f"Give one as the path, as in {str(sources[0])!r}.",
     )
-    if value is not None and not isinstance(value, str):
-        if not values or not all(isinstance(name, str) for name in values):
-            raise InputError(
-                say("{value} must name one column, or list several.", value=value)
-            )
-        if VARIABLE in own:
-            raise InputError(
-                say(
-                    "Several columns in {value} become the dim {!r}, which {dims} has too.",
-                    VARIABLE,
-                ),
-                "Rename that column.",
-            )
-    if not isinstance(where, Mapping | None):
-        raise InputError(
-            say("{where} must map columns to the entries to keep.", where=where),
-            say("Pass, say, {where}.", where={"FREQ": "A"}),
-        )
-    return Request(own, values, where or {})
 
 
-def _plans(
+def _open_tables(
     sources: Sequence[Source], dialect: Dialect, request: Request
 ) -> dict[Table, Plan]:
     """Open each file, and check that all hold the same kind of table."""
-    sources = [each for each in sources if not is_metadata(each.name)] or sources
+    sources = [source for source in sources if not is_metadata(source.name)] or sources
     plans = {}
     for _, members in groupby(dict.fromkeys(sources), lambda source: source.path):
-        table = open_one(list(members), dialect, request)
+        table = _open_table(list(members), dialect, request)
         plans[table] = Plan.of(table, request)
     kinds = {
-        (*plan.labels, column_key(_name(table, plan, None))): table
+        (*plan.labels, column_key(_array_name(table, plan, None))): table
         for table, plan in plans.items()
     }
     if len(kinds) > 1:
@@ -238,13 +196,14 @@ def _plans(
     return plans
 
 
-def _name(table: Table, plan: Plan, value: Any) -> str:
+def _array_name(table: Table, plan: Plan, value: Any) -> str:
     if plan.periods or not isinstance(value, str | None):
         return "value"
     return value or table.header[plan.values[0]] or "value"
 
 
 def _with_units(da: xr.DataArray, units: list[str]) -> xr.DataArray:
+    """Record the variables' units: as an attribute if they agree, else as a coordinate."""
     if len(set(units)) > 1:
         return da.assign_coords(units=(VARIABLE, units))
     return da.assign_attrs(units=units[0]) if units[0] else da

@@ -28,7 +28,8 @@ def reading_bar(
 
 def counted(batches: Iterable[Batch], table: Table, bar: Progress) -> Iterator[Batch]:
     """Move a bar along as a table's batches are taken."""
-    size, done = _megabytes(table.source) if bar.active else 0, 0
+    size = _megabytes(table.source) if bar.active else 0
+    done = 0
     for batch in batches:
         yield batch
         step = int(size * min(1.0, table.share_read)) - done

@@ -19,40 +19,63 @@ from xtfm._time.text.columns import part_named
 from xtfm._time.text.spellings import full_year
 from xtfm._time.time_dim import is_time_name, time_column
 
-from .collector import Gathered, key_of
+from .collector import RowCollector, key_of
 from .doubts import warn_of_mixed_periods
 from .plan import Plan
-from .rows import Vocabulary, flat_index, repeats
-from .table_labels import in_order, joined_labels, typed
+from .rows import Vocabulary, duplicate_pairs, flat_index
+from .table_labels import join_date_columns, parse_labels, sort_labels
 
 #: A calendar may have this many times the dates that have a row, if the others are to be filled.
-_SPARSEST_CALENDAR = 200
+_MAX_PERIODS_PER_LABEL = 200
 
 
-def _texts(table: Table, plan: Plan, dim: str, vocabulary: Vocabulary) -> list[str]:
+def _label_texts(
+    table: Table, plan: Plan, dim: str, vocabulary: Vocabulary
+) -> list[str]:
     """Give the entries of a dim's one column, and refuse those that are no labels."""
-    texts, [at] = [text for (text,) in vocabulary.entries], plan.labels[dim]
+    texts = [text for (text,) in vocabulary.entries]
+    [column] = plan.labels[dim]
     if "" in texts:
         raise InputError(
             f"Column {dim!r} is blank in {vocabulary.where(texts.index(''))}.",
             "Give every row its labels.",
         )
-    if len(plan.periods) > 1 and at != BY_PERIOD and table.header[at] in texts:
-        where = vocabulary.where(texts.index(table.header[at]))
+    if len(plan.periods) > 1 and column != BY_PERIOD and table.header[column] in texts:
+        where = vocabulary.where(texts.index(table.header[column]))
         raise InputError(
             f"A table with other periods seems to start in {where}.", "Save it apart."
         )
     return texts
 
 
-class Axes:
-    """Each dim's sorted labels, and each gathered row's position among them."""
+def _choose_time_dim(
+    requested: str | None, labels: dict[str, pd.Index], plan: Plan
+) -> str | None:
+    """Take the requested dim, else one that looks like time, else that of a wide table."""
+    if requested is not None and requested not in labels:
+        raise InputError(
+            say("{time_dim} is not a dimension of the table.", time_dim=requested),
+            f"Choose one of {quoted(labels, 10)}.",
+        )
+    wide = (dim for dim, columns in plan.labels.items() if columns == [BY_PERIOD])
+    return requested or time_column(labels) or next(wide, None)
+
+
+def _expand_short_years(labels: pd.Index, dim: str) -> pd.Index:
+    """Write two-digit years in full if they cross a century, so that they sort as time."""
+    if part_named(dim) == "year" and {0, 99} <= set(labels) and len(labels) < 100:
+        return pd.Index(list(map(full_year, labels)))
+    return labels
+
+
+class TableAxes:
+    """Each dim's sorted labels, and each collected row's position among them."""
 
     def __init__(
         self,
         table: Table,
         plan: Plan,
-        gathered: Gathered,
+        collector: RowCollector,
         columns: dict[str, Array],
         day_first: bool | None,
         time_dim: str | None,
@@ -61,54 +84,49 @@ class Axes:
         self.labels: dict[str, pd.Index] = {}
         #: For a dim of decimal numbers, the text that each was read from.
         self.spellings: dict[str, dict[float, str]] = {}
-        texts, entries = {}, {}
-        for dim, at in plan.labels.items():
-            vocabulary = gathered.vocabularies[dim]
-            if len(at) > 1:
-                has_value = (
-                    np.bincount(columns[key_of(dim)], ~np.isnan(columns["value"])) > 0
+        texts: dict[str, list[str]] = {}
+        unsorted: dict[str, pd.Index] = {}
+        for dim, vocabulary in collector.vocabularies.items():
+            if len(plan.labels[dim]) > 1:
+                counts = np.bincount(columns[key_of(dim)], ~np.isnan(columns["value"]))
+                names = [table.header[column] for column in plan.labels[dim]]
+                unsorted[dim] = join_date_columns(
+                    names, vocabulary, day_first, counts > 0
                 )
-                names = [table.header[own] for own in at]
-                entries[dim] = joined_labels(names, vocabulary, day_first, has_value)
             else:
-                texts[dim] = _texts(table, plan, dim, vocabulary)
-                entries[dim] = typed(texts[dim], dim, day_first, is_time=False)
-        by_period = [dim for dim, at in plan.labels.items() if at == [BY_PERIOD]]
-        self.time_dim = time_dim or time_column(entries) or next(iter(by_period), None)
-        if time_dim is not None and time_dim not in entries:
-            raise InputError(
-                say("{time_dim} is not a dimension of the table.", time_dim=time_dim),
-                f"Choose one of {quoted(entries, 10)}.",
-            )
-        for dim, labels in entries.items():
+                texts[dim] = _label_texts(table, plan, dim, vocabulary)
+                unsorted[dim] = parse_labels(texts[dim], dim, day_first, is_time=False)
+        self.time_dim = _choose_time_dim(time_dim, unsorted, plan)
+
+        for dim, labels in unsorted.items():
             is_time = dim == self.time_dim
+            if is_time and labels.dtype.kind != "M":
+                # Only in the time dim is a label such as 01.2024 taken for a date.
+                labels = parse_labels(texts[dim], dim, day_first, is_time=True)
             if labels.dtype.kind != "M":
-                labels = typed(texts[dim], dim, day_first, True) if is_time else labels
-            if labels.dtype.kind != "M":
-                warn_of_mixed_periods(
-                    texts[dim], dim, is_time or is_time_name(dim), gathered.frequency
-                )
-            if (
-                is_time
-                and part_named(dim) == "year"
-                and {0, 99} <= set(labels)
-                and len(labels) < 100
-            ):
-                labels = pd.Index(list(map(full_year, labels)))
+                is_timelike = is_time or is_time_name(dim)
+                warn_of_mixed_periods(texts[dim], dim, is_timelike, collector.frequency)
+            if is_time:
+                labels = _expand_short_years(labels, dim)
             if labels.dtype.kind == "f":
                 self.spellings[dim] = dict(zip(labels, texts[dim], strict=True))
             may_be_time = is_time or self.time_dim is None
-            own_order = table.orders.get(plan.labels[dim][0], []) if may_be_time else []
-            self._move(dim, *in_order(labels, dim, is_time, own_order))
+            file_order = (
+                table.orders.get(plan.labels[dim][0], []) if may_be_time else []
+            )
+            self._relabel(dim, *sort_labels(labels, dim, is_time, file_order))
 
-    def _move(self, dim: str, positions: Array, labels: pd.Index) -> None:
-        """Give a dim new labels. Rows whose position is -1 are dropped."""
-        self.labels[dim], moved = labels, positions[self._columns[key_of(dim)]]
+    def _relabel(self, dim: str, positions: Array, labels: pd.Index) -> None:
+        """Give a dim new labels.
+
+        `positions` has each old label's place among them, or -1 to drop its rows.
+        """
+        self.labels[dim] = labels
+        moved = positions[self._columns[key_of(dim)]]
         self._columns[key_of(dim)] = moved
         if (positions < 0).any():
-            self._columns.update(
-                {key: own[moved >= 0] for key, own in self._columns.items()}
-            )
+            for key, column in self._columns.items():
+                self._columns[key] = column[moved >= 0]
 
     def add_variables(self, names: Sequence[str]) -> None:
         """Add the dim that tells several columns of values apart."""
@@ -126,28 +144,26 @@ class Axes:
         dim = self.time_dim
         return None if dim is None else (self.labels[dim], self._columns[key_of(dim)])
 
-    def cells(self, time: Array | None = None) -> Array:
-        """Give each row's flat position, as it is or with other positions in `time`."""
-        positions = [
-            time
-            if time is not None and dim == self.time_dim
-            else self._columns[key_of(dim)]
-            for dim in self.labels
-        ]
-        return flat_index(positions, list(self.sizes.values()))
+    def cells(self, time_positions: Array | None = None) -> Array:
+        """Give each row's position in the flattened array, if need be at other times."""
+        positions = {dim: self._columns[key_of(dim)] for dim in self.labels}
+        if time_positions is not None and self.time_dim is not None:
+            positions[self.time_dim] = time_positions
+        return flat_index(list(positions.values()), list(self.sizes.values()))
 
-    def round_stamps(self) -> None:
-        """Put stamps that are a little off on their step, unless that makes duplicates."""
+    def round_timestamps(self) -> None:
+        """Put timestamps that are a little off on their step, unless that makes duplicates."""
         if self.time_dim is None or self.time is None:
             return
         stamps, rows = self.time
-        if (
-            not isinstance(stamps, pd.DatetimeIndex)
-            or (rounded := on_their_step(stamps)) is None
-        ):
+        if not isinstance(stamps, pd.DatetimeIndex):
+            return
+        rounded = on_their_step(stamps)
+        if rounded is None:
             return
         positions, labels = pd.factorize(rounded, sort=True)
-        if len(repeats(self.cells(positions[rows]))[0]) > len(repeats(self.cells())[0]):
+        n_duplicates = len(duplicate_pairs(self.cells())[0])
+        if len(duplicate_pairs(self.cells(positions[rows]))[0]) > n_duplicates:
             return
         moved = np.flatnonzero(rounded != stamps)
         warn(
@@ -157,49 +173,48 @@ class Axes:
                 f"{label_text(stamps[moved[0]])} is read as {rounded[moved[0]]}."
             )
         )
-        self._move(self.time_dim, positions, labels)
+        self._relabel(self.time_dim, positions, labels)
 
-    def _every_period(self) -> pd.Index | None:
+    def _all_periods(self, dim: str) -> pd.Index | None:
         """Give the periods with those that have no row, or None if they are on no calendar."""
-        assert self.time_dim is not None
         try:
-            calendar = Calendar(self.labels[self.time_dim], self.time_dim)
+            calendar = Calendar(self.labels[dim], dim)
         except InputError:
             return None
-        every = calendar.completed(_SPARSEST_CALENDAR)
-        return (
-            every
-            if calendar.is_even or len(every) > len(self.labels[self.time_dim])
-            else None
-        )
+        periods = calendar.completed(_MAX_PERIODS_PER_LABEL)
+        if calendar.is_even or len(periods) > len(self.labels[dim]):
+            return periods
+        return None
 
     def add_absent_periods(self) -> None:
         """Add the periods between the first and the last that no row has."""
-        every = None if self.time_dim is None else self._every_period()
-        if self.time_dim is not None and every is not None:
-            self._move(
-                self.time_dim, every.get_indexer(self.labels[self.time_dim]), every
+        dim = self.time_dim
+        if dim is None:
+            return
+        periods = self._all_periods(dim)
+        if periods is not None:
+            self._relabel(dim, periods.get_indexer(self.labels[dim]), periods)
+            return
+        warn(
+            FrequencyWarning(
+                say(
+                    "The labels of {!r} lie on no calendar, so {fill_value} adds no "
+                    "period that has no row.",
+                    dim,
+                ),
+                "Write them as whole hours, days, months or years.",
             )
-        elif self.time_dim is not None:
-            warn(
-                FrequencyWarning(
-                    say(
-                        "The labels of {!r} lie on no calendar, so {fill_value} adds no "
-                        "period that has no row.",
-                        self.time_dim,
-                    ),
-                    "Write them as whole hours, days, months or years.",
-                )
-            )
+        )
 
-    def cells_of_series(self, da: xr.DataArray) -> int:
-        """Count the periods of the series that have any value, absent periods among them."""
-        n_series = int(da.notnull().any(self.time_dim).sum())
-        # Stamps with a time of day may be those of events, which have no calendar.
-        labels = self.labels[str(self.time_dim)]
+    def count_expected_rows(self, da: xr.DataArray) -> int:
+        """Count the rows if each series that has any value had one for every period."""
+        dim = str(self.time_dim)
+        n_series = int(da.notnull().any(dim).sum())
+        labels = self.labels[dim]
+        # Timestamps with a time of day may be those of events, which have no calendar.
         is_daily = isinstance(labels, pd.DatetimeIndex) and labels.is_normalized
-        every = self._every_period() if is_daily else None
+        periods = self._all_periods(dim) if is_daily else None
         # Ten-day periods lie on a calendar of days too, but never on two days in a row.
-        if every is not None and not (np.diff(every.get_indexer(labels)) == 1).any():
-            every = None
-        return n_series * len(labels if every is None else every)
+        if periods is not None and (np.diff(periods.get_indexer(labels)) == 1).any():
+            return n_series * len(periods)
+        return n_series * len(labels)

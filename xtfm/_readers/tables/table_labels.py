@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,9 @@ from xtfm._time.text.instants import as_index
 
 from .rows import Vocabulary
 
+#: A whole number that fits 64 bits. One with a leading zero is a code.
 _INTEGER = re.compile(r"-?[1-9]\d{0,17}|0", re.ASCII)
+#: A number with a decimal point, again with no leading zero.
 _DECIMAL = re.compile(r"-?(?:[1-9]\d*|0)(?:\.(\d+))?", re.ASCII)
 
 
@@ -23,7 +26,7 @@ class NoDateError(InputError):
     """Columns that were to be joined hold no parts of dates at all."""
 
 
-def _numbers(texts: Sequence[str]) -> pd.Index | None:
+def _parse_numbers(texts: Sequence[str]) -> pd.Index | None:
     """Read labels as numbers if all are, unless that would merge or change any."""
     if all(map(_INTEGER.fullmatch, texts)):
         return pd.Index([int(text) for text in texts])
@@ -31,25 +34,25 @@ def _numbers(texts: Sequence[str]) -> pd.Index | None:
         return None
     decimals = [text.partition(".")[2] for text in texts]
     # 1.10 beside 1.2 is a version or a code. Beside 1.25 it is a number, padded as all are.
-    is_padded = any(len(own) > 1 and own.endswith("0") for own in decimals)
+    is_padded = any(len(digits) > 1 and digits.endswith("0") for digits in decimals)
     if is_padded and len(set(map(len, filter(None, decimals)))) > 1:
         return None
     numbers = pd.Index([float(text) for text in texts])
     return numbers if numbers.is_unique else None
 
 
-def typed(
+def parse_labels(
     texts: Sequence[str], dim: str, day_first: bool | None, is_time: bool
 ) -> pd.Index:
     """Read labels as dates or numbers if all are, and else leave them as text."""
     dates = column_dates(texts, dim, day_first, is_time)
-    for labels in (dates, _numbers(texts)):
-        if labels is not None:
-            return labels
-    return pd.Index(texts)
+    if dates is not None:
+        return dates
+    numbers = _parse_numbers(texts)
+    return pd.Index(texts) if numbers is None else numbers
 
 
-def joined_labels(
+def join_date_columns(
     names: Sequence[str],
     vocabulary: Vocabulary,
     day_first: bool | None,
@@ -61,18 +64,21 @@ def joined_labels(
     """
     periods = joined_periods(names, vocabulary.entries, day_first)
     known = [period for period in periods if period]
-    wrong = [
-        at for at, period in enumerate(periods) if period is None and has_value[at]
+    invalid = [
+        number
+        for number, period in enumerate(periods)
+        if period is None and has_value[number]
     ]
-    if wrong or not known:
-        at = wrong[0] if wrong else 0
+    if invalid or not known:
+        first = invalid[0] if invalid else 0
         refusal = InputError if 2 * len(known) > len(periods) else NoDateError
         raise refusal(
             f"The columns {quoted(names)} make no date of "
-            f"{quoted(vocabulary.entries[at])}, in {vocabulary.where(at)}.",
+            f"{quoted(vocabulary.entries[first])}, in {vocabulary.where(first)}.",
             "Correct or remove that row. Columns of time go from the year to the finest part.",
         )
-    if len(spans := {period.span for period in known}) > 1:
+    spans = {period.span for period in known}
+    if len(spans) > 1:
         raise InputError(
             f"The columns {quoted(names)} mix periods of different lengths: "
             f"{quoted(sorted(spans))}.",
@@ -83,8 +89,8 @@ def joined_labels(
     return dates.where(np.array([period is not None for period in periods]))
 
 
-def in_order(
-    labels: pd.Index, dim: str, is_time: bool, own_order: Sequence[str]
+def sort_labels(
+    labels: pd.Index, dim: str, is_time: bool, file_order: Sequence[str]
 ) -> tuple[Array, pd.Index]:
     """Give each entry's position among the distinct labels, and those labels, sorted.
 
@@ -94,14 +100,12 @@ def in_order(
     if distinct.inferred_type != "string":
         return positions, distinct
     order = np.arange(len(distinct))
-    try:
-        order = order[time_order(distinct, dim)] if is_time else order
-        is_dated = is_time
-    except InputError:
-        is_dated = False
-    if own_order and not is_dated:
-        order = np.argsort(
-            pd.Index(own_order).str.strip().unique().get_indexer(distinct),
-            kind="stable",
-        )
+    is_dated = False
+    if is_time:
+        with suppress(InputError):
+            order = order[time_order(distinct, dim)]
+            is_dated = True
+    if file_order and not is_dated:
+        in_file = pd.Index(file_order).str.strip().unique()
+        order = np.argsort(in_file.get_indexer(distinct), kind="stable")
     return np.argsort(order)[positions], distinct[order]
