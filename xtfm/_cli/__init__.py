@@ -13,17 +13,26 @@ from xtfm._base.messages import printable
 from .flags import build_parser
 from .wording import Wording, printable_lines
 
-_REFUSED, _FAULT, _INTERRUPTED = 1, 70, 130
-_CODECS = ("numcodecs", "zarr.codecs", "zarr.core.codec_pipeline")
+#: The exit status when the input or the machine is at fault.
+_EXIT_REFUSED = 1
+#: The exit status for a bug in xtfm: EX_SOFTWARE of sysexits.h.
+_EXIT_BUG = 70
+#: The exit status after Ctrl-C, as shells give it.
+_EXIT_INTERRUPTED = 130
+#: An error from inside these modules means that a zarr store is corrupt.
+_CODEC_MODULES = ("numcodecs", "zarr.codecs", "zarr.core.codec_pipeline")
 
 
-def _show(wording: Wording, kind: str, complaint: object, *_: Any, **__: Any) -> None:
+def _print_problem(
+    wording: Wording, kind: str, complaint: object, *_: Any, **__: Any
+) -> None:
+    """Print an error or a warning. The other arguments are those of `showwarning`."""
     if isinstance(complaint, InputError | XtfmWarning):
         complaint = wording.complaint(complaint)
     print(f"xtfm: {kind}: {printable(complaint)}", file=sys.stderr)
 
 
-def _outside_cause(error: Exception) -> object:
+def _external_cause(error: Exception) -> object:
     """Give the complaint if the input or the machine is the cause, and None if xtfm is."""
     # A warning is raised only if the user has asked for that.
     if isinstance(error, InputError | OSError | XtfmWarning):
@@ -35,7 +44,8 @@ def _outside_cause(error: Exception) -> object:
         return error
     if isinstance(error, RuntimeError) and str(error).startswith("NetCDF: "):
         return f"A file is corrupt, or the disk is full ({error})."
-    if any(frame.f_globals.get("__name__", "").startswith(_CODECS) for frame in frames):
+    modules = (frame.f_globals.get("__name__", "") for frame in frames)
+    if any(module.startswith(_CODEC_MODULES) for module in modules):
         return f"A zarr store is corrupt ({error})."
     return None
 
@@ -50,21 +60,21 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = partial(_show, wording, "warning")
+            warnings.showwarning = partial(_print_problem, wording, "warning")
             arguments.run(arguments)
     except BrokenPipeError:
         return 0
     except KeyboardInterrupt:
-        return _INTERRUPTED
+        return _EXIT_INTERRUPTED
     except Exception as error:
-        if (cause := _outside_cause(error)) is not None:
-            _show(wording, "error", cause)
-            return _REFUSED
+        if (cause := _external_cause(error)) is not None:
+            _print_problem(wording, "error", cause)
+            return _EXIT_REFUSED
         print(
             printable_lines(traceback.format_exc())
             + "xtfm: this is a fault in xtfm, not in your input. Please report it, "
             "with the lines above.",
             file=sys.stderr,
         )
-        return _FAULT
+        return _EXIT_BUG
     return 0

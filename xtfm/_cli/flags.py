@@ -23,10 +23,12 @@ from xtfm._result.tensor_factor_fit import TensorFactorFit
 from xtfm._version import __version__
 
 from . import commands
-from .inputs import TABLE_OPTIONS, TRADE_OPTIONS
+from .inputs import TABLE_ONLY, TABLE_OPTIONS, TRADE_ONLY, TRADE_OPTIONS
 from .wording import Flags
 
+#: The input of most examples.
 _SALES = "sales.csv --dims month shop product"
+#: The lines that end each command's help.
 EXAMPLES = {
     "demo": ["", "-o hubs.xlsx --report hubs.html"],
     "fit": [
@@ -54,6 +56,10 @@ EXAMPLES = {
         "fit.nc --by lat --report fit.html -o fit.xlsx",
     ],
 }
+#: The help of ``--output``, where the result is a fit.
+_FIT_HELP = "where to save the fit: .nc, .zarr, or .xlsx for a workbook"
+#: The help of ``--output`` for other results.
+_RESULT_HELP = "where to write the result: .nc, .zarr, .xlsx or .csv"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -64,6 +70,15 @@ class _Parser(argparse.ArgumentParser):
         # By default, argparse takes a code such as -1e30 for a flag.
         self._negative_number_matcher = re.compile(r"-\.?\d")
         self.commands: Mapping[str, _Parser] = {}
+
+    def add_output(self, help: str = _RESULT_HELP, **options: Any) -> None:
+        """Add the flag that names the result's file."""
+        self.add_argument("-o", "--output", type=_path, help=help, **options)
+
+    def add_report(self, default: Path | None = None) -> None:
+        """Add the flag that names a fit's report."""
+        help = "where to write an HTML report"
+        self.add_argument("--report", type=_path, default=default, help=help)
 
     def flags_by_command(self) -> dict[str, Flags]:
         """Give each command's flags, by the name of the Python argument they stand for."""
@@ -98,17 +113,19 @@ def _path(text: str) -> Path:
     return path.absolute() if str(path).startswith("~") else path
 
 
-def _help_of(option: Option, flag: Flag, default: Any) -> str:
+def _help_text(option: Option, flag: Flag, default: Any) -> str:
     """Give a flag's own help, or else the first sentence of its option's."""
-    text = flag.help or option.help[0].lower() + option.help[1:].partition(". ")[
-        0
-    ].rstrip(".")
-    has_default = default not in (None, False, REQUIRED, "time")
-    return text + (f" (default: {default})" if has_default else "")
+    text = flag.help
+    if not text:
+        sentence = option.help.partition(". ")[0].rstrip(".")
+        text = sentence[0].lower() + sentence[1:]
+    if default in (None, False, REQUIRED, "time"):
+        return text
+    return f"{text} (default: {default})"
 
 
 def _as_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
-    """Make a refused word a bad flag."""
+    """Wrap a parser of one word, so that argparse reports its refusal as a bad flag."""
 
     def parsed(word: str) -> Any:
         try:
@@ -120,27 +137,25 @@ def _as_type(parse: Callable[[str], Any]) -> Callable[[str], Any]:
     return parsed
 
 
-def _how_to_parse(option: Option, flag: Flag) -> dict[str, Any]:
+def _argparse_settings(option: Option, flag: Flag) -> dict[str, Any]:
     """Tell argparse what an option's type and flag say."""
     if option.alternatives[0] is bool:
-        return {
-            "action": argparse.BooleanOptionalAction
-            if option.allows_none
-            else "store_true"
-        }
-    how: dict[str, Any] = {"metavar": flag.metavar}
+        if option.allows_none:
+            return {"action": argparse.BooleanOptionalAction}
+        return {"action": "store_true"}
+    settings: dict[str, Any] = {"metavar": flag.metavar}
     if option.choices:
         # A None that is the default needs no word.
-        how["choices"] = [
+        settings["choices"] = [
             word or "none" for word in option.choices if word or option.default
         ]
     elif flag.parse is not None:
-        how["type"] = _as_type(flag.parse)
+        settings["type"] = _as_type(flag.parse)
     elif flag.read is None and option.alternatives[0] in (int, float):
-        how["type"] = option.alternatives[0]
+        settings["type"] = option.alternatives[0]
     if flag.several:
-        how |= {"nargs": "+", "action": "extend" if flag.repeats else "store"}
-    return how
+        settings |= {"nargs": "+", "action": "extend" if flag.repeats else "store"}
+    return settings
 
 
 def _add_flags(
@@ -150,25 +165,26 @@ def _add_flags(
     may_require: bool = False,
 ) -> None:
     """Add the flags of some of a function's options. One that is not given is not passed on."""
-    options, parameters = options_of(function), inspect.signature(function).parameters
+    options = options_of(function)
+    parameters = inspect.signature(function).parameters
     for name in names:
-        option, default = options[name], parameters[name].default
-        if (flag := option.flag) is not None:
+        option = options[name]
+        flag = option.flag
+        if flag is None:
+            continue
+        default = parameters[name].default
+        group.add_argument(
+            *(flag.names or [f"--{name.replace('_', '-')}"]),
+            dest=name,
+            default=argparse.SUPPRESS,
+            required=may_require and default is REQUIRED,
+            help=_help_text(option, flag, default),
+            **_argparse_settings(option, flag),
+        )
+        if flag.by is not None:
             group.add_argument(
-                *(flag.names or [f"--{name.replace('_', '-')}"]),
-                dest=name,
-                default=argparse.SUPPRESS,
-                required=may_require and default is REQUIRED,
-                help=_help_of(option, flag, default),
-                **_how_to_parse(option, flag),
+                f"--{name}-by", default=argparse.SUPPRESS, metavar="DIM", help=flag.by
             )
-            if flag.by is not None:
-                group.add_argument(
-                    f"--{name}-by",
-                    default=argparse.SUPPRESS,
-                    metavar="DIM",
-                    help=flag.by,
-                )
 
 
 def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> None:
@@ -200,24 +216,125 @@ def _add_call(parser: argparse.ArgumentParser, function: Callable[..., Any]) -> 
             action="store_true",
             help="first make gaps of the values that xtfm outliers lists",
         )
+    shared = [name for name in TABLE_OPTIONS if name in TRADE_OPTIONS]
     for title, reader, names in (
-        (
-            "for any table",
-            read_table,
-            [name for name in TABLE_OPTIONS if name not in TRADE_OPTIONS],
-        ),
-        (
-            "for tables and trade exports",
-            read_table,
-            [name for name in TABLE_OPTIONS if name in TRADE_OPTIONS],
-        ),
-        (
-            "for trade exports",
-            read_trade,
-            [name for name in TRADE_OPTIONS if name not in TABLE_OPTIONS],
-        ),
+        ("for any table", read_table, TABLE_ONLY),
+        ("for tables and trade exports", read_table, shared),
+        ("for trade exports", read_trade, TRADE_ONLY),
     ):
         _add_flags(parser.add_argument_group(title), reader, names)
+
+
+def _add_factor_flags(command: _Parser) -> None:
+    """Add the flags that name a fit's factors and flip their signs."""
+    for flag, word, help in (
+        ("--names", "NAME", "a dimension, and a name for each of its factors"),
+        ("--flip", "FACTOR", "a dimension, and the factors whose signs to turn"),
+    ):
+        command.add_argument(
+            flag,
+            nargs="+",
+            action="append",
+            default=[],
+            metavar=("DIM", word),
+            help=help,
+        )
+
+
+def _add_command(chooser: Any, name: str, help: str) -> _Parser:
+    examples = (f"  xtfm {name} {words}".rstrip() for words in EXAMPLES[name])
+    command = chooser.add_parser(
+        name,
+        help=help,
+        description=f"{help[0].upper()}{help[1:]}.",
+        epilog="\n".join(["examples:", *examples]),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    command.set_defaults(run=getattr(commands, name))
+    return command
+
+
+def _add_commands_on_data(chooser: Any) -> None:
+    command = _add_command(chooser, "demo", "fit the food-trade data and show its hubs")
+    command.add_output(_FIT_HELP, default=Path("food_trade_fit.nc"))
+    command.add_report(default=Path("food_trade_fit.html"))
+
+    command = _add_command(chooser, "fit", "fit a model to a file")
+    _add_call(command, fit_array)
+    command.add_output(_FIT_HELP)
+    command.add_report()
+    command.add_argument(
+        "--kaiser", action="store_true", help="rotate with rows at unit length"
+    )
+    _add_factor_flags(command)
+
+    command = _add_command(chooser, "rank", "estimate the ranks of a file")
+    _add_call(command, select_rank)
+
+    command = _add_command(
+        chooser, "breaks", "test whether the loadings changed, and when"
+    )
+    _add_call(command, break_test)
+    command.add_output()
+
+    command = _add_command(
+        chooser, "outliers", "list the values that are probably wrong"
+    )
+    _add_call(command, outliers)
+    command.add_output("where to write them all: .xlsx or .csv")
+
+    command = _add_command(chooser, "impute", "fill the gaps of a file")
+    _add_call(command, impute)
+    command.add_output(required=True)
+
+    command = _add_command(chooser, "forecast", "forecast every series of a file")
+    _add_call(command, forecast)
+    command.add_output(required=True)
+
+
+def _add_commands_on_fits(chooser: Any) -> None:
+    command = _add_command(
+        chooser, "patterns", "write the maps of a saved fit, and their scores"
+    )
+    command.add_argument("fit", type=_path, help="a saved fit")
+    _add_call(command, TensorFactorFit.patterns)
+    command.add_output(required=True)
+
+    command = _add_command(chooser, "cp", "split a saved fit into single components")
+    command.add_argument("input", type=_path, help="a saved fit")
+    _add_flags(command, TensorFactorFit.cp, ["n"])
+    command.add_output()
+
+    command = _add_command(
+        chooser, "hubs", "write the flows through a saved fit's hubs"
+    )
+    command.add_argument("fit", type=_path, help="a saved fit")
+    _add_call(command, TensorFactorFit.hub_network)
+    for side in ("exporter", "importer"):
+        command.add_argument(
+            f"--{side}", default=side, metavar="DIM", help=f"the {side}s' dimension"
+        )
+    command.add_argument(
+        "--grouped", action="store_true", help="give the other dimensions by factor"
+    )
+    command.add_output(required=True)
+
+    command = _add_command(chooser, "show", "print a saved fit")
+    command.add_argument("input", type=_path, help="a saved fit")
+    command.add_argument("--dim", help="print only this dimension's table")
+    command.add_argument(
+        "--by", metavar="DIM", help="print how well each of its labels is fitted"
+    )
+    command.add_argument(
+        "--patterns",
+        dest="n",
+        type=int,
+        metavar="N",
+        help="print the leading patterns' shares and peaks",
+    )
+    command.add_output(_FIT_HELP)
+    command.add_report()
+    _add_factor_flags(command)
 
 
 def build_parser() -> _Parser:
@@ -230,111 +347,6 @@ def build_parser() -> _Parser:
     parser.add_argument("--version", action="version", version=f"xtfm {__version__}")
     chooser = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     parser.commands = chooser.choices
-
-    def add_command(name: str, help: str) -> _Parser:
-        command = chooser.add_parser(
-            name,
-            help=help,
-            description=f"{help[0].upper()}{help[1:]}.",
-            epilog="examples:"
-            + "".join(f"\n  xtfm {name} {x}".rstrip() for x in EXAMPLES[name]),
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
-        command.set_defaults(run=getattr(commands, name))
-        return command
-
-    save_help = "where to save the fit: .nc, .zarr, or .xlsx for a workbook"
-    result_help = "where to write the result: .nc, .zarr, .xlsx or .csv"
-    report_help = "where to write an HTML report"
-
-    demo = add_command("demo", help="fit the food-trade data and show its hubs")
-    demo.add_argument(
-        "-o", "--output", type=_path, default=Path("food_trade_fit.nc"), help=save_help
-    )
-
-    demo.add_argument(
-        "--report", type=_path, default=Path("food_trade_fit.html"), help=report_help
-    )
-
-    fit = add_command("fit", help="fit a model to a file")
-    _add_call(fit, fit_array)
-    fit.add_argument("-o", "--output", type=_path, help=save_help)
-    fit.add_argument("--report", type=_path, help=report_help)
-    fit.add_argument(
-        "--kaiser", action="store_true", help="rotate with rows at unit length"
-    )
-
-    _add_call(add_command("rank", help="estimate the ranks of a file"), select_rank)
-
-    breaks = add_command("breaks", help="test whether the loadings changed, and when")
-    _add_call(breaks, break_test)
-    breaks.add_argument("-o", "--output", type=_path, help=result_help)
-
-    suspects = add_command("outliers", help="list the values that are probably wrong")
-    _add_call(suspects, outliers)
-    suspects.add_argument(
-        "-o", "--output", type=_path, help="where to write them all: .xlsx or .csv"
-    )
-
-    for name, function, job in (
-        ("impute", impute, "fill the gaps of a file"),
-        ("forecast", forecast, "forecast every series of a file"),
-    ):
-        _add_call(command := add_command(name, help=job), function)
-        command.add_argument(
-            "-o", "--output", type=_path, required=True, help=result_help
-        )
-
-    maps = add_command(
-        "patterns", help="write the maps of a saved fit, and their scores"
-    )
-    maps.add_argument("fit", type=_path, help="a saved fit")
-    _add_call(maps, TensorFactorFit.patterns)
-    maps.add_argument("-o", "--output", type=_path, required=True, help=result_help)
-
-    components = add_command("cp", help="split a saved fit into single components")
-    components.add_argument("input", type=_path, help="a saved fit")
-    _add_flags(components, TensorFactorFit.cp, ["n"])
-    components.add_argument("-o", "--output", type=_path, help=result_help)
-
-    hubs = add_command("hubs", help="write the flows through a saved fit's hubs")
-    hubs.add_argument("fit", type=_path, help="a saved fit")
-    _add_call(hubs, TensorFactorFit.hub_network)
-    for side in ("exporter", "importer"):
-        hubs.add_argument(
-            f"--{side}", default=side, metavar="DIM", help=f"the {side}s' dimension"
-        )
-    hubs.add_argument(
-        "--grouped", action="store_true", help="give the other dimensions by factor"
-    )
-    hubs.add_argument("-o", "--output", type=_path, required=True, help=result_help)
-
-    show = add_command("show", help="print a saved fit")
-    show.add_argument("input", type=_path, help="a saved fit")
-    show.add_argument("--dim", help="print only this dimension's table")
-    show.add_argument(
-        "--by", metavar="DIM", help="print how well each of its labels is fitted"
-    )
-    show.add_argument(
-        "--patterns",
-        dest="n",
-        type=int,
-        metavar="N",
-        help="print the leading patterns' shares and peaks",
-    )
-    show.add_argument("-o", "--output", type=_path, help=save_help)
-    show.add_argument("--report", type=_path, help=report_help)
-    for command in (fit, show):
-        for flag, word, job in (
-            ("--names", "NAME", "a dimension, and a name for each of its factors"),
-            ("--flip", "FACTOR", "a dimension, and the factors whose signs to turn"),
-        ):
-            command.add_argument(
-                flag,
-                nargs="+",
-                action="append",
-                default=[],
-                metavar=("DIM", word),
-                help=job,
-            )
+    _add_commands_on_data(chooser)
+    _add_commands_on_fits(chooser)
     return parser

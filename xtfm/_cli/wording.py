@@ -9,6 +9,7 @@ from typing import Any
 from xtfm._base.errors import InputError, XtfmWarning
 from xtfm._base.messages import Argument, Message, printable
 
+#: A command's flags, by the name of the Python argument that each stands for.
 Flags = Mapping[str, argparse.Action]
 
 
@@ -17,12 +18,14 @@ def printable_lines(text: object) -> str:
     return "\n".join(map(printable, str(text).split("\n")))
 
 
-def _flag_of(action: argparse.Action) -> str:
+def _flag_name(action: argparse.Action) -> str:
+    """Give a flag's long form, unless its argument has a name of one letter, as -r has."""
     short = f"-{action.dest}"
-    long = next(
+    if short in action.option_strings:
+        return short
+    return next(
         (flag for flag in action.option_strings if flag.startswith("--")), short
     )
-    return short if short in action.option_strings else long
 
 
 def _word(value: Any) -> str:
@@ -36,9 +39,9 @@ def _words(action: argparse.Action, value: Any) -> list[str]:
     """Write a value as the words that its flag takes."""
     if isinstance(value, Mapping):
         pairs = [
-            f"{key}={_word(part)}"
-            for key, parts in value.items()
-            for part in (parts if isinstance(parts, list) else [parts])
+            f"{key}={_word(entry)}"
+            for key, entries in value.items()
+            for entry in (entries if isinstance(entries, list) else [entries])
         ]
         return pairs if "=" in str(action.metavar) else [",".join(pairs)]
     if not isinstance(value, list | tuple):
@@ -47,9 +50,9 @@ def _words(action: argparse.Action, value: Any) -> list[str]:
     return [",".join(words)] if action.dest in ("r", "r_max") else words
 
 
-def _spelled(action: argparse.Action, value: Any) -> str:
+def _as_flag(action: argparse.Action, value: Any) -> str:
     """Write an argument as a flag that has its effect."""
-    flag = _flag_of(action)
+    flag = _flag_name(action)
     if value is ... or value is True:
         return flag
     if value is None and action.dest in ("rotation", "season"):
@@ -67,23 +70,20 @@ class Wording:
     """Words messages with the flags of the command that is running."""
 
     def __init__(self, flags: Mapping[str, Flags], command: str) -> None:
-        self._flags, self._command = flags, command
+        self._flags = flags
+        self._command = command
 
     def _flag(self, argument: Argument) -> str | None:
         """Spell an argument as this command's flag, or failing that as another's."""
         for command in (self._command, *self._flags):
             flags = self._flags[command]
-            by_dim = (
-                flags.get(f"{argument.name}_by")
-                if isinstance(argument.value, str)
-                else None
-            )
-            if (action := by_dim or flags.get(argument.name)) is not None:
-                spelled = _spelled(action, argument.value)
+            action = flags.get(argument.name)
+            if isinstance(argument.value, str):
+                action = flags.get(f"{argument.name}_by", action)
+            if action is not None:
+                flag = _as_flag(action, argument.value)
                 return (
-                    spelled
-                    if command == self._command
-                    else f"{spelled} (of xtfm {command})"
+                    flag if command == self._command else f"{flag} (of xtfm {command})"
                 )
         return None
 

@@ -9,7 +9,7 @@ from xtfm._base.paths import PathLike
 from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
 
-# A formula, or a code that would lose the zeros at either end.
+#: A formula, or a code that would lose the zeros at either end.
 _CHANGED_BY_SPREADSHEETS = re.compile(r"\s*([=+@-]|0\d+$|\d+\.\d*0$)")
 
 
@@ -27,7 +27,7 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
 
 def _texts(table: pd.DataFrame) -> list[str]:
     columns = (
-        values.unique() for _, values in table.select_dtypes(exclude="number").items()
+        column.unique() for _, column in table.select_dtypes(exclude="number").items()
     )
     cells = [*table.columns, *(cell for column in columns for cell in column)]
     return [cell for cell in cells if isinstance(cell, str)]

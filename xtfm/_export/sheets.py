@@ -44,7 +44,7 @@ def variable_sheets(
 
 
 def break_sheets(
-    verdicts: Mapping[str, Mapping[str, Any]],
+    verdicts: Mapping[str, Any],
     paths: Mapping[str, xr.DataArray],
     contributions: Mapping[str, xr.DataArray],
     marks: Marks,

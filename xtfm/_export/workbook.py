@@ -17,10 +17,23 @@ from xtfm._labels.frame import label_text
 from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
 
-# Excel's limits.
-_MAX_ROWS, _MAX_COLUMNS, _MAX_TEXT, _MAX_TITLE = 2**20, 2**14, 2**15 - 1, 31
-_MAX_WHOLE, _FIRST_YEAR = 10**15, 1901
-_WIDEST = 48
+#: Excel's limit on the rows of a sheet.
+_MAX_ROWS = 2**20
+#: Excel's limit on the columns of a sheet.
+_MAX_COLUMNS = 2**14
+#: Excel's limit on the characters in a cell.
+_MAX_CELL_LENGTH = 2**15 - 1
+#: Excel's limit on the characters in a sheet's name.
+_MAX_NAME_LENGTH = 31
+#: Excel keeps 15 digits, so integers from this size on are written as text.
+_MAX_EXACT_INTEGER = 10**15
+#: Excel's calendar is right only from this year on, so earlier dates are written as text.
+_MIN_YEAR = 1901
+#: A column is made wide enough for at most this many characters.
+_MAX_COLUMN_WIDTH = 48
+#: A column's width is taken from this many rows at its top.
+_WIDTH_SAMPLE_ROWS = 100
+#: The styles of cells.
 _FORMATS = {
     "text": {"num_format": "@"},
     "title": {"num_format": "@", "bold": True},
@@ -49,19 +62,18 @@ def check_sheet(name: str, n_rows: int, n_columns: int) -> None:
 def check_texts(labels: Iterable[Any]) -> None:
     """Refuse a label that is longer than a cell."""
     for text in labels:
-        if isinstance(text, str) and len(text) > _MAX_TEXT:
+        if isinstance(text, str) and len(text) > _MAX_CELL_LENGTH:
             raise InputError(
-                f"The label {text[:30]!r}... is longer than the {_MAX_TEXT:,} characters "
+                f"The label {text[:30]!r}... is longer than the {_MAX_CELL_LENGTH:,} characters "
                 f"that a workbook's cell holds.",
                 "Shorten it, or save as netCDF.",
             )
 
 
-def _cut(text: str, length: int) -> str:
+def _truncate(text: str, length: int) -> str:
     """Shorten text by Excel's count, in which an emoji is two characters."""
-    return text.encode("utf-16-le", "replace")[: 2 * length].decode(
-        "utf-16-le", "ignore"
-    )
+    encoded = text.encode("utf-16-le", "replace")
+    return encoded[: 2 * length].decode("utf-16-le", "ignore")
 
 
 def fits_a_sheet(n_rows: int, n_columns: int) -> bool:
@@ -71,49 +83,46 @@ def fits_a_sheet(n_rows: int, n_columns: int) -> bool:
 
 def sheet_name(wish: str, taken: Sequence[str]) -> str:
     """Give the name that a sheet gets: legal, short enough, and not yet taken."""
-    name = stem = _cut(re.sub(r"[][:*?/\\\x00-\x1f']", "_", wish), _MAX_TITLE)
+    name = stem = _truncate(
+        re.sub(r"[][:*?/\\\x00-\x1f']", "_", wish), _MAX_NAME_LENGTH
+    )
     count = 1
     while name.casefold() in map(str.casefold, taken):
         count += 1
-        name = f"{_cut(stem, _MAX_TITLE - 4)} {count}"
+        name = f"{_truncate(stem, _MAX_NAME_LENGTH - 4)} {count}"
     return name
 
 
-def _write_text(sheet: Any, at: tuple[int, int], text: str, style: Any) -> None:
+def _write_text(sheet: Any, cell: tuple[int, int], text: str, style: Any) -> None:
     check_texts([text])
     if text.startswith("<r>") and text.endswith("</r>"):
         # XlsxWriter would copy this into the file as markup.
-        sheet.write_rich_string(*at, text[0], text[1], text[2:], style)
+        sheet.write_rich_string(*cell, text[0], text[1], text[2:], style)
     elif text:
-        sheet.write_string(*at, text, style)
+        sheet.write_string(*cell, text, style)
 
 
 def _write_cell(
-    sheet: Any, at: tuple[int, int], value: Any, styles: dict[str, Any]
+    sheet: Any, cell: tuple[int, int], value: Any, styles: dict[str, Any]
 ) -> None:
     if isinstance(value, bool | np.bool_):
-        sheet.write_boolean(*at, value)
-    elif isinstance(value, Integral) and abs(int(value)) >= _MAX_WHOLE:
-        _write_text(sheet, at, str(value), styles["text"])
+        sheet.write_boolean(*cell, value)
+    elif isinstance(value, Integral) and abs(int(value)) >= _MAX_EXACT_INTEGER:
+        _write_text(sheet, cell, str(value), styles["text"])
     elif isinstance(value, Real):
         if isfinite(value):
-            sheet.write_number(*at, value)
+            sheet.write_number(*cell, value)
     elif value is None or value is pd.NA or value is pd.NaT:
         return
     elif isinstance(value, datetime.datetime) and value.tzinfo:
         # Excel's dates have no zone.
-        _write_text(sheet, at, value.isoformat(" "), styles["text"])
-    elif isinstance(value, datetime.datetime) and value.year >= _FIRST_YEAR:
-        sheet.write_datetime(
-            *at, value, styles["moment" if value.time() != datetime.time() else "day"]
-        )
+        _write_text(sheet, cell, value.isoformat(" "), styles["text"])
+    elif isinstance(value, datetime.datetime) and value.year >= _MIN_YEAR:
+        is_midnight = value.time() == datetime.time()
+        sheet.write_datetime(*cell, value, styles["day" if is_midnight else "moment"])
     else:
-        _write_text(
-            sheet,
-            at,
-            value if isinstance(value, str) else label_text(value),
-            styles["text"],
-        )
+        text = value if isinstance(value, str) else label_text(value)
+        _write_text(sheet, cell, text, styles["text"])
 
 
 def _add_sheets(book: Any, sheets: Sequence[tuple[str, pd.DataFrame]]) -> None:
@@ -125,18 +134,20 @@ def _add_sheets(book: Any, sheets: Sequence[tuple[str, pd.DataFrame]]) -> None:
             _write_text(sheet, (0, column), str(title), styles["title"])
             for row, value in enumerate(values, 1):
                 _write_cell(sheet, (row, column), value, styles)
-            longest = max(len(str(text)) for text in (title, *values[:100]))
-            sheet.set_column(column, column, min(longest, _WIDEST) + 2)
+            sample = title, *values[:_WIDTH_SAMPLE_ROWS]
+            longest = max(len(str(text)) for text in sample)
+            sheet.set_column(column, column, min(longest, _MAX_COLUMN_WIDTH) + 2)
 
 
 def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], path: PathLike) -> None:
     """Write a sheet per table. An old file survives a failed save."""
     for name, table in sheets:
         check_sheet(name, *table.shape)
-    writer, packed = require_writer(), io.BytesIO()
+    writer = require_writer()
+    buffer = io.BytesIO()
     with replacing(file_target(path)) as draft:
         # As a context manager, a book would go on to write itself after Ctrl-C.
-        book = writer.Workbook(packed, {"in_memory": True})
+        book = writer.Workbook(buffer, {"in_memory": True})
         _add_sheets(book, sheets)
         book.close()
-        draft.write_bytes(packed.getbuffer())
+        draft.write_bytes(buffer.getbuffer())

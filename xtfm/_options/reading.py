@@ -13,7 +13,7 @@ from xtfm._base.messages import Argument, say
 from . import words
 from .option import REQUIRED, Flag, Option
 
-# Of both.
+# The options of both readers.
 
 Encoding = Annotated[
     str | None,
@@ -38,19 +38,17 @@ MaxBytes = Annotated[
     ),
 ]
 
-# Of any table.
+# The options of `read_table`.
 
 
-def _codes(name: str, given: Any) -> list[float | str]:
+def _check_na_values(name: str, value: Any) -> list[float | str]:
     """Give a list of codes. Text that spells a number stands for that number."""
-    codes = (
-        given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    )
-    if not all(isinstance(code, str | Real) for code in codes) or isinstance(
-        given, Mapping
-    ):
+    is_several = isinstance(value, Iterable) and not isinstance(value, str)
+    codes = value if is_several else [value]
+    are_codes = all(isinstance(code, str | Real) for code in codes)
+    if not are_codes or isinstance(value, Mapping):
         raise InputTypeError(
-            say("{} must list numbers or words.", Argument(name, given))
+            say("{} must list numbers or words.", Argument(name, value))
         )
     return [
         words.number_or_word(code) if isinstance(code, str) else code for code in codes
@@ -119,7 +117,7 @@ MissingCodes = Annotated[
         None,
         "Numbers or words that stand for a missing value, such as -200.",
         kind="list",
-        check=_codes,
+        check=_check_na_values,
         flag=Flag(
             metavar="CODE", several=True, repeats=True, parse=words.number_or_word
         ),
@@ -143,7 +141,7 @@ Duplicates = Annotated[
 ]
 DayFirst = Annotated[bool | None, Option(None, "Whether 01/02/2024 is in February.")]
 
-# Of trade exports.
+# The options of `read_trade`.
 
 Grouping = (
     Literal["sections", "chapters"]

@@ -11,22 +11,26 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, say
 from xtfm._base.paths import expanded
 
+#: The groupings of commodities that have a name. Any other word is a JSON file.
 GROUPINGS = ("sections", "chapters")
-_WHOLE = r"[+-]?\d{1,18}"
-_NUMBERS = re.compile(rf"{_WHOLE}(\s*,[\s,]*{_WHOLE})*")
-# A name may itself hold a comma.
-_NAMED_NUMBER = re.compile(rf"(.+?)\s*=\s*({_WHOLE})\s*(?:,[\s,]*|$)")
+#: An integer that fits 64 bits.
+_INTEGER = r"[+-]?\d{1,18}"
+#: A list such as "4,4,6".
+_NUMBERS = re.compile(rf"{_INTEGER}(\s*,[\s,]*{_INTEGER})*")
+#: A pair such as "lat=4". A name may itself hold a comma.
+_NAMED_NUMBER = re.compile(rf"(.+?)\s*=\s*({_INTEGER})\s*(?:,[\s,]*|$)")
 
 
-def _per_dim(name: str, words: Sequence[str]) -> Ranks:
+def _parse_per_dim(name: str, words: Sequence[str]) -> Ranks:
+    """Read 3, 4,4,6 or lat=4,lon=2. `name` is the argument that an error names."""
     text = ",".join(words).strip(", ")
     with suppress(ValueError):
         return int(text)
     if _NUMBERS.fullmatch(text):
-        return [int(part) for part in re.findall(_WHOLE, text)]
-    pairs = _NAMED_NUMBER.findall(text)
-    named = {dim: int(number) for dim, number in pairs}
-    if not named or len(named) < len(pairs) or _NAMED_NUMBER.sub("", text):
+        return [int(number) for number in re.findall(_INTEGER, text)]
+    matches = _NAMED_NUMBER.findall(text)
+    named = {dim: int(number) for dim, number in matches}
+    if not named or len(named) < len(matches) or _NAMED_NUMBER.sub("", text):
         examples = 3, (4, 4, 6), {"exporter": 4, "importer": 4, "commodity": 6}
         raise InputError(
             say("{} {!r} is not understood.", Argument(name), " ".join(words)),
@@ -45,12 +49,12 @@ def ranks(words: Sequence[str]) -> RankRequest:
             return "auto"
         case [share] if re.fullmatch(r"0?\.\d+", share):
             return float(share)
-    return _per_dim("r", words)
+    return _parse_per_dim("r", words)
 
 
 def rank_caps(word: str) -> Ranks:
     """Read a number for each dim."""
-    return _per_dim("r_max", [word])
+    return _parse_per_dim("r_max", [word])
 
 
 def seed(word: str) -> int:
@@ -117,7 +121,7 @@ def one_or_several(words: Sequence[str]) -> str | list[str]:
 
 def selection(words: Sequence[str]) -> dict[str, list[str]]:
     """Read words such as FREQ=A, with each column's entries."""
-    found: dict[str, list[str]] = {}
+    entries: dict[str, list[str]] = {}
     for word in words:
         column, has_entry, entry = word.partition("=")
         if not has_entry:
@@ -125,5 +129,5 @@ def selection(words: Sequence[str]) -> dict[str, list[str]]:
                 say("{where} {!r} names no entry.", word),
                 say("Pass, say, {where}.", where={"FREQ": "A"}),
             )
-        found.setdefault(column, []).append(entry)
-    return found
+        entries.setdefault(column, []).append(entry)
+    return entries
