@@ -37,9 +37,13 @@ class Imputation:
     #: As in `Solution`.
     is_shrunk: Array
     least_seen: Array
+    #: As in `Regression`.
+    shrinks: bool
 
     @classmethod
-    def first(cls, sample: Sample, bases: Sequence[Array]) -> "Imputation":
+    def first(
+        cls, sample: Sample, bases: Sequence[Array], shrinks: bool = True
+    ) -> "Imputation":
         """Take the signal of the data with each cell's mean in its gaps."""
         moments = sample.initial_moments()
         scores = projection(moments.panel, bases)
@@ -51,6 +55,7 @@ class Imputation:
             offset=np.zeros(()),
             is_shrunk=np.zeros(len(scores), dtype=bool),
             least_seen=np.full(len(scores), np.nan),
+            shrinks=shrinks,
         )
 
     @cached_property
@@ -59,7 +64,9 @@ class Imputation:
         has_data = self.sample.observed_shares > 0
         scores = self.scores if has_data.all() else self.scores[has_data]
         zero_weight = self.sample.preprocessing.cells.zero_weight
-        return Regression(self.bases, zero_weight, Prior(scores, self.unexplained))
+        return Regression(
+            self.bases, zero_weight, Prior(scores, self.unexplained), self.shrinks
+        )
 
     @property
     def panel(self) -> Panel:
@@ -151,15 +158,13 @@ class Imputation:
                 error_sums / np.maximum(sample.counts, 1) + expand(level, self.bases)[0]
             )
             offset = np.where(sample.has_gaps, offset + step, 0.0)
-        unexplained = residual / total if needs_residuals else self.unexplained
-        return Imputation(
-            sample,
-            self.bases,
-            scores,
-            unexplained,
-            offset,
-            is_shrunk & has_data,
-            least_seen,
+        return replace(
+            self,
+            scores=scores,
+            unexplained=residual / total if needs_residuals else self.unexplained,
+            offset=offset,
+            is_shrunk=is_shrunk & has_data,
+            least_seen=least_seen,
         )
 
     def completed(self) -> Moments:

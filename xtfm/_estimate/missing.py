@@ -27,14 +27,16 @@ _MOST_MIXED_BYTES = 2**20
 _FOR_RANKS = Tuning(tol=1e-4, max_iter=15)
 
 
-def estimate(method: Method, sample: Sample, ranks: Shape, tuning: Tuning) -> Estimate:
+def estimate(
+    method: Method, sample: Sample, ranks: Shape, tuning: Tuning, shrinks: bool = True
+) -> Estimate:
     """Estimate the loading spaces of a sample, which may have missing values."""
     if not sample.imputes:
         return run(method, sample.initial_moments(), ranks, tuning)
 
     if method.after is None:
         initial = method.start(sample.initial_moments(), ranks, tuning)
-        imputation = Imputation.first(sample, bases_of(initial))
+        imputation = Imputation.first(sample, bases_of(initial), shrinks)
     else:
         earlier = estimate(method.after, sample, ranks, tuning)
         assert earlier.imputation is not None
@@ -96,7 +98,9 @@ def _accelerate(
 
 def after_two_sweeps(sample: Sample, ranks: Shape) -> Estimate:
     """Give an estimate that is good enough if the gaps are few and scattered."""
-    return estimate(ITERATED_PROJECTION, sample, ranks, Tuning(max_iter=2))
+    return estimate(
+        ITERATED_PROJECTION, sample, ranks, Tuning(max_iter=2), shrinks=False
+    )
 
 
 def completed_for_ranks(sample: Sample, ranks: Shape) -> Moments:

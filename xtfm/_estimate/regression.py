@@ -77,6 +77,8 @@ class Regression:
     #: The cells that hold zeros, and are all but ignored.
     zero_weight: Array | None
     prior: Prior
+    #: Without shrinkage no period is examined, and each takes one step, which suits a rough start.
+    shrinks: bool = True
 
     @property
     def n_factors(self) -> int:
@@ -237,6 +239,14 @@ class Regression:
             rows += self.solve_complete(penalty(rows - self.prior.mean))
         return rows
 
+    def _long_step(self, block: Array, rows: Array, shares: Array) -> Array:
+        """Step towards least squares. The gaps have no residual, so make up for their share."""
+        gradient = self._rhs(self.impute(block, rows)) - rows
+        return (
+            self.solve_complete(gradient)
+            / np.maximum(shares, _MOSTLY_OBSERVED)[:, np.newaxis]
+        )
+
     def solve(
         self, block: Array, last: Solution | None = None, exact: bool = True
     ) -> Solution:
@@ -250,13 +260,20 @@ class Regression:
             rows = self.solve_complete(self._rhs(block))
             return Solution(rows.reshape(shape), shrinkage > 0, least_seen)
 
+        rows = np.zeros((n_periods, n_factors))
+        if last is not None:
+            rows[:] = last.scores.reshape(n_periods, -1)
+        n_observed = _n_observed(gaps)
+        shares = n_observed / gaps[0].size
+        if not self.shrinks:
+            rows += self._long_step(block, rows, shares)
+            return Solution(rows.reshape(shape), shrinkage > 0, least_seen)
+
         is_new = np.isnan(least_seen).any()
         if n_factors <= _FEW_FACTORS:
             least_seen = np.zeros(n_periods)
         elif is_new:
             least_seen = self._least_seen(gaps, _SCREENING_STEPS)
-        n_observed = _n_observed(gaps)
-        shares = n_observed / gaps[0].size
         # A few steps overrate what is seen, so leave a margin.
         may_be_poor = (least_seen < 2 * shares / _POORLY) | (
             n_observed < _POORLY * n_factors
@@ -264,13 +281,9 @@ class Regression:
         takes_one_step = ~may_be_poor & (shares >= _MOSTLY_OBSERVED) & (not exact)
         iterates = ~may_be_poor & ~takes_one_step
 
-        rows = np.zeros((n_periods, n_factors))
-        if last is not None:
-            rows[:] = last.scores.reshape(n_periods, -1)
         if takes_one_step.any():
             at = _selection(takes_one_step)
-            gradient = self._rhs(self.impute(block[at], rows[at])) - rows[at]
-            rows[at] += self.solve_complete(gradient) / shares[at, np.newaxis]
+            rows[at] += self._long_step(block[at], rows[at], shares[at])
         if iterates.any():
             at = _selection(iterates)
             rows[at] = self._solve_iteratively(
