@@ -47,7 +47,7 @@ def _on_array(name: str) -> Callable[..., Any]:
 
 @cache
 def _on_variable(name: str) -> Callable[..., Any]:
-    from xtfm._labels.variables import VARIABLE, pick_variable, stacked_variables
+    from xtfm._labels.variables import VARIABLE, pick_variable, stack_variables
 
     function = resolve_name(f"xtfm:{name}")
 
@@ -65,7 +65,7 @@ def _on_variable(name: str) -> Callable[..., Any]:
         if "standardize" in inspect.signature(function).parameters:
             kwargs.setdefault("standardize", VARIABLE)
         return function(
-            stacked_variables(self._dataset, variable, time_dim), *args, **kwargs
+            stack_variables(self._dataset, variable, time_dim), *args, **kwargs
         )
 
     return _documented_as(function, method, _VARIABLE_ENTRY)

@@ -158,7 +158,7 @@ def test_wide_rows_of_stata_are_read_in_small_pieces(tmp_path, monkeypatch):
     rows = {"t": np.arange(300), "a": 1, "v": 2.0, "unused": "x" * 2000}
     pd.DataFrame(rows).to_stata(path := tmp_path / "t.dta", version=117)
     monkeypatch.setattr(typed_files, "_STATA_PIECE_BYTES", 100_000)
-    pieces = list(typed_files._of_stata(Source(path)).pieces([0], [2]))
+    pieces = list(typed_files._open_stata(Source(path)).pieces([0], [2]))
     assert max(map(len, pieces)) == 49
     assert pd.concat(pieces).iloc[:, 0].tolist() == list(range(300))
 

@@ -64,10 +64,12 @@ def test_pieces_that_were_queued_are_not_read_after_an_interrupt():
 
     with pytest.raises(KeyboardInterrupt):
         list(
-            threads.ahead(lambda k: (begun.append(k), release.wait(PATIENCE)), pieces())
+            threads.map_ahead(
+                lambda k: (begun.append(k), release.wait(PATIENCE)), pieces()
+            )
         )
     release.set()
-    list(threads.ahead(abs, range(4)))
+    list(threads.map_ahead(abs, range(4)))
     assert set(begun) <= {0, 1}
 
 

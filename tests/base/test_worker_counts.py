@@ -18,7 +18,7 @@ def test_a_process_pinned_to_one_core_gets_one_worker(monkeypatch):
 def test_reading_ahead_keeps_every_worker_busy_and_holds_few_items(monkeypatch):
     monkeypatch.setattr(threads, "single_threaded_blas", lambda: nullcontext(2))
     stream = iter(range(100))
-    results = threads.ahead(str, stream)
+    results = threads.map_ahead(str, stream)
     assert next(results) == (0, "0")
     taken = next(stream)
     assert 4 <= taken <= 8

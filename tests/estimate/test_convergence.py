@@ -9,14 +9,14 @@ from tests.support.helpers import RANKS, assert_close, assert_spans, hide, plant
 
 @pytest.fixture
 def gappy():
-    return hide(planted((14, 13, 12), n_time=30, noise=1), 0.3)
+    return hide(planted((14, 12), (2, 2), n_time=30, noise=1), 0.3)
 
 
 def test_a_slow_fit_at_ranks_that_are_too_high_is_not_stopped(gappy):
-    fit = gappy.tfm.fit(r=(5, 6, 5), max_iter=2000)
+    fit = gappy.tfm.fit(r=4)
     assert fit.converged
     assert fit.n_iter > 60
-    just_enough = gappy.tfm.fit(r=(5, 6, 5), max_iter=fit.n_iter)
+    just_enough = gappy.tfm.fit(r=4, max_iter=fit.n_iter)
     assert just_enough.converged
     assert_close(just_enough.signal(), fit.signal(), 1e-12)
 
@@ -26,7 +26,7 @@ def test_max_iter_counts_sweeps(gappy, max_iter):
     with pytest.warns(
         xtfm.ConvergenceWarning, match=f"after {max_iter} sweeps.*lower ranks"
     ):
-        fit = gappy.tfm.fit(r=(5, 6, 5), max_iter=max_iter)
+        fit = gappy.tfm.fit(r=4, max_iter=max_iter)
     assert (fit.n_iter, fit.converged) == (max_iter, False)
 
 

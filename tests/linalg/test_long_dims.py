@@ -19,7 +19,7 @@ def shrink_limits(request, monkeypatch):
         monkeypatch.setattr(moments, "MAX_SQUARE", 50)
         if request.param == "implicit":
             monkeypatch.setattr(moments, "_MAX_THIN_BYTES", 0)
-        assert moments.form_of(12, (60, 4), 0) == request.param
+        assert moments.gram_form(12, (60, 4), 0) == request.param
 
     return shrink
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 import xtfm
 from tests.support.helpers import labelled, planted, shared_file
 from xtfm._passes.panel import Panel
-from xtfm._preprocess.outlier_alarm.spikes import alarming_spikes, screened
+from xtfm._preprocess.outlier_alarm.spikes import alarming_spikes, screen_panel
 
 WORST = "The worst is -9999 at (time=2000-05-01, a=a1, b=b2, c=c3)"
 CALLS = {
@@ -94,7 +94,7 @@ def test_rare_events_are_no_errors():
 
 def test_ordinary_data_costs_no_pass(trade):
     for da in planted(), trade, trade + 1e12:
-        assert not screened(Panel.of(da.to_numpy())).is_suspicious
+        assert not screen_panel(Panel.of(da.to_numpy())).is_suspicious
 
 
 @given(st.integers(0, 99), st.integers(10, 200), st.floats(1, 4), st.floats(0, 100))
@@ -109,7 +109,7 @@ def test_the_sums_are_those_of_the_formula(seed, n_time, digits, mean):
     share = squares[is_lone].sum() / squares.sum()
     found = alarming_spikes(panel := Panel.of(values))
     assert found == (pytest.approx((share, 9)) if share > 0.5 else None)
-    assert found is None or screened(panel).is_suspicious
+    assert found is None or screen_panel(panel).is_suspicious
 
 
 @pytest.mark.parametrize(

@@ -203,7 +203,7 @@ def test_rows_without_data_count_against_a_limit(read, monkeypatch, line):
     [gzip.compress, bz2.compress, lzma.compress, lambda data: zipped({"x.csv": data})],
 )
 def test_an_archive_that_unpacks_too_far(read, monkeypatch, pack):
-    monkeypatch.setattr("xtfm._readers.containers.files._FREE_BYTES", 1000)
+    monkeypatch.setattr("xtfm._readers.containers.files._ALWAYS_ALLOWED_BYTES", 1000)
     with pytest.raises(InputError, match="250 times its size"):
         read(pack(SMALL + b"\n" * 300_000))
 

@@ -79,7 +79,9 @@ REGULAR = {
 @pytest.mark.parametrize("kind", REGULAR)
 def test_regular_calendars_continue(kind):
     index = REGULAR[kind]
-    assert list(Calendar(index[:26], "time", "").following(N - 26)) == list(index[26:])
+    assert list(Calendar(index[:26], "time", "").next_labels(N - 26)) == list(
+        index[26:]
+    )
 
 
 @pytest.mark.parametrize("kind", REGULAR)
@@ -105,7 +107,7 @@ def test_a_hole_is_found(kind):
 )
 def test_steps_past_the_end_of_the_calendar(labels):
     with pytest.raises(ValueError, match="past the last date"):
-        Calendar(labels, "time", "").following(10**6)
+        Calendar(labels, "time", "").next_labels(10**6)
 
 
 @pytest.mark.parametrize("labels", [["2011-12", "2012-14"], ["31012020", "01022020"]])
@@ -146,7 +148,7 @@ def test_hours_that_differ_by_weekday_continue(start, closing):
     closes = np.array([closing] * 5 + [11, 0])[every.day_of_week]
     index = every[(every.hour >= opens) & (every.hour < closes)]
     known = len(index) * 2 // 3
-    following = Calendar(index[:known], "time", "").following(len(index) - known)
+    following = Calendar(index[:known], "time", "").next_labels(len(index) - known)
     assert list(following) == list(index[known:])
     with pytest.raises(ValueError, match="1 in all"):
         Calendar(index.delete(known + 1), "time", "")

@@ -12,7 +12,7 @@ import xarray as xr
 import xtfm
 from tests.support.helpers import ROOT, planted
 from xtfm._cli import main
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 
 CASES = ROOT / "tests" / "cases"
 

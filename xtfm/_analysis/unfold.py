@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from xtfm._labels.array_checks import check_free_names, checked_array
+from xtfm._labels.array_checks import check_free_names, validate_array
 from xtfm._labels.data_access import magnitude
 from xtfm._labels.frame import Frame
 from xtfm._time.time_dim import time_dim_of
@@ -37,7 +37,7 @@ def unfold(da: xr.DataArray, dim: str, time_dim: str = "time") -> xr.DataArray:
     ['BEL', 'BGR']
     """
     time_dim = time_dim_of(da, time_dim)
-    da = checked_array(da, time_dim)
+    da = validate_array(da, time_dim)
     frame = Frame.of(da, time_dim, whole=True)
     frame.position(dim)
     column = f"{dim}_column"

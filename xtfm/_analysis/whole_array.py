@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._base.errors import InputError, gathered_warnings, warn
+from xtfm._base.errors import InputError, collect_warnings, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython
-from xtfm._labels.array_checks import checked_array
-from xtfm._labels.attributes import RANGES
+from xtfm._labels.array_checks import validate_array
+from xtfm._labels.attributes import RANGE_ATTRIBUTES
 from xtfm._labels.data_access import magnitude, refuse_sparse
-from xtfm._labels.frame import EXAMPLES, Frame
+from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._labels.missing_codes import MissingCodes
-from xtfm._linalg.blocks import Array, first_positions, quieted
+from xtfm._linalg.blocks import Array, first_positions, with_quiet_nans
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.checks import MARK_INFINITE
 from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
@@ -63,7 +63,7 @@ class WholeArray:
         cls, da: xr.DataArray, time_dim: str, call: str, time_last: bool
     ) -> "WholeArray":
         """Check an array and its size, and load it."""
-        da = checked_array(da, time_dim)
+        da = validate_array(da, time_dim)
         refuse_sparse(da, call)
         check_room(WORKING_COPIES * da.size, call)
         frame = Frame.of(da, time_dim, whole=True)
@@ -73,13 +73,13 @@ class WholeArray:
         dates = frame.labels(time_dim)
         orders[time_dim] = np.arange(len(dates))[time_order(dates, time_dim)]
         given = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()
-        with gathered_warnings() as codes:
+        with collect_warnings() as codes:
             MissingCodes.of(da).warn_if_any(given, frame)
         for warning in codes:
             warn(warning)
         if (infinite := np.isinf(given)).any():
             where = frame.cells_text(
-                first_positions(given, infinite, EXAMPLES).tolist(), infinite.sum()
+                first_positions(given, infinite, MAX_EXAMPLES).tolist(), infinite.sum()
             )
             raise InputError(f"There are infinite values: {where}.", MARK_INFINITE)
         if np.isnan(given).all():
@@ -88,7 +88,7 @@ class WholeArray:
                 "Check the selection, mask or alignment that made it.",
             )
         turned = given.transpose([frame.axes.index(dim) for dim in dims])
-        values = quieted(turned[np.ix_(*(orders[dim] for dim in dims))])
+        values = with_quiet_nans(turned[np.ix_(*(orders[dim] for dim in dims))])
         return cls(
             frame,
             dims,
@@ -111,7 +111,7 @@ class WholeArray:
             given.transpose([dims.index(d) for d in self.frame.dims])[np.newaxis]
         )
         return self.frame.cells_text(
-            found[:EXAMPLES].tolist(), len(found), range(1, marks.ndim + 1)
+            found[:MAX_EXAMPLES].tolist(), len(found), range(1, marks.ndim + 1)
         )
 
     def warn_of_spikes(self) -> None:
@@ -145,7 +145,8 @@ class WholeArray:
         own = {
             key: value
             for key, value in frame.attrs.items()
-            if (key not in RANGES or frame is self.frame) and key not in _OWN_FACTS
+            if (key not in RANGE_ATTRIBUTES or frame is self.frame)
+            and key not in _OWN_FACTS
         }
 
         def wrap(values: Array, name: str | None) -> xr.DataArray:

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from .errors import InputError, InputTypeError
-from .messages import Argument, Text, quoted, say
+from .messages import Argument, Text, quote_items, say
 
 Ranks = int | Sequence[int] | Mapping[str, int]
 #: Ranks, a share of the variance, "auto", or None for the first release's rule.
@@ -16,7 +16,7 @@ RankRequest = Ranks | float | Literal["auto"] | None
 EffectNames = str | Sequence[str | Sequence[str]] | None
 
 
-def whole_number(name: str, value: Any, where: str = "") -> int:
+def check_whole_number(name: str, value: Any, where: str = "") -> int:
     """Refuse anything but a whole number of at least 1."""
     argument = Argument(name, value)
     if isinstance(value, bool) or not isinstance(value, Real):
@@ -64,13 +64,13 @@ def _check_dim_names(
         cause = say(
             "{} names {}, but the non-time dimensions are {}.",
             Argument(name),
-            quoted(unknown),
-            quoted(dims, len(dims)),
+            quote_items(unknown),
+            quote_items(dims, len(dims)),
         )
         raise InputError(cause, *remedies)
 
 
-def per_dim(name: str, request: Any, dims: Sequence[str]) -> tuple[int, ...]:
+def parse_per_dim(name: str, request: Any, dims: Sequence[str]) -> tuple[int, ...]:
     """Read a mapping, a sequence or one number as a whole number for each dim."""
     example = dict.fromkeys(dims, 1)
     remedy = say("Pass, say, {}.", Argument(name, example))
@@ -80,7 +80,7 @@ def per_dim(name: str, request: Any, dims: Sequence[str]) -> tuple[int, ...]:
         _check_dim_names(name, request, dims, remedy)
         if omitted := [dim for dim in dims if dim not in request]:
             raise InputError(
-                say("{} has no value for {}.", Argument(name), quoted(omitted)),
+                say("{} has no value for {}.", Argument(name), quote_items(omitted)),
                 say(
                     "Give one for each non-time dimension, as in {}.",
                     Argument(name, example | dict(request)),
@@ -95,7 +95,7 @@ def per_dim(name: str, request: Any, dims: Sequence[str]) -> tuple[int, ...]:
                     Argument(name),
                     len(request),
                     len(dims),
-                    quoted(dims, len(dims)),
+                    quote_items(dims, len(dims)),
                 ),
                 remedy,
             )
@@ -103,14 +103,14 @@ def per_dim(name: str, request: Any, dims: Sequence[str]) -> tuple[int, ...]:
     else:
         values = [request] * len(dims)
     return tuple(
-        whole_number(name, value, f" for dimension {dim!r}")
+        check_whole_number(name, value, f" for dimension {dim!r}")
         for dim, value in zip(dims, values, strict=True)
     )
 
 
 def parse_ranks(r: Any, sizes: Mapping[str, int]) -> tuple[int, ...]:
     """Read `r` for dims of these sizes, refusing a rank that a dim cannot hold."""
-    ranks = dict(zip(sizes, per_dim("r", r, list(sizes)), strict=True))
+    ranks = dict(zip(sizes, parse_per_dim("r", r, list(sizes)), strict=True))
     # One rank for all dims does not apply to those of length 1.
     if np.ndim(r) == 0 and not isinstance(r, Mapping) and max(sizes.values()) > 1:
         ranks |= {dim: 1 for dim, size in sizes.items() if size == 1}
@@ -163,7 +163,7 @@ def parse_effects(effects: Any, dims: Sequence[str], time_dim: str) -> list[list
             )
         if len(names) == len(dims):
             raise InputError(
-                f"An effect of {quoted(names, 10)} would fit every value, and leave "
+                f"An effect of {quote_items(names, 10)} would fit every value, and leave "
                 f"nothing to the factors.",
                 say("For a mean per cell, pass {center}.", center=True),
             )

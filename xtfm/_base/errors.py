@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from types import ModuleType
 
-from .messages import Argument, Message, Text, joined, printable, quoted, say
+from .messages import Argument, Message, Text, join_texts, printable, quote_items, say
 
 #: How the path of every private module of xtfm starts.
 _PRIVATE_PREFIX = str(Path(__file__).parents[1] / "_")
@@ -26,7 +26,7 @@ class _Complaint(Exception):
 
 
 def _as_message(text: object) -> Message:
-    return joined(text if isinstance(text, Text) else str(text))
+    return join_texts(text if isinstance(text, Text) else str(text))
 
 
 class InputError(_Complaint, ValueError):
@@ -136,7 +136,7 @@ _COLLECTED: ContextVar[list[XtfmWarning] | None] = ContextVar("warnings", defaul
 
 
 @contextmanager
-def gathered_warnings() -> Iterator[list[XtfmWarning]]:
+def collect_warnings() -> Iterator[list[XtfmWarning]]:
     """Collect this package's warnings in a list instead of issuing them, in this thread alone."""
     collected: list[XtfmWarning] = []
     token = _COLLECTED.set(collected)
@@ -164,7 +164,7 @@ def check_choice(name: str, value: object, choices: Collection[str | None]) -> N
     if not (value is None or isinstance(value, str)) or value not in choices:
         raise InputError(
             say("{} is not known.", Argument(name, value)),
-            f"Choose one of {quoted(choices, len(choices))}.",
+            f"Choose one of {quote_items(choices, len(choices))}.",
         )
 
 
@@ -173,7 +173,7 @@ def check_keys(name: str, keys: Iterable[object], choices: Collection[str]) -> N
     if unknown := [key for key in keys if key not in choices]:
         raise InputError(
             say("{!r}, a key of {}, is not known.", unknown[0], Argument(name)),
-            f"Choose one of {quoted(choices, len(choices))}.",
+            f"Choose one of {quote_items(choices, len(choices))}.",
         )
 
 

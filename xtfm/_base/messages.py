@@ -66,7 +66,7 @@ class Message:
         pairs = []
         for part in self.parts:
             if isinstance(part, InPython):
-                pairs += joined(part.words).arguments
+                pairs += join_texts(part.words).arguments
             elif isinstance(part, Argument) and part.value is not ...:
                 pairs.append((part.name, part.value))
         return pairs
@@ -82,14 +82,14 @@ class Message:
             elif part.otherwise is None:
                 return None
             else:
-                words.append(joined(part.otherwise).with_flags(flag_of))
+                words.append(join_texts(part.otherwise).with_flags(flag_of))
         return None if None in words else "".join(filter(None, words))
 
 
 Text = str | Argument | InPython | Message
 
 
-def joined(*texts: Text) -> Message:
+def join_texts(*texts: Text) -> Message:
     """Put texts one after another."""
     parts: list[str | Argument | InPython] = []
     for text in texts:
@@ -119,7 +119,7 @@ def say(template: str, /, *values: Any, **arguments: Any) -> Message:
             if not isinstance(value, Text):
                 value = format(value, spec or "")
             parts.append(value)
-    return joined(*parts)
+    return join_texts(*parts)
 
 
 def first_few(items: Iterable[object], total: int, limit: int = 5) -> str:
@@ -129,7 +129,7 @@ def first_few(items: Iterable[object], total: int, limit: int = 5) -> str:
     return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
 
 
-def quoted(items: Collection[object], limit: int = 5) -> str:
+def quote_items(items: Collection[object], limit: int = 5) -> str:
     """List the first items, with text in quotes."""
     texts = (repr(str(item)) if isinstance(item, str) else item for item in items)
     return first_few(texts, len(items), limit)

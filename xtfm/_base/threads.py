@@ -187,7 +187,7 @@ def for_each(
             work_holder.clear()
 
 
-def ahead(
+def map_ahead(
     work: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[tuple[Item, Result]]:
     """Yield each item of a stream with its result, while threads work on the next."""

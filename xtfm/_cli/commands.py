@@ -16,8 +16,8 @@ from xtfm._analysis.outliers.outliers import outliers as find_outliers
 from xtfm._analysis.stability.break_test import break_test
 from xtfm._analysis.whole_array import SCORE, WORKING_COPIES, check_room
 from xtfm._base.errors import InputError
-from xtfm._base.messages import printable, quoted, say
-from xtfm._base.paths import resolved
+from xtfm._base.messages import printable, quote_items, say
+from xtfm._base.paths import resolve_links
 from xtfm._export.datasets import restore_time_zones
 from xtfm._export.destinations import (
     can_count_rows,
@@ -38,7 +38,7 @@ from xtfm._export.sheets import (
     component_table,
     variable_sheets,
 )
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 from xtfm._options.option import options_of
 from xtfm._ranks.select_rank import select_rank
 from xtfm._report.summary import summarize
@@ -234,7 +234,7 @@ def _check_result_size(output: Path, data: Input, steps: int | None = None) -> N
 
 def _fit_files(path: Path) -> list[Path]:
     """List the paths that opening a saved fit may read."""
-    return [resolved(path), backup_of(resolved(path))]
+    return [resolve_links(path), backup_of(resolve_links(path))]
 
 
 @contextmanager
@@ -314,7 +314,7 @@ def _save_result(
     lines = [f"Wrote {path}"]
     if notes.fragile_texts:
         lines.append(
-            f"It holds {quoted(notes.fragile_texts, 3)} as text, but a spreadsheet that opens "
+            f"It holds {quote_items(notes.fragile_texts, 3)} as text, but a spreadsheet that opens "
             "a CSV file takes such text for a formula or a number. For one, write .xlsx."
         )
     for old, new in notes.renamed.items():

@@ -13,7 +13,7 @@ from xtfm._analysis.outliers.outliers import outliers
 from xtfm._analysis.stability.break_test import break_test
 from xtfm._base.errors import InputError
 from xtfm._base.messages import printable
-from xtfm._base.paths import expanded
+from xtfm._base.paths import expand_home
 from xtfm._options.option import REQUIRED, Flag, Option, options_of
 from xtfm._ranks.select_rank import select_rank
 from xtfm._readers.tables.read_table import read_table
@@ -108,7 +108,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _path(text: str) -> Path:
-    path = expanded(text)
+    path = expand_home(text)
     # pathlib would take what is left of a leading ~ for a user's home, and fail.
     return path.absolute() if str(path).startswith("~") else path
 

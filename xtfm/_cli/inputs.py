@@ -11,8 +11,8 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, printable, say
-from xtfm._base.paths import expanded
-from xtfm._labels.frame import labels_text
+from xtfm._base.paths import expand_home
+from xtfm._labels.formatting import labels_text
 from xtfm._labels.variables import VARIABLE
 from xtfm._options.option import Option, options_of
 from xtfm._options.words import GROUPINGS
@@ -69,7 +69,7 @@ def files_read(arguments: Namespace) -> list[Path]:
     """List every file and store that a command may read, named or not."""
     files = files_read_with(arguments.inputs)
     if "commodities" in arguments and arguments.commodities not in GROUPINGS:
-        files.append(expanded(arguments.commodities))
+        files.append(expand_home(arguments.commodities))
     return files
 
 

@@ -11,7 +11,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import printable
 from xtfm._base.tables import text_table
 from xtfm._fit.loading_tables import label_shares
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 from xtfm._result.tensor_factor_fit import TensorFactorFit
 from xtfm._time.phases import cycles_text
 

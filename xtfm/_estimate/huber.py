@@ -35,12 +35,17 @@ def period_weights(squares: Array, explained: Array, observed: Array | None) -> 
 
 def weighted_moments(moments: Moments, bases: Sequence[Array], dim: int) -> Symmetric:
     """Give ``M_k`` with each period under its Huber weight."""
-    part, basis = projected_panel(moments.panel, bases, dim).cached(), bases[dim]
-    explained = part.mapped(
+    part, basis = (
+        projected_panel(moments.panel, bases, dim).cache_if_small(),
+        bases[dim],
+    )
+    explained = part.map_blocks(
         lambda block, _: period_squares(contract(block, basis, dim)), ()
     )
     roots = np.sqrt(
         period_weights(moments.period_squares(), explained.collect(), moments.observed)
     )
-    weighted = part.mapped(lambda block, span: block * by_period(roots[span], block))
+    weighted = part.map_blocks(
+        lambda block, span: block * by_period(roots[span], block)
+    )
     return grams(weighted, [dim], moments.scale)[0]

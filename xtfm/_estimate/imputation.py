@@ -9,7 +9,13 @@ import numpy as np
 from xtfm._base.caching import cached_property
 from xtfm._linalg.blocks import BLOCK_BYTES, Array, block_periods, spans, zero_where
 from xtfm._linalg.eigen import ROUNDING
-from xtfm._linalg.tensor import compressed, expand, project, sum_of_squares, unfolded
+from xtfm._linalg.tensor import (
+    compress_periods,
+    expand,
+    project,
+    sum_of_squares,
+    unfold_block,
+)
 from xtfm._passes.moments import Moments, projection
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.sample import Sample
@@ -72,7 +78,9 @@ class Imputation:
     def panel(self) -> Panel:
         """The preprocessed data, less the move of the means."""
         panel, offset = self.sample.panel, self.offset
-        return panel.mapped(lambda block, _: block - offset) if offset.ndim else panel
+        return (
+            panel.map_blocks(lambda block, _: block - offset) if offset.ndim else panel
+        )
 
     def in_bases(self, bases: Sequence[Array]) -> "Imputation":
         """Write the signal in other bases, as nearly as they can hold it."""
@@ -85,7 +93,7 @@ class Imputation:
         Imputed values hold a row of a basis where it is, so the step falls short by the
         share of the row's regression that is imputed.
         """
-        observed = unfolded(self.sample.observed_fraction[np.newaxis], dim)[0]
+        observed = unfold_block(self.sample.observed_fraction[np.newaxis], dim)[0]
         rank = self.bases[dim].shape[1]
         # For scattered gaps that share is their own. A region that is missing needs a matrix.
         is_scattered = observed.min() > observed.mean() / 2
@@ -93,9 +101,9 @@ class Imputation:
             shares = np.maximum(observed.mean(axis=1), _LEAST_OBSERVED)
             return np.eye(rank) / shares[:, None, None]
 
-        scores, products = compressed(self.scores), np.zeros(())
+        scores, products = compress_periods(self.scores), np.zeros(())
         for span in spans(0, len(scores), block_periods(observed.shape)):
-            regressors = unfolded(expand(scores[span], self.bases, skip=dim), dim).T
+            regressors = unfold_block(expand(scores[span], self.bases, skip=dim), dim).T
             products = products + regressors @ regressors.swapaxes(1, 2)
         complete = products.sum(axis=0)
         complete += ROUNDING * complete.trace() * np.eye(rank)
@@ -170,7 +178,7 @@ class Imputation:
     def completed(self) -> Moments:
         """Give the moments of the data with the signal in its gaps and its cells of zero weight."""
         regression, scores = self.regression, self.scores
-        imputed = self.panel.mapped(
+        imputed = self.panel.map_blocks(
             lambda block, span: regression.impute(block, scores[span])
         )
         return self.sample.moments_of(imputed)

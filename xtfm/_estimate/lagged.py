@@ -14,7 +14,7 @@ from xtfm._linalg.blocks import MEGABYTE, Array, by_period, spans
 from xtfm._linalg.eigen import Dense, Implicit, Symmetric
 from xtfm._linalg.sparse_products import period_products
 from xtfm._linalg.tensor import contract, cross
-from xtfm._passes.moments import form_of
+from xtfm._passes.moments import gram_form
 from xtfm._passes.panel import Panel, Parts
 
 
@@ -62,7 +62,9 @@ def _in_their_forms(
     multiply: Callable[[int, Array], Array],
 ) -> list[Symmetric]:
     """Form the matrices of the short dims together, and leave the long ones implicit."""
-    dense = [dim for dim in dims if form_of(panel.n_time, panel.sizes, dim) == "dense"]
+    dense = [
+        dim for dim in dims if gram_form(panel.n_time, panel.sizes, dim) == "dense"
+    ]
     formed = dict(zip(dense, whole(dense), strict=True)) if dense else {}
     return [
         Dense(formed[dim])

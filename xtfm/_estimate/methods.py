@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from xtfm._linalg.blocks import Shape
-from xtfm._linalg.eigen import ROUNDING, Symmetric, tops, weighted_sum
+from xtfm._linalg.eigen import ROUNDING, Symmetric, top_eigenpairs, weighted_sum
 from xtfm._passes.moments import Moments, grams, projected_panel
 
 from .huber import weighted_moments
@@ -109,13 +109,15 @@ def lagged_update(
     matrices: LaggedMatrices, moments: Moments, bases: Bases, dim: int, tuning: Tuning
 ) -> Symmetric:
     """Give a lag method's matrix for the data projected along the other dims."""
-    projected = projected_panel(moments.panel, bases, dim).cached()
+    projected = projected_panel(moments.panel, bases, dim).cache_if_small()
     return matrices(projected, [dim], tuning.pairs)[0]
 
 
 def _lag_method(matrices: LaggedMatrices, iterated: bool) -> Method:
     def start(moments: Moments, ranks: Shape, tuning: Tuning) -> Spectra:
-        return tops(matrices(moments.panel, moments.dims, tuning.pairs), ranks)
+        return top_eigenpairs(
+            matrices(moments.panel, moments.dims, tuning.pairs), ranks
+        )
 
     if not iterated:
         return Method(start, None, ("lags",))

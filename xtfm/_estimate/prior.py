@@ -6,7 +6,7 @@ import numpy as np
 
 from xtfm._base.caching import cached_property
 from xtfm._linalg.blocks import Array
-from xtfm._linalg.tensor import compressed, sum_of_squares
+from xtfm._linalg.tensor import compress_periods, sum_of_squares
 
 #: Keeps shares and penalties away from zero.
 TINY = 1e-10
@@ -38,7 +38,8 @@ class Prior:
         """The penalty as a multiple of the identity, and its excess in some directions."""
         n_periods, size = len(self.scores), len(self.mean)
         root = (
-            compressed(self.scores.reshape(n_periods, -1) - self.mean) / n_periods**0.5
+            compress_periods(self.scores.reshape(n_periods, -1) - self.mean)
+            / n_periods**0.5
         )
         _, spreads, directions = np.linalg.svd(root, full_matrices=False)
         typical = max(

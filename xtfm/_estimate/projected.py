@@ -12,8 +12,8 @@ from math import prod
 from typing import TypeVar
 
 from xtfm._linalg.blocks import Array, Shape
-from xtfm._linalg.eigen import ROUGH, Spectrum, Symmetric, tops
-from xtfm._linalg.tensor import unfolded, widths
+from xtfm._linalg.eigen import ROUGH_TOL, Spectrum, Symmetric, top_eigenpairs
+from xtfm._linalg.tensor import unfold_block, widths
 from xtfm._passes.moments import Moments, NestedProjections, grams, projected_panel
 
 Bases = Sequence[Array]
@@ -28,7 +28,7 @@ def bases_of(spectra: Sequence[Spectrum]) -> list[Array]:
 
 def initial_estimator(moments: Moments, ranks: Shape) -> Spectra:
     """Step 1 of every algorithm: the eigenvectors of ``G_k = sum_t X_kt X_kt' / (T p)``."""
-    return tops(moments.grams(), ranks)
+    return top_eigenpairs(moments.grams(), ranks)
 
 
 def algorithm_1(moments: Moments, bases: Bases) -> Spectra:
@@ -38,7 +38,7 @@ def algorithm_1(moments: Moments, bases: Bases) -> Spectra:
     is the same matrix as ``G_k`` for what is left. Repeating this is Algorithm 4, which the
     option `steps` does.
     """
-    return tops(moments.projected(bases), widths(bases))
+    return top_eigenpairs(moments.projected_grams(bases), widths(bases))
 
 
 def algorithm_2(moments: Moments, bases: Bases) -> Spectra:
@@ -47,7 +47,7 @@ def algorithm_2(moments: Moments, bases: Bases) -> Spectra:
 
     def spectrum(dim: int) -> Spectrum:
         sizes = panel.sizes[dim], prod(panel.sizes) // panel.sizes[dim]
-        unfoldings = panel.mapped(lambda block, _: unfolded(block, dim), sizes)
+        unfoldings = panel.map_blocks(lambda block, _: unfold_block(block, dim), sizes)
         [of_others] = grams(unfoldings, [1], moments.scale)
         others = of_others.top(prod(ranks) // ranks[dim]).vectors
         projected = projected_panel(unfoldings, [bases[dim], others], 0)
@@ -58,7 +58,9 @@ def algorithm_2(moments: Moments, bases: Bases) -> Spectra:
 
 def algorithm_3_start(moments: Moments, r_max: Shape) -> NestedProjections:
     """Begin the estimation of the ranks: project on the initial estimator at `r_max`."""
-    return moments.nested(bases_of(tops(moments.grams(), r_max, ROUGH)))
+    return moments.nested_projections(
+        bases_of(top_eigenpairs(moments.grams(), r_max, ROUGH_TOL))
+    )
 
 
 def algorithm_3_round(

@@ -16,7 +16,7 @@ from xtfm._base.caching import cached_property
 from xtfm._base.errors import ConvergenceWarning, warn
 from xtfm._linalg.blocks import Array, by_period, fill_missing, zero_where
 from xtfm._linalg.conjugate_gradients import largest_eigenvalues, solve
-from xtfm._linalg.quadratic import batches, weighted_grams
+from xtfm._linalg.quadratic import period_batches, weighted_grams
 from xtfm._linalg.tensor import expand, period_squares, project, widths
 
 from .prior import TINY, Prior
@@ -194,7 +194,7 @@ class Regression:
     def _solve_directly(self, block: Array, gaps: Array) -> tuple[Array, Array]:
         """Solve with each period's normal matrix. Give the rows and the shrinkage."""
         rhs, shrinkage = self._rhs(zero_where(gaps, block)), np.zeros(len(block))
-        for batch in batches(len(block), widths(self.bases)):
+        for batch in period_batches(len(block), widths(self.bases)):
             lost, normal, shrinkage[batch] = self._equations(gaps[batch])
             target = rhs[batch]
             if shrinkage[batch].any():

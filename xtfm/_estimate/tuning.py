@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import Argument, InPython, quoted, say
+from xtfm._base.messages import Argument, InPython, quote_items, say
 from xtfm._options.modelling import TuningOptions
 
 from .methods import IMPUTATION_TOL, ITERATION, METHODS, Tuning
@@ -41,7 +41,7 @@ def refuse_foreign(
             argument = InPython(repr(name), Argument(name))
             raise InputError(
                 say("{method} has no argument {}.", argument, method=method),
-                f"Leave it out, or choose among {quoted(owners, len(owners))}.",
+                f"Leave it out, or choose among {quote_items(owners, len(owners))}.",
                 "It also applies when values are imputed."
                 if name in ITERATION
                 else None,

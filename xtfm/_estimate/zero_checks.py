@@ -9,7 +9,7 @@ from xtfm._base.errors import ZeroFillWarning, warn
 from xtfm._base.messages import say
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array, Shape
-from xtfm._linalg.eigen import ROUGH, tops
+from xtfm._linalg.eigen import ROUGH_TOL, top_eigenpairs
 from xtfm._preprocess.cells import in_whole_labels
 from xtfm._preprocess.sample import Sample
 
@@ -37,7 +37,7 @@ def _unobserved_self_flows(frame: Frame, never_observed: Array) -> Array:
 
 def zeros_would_bias(sample: Sample, ranks: Shape, cells: Array) -> bool:
     """Make a pass, and say whether zeros in some cells move the initial estimate beyond noise."""
-    bases = bases_of(tops(sample.initial_moments().grams(), ranks, ROUGH))
+    bases = bases_of(top_eigenpairs(sample.initial_moments().grams(), ranks, ROUGH_TOL))
     first = Imputation.first(sample, bases)
     return pull_over_noise(first.bases, first.scores, first.unexplained, cells) > 1
 

@@ -12,8 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted
-from xtfm._base.paths import resolved
+from xtfm._base.messages import quote_items
+from xtfm._base.paths import resolve_links
 from xtfm._labels.data_access import is_sparse
 from xtfm._storage.atomic import backup_of
 from xtfm._storage.stores import require_zarr
@@ -63,13 +63,13 @@ def check_outputs(
 ) -> None:
     """Refuse, before any long work, an output that would fail or destroy a file."""
     outputs = [path for path in (output, report) if path is not None]
-    taken = list(map(resolved, inputs))
-    if any(resolved(path).exists() for path in outputs):
+    taken = list(map(resolve_links, inputs))
+    if any(resolve_links(path).exists() for path in outputs):
         # A store's files may be links to files elsewhere.
-        taken += [resolved(file) for folder in taken for file in folder.rglob("*")]
+        taken += [resolve_links(file) for folder in taken for file in folder.rglob("*")]
     for path in outputs:
         is_store = path is output and is_zarr_path(path)
-        target = resolved(path)
+        target = resolve_links(path)
         written = [target, backup_of(target)] if is_store else [target]
         if any(
             _lies_in(new, old) or (is_store and _lies_in(old, new))
@@ -101,7 +101,7 @@ def check_format(output: Path | None, is_fit: bool) -> None:
     elif not is_fit and suffix not in _SUFFIXES:
         raise InputError(
             f"The format of {str(output)!r} is not known.",
-            f"End the name in one of {quoted(_SUFFIXES)}.",
+            f"End the name in one of {quote_items(_SUFFIXES)}.",
         )
 
 
@@ -158,7 +158,7 @@ def check_rows(
         _check_labels(da)
         check_sheet("data", n_rows, da.ndim)
         return
-    disk = shutil.disk_usage(resolved(output).parent)
+    disk = shutil.disk_usage(resolve_links(output).parent)
     # Some network drives report no size at all.
     if disk.total and disk.free < _MIN_BYTES_PER_VALUE * n_rows:
         raise OSError(

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 
 #: The ``long_name`` of a mask of imputed values. Files that exist depend on these words.
 _IMPUTED_LONG_NAME = "whether the value was filled"
@@ -58,7 +58,7 @@ def saved_marks(coords: Coords) -> Marks:
     )
 
 
-def spellings_in(coords: Coords) -> dict[Hashable, Any]:
+def saved_spellings(coords: Coords) -> dict[Hashable, Any]:
     """Name each dim's coordinate of labels as text, in data or a fit that may be from a file."""
     return saved_marks(coords).spellings_by_dim(coords)
 

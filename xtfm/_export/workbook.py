@@ -13,7 +13,7 @@ import pandas as pd
 
 from xtfm._base.errors import InputError, import_extra
 from xtfm._base.paths import PathLike
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
 

@@ -19,25 +19,32 @@ from xtfm._base.errors import (
 )
 from xtfm._base.memory import check_memory, dense_limit
 from xtfm._base.messages import InPython, Text, say
-from xtfm._labels.array_checks import checked_array
+from xtfm._labels.array_checks import validate_array
 from xtfm._labels.data_access import (
     executor_for,
     magnitude,
     quantity_unit,
     refuse_sparse,
 )
-from xtfm._labels.frame import EXAMPLES, Frame, labels_text
+from xtfm._labels.formatting import labels_text
+from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._labels.lookup import look_up
 from xtfm._labels.matching import (
     check_same_dims,
-    converted,
+    convert_quantity,
     in_units_of,
     match,
     positions_in,
 )
 from xtfm._labels.missing_codes import MissingCodes
-from xtfm._labels.variables import VARIABLE, stacked_variables
-from xtfm._linalg.blocks import Array, as_float, first_positions, held_values, quieted
+from xtfm._labels.variables import VARIABLE, stack_variables
+from xtfm._linalg.blocks import (
+    Array,
+    as_float,
+    first_positions,
+    stored_values,
+    with_quiet_nans,
+)
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import project, sum_of_squares
 from xtfm._passes.executor import SILENT, Progress
@@ -68,7 +75,7 @@ def _checked(
             if dim in array.coords and array.coords.variables[dim].ndim == 0:
                 array = array.expand_dims(dim)
         check_same_dims(array, dims, owner)
-    return checked_array(array, time_dim, owner)
+    return validate_array(array, time_dim, owner)
 
 
 def _with_members(dims: Iterable[str], fitted: Frame, given: Any) -> list[str]:
@@ -81,7 +88,7 @@ def _matched(record: Record, da: xr.DataArray) -> tuple[xr.DataArray, dict[str, 
     """Check data, and find the fit's labels in it."""
     fitted = record.frame
     if isinstance(da, xr.Dataset) and VARIABLE in fitted.dims:
-        da = stacked_variables(da, fitted.labels(VARIABLE).tolist())
+        da = stack_variables(da, fitted.labels(VARIABLE).tolist())
     dims = _with_members(fitted.axes, fitted, da)
     da = _checked(da, dims, fitted.time_dim, "da", [fitted.time_dim])
     return da, match(da, fitted, fitted.dims, "da")
@@ -113,8 +120,8 @@ def _opened(
     fitted, refuse_nan = record.frame, record.settings.missing == "raise"
     da, domains = in_units_of(da, fitted), record.model.preprocessing.domains
     takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
-    frame = fitted.updated(
-        Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim).taken(found)
+    frame = fitted.with_labels_of(
+        Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim).take_positions(found)
     )
 
     codes = MissingCodes.of(da)
@@ -127,11 +134,11 @@ def _opened(
             squares = sum_of_squares(block)
         if not np.isfinite(squares):
             _check_block(block, span, frame, refuse_nan)
-            block = quieted(block) if isinstance(block, np.ndarray) else block
+            block = with_quiet_nans(block) if isinstance(block, np.ndarray) else block
         if codes.may_be_among(squares):
             codes.warn_if_any(block, frame, span.start)
         for domain in domains:
-            excluded = domain.excludes(held_values(block))
+            excluded = domain.excludes(stored_values(block))
             if excluded.any():
                 raise domain.error(
                     f"da has others, first at {_first(block, excluded, span, frame)}"
@@ -143,7 +150,7 @@ def _opened(
 
 
 def _first(block: Array, bad: Array, span: slice, frame: Frame) -> str:
-    positions = first_positions(block, bad, EXAMPLES)
+    positions = first_positions(block, bad, MAX_EXAMPLES)
     positions[:, 0] += span.start
     return frame.cells_text(positions.tolist(), len(positions))
 
@@ -151,14 +158,14 @@ def _first(block: Array, bad: Array, span: slice, frame: Frame) -> str:
 def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> None:
     if isinstance(block, SparseBlock) and (missing := np.isnan(block.data)).any():
         raise sparse_with_nan(_first(block, missing, span, frame))
-    if (infinite := np.isinf(held_values(block))).any():
+    if (infinite := np.isinf(stored_values(block))).any():
         raise InputError(
             f"da has infinite values, first at {_first(block, infinite, span, frame)}.",
             InPython(
                 "Replace them, or mark them as missing with da.where(np.isfinite(da))."
             ),
         )
-    if refuse_nan and (missing := np.isnan(held_values(block))).any():
+    if refuse_nan and (missing := np.isnan(stored_values(block))).any():
         raise InputError(
             say(
                 "The fit has {missing}, and da has missing values (NaN), first at {}.",
@@ -189,7 +196,7 @@ def refuse_intensity(record: Record, what: str, *remedies: Text) -> None:
 def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Estimate the factors of data."""
     panel, frame = open_data(record, da, takes_sparse=True)
-    factors = panel.mapped(
+    factors = panel.map_blocks(
         projector_at(record, frame).factors, record.model.ranks
     ).to_array()
     _warn_of_empty(frame, factors)
@@ -199,7 +206,7 @@ def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
 def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Subtract the signal from data."""
     panel, frame = open_data(record, da)
-    values = panel.mapped(projector_at(record, frame).residuals).to_array()
+    values = panel.map_blocks(projector_at(record, frame).residuals).to_array()
     return frame.wrap_like_data(values, "residuals", is_level=False).transpose(
         *da.dims, ...
     )
@@ -280,12 +287,12 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
         record = replace(record, settings=replace(record.settings, missing="auto"))
     given, found = _matched(record, da)
     panel, frame = _opened(record, given, found)
-    values = panel.mapped(projector_at(record, frame).fitted_values).to_array()
+    values = panel.map_blocks(projector_at(record, frame).fitted_values).to_array()
     _warn_of_empty(frame, values)
     _warn_of_unfilled(record, frame, values)
     own = Frame.of(given, frame.time_dim, True, frame.ensemble_dim)
     if (unit := quantity_unit(given.variable)) is not None:
-        values = converted(type(given.data)(values, frame.attrs["units"]), unit)
+        values = convert_quantity(type(given.data)(values, frame.attrs["units"]), unit)
     fill = frame.wrap(values, frame.axes, None, {}).variable
     for dim, positions in found.items():
         back = np.full(own.sizes[dim], -1)
@@ -316,7 +323,7 @@ def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
     given = Frame.of(factors, fitted.time_dim, ensemble_dim=fitted.ensemble_dim)
     for dim, rank in zip(fitted.dims, record.model.ranks, strict=True):
         factors = _all_factors(factors, fitted.factor_labels(dim, rank))
-    frame = fitted.updated(replace(given, name=None, attrs={}))
+    frame = fitted.with_labels_of(replace(given, name=None, attrs={}))
     return _signal(record, factors, frame, _effects_at(record, given))
 
 
@@ -384,7 +391,7 @@ def _signal(
     executor = executor_for(
         factors, factor_axes(frame), SILENT, model.sizes, frame.ensemble_dim
     )
-    panel = Panel(executor, model.ranks).mapped(
+    panel = Panel(executor, model.ranks).map_blocks(
         lambda block, span: projector.signal(
             block, span, effects_during(effects, span)
         ),
@@ -398,7 +405,7 @@ def projector_at(record: Record, frame: Frame) -> Projector:
     projector = record.projector
     if frame is record.frame:
         return projector
-    steps = projector.preprocessing.mapped(
+    steps = projector.preprocessing.map_steps(
         lambda step: step.at_dates(frame, record.frame)
     )
     return replace(projector, preprocessing=steps)

@@ -9,7 +9,7 @@ from xtfm._base.errors import (
     RankDeficiencyWarning,
     warn,
 )
-from xtfm._base.messages import Argument, Text, quoted, say
+from xtfm._base.messages import Argument, Text, quote_items, say
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.methods import Tuning
 from xtfm._estimate.zero_bias import pull_over_noise
@@ -99,7 +99,7 @@ def _warn_of_no_correction(frame: Frame, ranks: Shape) -> None:
                     "{method} makes no correction to {} and equals 'iterative' here. It "
                     "measures noise in what the projection of the other dims throws away, "
                     "so it needs two dims with ranks below their lengths.",
-                    quoted(reduced or frame.dims),
+                    quote_items(reduced or frame.dims),
                     method="debiased",
                 )
             )

@@ -8,8 +8,8 @@ from xtfm._estimate.huber import period_weights
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.projected import Spectra, bases_of
 from xtfm._estimate.rotation import signs
-from xtfm._linalg.blocks import Array, quieted
-from xtfm._linalg.eigen import leading
+from xtfm._linalg.blocks import Array, with_quiet_nans
+from xtfm._linalg.eigen import leading_eigenvalues
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares, widths
 from xtfm._preprocess.preprocessing import Preprocessing
 from xtfm._preprocess.sample import Sample
@@ -52,7 +52,9 @@ def last_pass(
         loadings=_loadings(sample, bases),
         factors=scores / np.sqrt(sample.raw.n_values / sample.raw.n_time),
         initial_loadings=_loadings(sample, _signed_bases(estimate.initial)),
-        eigenvalues=tuple(leading(spectrum.values, rank) for spectrum, rank in pairs),
+        eigenvalues=tuple(
+            leading_eigenvalues(spectrum.values, rank) for spectrum, rank in pairs
+        ),
         rotations=tuple(np.eye(rank) for rank in ranks),
         preprocessing=preprocessing,
         period_weights=weights,
@@ -85,7 +87,7 @@ def _final_effects(
         fitted = expand(scores[span], bases)
         return preprocessing.inverse(fitted, span, effects_during(effects, span), block)
 
-    return tuple(step.with_imputed_values(effects, sample.raw.mapped(signal)))
+    return tuple(step.with_imputed_values(effects, sample.raw.map_blocks(signal)))
 
 
 def imputed_ranges(sample: Sample, model: Model) -> Array:
@@ -104,7 +106,11 @@ def imputed_ranges(sample: Sample, model: Model) -> Array:
                 extreme.reduce(values, None, initial=np.nan)
                 for extreme in (np.fmin, np.fmax)
             ]
-            for values in (quieted(block), signal.compress(gaps.ravel()), unseen)
+            for values in (
+                with_quiet_nans(block),
+                signal.compress(gaps.ravel()),
+                unseen,
+            )
         ]
         return [[ends]]
 

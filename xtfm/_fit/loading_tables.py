@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from xtfm._labels.frame import Frame, factor_dim, label_text, readable
+from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 
 from .record import Record
@@ -39,7 +40,7 @@ def label_shares(record: Record, dim: str) -> pd.Series | None:
 
 def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
     """Give each factor's largest entries, by size, with columns of unit length."""
-    found, labels = [], readable(labels)
+    found, labels = [], round_grid_labels(labels)
     for column in np.nan_to_num(unit_columns(loadings)).T:
         largest = np.argsort(-np.abs(column), kind="stable")[:N_LEADERS]
         found.append([(label_text(labels[at]), float(column[at])) for at in largest])

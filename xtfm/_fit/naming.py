@@ -8,7 +8,7 @@ from numbers import Integral
 from typing import Any
 
 from xtfm._base.errors import InputError, InputTypeError
-from xtfm._base.messages import quoted
+from xtfm._base.messages import quote_items
 from xtfm._labels.frame import factor_dim
 
 from .record import Record
@@ -48,12 +48,12 @@ def named(record: Record, dim: str, names: Any) -> Record:
         )
     if len(names) != rank:
         raise InputError(
-            f"{dim!r} has {rank} factors, and {len(names)} names were given: {quoted(names)}.",
+            f"{dim!r} has {rank} factors, and {len(names)} names were given: {quote_items(names)}.",
             "Give one name for each factor, in their order.",
         )
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(
-            f"The names of {dim!r} repeat {quoted(repeated)}.",
+            f"The names of {dim!r} repeat {quote_items(repeated)}.",
             "Give each factor a name of its own.",
         )
     factor_names = {**frame.factor_names, factor_dim(dim): tuple(names)}
@@ -80,7 +80,7 @@ def flipped(record: Record, dim: str, factors: Any) -> Record:
         raise InputError(
             f"{dim!r} has no factor {factor!r}.",
             f"Give numbers from 1 to {rank}"
-            + (f", or some of {quoted(names, rank)}." if names else "."),
+            + (f", or some of {quote_items(names, rank)}." if names else "."),
         )
 
     numbers, before = set(map(number, _listed(factors))), record.settings.flipped

@@ -83,7 +83,7 @@ def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:
     step = preprocessing.effect_step
     if step is None:
         return {}
-    spellings = {frame.groups([dims])[0]: dims for dims in record.settings.effects}
+    spellings = {frame.effect_axes([dims])[0]: dims for dims in record.settings.effects}
     has_units = preprocessing.is_linear and "units" in frame.attrs
     arrays = {}
     for group, effect in step.by_group(record.model.effects).items():

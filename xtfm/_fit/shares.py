@@ -9,7 +9,7 @@ from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.offset_products import against_signal, square_sums
 from xtfm._linalg.quadratic import signal_squares
 from xtfm._linalg.sparse_block import SparseBlock
-from xtfm._linalg.sparse_products import expanded_at_values, sums
+from xtfm._linalg.sparse_products import signal_at_stored_values, sum_stored_values
 from xtfm._linalg.tensor import (
     contract,
     cross,
@@ -54,7 +54,7 @@ def squares_by(
         ]
     values, bases = projector.preprocessing.prepare(block, span)[0], projector.bases
     scores = project(values, bases)
-    signal = expanded_at_values(
+    signal = signal_at_stored_values(
         values, expand(scores, bases, values.long), bases[values.long]
     )
     # Along the dims that are summed, the bases change no sum of squares.
@@ -64,7 +64,7 @@ def squares_by(
     ]
     everywhere = np.square(expand(scores, kept)).sum(axis=others)
     total = square_sums(values, axes)
-    products = sums(values, values.data * signal, axes) + against_signal(
+    products = sum_stored_values(values, values.data * signal, axes) + against_signal(
         values, scores, bases, axes
     )
     return [total - 2 * products + everywhere, total]
@@ -105,10 +105,14 @@ def label_shares(
         with np.errstate(invalid="ignore"):  # A signalling NaN.
             errors -= block
         unseen = np.isnan(errors) if zeroed is None else np.isnan(errors) | zeroed
-        sums = (label_squares(zero_where(unseen, part)) for part in (errors, block))
-        return list(map(np.array, zip(*sums, strict=True)))
+        sum_stored_values = (
+            label_squares(zero_where(unseen, part)) for part in (errors, block)
+        )
+        return list(map(np.array, zip(*sum_stored_values, strict=True)))
 
-    return [share_explained(*sums) for sums in panel.scan(visit)]
+    return [
+        share_explained(*sum_stored_values) for sum_stored_values in panel.scan(visit)
+    ]
 
 
 def factor_shares(model: Model) -> list[Array]:

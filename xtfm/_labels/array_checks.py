@@ -9,14 +9,15 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import InputError, InputTypeError, UndecodedDataWarning, warn
-from xtfm._base.messages import InPython, quoted, say
+from xtfm._base.messages import InPython, quote_items, say
 
 from .attributes import packing_attributes
-from .frame import Frame, labels_text
+from .formatting import labels_text
+from .frame import Frame
 from .variables import pick_variable
 
 
-def checked_array(da: Any, time_dim: str, owner: str = "da") -> xr.DataArray:
+def validate_array(da: Any, time_dim: str, owner: str = "da") -> xr.DataArray:
     """Refuse anything but a real-valued DataArray with time and other dims.
 
     `owner` is what messages call the array. The result has labels in native byte order.
@@ -41,7 +42,7 @@ def checked_array(da: Any, time_dim: str, owner: str = "da") -> xr.DataArray:
         call = f"xr.decode_cf({owner}.to_dataset(name='values'))['values']"
         warn(
             UndecodedDataWarning(
-                f"The attributes {quoted(names)} suggest values that were not decoded, and "
+                f"The attributes {quote_items(names)} suggest values that were not decoded, and "
                 f"they are used as they stand.",
                 InPython(f"Decode them with {call}."),
             )
@@ -105,7 +106,7 @@ def _check_shape(da: xr.DataArray, time_dim: str, owner: str) -> None:
     if time_dim not in dims:
         raise InputError(
             say("{time_dim} is not a dimension of the array.", time_dim=time_dim),
-            say("Pass as {time_dim} one of {}.", quoted(dims, len(dims))),
+            say("Pass as {time_dim} one of {}.", quote_items(dims, len(dims))),
         )
     if len(dims) == 1:
         raise InputError(

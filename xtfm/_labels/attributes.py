@@ -26,7 +26,7 @@ _DROPPED = {
     "scale_factor",
 }
 #: These describe the range of the input's values, which need not hold for a result.
-RANGES = {"actual_range", "valid_range", "valid_min", "valid_max"}
+RANGE_ATTRIBUTES = {"actual_range", "valid_range", "valid_min", "valid_max"}
 #: HDF5 keeps these names for itself, so they get a trailing underscore.
 _RESERVED = {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"}
 _PORTABLE_NAME = re.compile(r"[^\W_][\w .+-]*(?<! )")

@@ -11,7 +11,7 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, Text, say
 from xtfm._linalg.blocks import MEGABYTE, Array, Shape, period_bytes
-from xtfm._linalg.tensor import resized
+from xtfm._linalg.tensor import replace_size
 from xtfm._passes.dask_graph import DaskExecutor
 from xtfm._passes.executor import SILENT, Executor, Progress, slab_periods
 from xtfm._passes.sparse_periods import sparse_executor
@@ -96,7 +96,7 @@ def executor_for(
             executor_for(da.isel({ensemble_dim: member}), axes, progress, output)
             for member in range(da.sizes[ensemble_dim])
         ]
-        return type(executors[0]).joined(executors)
+        return type(executors[0]).from_executors(executors)
     variable = magnitude(da.variable)
     order = [variable.dims.index(dim) for dim in axes]
     shape = tuple(variable.shape[axis] for axis in order)
@@ -148,5 +148,5 @@ def _read_in_slabs(array: Any, axis: int, periods: int) -> Any:
     is_file = len(sources) == 1 and type(sources[0]).__module__.startswith("xarray.")
     if not is_file or getattr(sources[0], "shape", None) != array.shape:
         return array  # More than the file and one read per chunk.
-    chunks = resized(array.shape, axis, periods)
+    chunks = replace_size(array.shape, axis, periods)
     return dask.array.from_array(sources[0], chunks, name=False, meta=array)

@@ -12,18 +12,15 @@ import xarray as xr
 
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InputError
-from xtfm._base.messages import first_few, printable, quoted
+from xtfm._base.messages import first_few, quote_items
 from xtfm._linalg.blocks import Array
 
 from .attributes import Attributes, portable_attrs
 from .data_access import magnitude
+from .formatting import label_text
 
 #: The number of values that a message names.
-EXAMPLES = 3
-#: The steps of an even grid differ by less than this share of their mean.
-_EVEN_GRID_TOLERANCE = 0.1
-#: The labels of an even grid are rounded to this many significant digits of its step.
-_DIGITS_OF_STEP = 4
+MAX_EXAMPLES = 3
 #: Ends the name of a coordinate that is repeated at every date, as in WRF's files, and of
 #: which only one period is kept. No result shows it, but it is part of the saved format.
 _ONE_PERIOD = " (one period)"
@@ -37,38 +34,6 @@ def factor_dim(dim: str) -> str:
 def rank_dim(dim: str) -> str:
     """Name the dim that numbers the eigenvalues, or candidate ranks, of `dim`."""
     return f"{dim}_rank"
-
-
-def label_text(label: Any) -> str:
-    """Write a label as a reader would, without a midnight's time or float32's noise."""
-    if isinstance(label, pd.Timestamp) and label == label.normalize():
-        return str(label.date())
-    if isinstance(label, float | np.floating):
-        size = abs(float(label))
-        if size.is_integer() and size < 1e15:
-            return str(int(label))
-        return f"{label:.7g}" if size < 1e4 else f"{label:.12g}"
-    if isinstance(label, tuple):
-        return f"({', '.join(map(label_text, label))})"
-    if hasattr(label, "calendar"):
-        return str(label).removesuffix(" 00:00:00")
-    return printable(label)
-
-
-def labels_text(labels: pd.Index) -> str:
-    """List the first few labels and count the rest."""
-    return first_few(map(label_text, labels), len(labels))
-
-
-def readable(labels: pd.Index) -> pd.Index:
-    """Round the labels of an even grid, in which rounding has left 7.6e-06 for 0."""
-    if labels.dtype.kind != "f" or len(labels) < 3:
-        return labels
-    steps = np.diff(np.sort(labels.to_numpy(float)))
-    if not np.ptp(steps) < _EVEN_GRID_TOLERANCE * steps.mean():
-        return labels
-    digits = _DIGITS_OF_STEP - int(np.ceil(np.log10(steps.mean())))
-    return pd.Index(labels.to_numpy(float).round(digits) + 0.0, name=labels.name)
 
 
 @lru_cache
@@ -231,11 +196,13 @@ class Frame:
         if dim not in self.dims:
             raise InputError(
                 f"{dim!r} is not a non-time dimension.",
-                f"Choose one of {quoted(self.dims, len(self.dims))}.",
+                f"Choose one of {quote_items(self.dims, len(self.dims))}.",
             )
         return self.dims.index(dim)
 
-    def groups(self, effects: Iterable[Iterable[str]]) -> tuple[frozenset[int], ...]:
+    def effect_axes(
+        self, effects: Iterable[Iterable[str]]
+    ) -> tuple[frozenset[int], ...]:
         """Give the numbers of each effect's dims."""
         return tuple(frozenset(map(self.position, dims)) for dims in effects)
 
@@ -291,9 +258,9 @@ class Frame:
             )
             return f"({', '.join(texts)})"
 
-        return first_few(map(describe, positions), total, EXAMPLES)
+        return first_few(map(describe, positions), total, MAX_EXAMPLES)
 
-    def taken(self, positions: Mapping[str, Array]) -> "Frame":
+    def take_positions(self, positions: Mapping[str, Array]) -> "Frame":
         """Keep these positions of some dims."""
         if not positions:
             return self
@@ -307,7 +274,7 @@ class Frame:
             frame, factor_names=self.factor_names, ensemble_dim=self.ensemble_dim
         )
 
-    def updated(self, new: "Frame") -> "Frame":
+    def with_labels_of(self, new: "Frame") -> "Frame":
         """Take the periods, coordinates and attributes of an array that was matched.
 
         Of this frame's coordinates, only those of cells stay, where `new` has none.

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import InPython, quoted, say
+from xtfm._base.messages import InPython, quote_items, say
 
 from .frame import Frame
 
@@ -61,7 +61,7 @@ def _likeliest(frame: Frame, candidates: Mapping[str, _Evidence]) -> list[str]:
     return [name for name in best if name in frame.dims] or best
 
 
-def place(frame: Frame) -> dict[str, xr.Variable]:
+def lon_lat_coords(frame: Frame) -> dict[str, xr.Variable]:
     """Give the longitude and the latitude by name, or nothing unless there are both."""
     longitudes = _likeliest(frame, _candidates(frame, "longitude"))
     latitudes = _likeliest(frame, _candidates(frame, "latitude"))
@@ -79,9 +79,9 @@ def area_weights(frame: Frame) -> xr.DataArray:
     names = _likeliest(frame, rotated or candidates)
     if len(names) != 1:
         if names:
-            finding = f"several: {quoted(names)}"
+            finding = f"several: {quote_items(names)}"
         else:
-            finding = f"none among {quoted(frame.fixed_coords, 10) or 'them'}"
+            finding = f"none among {quote_items(frame.fixed_coords, 10) or 'them'}"
         raise InputError(
             say(
                 "{weights} needs one latitude among the coordinates, and finds {}.",

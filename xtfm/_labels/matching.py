@@ -15,13 +15,14 @@ from xtfm._base.errors import (
     UnitsWarning,
     warn,
 )
-from xtfm._base.messages import InPython, quoted, say
+from xtfm._base.messages import InPython, quote_items, say
 from xtfm._linalg.blocks import Array
 
 from .array_checks import check_known_sizes, check_unique
 from .attributes import portable_attrs
 from .data_access import magnitude, quantity_unit
-from .frame import Frame, label_text, labels_text, without_time
+from .formatting import label_text, labels_text
+from .frame import Frame, without_time
 from .geography import with_longitudes_of
 from .lookup import differing_positions, flat_labels, is_text, look_up
 
@@ -82,8 +83,8 @@ def _look_up_levels(
     if len(complete) > 1:
         warn(
             CoordinateWarning(
-                f"Dimension {dim!r} of {owner} has the levels {quoted(offered.names)}, not "
-                f"{quoted(wanted.names)}, and their labels do not tell which is which, so "
+                f"Dimension {dim!r} of {owner} has the levels {quote_items(offered.names)}, not "
+                f"{quote_items(wanted.names)}, and their labels do not tell which is which, so "
                 f"they are taken in their order.",
                 "Give the levels those names.",
             )
@@ -133,7 +134,7 @@ def match(
             positions = positions_in(other, dim, frame.labels(dim), owner)
         elif lookup := _look_up_by_coords(other, frame, dim, pairs):
             positions, wanted, offered = lookup
-            subject = f"Dimension {dim!r} of {owner}, by {quoted(offered.names)},"
+            subject = f"Dimension {dim!r} of {owner}, by {quote_items(offered.names)},"
             positions = _require_all(positions, wanted, offered, subject)
         else:
             positions = positions_in(other, dim, frame.sizes[dim], owner)
@@ -258,7 +259,7 @@ def in_units_of(da: xr.DataArray, frame: Frame) -> xr.DataArray:
     """Convert a pint quantity to the frame's units, and warn of any other mismatch."""
     fitted = frame.attrs.get("units")
     if quantity_unit(da.variable) is not None and fitted is not None:
-        values = converted(da.data, str(fitted))
+        values = convert_quantity(da.data, str(fitted))
         return da.copy(deep=False, data=values).assign_attrs(units=fitted)
     units = portable_attrs(da.attrs).get("units")
     if None not in (fitted, units) and str(units).split() != str(fitted).split():
@@ -272,7 +273,7 @@ def in_units_of(da: xr.DataArray, frame: Frame) -> xr.DataArray:
     return da
 
 
-def converted(quantity: Any, unit: Any) -> Any:
+def convert_quantity(quantity: Any, unit: Any) -> Any:
     """Give the numbers of a pint quantity in another unit."""
     try:
         return quantity.to(unit).magnitude
@@ -290,8 +291,8 @@ def check_same_dims(other: xr.DataArray, expected: Iterable[str], owner: str) ->
     expected = list(expected)
     if set(other.dims) != set(expected):
         raise InputError(
-            f"{owner} has the dimensions {quoted(other.dims, 10)}, but the fit needs "
-            f"{quoted(expected, 10)}.",
+            f"{owner} has the dimensions {quote_items(other.dims, 10)}, but the fit needs "
+            f"{quote_items(expected, 10)}.",
             "Rename, select or add dimensions to match.",
         )
 
@@ -304,7 +305,7 @@ def _dims_of_shape(shape: Sequence[int], frame: Frame) -> tuple[str, ...]:
     return frame.dims[:1]
 
 
-def aligned_weights(weights: Any, frame: Frame) -> Array | None:
+def align_weights(weights: Any, frame: Frame) -> Array | None:
     """Give weights in the frame's label order, shaped to broadcast over a period."""
     if weights is None:
         return None
@@ -334,8 +335,8 @@ def _check_weights_array(weights: Any, frame: Frame) -> None:
         raise InputError(
             say(
                 "{weights} has the dimensions {}, but may only have the non-time dimensions {}.",
-                quoted(foreign),
-                quoted(frame.dims, 10),
+                quote_items(foreign),
+                quote_items(frame.dims, 10),
             ),
             "Reduce or rename them.",
         )

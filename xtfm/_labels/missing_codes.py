@@ -8,9 +8,9 @@ import xarray as xr
 
 from xtfm._base.errors import UndecodedDataWarning, warn
 from xtfm._base.messages import InPython
-from xtfm._linalg.blocks import Array, first_positions, held_values
+from xtfm._linalg.blocks import Array, first_positions, stored_values
 
-from .frame import EXAMPLES, Frame
+from .frame import MAX_EXAMPLES, Frame
 
 #: What netCDF leaves in values that were never written, by their type.
 _UNWRITTEN = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
@@ -94,7 +94,7 @@ class MissingCodes:
         return not (self.are_all_huge and sum_of_squares < _HUGE**2)
 
     @np.errstate(invalid="ignore")
-    def marks(self, values: Array) -> Array:
+    def code_mask(self, values: Array) -> Array:
         """Give a mask, of the shape of `values`, that is True at the codes."""
         is_code = np.zeros(values.shape, bool)
         if values.dtype.kind == "f" and (is_huge := abs(values) > _HUGE).any():
@@ -122,8 +122,8 @@ class MissingCodes:
 
     def warn_if_any(self, block: Array, frame: Frame, first_period: int = 0) -> None:
         """Warn of any codes in `block`, which is ``(periods, *cells)`` from `first_period`."""
-        is_code = self.marks(held_values(block))
+        is_code = self.code_mask(stored_values(block))
         if count := int(np.count_nonzero(is_code)):
-            positions = first_positions(block, is_code, EXAMPLES)
+            positions = first_positions(block, is_code, MAX_EXAMPLES)
             positions[:, 0] += first_period
             warn(self.warning(count, frame.cells_text(positions.tolist(), count)))

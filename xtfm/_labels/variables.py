@@ -8,13 +8,13 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.memory import dense_limit
-from xtfm._base.messages import InPython, quoted
+from xtfm._base.messages import InPython, quote_items
 
 #: The name of the dim along which several variables are joined.
 VARIABLE = "variable"
 
 
-def candidates(ds: xr.Dataset, time_dim: str) -> list[str]:
+def fittable_variables(ds: xr.Dataset, time_dim: str) -> list[str]:
     """Name the variables of a Dataset that could be fitted."""
     bounds = {
         source.get(key)
@@ -38,7 +38,7 @@ def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.Dat
     """Take a variable of a Dataset, or ask for one and list the candidates."""
     if isinstance(variable, str) and variable in ds.data_vars:
         return ds[variable]
-    names = candidates(ds, time_dim)
+    names = fittable_variables(ds, time_dim)
     problem = f"There is no variable {variable!r}"
     if variable is None:
         problem = "No variable was named"
@@ -46,31 +46,32 @@ def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.Dat
         raise InputError(f"{problem}, and none is numeric with two or more dimensions.")
     time = "" if time_dim == "time" else f", time_dim={time_dim!r}"
     raise InputError(
-        f"{problem}. The candidates are {quoted(names, 20)}.",
+        f"{problem}. The candidates are {quote_items(names, 20)}.",
         InPython(f"Name one, as in ds.tfm.fit({names[0]!r}{time})."),
     )
 
 
-def stacked_variables(
+def stack_variables(
     ds: xr.Dataset, names: Sequence[str], time_dim: str = "time"
 ) -> xr.DataArray:
     """Join variables along a new last dim, with their units as a coordinate."""
     if not names or len(set(names)) < len(names):
         raise InputError(
-            f"The variables [{quoted(names)}] must be one or more, and distinct."
+            f"The variables [{quote_items(names)}] must be one or more, and distinct."
         )
     first, *others = arrays = [pick_variable(ds, name, time_dim) for name in names]
     for other in others:
         if set(other.dims) != set(first.dims):
             raise InputError(
                 f"The variables are on different dimensions or grids: {first.name!r} has "
-                f"{quoted(first.dims, 10)}, and {other.name!r} has {quoted(other.dims, 10)}.",
+                f"{quote_items(first.dims, 10)}, and {other.name!r} has "
+                f"{quote_items(other.dims, 10)}.",
                 "Select or interpolate them onto the same ones, or fit them apart.",
             )
     if taken := {VARIABLE, "units"} & {*first.dims, *first.coords}:
         raise InputError(
             f"Several variables need the names {VARIABLE!r} and 'units', and the data has "
-            f"{quoted(taken)} already.",
+            f"{quote_items(taken)} already.",
             "Rename that.",
         )
     chosen: Any = ds[list(names)]

@@ -24,7 +24,7 @@ def spans(start: int, stop: int, length: int) -> list[slice]:
     ]
 
 
-def shifted(span: slice, offset: int) -> slice:
+def shift_span(span: slice, offset: int) -> slice:
     """Move a span along time."""
     return slice(span.start + offset, span.stop + offset)
 
@@ -51,7 +51,7 @@ def as_float(block: Any, span: slice | None = None) -> Any:
 
 
 @np.errstate(invalid="ignore")
-def quieted(block: Array) -> Array:
+def with_quiet_nans(block: Array) -> Array:
     """Copy a block in double precision, with plain NaN for signalling ones such as R's NA.
 
     `np.fmax` and its like skip only plain NaN.
@@ -65,13 +65,13 @@ def concatenate_blocks(blocks: Sequence[Any]) -> Any:
     return SparseBlock.joined(blocks) if is_sparse else np.concatenate(blocks)
 
 
-def held_values(block: Any) -> Array:
+def stored_values(block: Any) -> Array:
     """Give a block's values, without the zeros that a sparse block does not store."""
     return block.data if isinstance(block, SparseBlock) else np.asarray(block)
 
 
 def first_positions(block: Any, mask: Array, limit: int) -> Array:
-    """Locate the first `limit` of the `held_values` where `mask` is true, as ``(count, ndim)``."""
+    """Locate the first `limit` `stored_values` where `mask` is true, as ``(count, ndim)``."""
     flat = np.flatnonzero(mask)
     if isinstance(block, SparseBlock) and len(flat):
         flat = np.sort(block.flat_positions(range(block.ndim))[flat])

@@ -22,7 +22,7 @@ ROUNDING = 64 * float(np.finfo(np.float64).eps)
 #: The relative residual to which eigenvectors are iterated by default.
 _PRECISE_TOL = 1e-10
 #: The same for rank rules. They need few digits, and a long dim's noise converges slowly.
-ROUGH = 1e-3
+ROUGH_TOL = 1e-3
 
 #: A dense matrix with this many rows is worth a thread of its own.
 _MIN_THREADED_SIZE = 64
@@ -197,7 +197,7 @@ def weighted_sum(
     )
 
 
-def tops(
+def top_eigenpairs(
     matrices: Sequence[Symmetric], counts: Sequence[int], tol: float = _PRECISE_TOL
 ) -> list[Spectrum]:
     """Find the leading eigenvectors of several matrices, side by side if that pays."""
@@ -211,7 +211,7 @@ def tops(
     return [m.top(count, tol) for m, count in zip(matrices, counts, strict=True)]
 
 
-def leading(values: Array, rank: int) -> Array:
+def leading_eigenvalues(values: Array, rank: int) -> Array:
     """Keep the first eigenvalues, past the rank, with 0 for those negative only by rounding."""
     kept = values[: max(_EIGENVALUES_KEPT, rank + 1)]
     return np.where((kept < 0) & (kept > -ROUNDING * kept[0]), 0.0, kept)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .blocks import Array, by_period
 from .sparse_block import SparseBlock
-from .sparse_products import sums
+from .sparse_products import sum_stored_values
 
 
 def _varying_axes(cells: Array) -> list[int]:
@@ -38,13 +38,13 @@ def _offset_sums(block: SparseBlock, levels: Array, axes: Sequence[int]) -> Arra
 def square_sums(block: SparseBlock, axes: Sequence[int]) -> Array:
     """Sum a block's squares, for each position along some axes."""
     if block.offset is None:
-        return sums(block, np.square(block.data), axes)
+        return sum_stored_values(block, np.square(block.data), axes)
     levels = block.offset.levels
     # (x + o)^2 = x (x + 2 o) + o^2, and the first term is zero where nothing is stored.
     shifted = block.data + block.at_values(
         by_period(2 * levels, block.offset.toarray())
     )
-    return sums(block, block.data * shifted, axes) + _offset_sums(
+    return sum_stored_values(block, block.data * shifted, axes) + _offset_sums(
         block, levels**2, axes
     )
 
@@ -74,7 +74,7 @@ def _cross_with_stored(block: SparseBlock, other: Any, dim: int) -> Array | floa
         # No value is stored outside the offset's cells, so their mask matters only along `dim`.
         axes = varying if dim + 1 in varying else [dim + 1]
         offset = by_period(levels, block.offset.toarray())
-        weighted = sums(other, other.data * other.at_values(offset), axes)
+        weighted = sum_stored_values(other, other.data * other.at_values(offset), axes)
         if dim + 1 not in varying:
             return weighted[np.newaxis]
     else:
@@ -103,6 +103,8 @@ def period_products(block: SparseBlock) -> Array | float:
     if block.offset is None:
         return 0.0
     levels = block.offset.levels
-    totals = sums(block, block.data, [0]) + _offset_sums(block, levels, [0]) / 2
+    totals = (
+        sum_stored_values(block, block.data, [0]) + _offset_sums(block, levels, [0]) / 2
+    )
     half = np.outer(levels, totals)
     return half + half.T

@@ -16,7 +16,7 @@ from .tensor import expand, project, widths
 _FEW_FACTORS = 256
 
 
-def paired(block: Array, axis: int) -> Array:
+def pairwise_products(block: Array, axis: int) -> Array:
     """Replace an axis by the products of every two of its entries."""
     products = np.expand_dims(block, axis + 1) * np.expand_dims(block, axis)
     return products.reshape(*block.shape[:axis], -1, *block.shape[axis + 1 :])
@@ -33,7 +33,7 @@ def weighted_grams(weights: Array, bases: Sequence[Array]) -> Array:
     `weights` is ``(periods, p_1, ..., p_K)``, and the result is ``(periods, R, R)``.
     """
     ranks = widths(bases)
-    sums = project(weights, [paired(basis, 1) for basis in bases])
+    sums = project(weights, [pairwise_products(basis, 1) for basis in bases])
     split = sums.reshape(len(sums), *np.repeat(ranks, 2))
     ordered = split.transpose(np.argsort(_interleaving(len(ranks))))
     return ordered.reshape(len(sums), prod(ranks), prod(ranks))
@@ -48,10 +48,12 @@ def cell_variances(covariances: Array, bases: Sequence[Array]) -> Array:
     split = covariances.reshape(len(covariances), *ranks, *ranks)
     ordered = split.transpose(_interleaving(len(ranks)))
     pairs = ordered.reshape(len(covariances), *(rank * rank for rank in ranks))
-    return np.maximum(expand(pairs, [paired(basis, 1) for basis in bases]), 0.0)
+    return np.maximum(
+        expand(pairs, [pairwise_products(basis, 1) for basis in bases]), 0.0
+    )
 
 
-def batches(n_periods: int, ranks: Shape) -> list[slice]:
+def period_batches(n_periods: int, ranks: Shape) -> list[slice]:
     """Cut periods into runs whose ``R x R`` matrices fit in a block."""
     return spans(0, n_periods, block_periods((*ranks, *ranks)))
 

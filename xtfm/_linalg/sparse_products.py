@@ -53,14 +53,14 @@ def cross(left: SparseBlock, right_fibres: Any, dim: int) -> Array:
     return to_dense(fibres.T.tocsr() @ right)
 
 
-def sums(block: SparseBlock, values: Array, axes: Sequence[int]) -> Array:
+def sum_stored_values(block: SparseBlock, values: Array, axes: Sequence[int]) -> Array:
     """Add up one number per stored value, for each position along some axes."""
     sizes = [block.shape[axis] for axis in axes]
     totals = np.bincount(block.flat_positions(axes), values, int(np.prod(sizes)))
     return totals.reshape(sizes)
 
 
-def expanded_at_values(block: SparseBlock, half: Array, basis: Array) -> Array:
+def signal_at_stored_values(block: SparseBlock, half: Array, basis: Array) -> Array:
     """Give a signal at the block's stored values alone, as ``(values,)``.
 
     `half` is the factors expanded along every dim but the longest, whose basis is `basis`.

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from . import offset_products, sparse_products
-from .blocks import Array, Shape, held_values, spans
+from .blocks import Array, Shape, spans, stored_values
 from .sparse_block import SparseBlock
 
 #: Below this many columns per row, one large product beats a batch of small ones.
@@ -28,7 +28,7 @@ def fibres(block: Array, dim: int) -> Array:
     return block.reshape(prod(shape[: dim + 1]), shape[dim + 1], prod(shape[dim + 2 :]))
 
 
-def unfolded(block: Array, dim: int) -> Array:
+def unfold_block(block: Array, dim: int) -> Array:
     """Lay each period out as a matrix with a row per label: ``(periods, p_k, p_-k)``."""
     return np.moveaxis(block, dim + 1, 1).reshape(len(block), block.shape[dim + 1], -1)
 
@@ -42,7 +42,7 @@ def fibre_rows(block: Array, dim: int) -> Array:
     return fibres(block, dim).transpose(0, 2, 1).reshape(-1, block.shape[dim + 1])
 
 
-def resized(shape: Sequence[int], position: int, size: int) -> Shape:
+def replace_size(shape: Sequence[int], position: int, size: int) -> Shape:
     """Replace one entry of a shape."""
     return (*shape[:position], size, *shape[position + 1 :])
 
@@ -61,7 +61,7 @@ def contract(block: Array, matrix: Array, dim: int) -> Array:
         return _add_offset(product, offset_products.contract(block, {dim: matrix}))
     view = fibres(block, dim)
     product = matrix.T @ view if view.shape[2] > 1 else view[:, :, 0] @ matrix
-    return product.reshape(resized(block.shape, dim + 1, matrix.shape[1]))
+    return product.reshape(replace_size(block.shape, dim + 1, matrix.shape[1]))
 
 
 def widths(bases: Sequence[Array]) -> Shape:
@@ -122,7 +122,7 @@ def margin(block: Array, vectors: Sequence[Array], dim: int) -> Array:
             product = view[..., 0] @ weights[:, :, np.newaxis]
         else:
             product = weights[:, np.newaxis, np.newaxis] @ view
-        block = product.reshape(len(product), *resized(block.shape[1:], k, 1))
+        block = product.reshape(len(product), *replace_size(block.shape[1:], k, 1))
     return block.reshape(len(block), -1)
 
 
@@ -192,7 +192,7 @@ def sum_of_squares(block: Array) -> float:
     """Sum the squares of all cells."""
     if isinstance(block, SparseBlock) and block.offset is not None:
         return float(offset_products.square_sums(block, []))
-    flat = held_values(block).reshape(-1)
+    flat = stored_values(block).reshape(-1)
     return float(np.dot(flat, flat))
 
 
@@ -221,7 +221,7 @@ def subspace_distance(first: Array, second: Array) -> float:
     return min(1.0, float(np.sqrt(sum_of_squares(outside) / wide.shape[1])))
 
 
-def compressed(block: Array) -> Array:
+def compress_periods(block: Array) -> Array:
     """Replace the periods by at most one per cell, with the same sums of products over time."""
     flat = block.reshape(len(block), -1)
     if len(flat) <= flat.shape[1]:

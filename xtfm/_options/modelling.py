@@ -12,7 +12,7 @@ from xtfm._base.arguments import (
     Ranks,
     check_flag,
     check_range,
-    whole_number,
+    check_whole_number,
 )
 
 from . import words
@@ -272,7 +272,7 @@ Projections = Annotated[
     Option(
         None,
         "For the method 'projected', the number of projections. The default is 1.",
-        check=whole_number,
+        check=check_whole_number,
     ),
 ]
 Lags = Annotated[
@@ -280,7 +280,7 @@ Lags = Annotated[
     Option(
         None,
         "For a lag method or its rank rule, the largest lag. The default is 1.",
-        check=whole_number,
+        check=check_whole_number,
     ),
 ]
 Tolerance = Annotated[
@@ -299,7 +299,7 @@ MaxSweeps = Annotated[
     Option(
         None,
         "Warn and stop after this many sweeps. The default is 200.",
-        check=whole_number,
+        check=check_whole_number,
     ),
 ]
 
@@ -321,7 +321,7 @@ class FitOptions(PreprocessOptions, TuningOptions, total=False):
 
 
 def _season(name: str, value: Any) -> int | str:
-    return value if value == "auto" else whole_number(name, value)
+    return value if value == "auto" else check_whole_number(name, value)
 
 
 Seed = Annotated[
@@ -346,7 +346,7 @@ Limit = Annotated[
     Option(
         None,
         "Leave runs of more than this many missing periods as they are.",
-        check=whole_number,
+        check=check_whole_number,
         flag=Flag(metavar="N"),
     ),
 ]
@@ -360,7 +360,8 @@ Threshold = Annotated[
     ),
 ]
 Horizon = Annotated[
-    int, Option(REQUIRED, "The number of periods to forecast.", check=whole_number)
+    int,
+    Option(REQUIRED, "The number of periods to forecast.", check=check_whole_number),
 ]
 Season = Annotated[
     int | Literal["auto"] | None,
@@ -381,7 +382,7 @@ PatternCount = Annotated[
     Option(
         None,
         "How many. The default is up to four.",
-        check=whole_number,
+        check=check_whole_number,
         flag=Flag(names=("-n",)),
     ),
 ]
@@ -404,6 +405,9 @@ PatternRotation = Annotated[
 ComponentCount = Annotated[
     int,
     Option(
-        4, "The number of components.", check=whole_number, flag=Flag(names=("-n",))
+        4,
+        "The number of components.",
+        check=check_whole_number,
+        flag=Flag(names=("-n",)),
     ),
 ]

@@ -6,7 +6,7 @@ from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Literal
 
-from xtfm._base.arguments import check_range, whole_number
+from xtfm._base.arguments import check_range, check_whole_number
 from xtfm._base.errors import InputTypeError
 from xtfm._base.messages import Argument, say
 
@@ -224,7 +224,7 @@ RollingMean = Annotated[
         None,
         "Average each period with those before it, over this many in all. The paper uses "
         "3, on months.",
-        check=whole_number,
+        check=check_whole_number,
         flag=Flag(metavar="N"),
     ),
 ]

@@ -9,7 +9,7 @@ from typing import Any
 from xtfm._base.arguments import RankRequest, Ranks
 from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, say
-from xtfm._base.paths import expanded
+from xtfm._base.paths import expand_home
 
 #: The groupings of commodities that have a name. Any other word is a JSON file.
 GROUPINGS = ("sections", "chapters")
@@ -101,7 +101,7 @@ def grouping(word: str) -> Any:
     if word in GROUPINGS:
         return word
     try:
-        return json.loads(expanded(word).read_bytes())
+        return json.loads(expand_home(word).read_bytes())
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(
             say(

@@ -82,7 +82,7 @@ class DaskExecutor:
         return cls(array, progress)
 
     @classmethod
-    def joined(cls, executors: Sequence["DaskExecutor"]) -> "DaskExecutor":
+    def from_executors(cls, executors: Sequence["DaskExecutor"]) -> "DaskExecutor":
         """Put arrays of one shape one after another."""
         import dask.array
 

@@ -17,7 +17,7 @@ from xtfm._linalg.tensor import (
     period_squares,
     project,
     project_around_each,
-    resized,
+    replace_size,
     sum_of_squares,
     widths,
 )
@@ -35,7 +35,7 @@ _MAX_THIN_BYTES = 256 * MEGABYTE
 _GRAM_BLOCK_BYTES = 2 * MEGABYTE
 
 
-def form_of(
+def gram_form(
     n_time: int, sizes: Shape, dim: int
 ) -> Literal["dense", "thin", "implicit"]:
     """Choose how to hold the Gram matrix along `dim`."""
@@ -57,7 +57,7 @@ def _grams_of_views(
     panel: Panel, views: Views, shapes: Mapping[int, Shape], scale: float
 ) -> list[Symmetric]:
     """Take the Gram matrices of several views of a panel in one pass."""
-    forms = {dim: form_of(panel.n_time, shape, dim) for dim, shape in shapes.items()}
+    forms = {dim: gram_form(panel.n_time, shape, dim) for dim, shape in shapes.items()}
 
     def summarise(view: Array, dim: int) -> Any:
         if forms[dim] == "dense":
@@ -101,14 +101,16 @@ def grams(panel: Panel, dims: Sequence[int], scale: float) -> list[Symmetric]:
 def projected_panel(panel: Panel, bases: Sequence[Array], dim: int) -> Panel:
     """See the panel with every dim but `dim` projected: the paper's ``P_k``."""
     bases = tuple(bases)
-    sizes = resized(widths(bases), dim, panel.sizes[dim])
-    return panel.mapped(lambda block, _: project(block, bases, skip=dim), sizes)
+    sizes = replace_size(widths(bases), dim, panel.sizes[dim])
+    return panel.map_blocks(lambda block, _: project(block, bases, skip=dim), sizes)
 
 
 def projection(panel: Panel, bases: Sequence[Array]) -> Array:
     """Make a pass for every period's coordinates in the bases: ``(periods, r_1, ..., r_K)``."""
     bases = tuple(bases)
-    return panel.mapped(lambda block, _: project(block, bases), widths(bases)).collect()
+    return panel.map_blocks(
+        lambda block, _: project(block, bases), widths(bases)
+    ).collect()
 
 
 class NestedProjections:
@@ -143,7 +145,7 @@ class NestedProjections:
 
     def matrix(self, ranks: Sequence[int], dim: int) -> Symmetric:
         """Give ``M_k`` with the other dims projected on their first `ranks` columns."""
-        key = dim, resized(ranks, dim, 0)
+        key = dim, replace_size(ranks, dim, 0)
         if key not in self._matrices:
             self._matrices[key] = self._assemble(ranks, dim)
         return self._matrices[key]
@@ -195,7 +197,7 @@ class Moments:
     def period_squares(self) -> Array:
         """Give each period's sum of squares."""
         if self._period_squares is None:
-            sums = self.panel.mapped(lambda block, _: period_squares(block), ())
+            sums = self.panel.map_blocks(lambda block, _: period_squares(block), ())
             self._period_squares = sums.collect()
         return self._period_squares
 
@@ -205,19 +207,21 @@ class Moments:
             return next(iter(self._grams.values())).trace / self.scale
         return float(self.period_squares().sum())
 
-    def nested(self, bases: Sequence[Array]) -> NestedProjections:
+    def nested_projections(self, bases: Sequence[Array]) -> NestedProjections:
         """Give ``M_k`` for all leading columns of `bases`, and keep them for reuse."""
         self._nested = NestedProjections(self.panel, bases)
         return self._nested
 
-    def projected(self, bases: Sequence[Array]) -> list[Symmetric]:
+    def projected_grams(self, bases: Sequence[Array]) -> list[Symmetric]:
         """Give ``M_k`` for every dim from the same bases."""
         if len(bases) == 1:
             return self.grams()
         ranks = widths(bases)
         if self._nested is not None and all(map(_is_prefix, bases, self._nested.bases)):
             return [self._nested.matrix(ranks, dim) for dim in self.dims]
-        shapes = {dim: resized(ranks, dim, self.panel.sizes[dim]) for dim in self.dims}
+        shapes = {
+            dim: replace_size(ranks, dim, self.panel.sizes[dim]) for dim in self.dims
+        }
         views = partial(project_around_each, bases=tuple(bases))
         return _grams_of_views(self.panel, views, shapes, self.scale)
 

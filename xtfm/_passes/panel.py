@@ -16,9 +16,9 @@ from xtfm._linalg.blocks import (
     block_periods,
     concatenate_blocks,
     first_positions,
-    held_values,
-    shifted,
+    shift_span,
     spans,
+    stored_values,
 )
 from xtfm._linalg.sparse_block import SparseBlock
 
@@ -81,7 +81,9 @@ class Panel:
         """The number of periods times the number of cells."""
         return self.n_time * prod(self.sizes)
 
-    def mapped(self, function: BlockFunction, sizes: Shape | None = None) -> "Panel":
+    def map_blocks(
+        self, function: BlockFunction, sizes: Shape | None = None
+    ) -> "Panel":
         """See the panel through one more function, which gives blocks of `sizes`."""
         prepare = self.prepare
         return Panel(
@@ -97,7 +99,7 @@ class Panel:
         return Panel(
             self.executor.window(span),
             self.sizes,
-            lambda block, inner: prepare(block, shifted(inner, span.start)),
+            lambda block, inner: prepare(block, shift_span(inner, span.start)),
             self.is_sparse,
         )
 
@@ -137,7 +139,7 @@ class Panel:
         def task(slab: Array, span: slice) -> Array:
             prepared = np.empty((len(slab), *sizes))
             for block, block_span in _prepared_blocks(slab, span, periods, prepare):
-                prepared[shifted(block_span, -span.start)] = block
+                prepared[shift_span(block_span, -span.start)] = block
             return prepared
 
         return self.executor.map(task, sizes)
@@ -146,7 +148,7 @@ class Panel:
         """Compute the prepared array now."""
         return concatenate_blocks(self.scan(lambda block, _: [[block]])[0])
 
-    def cached(self) -> "Panel":
+    def cache_if_small(self) -> "Panel":
         """Hold a small panel in memory, so that later passes do not prepare it."""
         return Panel.of(self.collect()) if 8 * self.n_values <= _CACHE_BYTES else self
 
@@ -154,7 +156,7 @@ class Panel:
         """Count the values that pass `test`, and locate the first as ``(limit, ndim)``."""
 
         def search(block: Array, span: slice) -> tuple[int, list[Array]]:
-            mask = test(held_values(block))
+            mask = test(stored_values(block))
             first = first_positions(block, mask, limit)
             first[:, 0] += span.start
             return int(np.count_nonzero(mask)), [first]

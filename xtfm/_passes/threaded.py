@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from xtfm._base.threads import for_each
-from xtfm._linalg.blocks import Array, Shape, shifted
+from xtfm._linalg.blocks import Array, Shape, shift_span
 
 from .executor import SILENT, Progress, Task, slab_count
 
@@ -36,7 +36,9 @@ class ThreadedExecutor:
         return cls(array.__getitem__, array.shape, progress, in_memory=True)
 
     @classmethod
-    def joined(cls, executors: Sequence["ThreadedExecutor"]) -> "ThreadedExecutor":
+    def from_executors(
+        cls, executors: Sequence["ThreadedExecutor"]
+    ) -> "ThreadedExecutor":
         """Put arrays of one shape one after another. Only a slab that spans several is copied."""
         first = executors[0]
         length, *sizes = first.shape
@@ -106,7 +108,7 @@ class ThreadedExecutor:
         """Give an executor for some consecutive periods."""
         shape = (span.stop - span.start, *self.shape[1:])
         return ThreadedExecutor(
-            lambda inner: self.read(shifted(inner, span.start)),
+            lambda inner: self.read(shift_span(inner, span.start)),
             shape,
             self.progress,
             in_memory=self.in_memory,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 
 from .time_axis import time_positions

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._linalg.blocks import Array
-from xtfm._time.text.packed import unpacked_dates
+from xtfm._time.text.packed import unpack_dates
 
 _MAX_TICKS = 6
 _MINUTE, _HOUR, _DAY, _MONTH = 60, 3600, 86_400, 30 * 86_400
@@ -24,7 +24,7 @@ _UNITS = {"days": _DAY, "hours": _HOUR, "minutes": _MINUTE, "seconds": 1}
 
 def time_positions(ax: Any, dates: pd.Index) -> Array | None:
     """Give each period's place and set the ticks, unless the labels are mere names."""
-    dates = unpacked_dates(dates)
+    dates = unpack_dates(dates)
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
     if dates.inferred_type == "date":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from xtfm._linalg.blocks import Array, held_values
+from xtfm._linalg.blocks import Array, stored_values
 from xtfm._linalg.sparse_block import SparseBlock
 
 from .step import Effects, Step
@@ -88,7 +88,7 @@ class Centering(Step):
         if mean is None:
             require(not saved.arrays["scale"], "it has scales and no means")
             return None
-        values, never = held_values(mean), saved.single("never_observed")
+        values, never = stored_values(mean), saved.single("never_observed")
         is_unseen = False if never is None else np.isnan(values) & never
         require(
             (np.isfinite(values) | is_unseen).all(),

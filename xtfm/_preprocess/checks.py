@@ -14,9 +14,10 @@ from xtfm._base.errors import (
     warn,
 )
 from xtfm._base.messages import Argument, InPython, say
-from xtfm._labels.frame import EXAMPLES, Frame, labels_text
+from xtfm._labels.formatting import labels_text
+from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._labels.missing_codes import MissingCodes
-from xtfm._linalg.blocks import Array, by_period, held_values
+from xtfm._linalg.blocks import Array, by_period, stored_values
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.effects.regression import undetermined
 from xtfm._preprocess.effects.step import AdditiveEffects
@@ -53,7 +54,7 @@ def _locate(
     panel: Panel, frame: Frame, test: Callable[[Array], Array]
 ) -> tuple[int, str]:
     """Make a pass to count the values that pass a test, and name the first."""
-    count, positions = panel.locate(test, EXAMPLES)
+    count, positions = panel.locate(test, MAX_EXAMPLES)
     return count, frame.cells_text(positions.tolist(), count)
 
 
@@ -63,11 +64,11 @@ def warn_of_codes_in(sample: Sample, da: xr.DataArray, frame: Frame) -> str | No
     squares = sample.total
     if mean is not None:
         with np.errstate(over="ignore"):
-            squares += np.nansum(held_values(mean) ** 2) * sample.raw.n_time**2
+            squares += np.nansum(stored_values(mean) ** 2) * sample.raw.n_time**2
     # A logarithm makes a huge value look like any other.
     is_hidden = not sample.preprocessing.is_linear and "source" in da.encoding
     if is_hidden or codes.may_be_among(squares):
-        count, where = _locate(sample.raw, frame, codes.marks)
+        count, where = _locate(sample.raw, frame, codes.code_mask)
         if count:
             warn(codes.warning(count, where))
             return f"there are {count:,} codes for a missing value, at {where}"
@@ -168,7 +169,7 @@ def _warn_of_unknown_effects(step: EffectStep, sample: Sample, frame: Frame) -> 
         if len(positions):
             axes = [0, *(k + 1 for k in sorted(group))]
             where = frame.cells_text(
-                positions[:EXAMPLES].tolist(), len(positions), axes
+                positions[:MAX_EXAMPLES].tolist(), len(positions), axes
             )
             warn(
                 MissingDataWarning(

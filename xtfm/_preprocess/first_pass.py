@@ -20,14 +20,14 @@ from xtfm._linalg.blocks import (
     as_float,
     block_periods,
     period_bytes,
-    quieted,
-    shifted,
+    shift_span,
     spans,
+    with_quiet_nans,
     zero_where,
 )
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import gram, sum_of_squares
-from xtfm._passes.moments import form_of, gram_block_bytes
+from xtfm._passes.moments import gram_block_bytes, gram_form
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.outlier_alarm.spikes import Screen, stride_for
 
@@ -152,7 +152,11 @@ class _ShiftedSums:
     def shift(self, values: Array) -> Array:
         """Give a block less the origin, which a cell takes from its first value."""
         if self._lacks_origin.any():
-            largest = values[0] if len(values) == 1 else np.fmax.reduce(quieted(values))
+            largest = (
+                values[0]
+                if len(values) == 1
+                else np.fmax.reduce(with_quiet_nans(values))
+            )
             is_first = self._lacks_origin & ~np.isnan(largest)
             np.copyto(self._origin, largest, where=is_first)
             self._lacks_origin[is_first] = False
@@ -208,7 +212,7 @@ def _slab_totals(
         values = slab[rows]
         effects: Effects = ()
         if known.steps or sums is None:
-            values, effects = known.forward(values, shifted(rows, span.start))
+            values, effects = known.forward(values, shift_span(rows, span.start))
         effects_by_block.append(effects)
         block = values if sums is None else sums.shift(values)
 
@@ -219,7 +223,7 @@ def _slab_totals(
         )
         block_squares, matrices = (np.nan, []) if expects_nan else products(block)
         if np.isnan(block_squares) and is_dense:
-            values = quieted(values)
+            values = with_quiet_nans(values)
             missing = np.isnan(values)
             by_cell += missing.sum(axis=0, dtype=np.int32)
             by_period[rows] = [np.count_nonzero(period) for period in missing]
@@ -260,7 +264,7 @@ def _slab_totals(
 def first_pass(raw: Panel, preprocessing: Preprocessing, with_screen: bool) -> Totals:
     """Make the pass. Steps that scale wait for it, and so do means that are not yet known."""
     executor, sizes = raw.executor, raw.sizes
-    dims = [k for k in range(len(sizes)) if form_of(raw.n_time, sizes, k) == "dense"]
+    dims = [k for k in range(len(sizes)) if gram_form(raw.n_time, sizes, k) == "dense"]
     if preprocessing.standardization is not None:
         dims = []  # Its Gram matrices must wait for the scales.
     periods = block_periods(sizes, gram_block_bytes(sizes, dims))

@@ -10,10 +10,11 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
-from xtfm._base.messages import Argument, joined, quoted, say
-from xtfm._labels.array_checks import checked_array
+from xtfm._base.messages import Argument, join_texts, quote_items, say
+from xtfm._labels.array_checks import validate_array
 from xtfm._labels.data_access import executor_for, is_sparse
-from xtfm._labels.frame import Frame, label_text
+from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import BLOCK_BYTES, Array, period_bytes
 from xtfm._options.modelling import PreprocessOptions
 from xtfm._passes.executor import SILENT, Progress
@@ -71,7 +72,7 @@ class LabelledData:
     ) -> "LabelledData":
         """Check an array and how it is to be preprocessed, and sort it by time if `in_order`."""
         time_dim = time_dim_of(da, time_dim)
-        da = checked_array(da, time_dim)
+        da = validate_array(da, time_dim)
         if in_order:
             da = sorted_by_time(da, time_dim)
         if ensemble_dim is not None:
@@ -123,7 +124,7 @@ class LabelledData:
             yield
         except InputError as error:
             first = label_text(self.frame.labels(self.frame.time_dim)[0])
-            cause = joined(f"In the {kind} from {first}: ", error.cause)
+            cause = join_texts(f"In the {kind} from {first}: ", error.cause)
             raise InputError(cause, *error.remedies) from error
 
     def check_lags(self, lags: int, method: str) -> None:
@@ -152,7 +153,7 @@ def _check_ensemble(da: xr.DataArray, dim: Any, time_dim: str) -> None:
                 "{ensemble_dim} is not a dimension of the array beside time.",
                 ensemble_dim=dim,
             ),
-            f"Choose one of {quoted(others, 10)}.",
+            f"Choose one of {quote_items(others, 10)}.",
         )
     if len(others) == 1:
         raise InputError(

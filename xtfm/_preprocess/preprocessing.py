@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from xtfm._base.caching import cached_property
-from xtfm._linalg.blocks import Array, as_float, quieted, zero_missing
+from xtfm._linalg.blocks import Array, as_float, with_quiet_nans, zero_missing
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._passes.panel import Panel
 
@@ -42,13 +42,13 @@ class Preprocessing:
         """Keep some steps, and no rule for missing cells."""
         return Preprocessing(tuple(filter(keep, self.steps)))
 
-    def mapped(self, change: Callable[[Step], Step]) -> "Preprocessing":
+    def map_steps(self, change: Callable[[Step], Step]) -> "Preprocessing":
         """Change every step."""
         return replace(self, steps=tuple(map(change, self.steps)))
 
     def with_step(self, new: Step) -> "Preprocessing":
         """Replace the step of the same class."""
-        return self.mapped(lambda step: new if type(step) is type(new) else step)
+        return self.map_steps(lambda step: new if type(step) is type(new) else step)
 
     def with_cells(
         self, never_observed: Array | None, seen_outside_window: Array | None = None
@@ -81,7 +81,7 @@ class Preprocessing:
 
     def during(self, periods: slice | Array) -> "Preprocessing":
         """Give the same steps for data that has only some of the periods."""
-        return self.mapped(lambda step: step.during(periods))
+        return self.map_steps(lambda step: step.during(periods))
 
     @cached_property
     def effect_step(self) -> EffectStep | None:
@@ -157,7 +157,7 @@ class Preprocessing:
         if not self.steps:
             return as_float(block), ()
         if not isinstance(block, SparseBlock):
-            block = quieted(block)  # A copy, which the steps may overwrite.
+            block = with_quiet_nans(block)  # A copy, which the steps may overwrite.
             no_signal = self.cells.has_no_signal
             if self.effect_step and effects is None and no_signal is not None:
                 block[:, no_signal] = np.nan
@@ -183,7 +183,7 @@ class Preprocessing:
         if isinstance(block, SparseBlock):
             return block, effects
         if not self.steps:
-            block = quieted(block)
+            block = with_quiet_nans(block)
         if self._kept_bits is not None:
             bits = block.view(np.int64)
             bits &= self._kept_bits

@@ -235,7 +235,7 @@ class Sample:
         grams = None if is_centered and self.n_gaps else self.totals.grams
         if not self.imputes:
             return Moments(self.panel, grams)
-        with_zeros = self.panel.mapped(zero_missing)
+        with_zeros = self.panel.map_blocks(zero_missing)
         if is_centered and self.n_gaps:
             return self.moments_of(with_zeros)
         if is_centered:
@@ -253,8 +253,8 @@ class Sample:
                 block = block + fills * zero_weight
             return fill_missing(block, fills)
 
-        return self.moments_of(self.panel.mapped(fill))
+        return self.moments_of(self.panel.map_blocks(fill))
 
     def moments_of(self, imputed: Panel) -> Moments:
         """Give the moments of this sample under some imputation."""
-        return Moments(imputed.cached(), observed=self.observed_shares)
+        return Moments(imputed.cache_if_small(), observed=self.observed_shares)

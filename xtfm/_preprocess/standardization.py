@@ -8,7 +8,7 @@ import numpy as np
 
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InputTypeError
-from xtfm._base.messages import Argument, Text, quoted, say
+from xtfm._base.messages import Argument, Text, quote_items, say
 from xtfm._linalg.blocks import Array
 
 from .step import Effects, Step
@@ -48,7 +48,7 @@ class Standardization(Step):
                 ),
                 say(
                     "Choose one of {}, or pass {standardize} for a scale for each cell.",
-                    quoted(frame.dims, 10),
+                    quote_items(frame.dims, 10),
                     standardize=True,
                 ),
             )

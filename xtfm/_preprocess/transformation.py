@@ -11,7 +11,7 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, Text, say
 from xtfm._labels.frame import Frame
-from xtfm._linalg.blocks import Array, quieted
+from xtfm._linalg.blocks import Array, with_quiet_nans
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._options.modelling import PreprocessOptions
 
@@ -83,7 +83,7 @@ class Transformation(Step):
     @np.errstate(all="ignore")
     def forward(self, block: Any, span: slice) -> Any:
         if isinstance(block, SparseBlock):
-            return block.with_data(self.forward(quieted(block.data), span))
+            return block.with_data(self.forward(with_quiet_nans(block.data), span))
         function = FUNCTIONS[self.name]
         excluded = function.excludes(block)
         function.forward(block, out=block)

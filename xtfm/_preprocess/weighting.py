@@ -9,10 +9,10 @@ import xarray as xr
 
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import WeightsWarning, check_choice, warn
-from xtfm._base.messages import InPython, Text, quoted, say
+from xtfm._base.messages import InPython, Text, quote_items, say
 from xtfm._labels.frame import Frame
 from xtfm._labels.geography import area_weights
-from xtfm._labels.matching import aligned_weights
+from xtfm._labels.matching import align_weights
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import sum_of_squares
 from xtfm._options.modelling import PreprocessOptions
@@ -51,7 +51,7 @@ class Weighting(Step):
         if isinstance(weights, str):
             check_choice("weights", weights, ["coslat"])
             weights = area_weights(frame)
-        aligned = aligned_weights(weights, frame)
+        aligned = align_weights(weights, frame)
         return None if aligned is None else cls(aligned)
 
     def forward(self, block: Any, span: slice) -> Any:
@@ -124,7 +124,7 @@ class Weighting(Step):
                         f"fit da.stack(cell={frame.dims})."
                     ),
                     f"Weights that are a product of one vector for each of "
-                    f"{quoted(frame.dims, 10)} do no harm, and nor do none.",
+                    f"{quote_items(frame.dims, 10)} do no harm, and nor do none.",
                 )
             )
 

@@ -7,8 +7,8 @@ import numpy as np
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.missing import completed_for_ranks
 from xtfm._linalg.blocks import Array, Shape
-from xtfm._linalg.eigen import ROUGH, Symmetric, tops
-from xtfm._linalg.tensor import project, resized, widths
+from xtfm._linalg.eigen import ROUGH_TOL, Symmetric, top_eigenpairs
+from xtfm._linalg.tensor import project, replace_size, widths
 from xtfm._passes.moments import Moments
 from xtfm._preprocess.sample import Sample
 
@@ -19,7 +19,7 @@ def _least_rank(matrix: Symmetric, residual: float, cap: int) -> int:
     """Count the eigenvalues that leave no more than `residual` of the trace."""
     count = min(cap, 8)
     while True:
-        left = matrix.trace - np.cumsum(matrix.top(count, ROUGH).values[:cap])
+        left = matrix.trace - np.cumsum(matrix.top(count, ROUGH_TOL).values[:cap])
         if (left <= residual).any():
             return int((left <= residual).argmax()) + 1
         if len(left) >= cap:
@@ -37,7 +37,7 @@ def _least_corner(moments: Moments, residual: float, caps: Shape) -> Shape:
     )
     slack = sum(upper) - sum(lower)
     counts = [min(cap, least + slack) for cap, least in zip(caps, lower, strict=True)]
-    bases = [spectrum.vectors for spectrum in tops(wholes, counts, ROUGH)]
+    bases = [spectrum.vectors for spectrum in top_eigenpairs(wholes, counts, ROUGH_TOL)]
 
     def visit(block: Array, _: slice) -> list[Array]:
         return [np.square(project(block, bases)).sum(axis=0)]
@@ -77,4 +77,4 @@ def one_more(estimate: Estimate, caps: Shape) -> Shape | None:
     if not free:
         return None
     dim = max(free, key=next_value)
-    return resized(ranks, dim, ranks[dim] + 1)
+    return replace_size(ranks, dim, ranks[dim] + 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtfm._base.arguments import RankRequest, Ranks, parse_ranks, per_dim
+from xtfm._base.arguments import RankRequest, Ranks, parse_per_dim, parse_ranks
 from xtfm._base.errors import (
     ConvergenceWarning,
     InputError,
@@ -18,7 +18,8 @@ from xtfm._base.errors import (
 )
 from xtfm._base.messages import Argument, say
 from xtfm._estimate.iteration import Estimate
-from xtfm._labels.frame import Frame, labels_text
+from xtfm._labels.formatting import labels_text
+from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Shape
 from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
 from xtfm._preprocess.labelled_data import PreparedData
@@ -34,7 +35,7 @@ def rule_options(
     dims: Sequence[str], r_max: Ranks, c: float | str | None = None, lags: int = 1
 ) -> RuleOptions:
     """Check the values of a rule's arguments."""
-    return RuleOptions(per_dim("r_max", r_max, dims), _parse_ridge(c), lags)
+    return RuleOptions(parse_per_dim("r_max", r_max, dims), _parse_ridge(c), lags)
 
 
 def _parse_ridge(c: float | str | None) -> Ridge | None:
@@ -128,7 +129,9 @@ class RankChoice:
     @classmethod
     def of(cls, r: RankRequest, r_max: Ranks | None, frame: Frame) -> "RankChoice":
         """Check the arguments."""
-        caps = per_dim("r_max", DEFAULT_R_MAX if r_max is None else r_max, frame.dims)
+        caps = parse_per_dim(
+            "r_max", DEFAULT_R_MAX if r_max is None else r_max, frame.dims
+        )
         if r is None:
             return cls(caps, rule=DEFAULT_RULE)
         if isinstance(r, str):

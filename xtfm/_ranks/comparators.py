@@ -8,8 +8,8 @@ from xtfm._estimate.lagged import LaggedMatrices
 from xtfm._estimate.methods import Tuning, lagged_update
 from xtfm._estimate.projected import bases_of
 from xtfm._linalg.blocks import Array, Shape
-from xtfm._linalg.eigen import ROUGH, Symmetric, tops
-from xtfm._linalg.tensor import label_squares, resized, widths
+from xtfm._linalg.eigen import ROUGH_TOL, Symmetric, top_eigenpairs
+from xtfm._linalg.tensor import label_squares, replace_size, widths
 from xtfm._passes.moments import Moments, grams
 from xtfm._passes.panel import Panel
 
@@ -20,16 +20,16 @@ from .selection import Selection, Verdict, rank_limit, settle
 def correlation_threshold(panel: Panel, r_max: Shape) -> Selection:
     """Count the eigenvalues of each dim's correlation matrix above ``1 + sqrt(p/T)``."""
     mean = panel.scan(lambda block, _: [block.sum(axis=0)])[0] / panel.n_time
-    centred = panel.mapped(lambda block, _: block - mean)
+    centred = panel.map_blocks(lambda block, _: block - mean)
     dims = range(len(panel.sizes))
 
     def judge(dim: int, squares: Array) -> Verdict:
         size = len(squares)
         gain = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
-        gain = gain.reshape(resized([1] * len(dims), dim, size))
-        matrix = grams(centred.mapped(lambda block, _: block * gain), [dim], 1.0)[0]
+        gain = gain.reshape(replace_size([1] * len(dims), dim, size))
+        matrix = grams(centred.map_blocks(lambda block, _: block * gain), [dim], 1.0)[0]
         limit = rank_limit(r_max[dim], size, panel.n_values // size)
-        values = matrix.top(limit, ROUGH).values
+        values = matrix.top(limit, ROUGH_TOL).values
         criterion = values[:limit] / (1 + np.sqrt(size / panel.n_time))
         return Verdict(max(1, int((criterion > 1).sum())), values, criterion)
 
@@ -38,7 +38,7 @@ def correlation_threshold(panel: Panel, r_max: Shape) -> Selection:
 
 def _information(matrix: Symmetric, limit: int, panel: Panel, lags: int) -> Verdict:
     """Apply Han, Chen and Zhang's information criterion."""
-    values = matrix.top(limit, ROUGH).values
+    values = matrix.top(limit, ROUGH_TOL).values
     cells, n_time = prod(panel.sizes), panel.n_time
     # A matrix that is not formed gives only leading values, which shifts all alike.
     rest = values.sum() - np.cumsum(values[:limit])
@@ -74,7 +74,7 @@ def lagged_rule(
     if not iterated:
         return Selection([judge(plain[dim], dim, panel.sizes) for dim in moments.dims])
     start = tuple(map(min, r_max, panel.sizes))
-    bases = bases_of(tops(plain, start, ROUGH))
+    bases = bases_of(top_eigenpairs(plain, start, ROUGH_TOL))
 
     def sweep(_: Shape) -> list[Verdict]:
         verdicts = []
@@ -82,7 +82,7 @@ def lagged_rule(
             matrix = lagged_update(matrices, moments, bases, dim, tuning)
             verdicts.append(judge(matrix, dim, widths(bases)))
             # Spare vectors would let in noise: even one costs much accuracy.
-            bases[dim] = matrix.top(verdicts[-1].rank, ROUGH).vectors
+            bases[dim] = matrix.top(verdicts[-1].rank, ROUGH_TOL).vectors
         return verdicts
 
     return settle(sweep, start)

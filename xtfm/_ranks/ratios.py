@@ -10,7 +10,7 @@ import numpy as np
 
 from xtfm._estimate.projected import algorithm_3_round, algorithm_3_start
 from xtfm._linalg.blocks import Array, Shape, by_period
-from xtfm._linalg.eigen import ROUGH, ROUNDING, Dense, Symmetric
+from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, Dense, Symmetric
 from xtfm._passes.moments import Moments
 
 from .selection import Selection, Verdict, rank_limit, settle
@@ -56,7 +56,7 @@ def judge_by_ratio(
 ) -> Verdict:
     """Choose the rank with the largest ratio, for `live` labels with data among `size`."""
     limit = rank_limit(r_max, live, n_fibres)
-    values = matrix.top(min(limit + 1, size), ROUGH).values
+    values = matrix.top(min(limit + 1, size), ROUGH_TOL).values
     if size == 1 or values[0] <= 0:
         return Verdict(1, values, np.ones(1))
     # The last eigenvalues of noise fall steeply, unless a ridge holds them up.
@@ -125,7 +125,9 @@ def select_adaptively(
 
     def ranks_without(left_out: int) -> list[Shape]:
         kept = (fold != left_out).astype(float)
-        part = panel.mapped(lambda block, span: block * by_period(kept[span], block))
+        part = panel.map_blocks(
+            lambda block, span: block * by_period(kept[span], block)
+        )
         rule = make_rule(Moments(part))
         return [rule.select(Ridge(share=share)).ranks for share in _SHARES]
 

@@ -10,7 +10,7 @@ from xtfm._estimate.lagged import LaggedMatrices, tipup, topup
 from xtfm._estimate.methods import METHODS, Tuning
 from xtfm._estimate.missing import after_two_sweeps, completed_for_ranks
 from xtfm._linalg.blocks import Shape
-from xtfm._linalg.tensor import resized
+from xtfm._linalg.tensor import replace_size
 from xtfm._passes.moments import Moments
 from xtfm._preprocess.sample import Sample
 
@@ -122,7 +122,7 @@ def _loses_a_factor(sample: Sample, moments: Moments, ranks: Shape) -> bool:
     least = _KEPT * _seen(sample) ** 2
     for dim, rank in enumerate(ranks):
         if rank > 1:
-            halved = after_two_sweeps(sample, resized(ranks, dim, ceil(rank / 2)))
+            halved = after_two_sweeps(sample, replace_size(ranks, dim, ceil(rank / 2)))
             left = halved.spectra[dim].values[rank - 1 : rank].sum()
             if left < least * spectra[dim].values[rank - 1]:
                 return True
@@ -135,7 +135,7 @@ def _is_inflated(filled_at: Callable[[Shape], Selection], ranks: Shape) -> bool:
     A block of missing values can double the ranks, and a fill at those confirms them.
     """
     return any(
-        filled_at(resized(ranks, dim, ceil(rank / 2))).ranks[dim] < rank
+        filled_at(replace_size(ranks, dim, ceil(rank / 2))).ranks[dim] < rank
         for dim, rank in enumerate(ranks)
         if rank > 1
     )
@@ -152,7 +152,7 @@ def _grown(filled_at: Callable[[Shape], Selection], order: int) -> Shape:
                 verdicts[k].eigenvalues[ranks[k]] / verdicts[k].eigenvalues.sum()
             ),
         )
-        ranks = resized(ranks, dim, ranks[dim] + 1)
+        ranks = replace_size(ranks, dim, ranks[dim] + 1)
     return ranks
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xtfm._linalg.blocks import Array, Shape, by_period
-from xtfm._linalg.eigen import ROUGH, ROUNDING, tops
+from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, top_eigenpairs
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares
 from xtfm._passes.moments import Moments, projection
@@ -83,7 +83,10 @@ def safeguarded(selection: Selection, moments: Moments, r_max: Shape) -> Selecti
         max(rank, min(cap, size))
         for rank, cap, size in zip(ranks, r_max, panel.sizes, strict=True)
     ]
-    bases = [spectrum.vectors for spectrum in tops(moments.grams(), caps, ROUGH)]
+    bases = [
+        spectrum.vectors
+        for spectrum in top_eigenpairs(moments.grams(), caps, ROUGH_TOL)
+    ]
     scores = projection(panel, bases)
     series = _leading_series(scores)
     more = tuple(map(max, ranks, generous_ranks(caps, panel.sizes)))

@@ -12,9 +12,9 @@ from xtfm._base.tables import text_table
 from xtfm._base.threads import single_threaded_blas
 from xtfm._estimate.tuning import refuse_foreign
 from xtfm._estimate.zero_checks import warn_of_zeros, zeros_would_bias
+from xtfm._labels.by_rank import wrap_by_rank
 from xtfm._labels.data_access import refuse_sparse
-from xtfm._labels.numbered import wrap_by_rank
-from xtfm._linalg.eigen import leading
+from xtfm._linalg.eigen import leading_eigenvalues
 from xtfm._options import modelling as option
 from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
 from xtfm._options.option import with_options
@@ -135,7 +135,7 @@ def select_rank(
         sample = prepared.sample
         warn_of_zeros(sample, frame, partial(zeros_would_bias, sample, selection.ranks))
     verdicts = selection.verdicts
-    spectra = [leading(v.eigenvalues, len(v.criterion)) for v in verdicts]
+    spectra = [leading_eigenvalues(v.eigenvalues, len(v.criterion)) for v in verdicts]
     capped = capped_dims(selection, frame.dims, tuning.r_max)
     remarks = rank_notes(method, selection.ranks, capped, selection.explained)
     if selection.case is not None:

@@ -11,13 +11,13 @@ import numpy as np
 
 from xtfm._estimate.huber import period_weights
 from xtfm._linalg.blocks import Array, Shape, by_period
-from xtfm._linalg.eigen import ROUGH, ROUNDING, Dense, Symmetric, tops
+from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, Dense, Symmetric, top_eigenpairs
 from xtfm._linalg.tensor import (
     contract,
     gram,
     period_squares,
     project,
-    unfolded,
+    unfold_block,
     widths,
 )
 from xtfm._passes.moments import Moments, grams, projected_panel
@@ -84,7 +84,7 @@ def _evened(moments: Moments, bases: Sequence[Array]) -> tuple[Moments, list[int
     weights[alone] = 0.0
     if (weights < 1).any():
         moments = Moments(
-            moments.panel.mapped(
+            moments.panel.map_blocks(
                 lambda block, span: block * by_period(weights[span], block)
             )
         )
@@ -108,7 +108,7 @@ def _without_largest_period(part: Panel, directions: Array, dim: int) -> Array:
     """Sum each direction's squares over all periods but its largest."""
 
     def visit(block: Array, _: slice) -> tuple[Array, list[Array]]:
-        along = unfolded(contract(block, directions, dim), dim)
+        along = unfold_block(contract(block, directions, dim), dim)
         squares = np.vecdot(along, along)
         return squares.sum(axis=0), [squares.max(axis=0)]
 
@@ -134,7 +134,7 @@ def _judge(
 ) -> tuple[Verdict, Array]:
     """Give a dim's verdict, and the basis that the others are then judged with."""
     whole, sizes, ranks = moments.grams()[dim], moments.panel.sizes, widths(bases)
-    part = projected_panel(moments.panel, bases, dim).cached()
+    part = projected_panel(moments.panel, bases, dim).cache_if_small()
     kept = grams(part, [dim], moments.scale)[0] if len(sizes) > 1 else whole
     n = max(1, n_free) * prod(ranks) // ranks[dim]
     n_thrown = n_free * prod(sizes) // sizes[dim] - n
@@ -148,7 +148,7 @@ def _judge(
         count = min(
             sizes[dim], n, n if isinstance(kept, Dense) else r_max + _NOISE_VALUES
         )
-        values, vectors = kept.top(count, ROUGH)
+        values, vectors = kept.top(count, ROUGH_TOL)
         directions = spanning = vectors[:, values[:count] > ROUNDING * values[0]]
     values = moments.scale * _without_largest_period(part, directions, dim)
     order = np.argsort(-values, kind="stable")
@@ -170,9 +170,9 @@ def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
     sizes = moments.panel.sizes
     start = generous_ranks(r_max, sizes)
     moments, outlying = _evened(
-        moments, [s.vectors for s in tops(moments.grams(), start, ROUGH)]
+        moments, [s.vectors for s in top_eigenpairs(moments.grams(), start, ROUGH_TOL)]
     )
-    spectra = tops(wholes := moments.grams(), start, ROUGH)
+    spectra = top_eigenpairs(wholes := moments.grams(), start, ROUGH_TOL)
     bases = [spectrum.vectors for spectrum in spectra]
     verdicts: dict[int, Verdict] = {}
     for dim, whole in enumerate(wholes):

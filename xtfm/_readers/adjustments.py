@@ -16,7 +16,7 @@ def insert_absent_periods(
     if time_dim not in da.indexes or is_sparse(da.variable):
         return da, pd.Index([])
     labels = da.indexes[time_dim]
-    periods = Calendar(labels, time_dim).completed()
+    periods = Calendar(labels, time_dim).with_skipped_labels()
     if len(periods) == len(labels):
         return da, pd.Index([])
     return da.reindex({time_dim: periods}), periods[~periods.isin(labels)]

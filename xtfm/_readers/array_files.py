@@ -13,9 +13,9 @@ import xarray as xr
 from xarray.core import indexing
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import Argument, quoted, say
+from xtfm._base.messages import Argument, quote_items, say
 from xtfm._labels.missing_codes import MissingCodes
-from xtfm._labels.variables import candidates, stacked_variables
+from xtfm._labels.variables import fittable_variables, stack_variables
 from xtfm._linalg.blocks import Array
 from xtfm._storage.format import VERSION_ATTRIBUTE
 from xtfm._storage.opening import open_dataset
@@ -66,7 +66,7 @@ class _MaskedArray(xr.backends.BackendArray):
 
     def _read(self, key: tuple[Any, ...]) -> Array:
         values = self._variable[key].to_numpy()
-        is_code = self._codes.marks(values)
+        is_code = self._codes.code_mask(values)
         if is_code.any():
             values = np.where(is_code, np.nan, values)
         return values.astype(self.dtype, copy=False)
@@ -111,7 +111,7 @@ class ArrayFile:
 
     def read_data(self, name: str | None, time_dim: str) -> xr.DataArray:
         """Read one variable, several as in "u,v", or with None the only one to fit."""
-        choices = candidates(self._dataset, time_dim)
+        choices = fittable_variables(self._dataset, time_dim)
         return self._choose(name, choices, Argument("variable"))
 
     def read_weights(self, name: str) -> xr.DataArray:
@@ -146,7 +146,7 @@ class ArrayFile:
             return self._read(name)
         if name is not None and set(name.split(",")) <= set(choices):
             arrays = {member: self._read(member) for member in name.split(",")}
-            return stacked_variables(xr.Dataset(arrays), list(arrays))
+            return stack_variables(xr.Dataset(arrays), list(arrays))
         if not choices:
             raise InputError(
                 "The file has no numeric variable with two or more dimensions."
@@ -154,7 +154,7 @@ class ArrayFile:
         problem = "several variables" if name is None else f"no variable {name!r}"
         raise InputError(
             f"The file has {problem}.",
-            say("Pass {} with one of {}.", argument, quoted(choices, 20)),
+            say("Pass {} with one of {}.", argument, quote_items(choices, 20)),
         )
 
     def _read(self, name: str) -> xr.DataArray:

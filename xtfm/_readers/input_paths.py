@@ -4,10 +4,9 @@ import glob
 from collections.abc import Iterable
 from pathlib import Path
 
+from xtfm._readers.codes.countries import is_code_list
+from xtfm._readers.containers.files import Source, parquet_parts
 from xtfm._storage.opening import is_netcdf
-
-from .codes.countries import is_code_list
-from .containers.files import Source, parquet_parts
 
 
 def holds_arrays(path: Path) -> bool:

@@ -9,15 +9,14 @@ from typing import Any
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted, say
-from xtfm._time.order import dated
+from xtfm._base.messages import quote_items, say
+from xtfm._readers.tables.collector import TOTAL
+from xtfm._readers.tables.read_table import TableResult, read_table_result
+from xtfm._readers.tables.table_labels import NoDateError
+from xtfm._time.order import parse_time_labels
 from xtfm._time.text.columns import date_parts
 from xtfm._time.text.spellings import span_of
 from xtfm._time.time_dim import holds_dates
-
-from .tables.collector import TOTAL
-from .tables.read_table import TableResult, read_table_result
-from .tables.table_labels import NoDateError
 
 #: A time of day, such as 14:30 or 2:30:00 PM.
 _TIME_OF_DAY = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[AP]M)?", re.IGNORECASE)
@@ -49,7 +48,7 @@ def read_timed_table(
             table = _read_joined(paths, dims, columns, columns[1], options)
     if not table.time_dim:
         raise InputError(
-            f"It is not clear which of {quoted(table.da.dims, 10)} is time.",
+            f"It is not clear which of {quote_items(table.da.dims, 10)} is time.",
             say("Name it with {time_dim}."),
         )
     da = _check_text_periods(table.da, table.time_dim)
@@ -115,7 +114,7 @@ def _check_text_periods(da: xr.DataArray, dim: str) -> xr.DataArray:
     if labels.inferred_type != "string":
         return da
     try:
-        dates = dated(labels, dim).dates
+        dates = parse_time_labels(labels, dim).dates
     except InputError:
         same_length = labels.str.len().nunique() == 1
         if same_length and labels.str.fullmatch(r"\d{4}\D{1,2}\d+").all():

@@ -11,7 +11,7 @@ import pandas as pd
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._linalg.blocks import Array
 from xtfm._plot.figures import short, shown_eigenvalues
-from xtfm._time.order import time_places
+from xtfm._time.order import time_as_numbers
 
 from .findings import plain_labels
 
@@ -100,7 +100,7 @@ def _tick_text(level: float) -> str:
 def line_chart(caption: str, labels: pd.Index, values: Array) -> str:
     """Draw one series over dates or places."""
     labels = plain_labels(labels)
-    places = time_places(labels) if labels.dtype.kind != "f" else labels.to_numpy()
+    places = time_as_numbers(labels) if labels.dtype.kind != "f" else labels.to_numpy()
     order = np.argsort(places, kind="stable")
     values, x = values[order], places[order]
     levels = _round_values(np.nanmin(values), np.nanmax(values))

@@ -11,10 +11,10 @@ from xtfm._analysis.groups.grouping import Grouping
 from xtfm._estimate.rotation import signs
 from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
-from xtfm._labels.frame import label_text, readable
+from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._linalg.blocks import Array
 from xtfm._ranks.safeguard import FAINT, NO_GAP
-from xtfm._time.order import time_places
+from xtfm._time.order import time_as_numbers
 
 from .summary import notes
 
@@ -82,7 +82,7 @@ def plain_labels(labels: pd.Index) -> pd.Index:
         and labels.year.is_unique
     ):
         return labels.year
-    return readable(labels)
+    return round_grid_labels(labels)
 
 
 def listed(texts: Sequence[str], limit: int = _NAMED) -> str:
@@ -173,7 +173,7 @@ def factor_links(record: Record, groupings: Sequence[Grouping]) -> list[Link]:
     shares = record.settings.explained_variance_ratio * squares / squares.sum()
     alone = record.member_mean()
     dates = alone.frame.labels(alone.frame.time_dim)
-    order, links = np.argsort(time_places(dates), kind="stable"), []
+    order, links = np.argsort(time_as_numbers(dates), kind="stable"), []
     for flat in np.argsort(-shares, axis=None, kind="stable")[:_LINKS_SHOWN]:
         at = np.unravel_index(flat, shares.shape)
         parts = [
@@ -291,6 +291,6 @@ def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
 def period_text(dates: pd.Index) -> str:
     """Say which periods were fitted."""
     first, last = plain_labels(dates)[
-        np.argsort(time_places(dates), kind="stable")[[0, -1]]
+        np.argsort(time_as_numbers(dates), kind="stable")[[0, -1]]
     ]
     return f"{len(dates):,} periods, from {label_text(first)} to {label_text(last)}"

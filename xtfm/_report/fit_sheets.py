@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from xtfm._analysis.groups.grouping import Grouping
-from xtfm._export.marks import spellings_in
+from xtfm._export.marks import saved_spellings
 from xtfm._export.workbook import fits_a_sheet, sheet_name
 from xtfm._fit.outputs import wrap_effects
 from xtfm._fit.record import Record
@@ -48,7 +48,7 @@ def _labels(frame: Frame, dim: str) -> pd.DataFrame:
         for name, variable in frame.fixed_coords.items()
         if variable.dims == (dim,) and name not in frame.indexes
     }
-    if spelling := spellings_in(frame.fixed_coords).get(dim):
+    if spelling := saved_spellings(frame.fixed_coords).get(dim):
         labels[dim] = names.pop(spelling)
     return pd.concat([labels, pd.DataFrame(names)], axis=1)
 
@@ -189,10 +189,11 @@ def _what_was_taken_out(record: Record) -> Iterator[_Sheet]:
         )
     if course is not None:
         for cycle, profile in zip(course.clock.cycles, course.profiles, strict=True):
-            names = [_phase_name(cycle, phase) for phase in cycle.seen]
+            names = [_phase_name(cycle, phase) for phase in cycle.observed_phases]
             if len(set(names)) < len(names):  # Steps of under a minute.
                 names = [
-                    f"step {phase + 1} of {cycle.n_phases}" for phase in cycle.seen
+                    f"step {phase + 1} of {cycle.n_phases}"
+                    for phase in cycle.observed_phases
                 ]
             about = f"What each point of the {cycle.name} adds to each cell's mean."
             yield _by_cell(

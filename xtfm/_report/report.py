@@ -23,14 +23,14 @@ from xtfm._base.errors import InputError, import_extra
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import html_table
 from xtfm._fit.record import Record
-from xtfm._labels.frame import label_text
-from xtfm._labels.geography import place
+from xtfm._labels.formatting import label_text
+from xtfm._labels.geography import lon_lat_coords
 from xtfm._linalg.blocks import spans
 from xtfm._plot.figures import unwrapped
 from xtfm._plot.maps import pattern_map, shape_of
 from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
-from xtfm._time.order import time_places
+from xtfm._time.order import time_as_numbers
 
 from . import findings, html_page
 from .charts import eigenvalue_chart, group_chart, line_chart
@@ -90,7 +90,7 @@ def _flows(record: Record) -> tuple[xr.Dataset, list[Any], bool]:
     length = ceil(
         len(dates) * n_groups * ((NAMED + 1) * sum(hubs) + prod(hubs)) / _MAX_NUMBERS
     )
-    order = np.argsort(time_places(dates), kind="stable")
+    order = np.argsort(time_as_numbers(dates), kind="stable")
     runs = [order[span] for span in spans(0, len(dates), length)]
     is_small = prod(frame.sizes.values()) <= _MAX_SIGNAL
     are_deviations = model.preprocessing.is_centered or bool(model.effects)
@@ -259,7 +259,7 @@ def _peak(
 
 
 def _field(record: Record, figures: bool) -> _View:
-    frame, where = record.frame, place(record.frame)
+    frame, where = record.frame, lon_lat_coords(record.frame)
     found = patterns(record, None, "regression")
     units = patterns(record, None, "unit")["pattern"]
     others = [
@@ -295,7 +295,7 @@ def _field(record: Record, figures: bool) -> _View:
         for k, one in enumerate(each, 1)
     ]
     dates = frame.labels(frame.time_dim)
-    order = np.argsort(time_places(dates), kind="stable")
+    order = np.argsort(time_as_numbers(dates), kind="stable")
     scores = found["score"].mean(frame.period_dims[:-1]).values[order]
     links = [
         Link(f"Score of pattern {k + 1}", 0.0, dates[order], own)
@@ -341,7 +341,7 @@ def _view(record: Record, figures: bool) -> _View:
     try:
         if set(_COUNTRIES) <= set(record.frame.dims):
             return _trade(record, figures)
-        return _field(record, figures) if place(record.frame) else _View()
+        return _field(record, figures) if lon_lat_coords(record.frame) else _View()
     except InputError as refusal:
         # No flow is positive, or a name is taken. The advice is for a caller.
         return _View(
@@ -379,7 +379,7 @@ def _opening(
     if findings.has_findings(groupings):
         mapped = {
             dim
-            for own in place(record.frame).values()
+            for own in lon_lat_coords(record.frame).values()
             for dim in own.dims
             if own.ndim > 1
         }

@@ -10,7 +10,8 @@ from xtfm._base.tables import html_table, notebook_html, text_table
 from xtfm._fit.loading_tables import N_LEADERS, leaders
 from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
-from xtfm._labels.frame import Frame, factor_dim, label_text, readable
+from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 from xtfm._ranks.remarks import rank_notes, verdict_text
 from xtfm._time.phases import cycles_text
@@ -172,7 +173,7 @@ def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
         )
     for dim, shares in zip(record.frame.dims, model.label_shares, strict=False):
         known = np.flatnonzero(~np.isnan(shares))
-        labels = readable(record.frame.labels(dim))
+        labels = round_grid_labels(record.frame.labels(dim))
         if len(known) > 1:
             worst = known[np.argsort(shares[known], kind="stable")[:N_LEADERS]]
             texts = "; ".join(

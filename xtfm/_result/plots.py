@@ -19,12 +19,12 @@ from xtfm._analysis.groups.hubs import (
 )
 from xtfm._analysis.inference.inference import Inference
 from xtfm._analysis.patterns.patterns import COMPONENT, patterns, scale_text
-from xtfm._base.arguments import whole_number
+from xtfm._base.arguments import check_whole_number
 from xtfm._base.errors import InputError, check_choice, check_keys
 from xtfm._base.messages import InPython, say
 from xtfm._fit.loading_tables import names_by_dim
 from xtfm._fit.record import Record
-from xtfm._labels.geography import place
+from xtfm._labels.geography import lon_lat_coords
 from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
@@ -38,9 +38,11 @@ _MAX_BARS = 48
 _CANCELLED = 1e-4
 
 
-def _map_layout(place: Mapping[str, xr.Variable]) -> tuple[tuple[float, float], int]:
+def _map_layout(
+    lon_lat_coords: Mapping[str, xr.Variable],
+) -> tuple[tuple[float, float], int]:
     """Give the inches of one map, and the number of maps in a row."""
-    shape = shape_of(place)
+    shape = shape_of(lon_lat_coords)
     width, columns = (10.0, 1) if shape > 2.5 else (5.0, 2)
     return (width, min(5.0, 0.9 + (width - 1.6) / shape)), columns
 
@@ -188,7 +190,9 @@ class FitPlots:
             else max(rank, _MAX_BARS // max(2, rank))
         )
         limit = (
-            default if max_labels is None else whole_number("max_labels", max_labels)
+            default
+            if max_labels is None
+            else check_whole_number("max_labels", max_labels)
         )
         lines = 1 if kind == "heatmap" else max(1, 0.55 * rank)
         height = max(_loading_height(record, name, limit, lines) for name in dims)
@@ -236,7 +240,7 @@ class FitPlots:
                     "Leave out inference, or draw one member of inference.factors with xarray."
                 ),
             )
-        count, dates = whole_number("count", count), frame.labels(frame.time_dim)
+        count, dates = check_whole_number("count", count), frame.labels(frame.time_dim)
         bounds = None
         if inference is not None:
             intervals = inference.factors
@@ -311,7 +315,7 @@ class FitPlots:
         'Pattern 1: ...% of the variance'
         """
         frame = self._record.frame
-        if not (where := place(frame)):
+        if not (where := lon_lat_coords(frame)):
             raise InputError(
                 "A map needs a latitude and a longitude among the coordinates.",
                 InPython(
@@ -407,7 +411,7 @@ class FitPlots:
         'Flows through the hubs: cereals'
         """
         limit, nodes = (
-            whole_number("max_labels", max_labels),
+            check_whole_number("max_labels", max_labels),
             [exporter, EXPORT_HUB, IMPORT_HUB, importer],
         )
         totals = _hub_totals(self._record, exporter, importer, sel or {})

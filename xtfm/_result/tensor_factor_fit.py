@@ -12,7 +12,7 @@ from xtfm._analysis.forecast import signal_forecast
 from xtfm._analysis.groups import hubs
 from xtfm._analysis.inference.inference import Inference, infer
 from xtfm._analysis.patterns.patterns import pattern_scores, patterns
-from xtfm._base.arguments import check_flag, check_range, whole_number
+from xtfm._base.arguments import check_flag, check_range, check_whole_number
 from xtfm._base.errors import check_choice
 from xtfm._base.paths import PathLike
 from xtfm._base.threads import single_threaded_blas
@@ -21,7 +21,7 @@ from xtfm._export.workbook import write_workbook
 from xtfm._fit import apply, naming, outputs
 from xtfm._fit.loading_tables import loading_table
 from xtfm._fit.record import Record
-from xtfm._labels.numbered import wrap_by_rank
+from xtfm._labels.by_rank import wrap_by_rank
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
@@ -408,7 +408,7 @@ class TensorFactorFit:
         """
         level = None if level is None else check_range("level", level, 0, 1)
         return signal_forecast.forecast(
-            self._record, whole_number("steps", steps), level, da
+            self._record, check_whole_number("steps", steps), level, da
         )
 
     def rotate(

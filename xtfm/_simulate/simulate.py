@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xtfm._base.arguments import Ranks, check_range, parse_ranks, whole_number
+from xtfm._base.arguments import Ranks, check_range, check_whole_number, parse_ranks
 from xtfm._base.errors import InputError, InputTypeError
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import say
@@ -80,7 +80,7 @@ def simulate(
     """
     shape = _parse_sizes(sizes)
     ranks = parse_ranks(r, dict(zip(sizes, shape, strict=True)))
-    n_time = whole_number("n_time", n_time)
+    n_time = check_whole_number("n_time", n_time)
     check_range("phi", phi, -1, 1)
     check_range("psi", psi, -1, 1)
     check_range("uneven", uneven, 0, np.inf, closed=True)
@@ -144,7 +144,9 @@ def _parse_sizes(sizes: Any) -> tuple[int, ...]:
             raise InputError(
                 f"sizes cannot have a dim named {dim!r}.", "Choose another name."
             )
-    return tuple(whole_number("sizes", n, f" for {dim!r}") for dim, n in sizes.items())
+    return tuple(
+        check_whole_number("sizes", n, f" for {dim!r}") for dim, n in sizes.items()
+    )
 
 
 def subspace_distance(

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from xtfm._base.paths import PathLike, expanded, resolved
+from xtfm._base.paths import PathLike, expand_home, resolve_links
 
 from .drafts import draft_in
 
@@ -34,7 +34,7 @@ def check_writable(path: PathLike, folder: bool) -> Path:
 
     A rename asks nothing of what it replaces, so it would replace a device too.
     """
-    target = resolved(path)
+    target = resolve_links(path)
     if target.parent.is_dir() and not os.access(target.parent, os.W_OK):
         raise PermissionError(
             errno.EACCES,
@@ -42,7 +42,7 @@ def check_writable(path: PathLike, folder: bool) -> Path:
             str(target.parent),
         )
     try:
-        mode = expanded(path).stat().st_mode
+        mode = expand_home(path).stat().st_mode
     except (FileNotFoundError, NotADirectoryError):
         if not target.parent.is_dir():
             raise FileNotFoundError(

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from xtfm._base.errors import InputError, import_extra
-from xtfm._base.paths import expanded
+from xtfm._base.paths import expand_home
 
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
@@ -40,7 +40,7 @@ def is_netcdf(file: Path) -> bool:
 def _opening(source: Any) -> Iterator[tuple[Any, bool]]:
     """Give a source and whether it is a file, and word a library's failure to open it."""
     if is_local(source):
-        source = expanded(source)
+        source = expand_home(source)
         if not source.exists():
             raise FileNotFoundError(errno.ENOENT, "There is no such file", str(source))
     is_file = isinstance(source, Path) and source.is_file()

@@ -13,7 +13,8 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython
 from xtfm._fit.model import Model
 from xtfm._fit.record import Record
-from xtfm._labels.frame import Frame, factor_dim, label_text
+from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 from xtfm._preprocess.steps import STEPS, restored_steps
 from xtfm._preprocess.stored import DamageError, Role, Saved, require

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xtfm._base.errors import import_extra
-from xtfm._base.paths import PathLike, resolved
+from xtfm._base.paths import PathLike, resolve_links
 from xtfm._fit.record import Record
 
 from .atomic import backup_of, in_the_way, replacing
@@ -55,7 +55,7 @@ def read(source: Any) -> Record:
     if isinstance(source, xr.Dataset):
         return from_dataset(source, "The Dataset")
     if is_local(source):
-        path = resolved(source)
+        path = resolve_links(source)
         if not path.exists() and backup_of(path).is_dir():
             source = backup_of(path)  # A crash came between the two renames of a save.
     origin, header = str(source), read_header(source)
@@ -63,7 +63,7 @@ def read(source: Any) -> Record:
         own = own_names(header.variables, read_contents(header.attrs, origin))
         kept = {name: v for name, v in header.variables.items() if name in own}
         if is_local(source):
-            check_size(kept, _bytes_on_disk(resolved(source)))
+            check_size(kept, _bytes_on_disk(resolve_links(source)))
     with open_dataset(
         source,
         drop_variables=header.variables.keys() - own,

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted
+from xtfm._base.messages import quote_items
 from xtfm._base.paths import PathLike
 from xtfm._preprocess.stored import DamageError
 
@@ -50,7 +50,8 @@ def folder_target(path: PathLike) -> Path:
         if folder.exists() and (foreign := _foreign(folder)):
             raise FileExistsError(
                 errno.EEXIST,
-                f"The folder holds something other than an xtfm fit or result ({quoted(foreign)}), "
+                f"The folder holds something other than an xtfm fit or result "
+                f"({quote_items(foreign)}), "
                 "which saving would delete; choose another path",
                 str(folder),
             )

@@ -11,14 +11,15 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, Text, say
-from xtfm._labels.attributes import RANGES
-from xtfm._labels.frame import Frame, label_text, labels_text
+from xtfm._labels.attributes import RANGE_ATTRIBUTES
+from xtfm._labels.formatting import label_text, labels_text
+from xtfm._labels.frame import Frame
 from xtfm._labels.lookup import is_text
-from xtfm._time.text.packed import is_year, unpacked_dates
+from xtfm._time.text.packed import is_year, unpack_dates
 
 from .closures import near_duplicates
 from .grid import TimeGrid
-from .order import dated
+from .order import parse_time_labels
 from .spacings import candidate_grids, check_year
 
 _DAY = datetime.timedelta(days=1)
@@ -49,10 +50,10 @@ class Calendar:
         """Find the spacing. If a `purpose` names what needs even steps, refuse others."""
         self._labels = labels
         self._dim = dim
-        self._dates, self._label_of = dated(labels, dim)
+        self._dates, self._label_of = parse_time_labels(labels, dim)
         self._grid = _best_grid(self._dates)
         if purpose is not None and not self.is_even:
-            raise InputError(self.unevenness(purpose), *self._remedies())
+            raise InputError(self.describe_uneven_step(purpose), *self._remedies())
 
     @property
     def is_even(self) -> bool:
@@ -68,7 +69,7 @@ class Calendar:
                 return self._labels[positions[0] : positions[0] + 2]
         return self._labels[:0]
 
-    def unevenness(self, purpose: Text) -> Text:
+    def describe_uneven_step(self, purpose: Text) -> Text:
         """Say that `purpose` needs even steps, and where the first uneven one is."""
         uneven = self._grid.uneven_steps
         if len(pair := self._first_near_duplicates()):
@@ -82,12 +83,12 @@ class Calendar:
     def _remedies(self) -> list[Text]:
         # Near duplicates are not consecutive periods, and text would sort by its letters.
         if len(self._first_near_duplicates()) or is_text(self._labels):
-            return [self.mending()]
+            return [self.spacing_remedy()]
         call = f"da.sortby({self._dim!r}).drop_vars({self._dim!r})"
         ignore_dates = f"To take the periods as consecutive instead, pass {call}."
-        return [self.mending(), InPython(ignore_dates)]
+        return [self.spacing_remedy(), InPython(ignore_dates)]
 
-    def mending(self) -> Text:
+    def spacing_remedy(self) -> Text:
         """Say how to make the periods even."""
         if len(self._first_near_duplicates()):
             return "Round the stamps to their step, so that each period has one."
@@ -96,7 +97,7 @@ class Calendar:
             "Add the absent periods, with empty values, or keep periods of one length.",
         )
 
-    def completed(self, max_growth: float = _MAX_GROWTH) -> pd.Index:
+    def with_skipped_labels(self, max_growth: float = _MAX_GROWTH) -> pd.Index:
         """Add the skipped labels, unless that gives over `max_growth` times as many."""
         ticks = self._grid.full_range
         if self.is_even or ticks is None or len(ticks) > max_growth * len(self._labels):
@@ -110,7 +111,7 @@ class Calendar:
         """The number of periods in a day, a week or a year, whichever suits their length."""
         if self._grid.season is not None:
             return self._grid.season
-        dates = unpacked_dates(self._dates)
+        dates = unpack_dates(self._dates)
         dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
         if len(dates) < 2:
             return 1
@@ -123,7 +124,7 @@ class Calendar:
             return 7
         return max(1, round(1 / days if days < 1 else _DAYS_IN_YEAR / days))
 
-    def following(self, count: int) -> pd.Index:
+    def next_labels(self, count: int) -> pd.Index:
         """Give the labels of the next periods, of the same kind as the given ones."""
         ticks = self._grid.ticks
         # Python's integers do not wrap round.
@@ -160,15 +161,17 @@ class Calendar:
         return labels if labels.is_unique else pd.Index(dates)
 
 
-def continued(frame: Frame, calendar: Calendar, steps: int) -> Frame:
+def future_frame(frame: Frame, calendar: Calendar, steps: int) -> Frame:
     """Give the frame of the next periods, with the coordinates that do not depend on time."""
     time_dim = frame.time_dim
-    dates = calendar.following(steps)
+    dates = calendar.next_labels(steps)
     attrs = frame.coords[time_dim].attrs if time_dim in frame.coords else {}
-    attrs = {name: value for name, value in attrs.items() if name not in RANGES}
+    attrs = {
+        name: value for name, value in attrs.items() if name not in RANGE_ATTRIBUTES
+    }
     coords: dict[Any, Any] = {time_dim: (time_dim, dates, attrs)}
     for dims in ((), (frame.ensemble_dim,)):
         coords |= {name: v for name, v in frame.coords.items() if v.dims == dims}
     sizes = {dim: frame.sizes[dim] for dim in frame.period_dims} | {time_dim: steps}
     ahead = Frame.from_coords(xr.Coordinates(coords), sizes, time_dim, None, {})
-    return frame.updated(replace(ahead, ensemble_dim=frame.ensemble_dim))
+    return frame.with_labels_of(replace(ahead, ensemble_dim=frame.ensemble_dim))

@@ -16,7 +16,7 @@ class Cycle(NamedTuple):
     n_phases: int
     #: The phases that the data has, such as the months of winter. A position in this tuple
     #: is called a *slot*.
-    seen: tuple[int, ...]
+    observed_phases: tuple[int, ...]
 
     @property
     def reach(self) -> int:
@@ -25,7 +25,7 @@ class Cycle(NamedTuple):
 
     def far_from(self, has_data: Array) -> Array:
         """Mark the slots that are out of reach of those with data. Both are ``(slots,)``."""
-        phases = np.array(self.seen)
+        phases = np.array(self.observed_phases)
         near = np.add.outer(phases[has_data], np.arange(-self.reach, self.reach + 1))
         return ~np.isin(phases, near % self.n_phases)
 
@@ -47,7 +47,7 @@ class Clock:
         repeats = tuple(repeats[periods] for repeats in self.repeats)
         return Clock(self.times[periods], self.cycles, slots, repeats)
 
-    def only(self, kept: Sequence[int]) -> "Clock":
+    def select_cycles(self, kept: Sequence[int]) -> "Clock":
         """Keep the cycles at these positions."""
         cycles = tuple(self.cycles[k] for k in kept)
         slots = tuple(self.slots[k] for k in kept)

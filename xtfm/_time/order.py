@@ -11,16 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import InPython, Text, quoted, say
+from xtfm._base.messages import InPython, Text, quote_items, say
 from xtfm._linalg.blocks import Array
 from xtfm._time.text.instants import as_index
-from xtfm._time.text.packed import unpack_numbers, unpacked_dates
+from xtfm._time.text.packed import unpack_dates, unpack_numbers
 from xtfm._time.text.spellings import (
     describe_ambiguity,
     is_one_day_a_year,
     parse_period,
+    period_readings,
     read_year_first,
-    readings,
 )
 from xtfm._time.text.writing import date_writer
 
@@ -67,9 +67,11 @@ def _parse_text(labels: pd.Index, dim: str) -> ParsedDates:
         width = int(labels.str.len().min())
         if numbers.max() < 10_000 or unpack_numbers(numbers.to_numpy()) is not None:
             return ParsedDates(numbers, lambda number: str(number).zfill(width))
-    options = readings(texts, is_time=True)
+    options = period_readings(texts, is_time=True)
     if options and not is_one_day_a_year(texts) and read_year_first(texts, options[0]):
-        problem = f"its labels {quoted(texts, 3)} may have the year or the day first"
+        problem = (
+            f"its labels {quote_items(texts, 3)} may have the year or the day first"
+        )
         raise _unknown_order(dim, problem, labels, "Write the years with four digits.")
     if len(options) > 1:
         call = f"da.assign_coords({{{dim!r}: pd.to_datetime(da[{dim!r}].values, dayfirst=True)}})"
@@ -81,12 +83,12 @@ def _parse_text(labels: pd.Index, dim: str) -> ParsedDates:
             # Few callers write a label, so the spelling is worked out on first use.
             get_writer = cache(lambda: date_writer(texts, options[0]))
             return ParsedDates(dates, lambda date: get_writer()(date))
-    examples = quoted(_odd_labels(texts), 3)
+    examples = quote_items(_odd_labels(texts), 3)
     problem = f"its labels {examples} cannot be read as dates of one kind"
     raise _unknown_order(dim, problem, labels, _DATE_HINT)
 
 
-def dated(labels: pd.Index, dim: str) -> ParsedDates:
+def parse_time_labels(labels: pd.Index, dim: str) -> ParsedDates:
     """Read labels as dates or numbers, and refuse any that have no order in time."""
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.to_numpy())
@@ -116,7 +118,7 @@ def dated(labels: pd.Index, dim: str) -> ParsedDates:
 
 def time_order(labels: pd.Index, dim: str) -> Array | slice:
     """Give the indexer that sorts periods by time: if possible a slice, which copies nothing."""
-    dates = dated(labels, dim).dates
+    dates = parse_time_labels(labels, dim).dates
     if dates.is_monotonic_increasing:
         return slice(None)
     if dates.is_monotonic_decreasing:
@@ -124,10 +126,10 @@ def time_order(labels: pd.Index, dim: str) -> Array | slice:
     return np.asarray(dates.argsort())
 
 
-def time_places(labels: pd.Index) -> Array:
+def time_as_numbers(labels: pd.Index) -> Array:
     """Give numbers that are spaced as the periods are, or positions if they are not dates."""
     try:
-        dates = unpacked_dates(dated(labels, "time").dates)
+        dates = unpack_dates(parse_time_labels(labels, "time").dates)
     except InputError:
         return np.arange(len(labels), dtype=float)
     return np.asarray(getattr(dates, "asi8", dates), dtype=float)

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._labels.frame import labels_text
+from xtfm._labels.formatting import labels_text
 from xtfm._linalg.blocks import Array
 from xtfm._time.text import packed
 
 from .clock import Clock, Cycle
 from .grid import low_median
-from .order import dated
+from .order import parse_time_labels
 
 #: The adjective of each seasonal cycle.
 CYCLES = {"day": "daily", "week": "weekly", "year": "yearly"}
@@ -24,7 +24,7 @@ _MINUTES_PER_DAY = 1440
 #: A step of more days than this is one of months.
 _MIN_DAYS_IN_MONTH = 27.5
 #: No phase is shorter than a minute, so the week has the most.
-MOST_PHASES = 7 * _MINUTES_PER_DAY
+MAX_PHASES = 7 * _MINUTES_PER_DAY
 #: A day may have up to this many phases for each step, so that every date falls on one.
 _MAX_PHASES_PER_STEP = 8
 #: A timestamp may be early by this share of a phase, and still belong to it.
@@ -59,7 +59,7 @@ def _from_decimal_years(numbers: Array) -> pd.DatetimeIndex:
 
 def _as_dates(labels: pd.Index, dim: str) -> pd.Index:
     """Give labels as dates, or else as the numbers that they are."""
-    dates = packed.unpacked_dates(dated(labels, dim).dates)
+    dates = packed.unpack_dates(parse_time_labels(labels, dim).dates)
     if isinstance(dates, pd.PeriodIndex):
         return dates.to_timestamp()
     if dates.dtype.kind == "f":
@@ -147,7 +147,7 @@ def _observed_cycle(fields: _DateFields, name: str, count: int) -> Cycle:
 
 def _nearest_slots(phases: Array, cycle: Cycle, labels: pd.Index) -> Array:
     """Give each phase the nearest slot, or refuse dates in a part of the cycle never seen."""
-    seen = cycle.seen
+    seen = cycle.observed_phases
     wrapped = np.r_[seen[-1] - cycle.n_phases, seen, seen[0] + cycle.n_phases]
     nearest = np.searchsorted((wrapped[1:] + wrapped[:-1]) / 2, phases)
     is_far = abs(wrapped[nearest] - phases) > cycle.reach

@@ -15,7 +15,7 @@ from xtfm._estimate.rotation import signs
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array
-from xtfm._time.order import time_places
+from xtfm._time.order import time_as_numbers
 
 from .decomposition import single_components
 
@@ -84,7 +84,7 @@ def cp(record: Record, n: int) -> xr.Dataset:
     # The search starts at random, so it must not see the order of the user's dims.
     order, has_data = list(map(frame.position, frame.sorted_dims)), ~model.empty_periods
     scores = model.scores[has_data].transpose(0, *(k + 1 for k in order))
-    times = np.tile(time_places(frame.labels(frame.time_dim)), frame.n_members)[
+    times = np.tile(time_as_numbers(frame.labels(frame.time_dim)), frame.n_members)[
         has_data
     ]
     is_early = times < np.median(times)

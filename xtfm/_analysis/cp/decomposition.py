@@ -13,7 +13,7 @@ import numpy as np
 from xtfm._base.errors import ConvergenceWarning, warn
 from xtfm._base.threads import stop_if_abandoned
 from xtfm._linalg.blocks import Array
-from xtfm._linalg.tensor import compressed, margin, sum_of_squares, unfolded
+from xtfm._linalg.tensor import compress_periods, margin, sum_of_squares, unfold_block
 
 #: Without it, two components can grow huge and cancel, and the starts do not agree.
 _RIDGE = 0.01
@@ -58,7 +58,7 @@ def _outer(vectors: Vectors) -> Array:
 
 def _leading_periods(scores: Array, count: int) -> Array:
     """Compress time to so many principal components, with a sum of squares of at most 1."""
-    flat = compressed(scores).reshape(-1, scores[0].size)
+    flat = compress_periods(scores).reshape(-1, scores[0].size)
     _, sizes, rows = np.linalg.svd(flat, full_matrices=False)
     kept = (sizes[:, np.newaxis] * rows)[:count] / (np.linalg.norm(sizes) + _TINY)
     return np.pad(kept, [(0, count - len(kept)), (0, 0)]).reshape(
@@ -124,7 +124,7 @@ def _starts(cores: Array, n: int) -> Vectors:
     for dim, size in enumerate(cores.shape[2:]):
         own = _unit(rng.standard_normal((len(cores), _STARTS, n, size)))
         own[:, 0] = [
-            np.linalg.svd(unfolded(core[:n], dim), full_matrices=False).U[..., 0]
+            np.linalg.svd(unfold_block(core[:n], dim), full_matrices=False).U[..., 0]
             for core in cores
         ]
         starts.append(own)

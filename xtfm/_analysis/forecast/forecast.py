@@ -15,7 +15,7 @@ from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
-from xtfm._time.calendar import Calendar, continued
+from xtfm._time.calendar import Calendar, future_frame
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
@@ -141,7 +141,7 @@ def forecast(
         "Pass fewer steps.",
     )
     data.warn_of_spikes()
-    frame = continued(data.frame, calendar, steps)
+    frame = future_frame(data.frame, calendar, steps)
     dates = data.dates[-len(values) :].append(frame.labels(time_dim))
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():

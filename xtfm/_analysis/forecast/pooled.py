@@ -14,7 +14,7 @@ import numpy as np
 from xtfm._analysis.floors import lower_bounds
 from xtfm._base.threads import for_each, stop_if_abandoned
 from xtfm._linalg.blocks import Array, spans
-from xtfm._linalg.eigen import tops
+from xtfm._linalg.eigen import top_eigenpairs
 from xtfm._linalg.simplex import best_average
 from xtfm._linalg.tensor import expand, project
 from xtfm._passes.executor import SILENT, Progress
@@ -91,7 +91,9 @@ class _ScaledSeries:
 
         panel = Panel.of(np.nan_to_num(changes, copy=False).reshape(-1, *self.sizes))
         ranks = [min(ceil(sqrt(size)), _MAX_RANK) for size in self.sizes]
-        spectra = tops(grams(panel, range(len(ranks)), 1.0), ranks, _EIGEN_TOLERANCE)
+        spectra = top_eigenpairs(
+            grams(panel, range(len(ranks)), 1.0), ranks, _EIGEN_TOLERANCE
+        )
         self._bases = [spectrum.vectors for spectrum in spectra]
         np.nan_to_num(filled, copy=False)
         factors = project(filled.reshape(array.shape), self._bases)

@@ -19,7 +19,7 @@ from xtfm._linalg.quadratic import cell_variances
 from xtfm._linalg.tensor import expand
 from xtfm._preprocess.effects.regression import drift_variances
 from xtfm._preprocess.step import effects_during
-from xtfm._time.calendar import Calendar, continued
+from xtfm._time.calendar import Calendar, future_frame
 from xtfm._time.order import time_order
 
 from . import autoregression
@@ -98,7 +98,7 @@ def forecast(
             f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has {count}.",
             "Fit more periods.",
         )
-    frame = continued(
+    frame = future_frame(
         record.frame, Calendar(dates[order], record.frame.time_dim, "forecast"), steps
     )
     found = autoregression.forecast(series, steps)

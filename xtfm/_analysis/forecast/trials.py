@@ -9,8 +9,8 @@ from xtfm._analysis.scoring import Score
 from xtfm._linalg.blocks import Array
 from xtfm._passes.executor import Progress
 from xtfm._preprocess.seasons.detection import STRONG
-from xtfm._preprocess.seasons.estimation import cycles_of
-from xtfm._preprocess.seasons.seasonal_trend import Course
+from xtfm._preprocess.seasons.estimation import estimate_seasonality
+from xtfm._preprocess.seasons.seasonal_trend import SeasonalTrend
 from xtfm._time.clock import Clock
 
 from .pooled import MIN_PERIODS, carry_forward, forecast_cells
@@ -34,7 +34,7 @@ class BlendedForecast(NamedTuple):
 
 
 def _seasonal_forecast(
-    array: Array, seasonality: Course, steps: int, level: float | None
+    array: Array, seasonality: SeasonalTrend, steps: int, level: float | None
 ) -> list[Array]:
     """Forecast the seasonally adjusted data, and add the seasonality back."""
     n_time = len(array)
@@ -56,7 +56,7 @@ def _run_trials(
     origins: list[int],
     steps: int,
     season: int,
-    seasonality: Course,
+    seasonality: SeasonalTrend,
     progress: Progress,
 ) -> list[Array]:
     """Forecast from each origin, with only the periods before it.
@@ -72,7 +72,7 @@ def _run_trials(
         plain = seasonal = forecast_cells(past, steps, season, None, progress)[0]
         refitted = seasonality
         if seasonality.profiles:
-            refitted = cycles_of(past, seasonality.clock)
+            refitted = estimate_seasonality(past, seasonality.clock)
         if refitted.strength > _MIN_STRENGTH_SHARE * seasonality.strength:
             seasonal = _seasonal_forecast(past, refitted, steps, None)[0]
         trials.append(
@@ -104,7 +104,7 @@ def blended_forecast(
     origins = [len(array) - k * trial_steps for k in range(1, _MAX_TRIALS + 1)]
     origins = [origin for origin in origins if origin >= MIN_PERIODS]
     progress.start_pass(array[0].size * (1 + len(origins)))
-    seasonality = cycles_of(array, clock)
+    seasonality = estimate_seasonality(array, clock)
     errors, baseline_errors, changes = _run_trials(
         array, origins, trial_steps, season, seasonality, progress
     )

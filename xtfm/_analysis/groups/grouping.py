@@ -8,7 +8,8 @@ from xtfm._base.caching import cached_property
 from xtfm._base.messages import printable
 from xtfm._estimate.rotation import signs
 from xtfm._fit.record import Record
-from xtfm._labels.frame import Frame, factor_dim, label_text, readable
+from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 from xtfm._plot.figures import is_continuous, unwrapped
 
@@ -82,7 +83,7 @@ class Grouping:
     def texts(self) -> list[str]:
         """The labels, after their names if the data has any."""
         frame = self.record.frame
-        labels = list(map(label_text, readable(frame.labels(self.dim))))
+        labels = list(map(label_text, round_grid_labels(frame.labels(self.dim))))
         return [
             label if name in ("", label) else f"{printable(name)} ({label})"
             for label, name in zip(

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._fit.apply import open_data
 from xtfm._fit.loading_tables import factor_names
 from xtfm._fit.model import Model
@@ -41,7 +41,7 @@ def _positions(record: Record, exporter: str, importer: str) -> tuple[int, int]:
         )
     if exporter == importer or not {exporter, importer} <= set(dims):
         raise InputError(
-            f"A hub network needs two of the non-time dimensions {quoted(dims, 10)}, not "
+            f"A hub network needs two of the non-time dimensions {quote_items(dims, 10)}, not "
             f"{exporter!r} and {importer!r}.",
             say(
                 "Name them, as in {exporter}, {importer}.",
@@ -242,7 +242,9 @@ def hub_network(
         arrays, frame = _observed_amounts(record, pair, grouped, da)
     if runs is not None:
         arrays = [x / frame.n_members for x in arrays]
-        frame = record.member_mean().frame.taken({frame.time_dim: np.arange(len(runs))})
+        frame = record.member_mean().frame.take_positions(
+            {frame.time_dim: np.arange(len(runs))}
+        )
 
     others = [k for k in range(len(frame.dims)) if k not in pair]
     rest = [factor_dim(frame.dims[k]) if grouped else frame.dims[k] for k in others]

@@ -14,7 +14,7 @@ from xtfm._base.threads import for_each
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.simplex import best_average
 from xtfm._passes.executor import Progress
-from xtfm._preprocess.seasons.estimation import cycles_of
+from xtfm._preprocess.seasons.estimation import estimate_seasonality
 from xtfm._time.clock import Clock
 
 from .candidates import N_STEPS, Problem
@@ -162,7 +162,7 @@ def impute_gaps(
     methods: dict[str, _Method] = {}
     if (axis := smoothest_axis(array, ordered_axes)) is not None:
         methods["second dim"] = partial(impute_along, axis=axis)
-    clock = cycles_of(np.moveaxis(array, -1, 0), clock).clock
+    clock = estimate_seasonality(np.moveaxis(array, -1, 0), clock).clock
     if clock.cycles:
         methods["seasonality"] = partial(impute_seasonally, clock=clock)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from xtfm._linalg.blocks import Array
-from xtfm._preprocess.seasons.estimation import cycles_of
+from xtfm._preprocess.seasons.estimation import estimate_seasonality
 from xtfm._time.clock import Clock
 
 from .candidates import N_CANDIDATES, Problem
@@ -68,7 +68,7 @@ def impute_seasonally(problem: Problem, clock: Clock, start: Array) -> Array:
     has_data = np.asarray(is_known.reshape(-1, n_time).any(axis=0))
     array.reshape(-1)[gaps.flat] = np.where(has_data[gaps.flat % n_time], start, np.nan)
     by_time = np.moveaxis(array, -1, 0)
-    seasonality = cycles_of(by_time, clock)
+    seasonality = estimate_seasonality(by_time, clock)
     # With zeros in the gaps, one subtraction also gives the seasonality there, negated.
     array.reshape(-1)[gaps.flat] = 0.0
     seasonality.add_to(by_time, slice(None), -1)

@@ -163,9 +163,9 @@ def impute(
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = Calendar(data.dates, time_dim)
     if not calendar.is_even:
-        unevenness = calendar.unevenness("impute")
+        unevenness = calendar.describe_uneven_step("impute")
         cause = say("{} The periods were taken as consecutive.", unevenness)
-        warn(FrequencyWarning(cause, calendar.mending()))
+        warn(FrequencyWarning(cause, calendar.spacing_remedy()))
     data.warn_of_spikes()
     _warn_of_extrapolation(data, limit or len(data.dates))
     clock = clock_of(data.dates, time_dim)
@@ -180,7 +180,7 @@ def impute(
                 "Pass a part of the cells at a time.",
             )
         )
-        clock = clock.only([])
+        clock = clock.select_cycles([])
         ordered = []
     with progress_bar(progress, "impute", "steps") as bar, single_threaded_blas():
         imputed = impute_gaps(data.values, clock, ordered, level, limit, bar)

@@ -11,14 +11,15 @@ import xarray as xr
 from xtfm._analysis.distributions import f_tail, t_quantile, t_tail
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InferenceWarning, InputError, warn
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._estimate.methods import METHODS
 from xtfm._fit.apply import open_data, projector_at, refuse_intensity
 from xtfm._fit.outputs import INTERVAL, factor_axes, interval, wrap_interval_like_data
 from xtfm._fit.record import Record
-from xtfm._labels.array_checks import check_free_names, checked_array
+from xtfm._labels.array_checks import check_free_names, validate_array
 from xtfm._labels.data_access import refuse_sparse
-from xtfm._labels.frame import Frame, factor_dim, labels_text
+from xtfm._labels.formatting import labels_text
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.matching import check_same_dims, match, positions_in
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
@@ -181,7 +182,7 @@ class Inference:
             [t_quantile(self.level, terms) for terms in (None, *self._residuals.terms)],
         )
         sizes = (len(INTERVAL), *self._record.model.sizes)
-        stacked = self._panel.mapped(block_intervals, sizes).to_array()
+        stacked = self._panel.map_blocks(block_intervals, sizes).to_array()
         arrays = {name: stacked[:, at] for at, name in enumerate(INTERVAL)}
         return wrap_interval_like_data(
             self._frame, arrays, "signal", {"level": self.level}
@@ -277,7 +278,7 @@ def _order(frame: Frame) -> Array | slice:
 def _fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Take the fitted dates of the data, in order, and refuse holes among them."""
     frame, time_dim = record.frame, record.frame.time_dim
-    da = checked_array(da, time_dim)
+    da = validate_array(da, time_dim)
     refuse_sparse(da, "inference")
     dates = frame.labels(time_dim)
     if time_dim in frame.indexes:
@@ -303,7 +304,7 @@ def _check_theory(record: Record, scores: Array, n_time: int) -> None:
         covered = [name for name, other in METHODS.items() if other.has_inference]
         raise InputError(
             say("The variance formulas do not cover {method}.", method=method),
-            f"Fit with one of {quoted(covered)}.",
+            f"Fit with one of {quote_items(covered)}.",
         )
     if n_time < max(ranks) + 2:
         raise InputError(
@@ -337,7 +338,7 @@ def _check_theory(record: Record, scores: Array, n_time: int) -> None:
         )
         warn(
             InferenceWarning(
-                f"Without a projection, loadings of dims as short as {quoted(short)} can "
+                f"Without a projection, loadings of dims as short as {quote_items(short)} can "
                 f"have a bias larger than their standard error, so intervals may miss.",
                 fix,
             )
@@ -366,7 +367,7 @@ def _warn_of_tilted_loadings(record: Record, found: Variances, scores: Array) ->
     if tilted and record.settings.method != "debiased":
         warn(
             InferenceWarning(
-                f"The noise is correlated or uneven along {quoted(tilted)}, which biases "
+                f"The noise is correlated or uneven along {quote_items(tilted)}, which biases "
                 f"those loadings by up to {max(ratios.values()):.1f} times their standard "
                 f"error, so their intervals will miss.",
                 say("Fit with {method}.", method="debiased"),

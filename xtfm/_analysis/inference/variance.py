@@ -13,7 +13,12 @@ import numpy as np
 from xtfm._fit.projector import Projector
 from xtfm._linalg.blocks import Array, zero_where
 from xtfm._linalg.eigen import ROUNDING
-from xtfm._linalg.quadratic import batches, cell_variances, paired, weighted_grams
+from xtfm._linalg.quadratic import (
+    cell_variances,
+    pairwise_products,
+    period_batches,
+    weighted_grams,
+)
 from xtfm._linalg.tensor import (
     contract,
     cross,
@@ -22,7 +27,7 @@ from xtfm._linalg.tensor import (
     project,
     project_around_each,
     sum_of_squares,
-    unfolded,
+    unfold_block,
 )
 from xtfm._passes.panel import Panel, Parts
 from xtfm._preprocess.effects.regression import sampling_variance
@@ -58,7 +63,7 @@ def label_counts(panel: Panel) -> list[Array]:
 
     def visit(block: Array, _: slice) -> list[list[Array]]:
         seen = ~np.isnan(block)
-        return [[unfolded(seen, dim).sum(axis=2)] for dim in range(block.ndim - 1)]
+        return [[unfold_block(seen, dim).sum(axis=2)] for dim in range(block.ndim - 1)]
 
     return [np.concatenate(parts) for parts in panel.scan(visit)]
 
@@ -116,7 +121,7 @@ class Residuals:
             weighted_grams(noise[at], regression.bases)
             if is_whole
             else regression.covariances(noise[at], np.isnan(fitted[at]))
-            for at in batches(len(noise), self.scores.shape[1:])
+            for at in period_batches(len(noise), self.scores.shape[1:])
         )
         return np.concatenate([cell_variances(each, rows) for each in covariances])
 
@@ -155,7 +160,9 @@ class Residuals:
         )
         sums: list[object] = []
         for dim, part in enumerate(parts):
-            row_scores = unfolded(part, dim) @ unfolded(scores, dim).swapaxes(1, 2)
+            row_scores = unfold_block(part, dim) @ unfold_block(scores, dim).swapaxes(
+                1, 2
+            )
             waves = _cosines(self.phases[dim][span], self.terms[dim])
             sums.append(
                 (waves.transpose(2, 0, 1) @ row_scores.swapaxes(0, 1)).swapaxes(0, 1)
@@ -163,7 +170,7 @@ class Residuals:
             if unseen is None:
                 sums.append(cross(scores, scores, dim).reshape(1, -1))
             else:
-                regressors = paired(expand(scores, bases, skip=dim), dim + 1)
+                regressors = pairwise_products(expand(scores, bases, skip=dim), dim + 1)
                 sums.append(cross((~unseen).astype(np.float64), regressors, dim))
         pulls = Parts(cross(part, scores, dim) for dim, part in enumerate(parts))
         if (zeroed := self.projector.preprocessing.cells.held_at_zero) is not None:
@@ -235,7 +242,9 @@ class Residuals:
             from_factors += variance / np.where(squared > 0, squared, np.inf)
         from_loadings = []
         for dim, covariances in enumerate(rows):
-            regressors = paired(expand(self.scores[span], bases, skip=dim), dim + 1)
+            regressors = pairwise_products(
+                expand(self.scores[span], bases, skip=dim), dim + 1
+            )
             flat = covariances.reshape(len(covariances), -1)
             from_loadings.append(np.maximum(contract(regressors, flat.T, dim), 0.0))
         return from_factors, from_loadings

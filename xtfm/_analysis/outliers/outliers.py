@@ -8,16 +8,16 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._analysis.whole_array import WholeArray
-from xtfm._base.arguments import whole_number
+from xtfm._base.arguments import check_whole_number
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import single_threaded_blas
-from xtfm._export.marks import spellings_in, unused_name
-from xtfm._labels.array_checks import checked_array
+from xtfm._export.marks import saved_spellings, unused_name
+from xtfm._labels.array_checks import validate_array
 from xtfm._labels.data_access import refuse_sparse
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
@@ -111,7 +111,7 @@ class Outliers(Tabular):
         0    20    3       4  9999.0
         """
         frame, columns = self._data.frame, dict[Any, Any]()
-        spellings = spellings_in(frame.coords)
+        spellings = saved_spellings(frame.coords)
         for dim, labels in self._labels(self._worst_first).items():
             if isinstance(labels, pd.MultiIndex):
                 columns |= {x: labels.get_level_values(x) for x in labels.names}
@@ -150,7 +150,7 @@ class Outliers(Tabular):
         )
         largest = np.fmax.reduce(abs(score))
         order = np.lexsort((-largest, ~mask.any(axis=0)))
-        cells = order[~np.isnan(largest[order])][: whole_number("n", n)]
+        cells = order[~np.isnan(largest[order])][: check_whole_number("n", n)]
         axes = checked_axes(ax, len(cells), (5.0, 2.6), 2)
         labels, width = self._labels(cells), _TITLE_WIDTH // len(data.frame.dims)
         for at, (own, cell) in enumerate(zip(axes, cells, strict=True)):
@@ -223,7 +223,7 @@ def outliers(
     >>> cleaned = trade.where(~found.mask)
     """
     time_dim = time_dim_of(da, time_dim)
-    da = checked_array(da, time_dim)
+    da = validate_array(da, time_dim)
     refuse_sparse(da, "Finding outliers")
     _check_periods(da.sizes[time_dim], time_dim)
     check_memory(

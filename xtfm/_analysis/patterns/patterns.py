@@ -151,7 +151,7 @@ def pattern_scores(
             projector.scores(block, span)[0].reshape(len(block), -1) @ to_series
         )
 
-    values = panel.mapped(series, to_series.shape[1:]).to_array()
+    values = panel.map_blocks(series, to_series.shape[1:]).to_array()
     return frame.wrap(values, (frame.time_dim, COMPONENT), "score", _SCORE)
 
 

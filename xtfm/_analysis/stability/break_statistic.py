@@ -8,7 +8,12 @@ import numpy as np
 
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
-from xtfm._linalg.tensor import contract, project_around_each, sum_of_squares, unfolded
+from xtfm._linalg.tensor import (
+    contract,
+    project_around_each,
+    sum_of_squares,
+    unfold_block,
+)
 from xtfm._passes.panel import Panel
 
 MIN_PERIODS = 12
@@ -45,7 +50,7 @@ def moment_scores(panel: Panel, bases: Sequence[Array]) -> list[Array]:
         parts = project_around_each(block, bases)
         scores = contract(parts[0], bases[0], 0)
         return [
-            [unfolded(part, dim) @ unfolded(scores, dim).swapaxes(1, 2)]
+            [unfold_block(part, dim) @ unfold_block(scores, dim).swapaxes(1, 2)]
             for dim, part in enumerate(parts)
         ]
 

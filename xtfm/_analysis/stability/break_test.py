@@ -9,14 +9,15 @@ import xarray as xr
 
 from xtfm._base.errors import InferenceWarning, InputError, MissingDataWarning, warn
 from xtfm._base.memory import check_memory
-from xtfm._base.messages import quoted
+from xtfm._base.messages import quote_items
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import for_each, single_threaded_blas
 from xtfm._export.datasets import write_netcdf
 from xtfm._fit.fitting import Fitter
 from xtfm._labels.array_checks import check_free_names
-from xtfm._labels.frame import EXAMPLES, Frame, label_text
+from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import widths
 from xtfm._options import modelling as option
@@ -196,7 +197,7 @@ def _warn_of_short_record(n_periods: int, breaks: dict[str, Break]) -> None:
         cause = f"With {n_periods} periods, fewer than {_FEW_PERIODS},"
     elif slow:
         cause = (
-            f"The record is short for its memory along {quoted(slow)}: there may be a drift, "
+            f"The record is short for its memory along {quote_items(slow)}: there may be a drift, "
             f"several breaks or slow noise. So"
         )
     else:
@@ -225,7 +226,7 @@ def _warn_of_changed_coverage(data: PreparedData, breaks: dict[str, Break]) -> N
         by_chance = 5 * np.sqrt(share * (1 - share) * (1 / n_before + 1 / n_after))
         if len(cells := np.argwhere(change > max(by_chance, 1 / 3))):
             where = frame.cells_text(
-                [(0, *at) for at in cells[:EXAMPLES]],
+                [(0, *at) for at in cells[:MAX_EXAMPLES]],
                 len(cells),
                 range(1, 1 + change.ndim),
             )

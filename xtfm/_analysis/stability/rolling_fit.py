@@ -7,15 +7,15 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtfm._base.arguments import whole_number
+from xtfm._base.arguments import check_whole_number
 from xtfm._base.errors import (
     InputError,
     MissingDataWarning,
     XtfmWarning,
-    gathered_warnings,
+    collect_warnings,
     warn,
 )
-from xtfm._base.messages import joined, say
+from xtfm._base.messages import join_texts, say
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import single_threaded_blas
@@ -24,7 +24,8 @@ from xtfm._export.datasets import write_netcdf
 from xtfm._fit.fitting import Fitter
 from xtfm._fit.loading_tables import factor_names
 from xtfm._labels.array_checks import check_free_names
-from xtfm._labels.frame import Frame, factor_dim, label_text
+from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import nearest_orthonormal, subspace_distance
 from xtfm._options import modelling as option
@@ -111,7 +112,7 @@ class RollingFit(Tabular):
         >>> rolling.plot("importer")[0].get_title()
         'importer 1: MEX'
         """
-        frame, limit = self._frame, whole_number("max_labels", max_labels)
+        frame, limit = self._frame, check_whole_number("max_labels", max_labels)
         dim = frame.dims[0 if dim is None else frame.position(dim)]
         labels, dates = frame.labels(dim), frame.labels(frame.time_dim)
         axes = checked_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
@@ -195,7 +196,7 @@ def _fit_windows(
     for at, end in enumerate(ends):
         span = slice(end - window, end)
         part = data.window(span, whole.preprocessing)
-        with gathered_warnings() as gathered, part.named_in_errors("window"):
+        with collect_warnings() as gathered, part.named_in_errors("window"):
             if is_enough := 2 * has_data[span].sum() >= window:
                 fitter.check(part)
                 prepared = part.first_pass(seen_outside_window=seen)
@@ -217,7 +218,7 @@ def _fit_windows(
         more = f" (and {len(by_window) - 1} more)" * (len(by_window) > 1)
         warn(
             category(
-                joined(f"In the window to {first}{more}: ", complaint.cause),
+                join_texts(f"In the window to {first}{more}: ", complaint.cause),
                 *complaint.remedies,
             )
         )
@@ -266,7 +267,10 @@ def rolling_fit(
     >>> rolling.distance["exporter"]["time"].dt.year.values.tolist()
     [2011, 2017, 2023]
     """
-    window, step = whole_number("window", window), whole_number("step", step)
+    window, step = (
+        check_whole_number("window", window),
+        check_whole_number("step", step),
+    )
     with (
         progress_bar(progress, "rolling_fit", "windows") as bar,
         single_threaded_blas(),
@@ -303,7 +307,7 @@ def rolling_fit(
     if time_dim not in frame.indexes:
         frame = Frame.of(data.array.assign_coords({time_dim: range(n_time)}), time_dim)
     return RollingFit(
-        frame.taken({time_dim: np.array(ends) - 1}),
+        frame.take_positions({time_dim: np.array(ends) - 1}),
         window,
         *(
             dict(zip(frame.dims, x, strict=True))

@@ -6,7 +6,7 @@ import numpy as np
 
 from xtfm._estimate.projected import Bases, bases_of
 from xtfm._linalg.blocks import Array, Shape
-from xtfm._linalg.eigen import tops
+from xtfm._linalg.eigen import top_eigenpairs
 from xtfm._linalg.tensor import expand, project, sum_of_squares
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.sample import Sample
@@ -20,8 +20,8 @@ def share_projection(sample: Sample, candidates: Sequence[Shape]) -> None:
     small = [ranks for ranks in candidates if max(ranks) <= _MOST_SHARED]
     if len(small) > 1 and len(small[0]) > 1 and not sample.imputes:
         widest = [max(ranks) for ranks in zip(*small, strict=True)]
-        sample.initial_moments().nested(
-            bases_of(tops(sample.initial_moments().grams(), widest))
+        sample.initial_moments().nested_projections(
+            bases_of(top_eigenpairs(sample.initial_moments().grams(), widest))
         )
 
 

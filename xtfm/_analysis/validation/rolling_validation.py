@@ -7,9 +7,9 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from xtfm._base.arguments import RankRequest, whole_number
+from xtfm._base.arguments import RankRequest, check_whole_number
 from xtfm._base.errors import InputError, check_choice
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._base.threads import single_threaded_blas
 from xtfm._estimate.methods import METHODS
 from xtfm._estimate.tuning import given_tuning, refuse_foreign
@@ -166,7 +166,7 @@ def _window_errors(
 
 
 def _test_starts(n_time: int, train: int, test: int) -> range:
-    train, test = whole_number("train", train), whole_number("test", test)
+    train, test = check_whole_number("train", train), check_whole_number("test", test)
     if train + test > n_time:
         raise InputError(
             say(
@@ -210,7 +210,7 @@ def _check_distinct(labels: Mapping[str, list[Any]]) -> None:
     for values in labels.values():
         if not values or len(set(values)) < len(values):
             raise InputError(
-                f"The candidates [{quoted(values, 10)}] must be one or more, and distinct.",
+                f"The candidates [{quote_items(values, 10)}] must be one or more, and distinct.",
                 say(
                     "For one rank per dimension, pass a tuple, as in {r}.", r=(4, 4, 6)
                 ),

@@ -38,7 +38,7 @@ class AdditiveEffects(EffectStep):
         cls, options: PreprocessOptions, da: xr.DataArray, frame: Frame
     ) -> Self | None:
         names = parse_effects(options["effects"], frame.dims, frame.time_dim)
-        return cls(names, frame.groups(names)) if names else None
+        return cls(names, frame.effect_axes(names)) if names else None
 
     def remove_effects(
         self, block: Any, span: slice, effects: Effects | None
@@ -99,7 +99,7 @@ class AdditiveEffects(EffectStep):
             [effect.shape for effect in saved.arrays["effects"]] == shapes,
             "its 'effects' do not have the dimensions that its settings list",
         )
-        return cls(names, frame.groups(names)) if names else None
+        return cls(names, frame.effect_axes(names)) if names else None
 
     def restore_effects(self, saved: Saved) -> Effects:
         return saved.arrays["effects"]

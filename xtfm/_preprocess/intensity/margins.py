@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtfm._base.errors import InputError
-from xtfm._linalg.blocks import Array, by_period, held_values, zero_missing
+from xtfm._linalg.blocks import Array, by_period, stored_values, zero_missing
 from xtfm._linalg.sparse_block import Offset, SparseBlock
-from xtfm._linalg.sparse_products import sums
+from xtfm._linalg.sparse_products import sum_stored_values
 from xtfm._linalg.tensor import margin
 from xtfm._preprocess.effects.regression import summed_to
 from xtfm._preprocess.step import Effects, Group, UnlabelledError
@@ -87,7 +87,7 @@ def label_totals(block: Any) -> list[Array]:
     """Sum each label's values in each period, skipping NaN."""
     dims = range(block.ndim - 1)
     if isinstance(block, SparseBlock):
-        return [sums(block, block.data, [0, dim + 1]) for dim in dims]
+        return [sum_stored_values(block, block.data, [0, dim + 1]) for dim in dims]
     values = zero_missing(block)
     return [summed_to(values, Group([dim])).reshape(len(block), -1) for dim in dims]
 
@@ -151,7 +151,7 @@ def margins_of(block: Any, observed: Array, span: slice) -> Margins:
 
 def _negatives_as_infinite(block: Any) -> tuple[Any, Margins]:
     """Pass on values that have no intensity as infinite ones, which the callers name."""
-    values = np.where(held_values(block) < 0, np.inf, held_values(block))
+    values = np.where(stored_values(block) < 0, np.inf, stored_values(block))
     zeros = [np.zeros((len(block), size)) for size in block.shape[1:]]
     marked = block.with_data(values) if isinstance(block, SparseBlock) else values
     return marked, Margins(zeros, zeros, np.zeros(len(block)))
@@ -177,8 +177,8 @@ def log_intensities(
 
     It overwrites a dense block, in which the structural zeros become NaN.
     """
-    lowest = np.fmin.reduce(held_values(block), None, initial=0)
-    highest = np.fmax.reduce(held_values(block), None, initial=0)
+    lowest = np.fmin.reduce(stored_values(block), None, initial=0)
+    highest = np.fmax.reduce(stored_values(block), None, initial=0)
     if lowest < 0 or highest == np.inf:
         return _negatives_as_infinite(block)
 

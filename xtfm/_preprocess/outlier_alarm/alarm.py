@@ -11,7 +11,7 @@ from xtfm._passes.panel import Panel
 from xtfm._preprocess.preprocessing import Preprocessing
 from xtfm._preprocess.step import EffectStep
 
-from .spikes import Screen, alarming_spikes, screened, series_at
+from .spikes import Screen, alarming_spikes, screen_panel, series_at
 
 
 def warn_of_spikes(
@@ -32,7 +32,7 @@ def warn_of_spikes(
     values = transformation.view(raw)
     scaling = preprocessing.standardization
     unit_dim = None if scaling is None else scaling.dim
-    if unit_dim is None and not (screen or screened(values)).is_suspicious:
+    if unit_dim is None and not (screen or screen_panel(values)).is_suspicious:
         return None
     spikes = alarming_spikes(values, unit_dim)
     if spikes is None:

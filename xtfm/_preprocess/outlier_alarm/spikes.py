@@ -168,7 +168,7 @@ class Screen:
         return bool(in_spikes > _SUSPICIOUS * (in_spikes + in_the_rest))
 
 
-def screened(panel: Panel) -> Screen:
+def screen_panel(panel: Panel) -> Screen:
     """Make a pass for the screen alone, where there is no first pass."""
     stride = stride_for(panel.n_time, panel.sizes)
     return panel.scan(lambda block, _: [Screen.of(block, stride)])[0]

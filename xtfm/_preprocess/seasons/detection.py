@@ -162,7 +162,9 @@ def judged(series: Array, clock: Clock) -> dict[int, Judgement]:
         rest = series - sum(parts.values())
         width = int(np.unique(repeats, return_counts=True)[1].max())
         rest += parts.pop(k, 0.0) - _moving_mean(rest, width)
-        found[k], profile = _judged(rest, slots, repeats, len(clock.cycles[k].seen))
+        found[k], profile = _judged(
+            rest, slots, repeats, len(clock.cycles[k].observed_phases)
+        )
         if found[k].strength >= FAINT:
             parts[k] = profile[slots]
     return {k: found[k] for k in candidates if k in parts}

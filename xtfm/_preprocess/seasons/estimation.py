@@ -11,7 +11,7 @@ from xtfm._passes.panel import Panel
 from xtfm._time.clock import Clock
 
 from .detection import Judgement, has_two_repeats, judged, shrunk, sums_by
-from .seasonal_trend import Course
+from .seasonal_trend import SeasonalTrend
 
 #: The gains are few numbers, so this many values are enough for them, and this many cells.
 _SAMPLED_VALUES, _FEWEST_CELLS, _MOST_CELLS = 2**18, 32, 512
@@ -100,16 +100,16 @@ def sampled_cells(candidates: Array, variances: Array, n_time: int) -> Array:
     return np.r_[candidates[is_largest], others][:count]
 
 
-def _without(panel: Panel, course: Course, level: Array) -> Panel:
+def _without(panel: Panel, course: SeasonalTrend, level: Array) -> Panel:
     level = level.reshape(panel.sizes)
-    return panel.mapped(lambda block, span: course.add_to(block - level, span, -1))
+    return panel.map_blocks(lambda block, span: course.add_to(block - level, span, -1))
 
 
 def _with_cycles(
     panel: Panel, clock: Clock, found: dict[int, Judgement], times: Array, level: Array
-) -> Course:
+) -> SeasonalTrend:
     """Estimate each cycle beside a line, so that a trend does not pass for a season."""
-    n_slots = sum(len(clock.cycles[k].seen) for k in found)
+    n_slots = sum(len(clock.cycles[k].observed_phases) for k in found)
     check_memory(
         _COPIES * n_slots * len(level),
         f"Cycles with {n_slots:,} phases for each cell",
@@ -119,16 +119,20 @@ def _with_cycles(
     unknown: dict[int, Array] = {}
     for k in list(found) * min(len(found), 2):
         profiles.pop(k, None)
-        others = Course(clock.only(list(profiles)), tuple(profiles.values()))
+        others = SeasonalTrend(
+            clock.select_cycles(list(profiles)), tuple(profiles.values())
+        )
         rest = _without(panel, others, level)
-        fitted = _regressed(rest, times, clock.slots[k], len(clock.cycles[k].seen))
+        fitted = _regressed(
+            rest, times, clock.slots[k], len(clock.cycles[k].observed_phases)
+        )
         profile = shrunk(fitted.means, fitted.is_seen, found[k].gains)
         profiles[k] = profile.reshape(-1, *panel.sizes)
         unknown[k] = clock.cycles[k].far_from(np.asarray(fitted.is_seen.any(axis=1)))
     # A harmonic is a sine and a cosine.
     freedom = sum(min(2 * found[k].gains.sum(), len(profiles[k]) - 1) for k in found)
-    return Course(
-        clock.only(list(found)),
+    return SeasonalTrend(
+        clock.select_cycles(list(found)),
         tuple(profiles[k] for k in found),
         freedom=freedom,
         unknown=tuple(unknown[k] for k in found),
@@ -136,9 +140,9 @@ def _with_cycles(
     )
 
 
-def estimated_course(
+def estimate_seasonal_trend(
     panel: Panel, clock: Clock, with_trend: bool, cell_order: Array | None = None
-) -> Course:
+) -> SeasonalTrend:
     """Estimate those of a clock's cycles that show, and a trend if asked.
 
     `cell_order` sorts the flat cells by label, so that their order does not change the result.
@@ -147,7 +151,7 @@ def estimated_course(
     origin, scale = float(clock.times.mean()), float(clock.times.std()) or 1.0
     times, one_slot = (clock.times - origin) / scale, np.zeros(panel.n_time, int)
     line = _regressed(panel, times, one_slot, 1)
-    level, course = line.means[0], Course(clock.only([]))
+    level, course = line.means[0], SeasonalTrend(clock.select_cycles([]))
     if clock.cycles:
         order = np.arange(len(level)) if cell_order is None else cell_order
         cells = sampled_cells(order[line.is_seen[0, order]], line.squares, panel.n_time)
@@ -156,7 +160,7 @@ def estimated_course(
             values = block.reshape(len(block), -1)[:, cells] - level[cells]
             return np.where(np.isinf(values), np.nan, values)
 
-        if found := judged(panel.mapped(sampled, (len(cells),)).collect(), clock):
+        if found := judged(panel.map_blocks(sampled, (len(cells),)).collect(), clock):
             course = _with_cycles(panel, clock, found, times, level)
     if not with_trend:
         return course
@@ -166,11 +170,11 @@ def estimated_course(
     return replace(course, slope=slope, origin=origin, freedom=course.freedom + 1)
 
 
-def cycles_of(array: Array, clock: Clock) -> Course:
+def estimate_seasonality(array: Array, clock: Clock) -> SeasonalTrend:
     """Estimate the cycles of an array in memory. The clock may run past its periods."""
     own = clock.during(slice(len(array)))
     if not any(map(has_two_repeats, own.slots, own.repeats)):
-        return Course(clock.only([]))
-    course = estimated_course(Panel.of(array), own, with_trend=False)
+        return SeasonalTrend(clock.select_cycles([]))
+    course = estimate_seasonal_trend(Panel.of(array), own, with_trend=False)
     kept = [clock.cycles.index(cycle) for cycle in course.clock.cycles]
-    return replace(course, clock=clock.only(kept))
+    return replace(course, clock=clock.select_cycles(kept))

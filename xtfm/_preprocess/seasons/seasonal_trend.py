@@ -9,7 +9,7 @@ from xtfm._time.clock import Clock
 
 
 @dataclass(frozen=True)
-class Course:
+class SeasonalTrend:
     """Cycles and a trend, on the clock of the periods at hand. The cells' means are not in it."""
 
     clock: Clock
@@ -25,7 +25,7 @@ class Course:
     #: For each cycle, the slots that no data was near. They hold an interpolation.
     unknown: tuple[Array, ...] = ()
 
-    def without_guesses(self) -> "Course":
+    def without_guesses(self) -> "SeasonalTrend":
         """Put NaN in the unknown slots, in place, as when all summers were masked."""
         for profile, slots in zip(self.profiles, self.unknown, strict=True):
             profile[slots] = np.nan
@@ -36,7 +36,7 @@ class Course:
         """The names of its cycles."""
         return [cycle.name for cycle in self.clock.cycles]
 
-    def during(self, periods: slice | Array) -> "Course":
+    def during(self, periods: slice | Array) -> "SeasonalTrend":
         """Keep some periods."""
         return replace(self, clock=self.clock.during(periods))
 

@@ -10,7 +10,8 @@ import xarray as xr
 
 from xtfm._base.errors import CoordinateWarning, InputError, warn
 from xtfm._base.messages import Argument, InPython, Text, say
-from xtfm._labels.frame import Frame, label_text, labels_text
+from xtfm._labels.formatting import label_text, labels_text
+from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array
 from xtfm._options.modelling import PreprocessOptions
 from xtfm._passes.panel import Panel
@@ -24,11 +25,11 @@ from xtfm._preprocess.stored import (
     require,
 )
 from xtfm._time.clock import Clock, Cycle
-from xtfm._time.phases import CYCLES, MOST_PHASES, clock_of, cycles_text, has_dates
+from xtfm._time.phases import CYCLES, MAX_PHASES, clock_of, cycles_text, has_dates
 
 from .detection import has_two_repeats
-from .estimation import estimated_course
-from .seasonal_trend import Course
+from .estimation import estimate_seasonal_trend
+from .seasonal_trend import SeasonalTrend
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Seasonality(Step):
 
     deseasonalize: bool
     detrend: bool
-    _learned: Course | None = None
+    _learned: SeasonalTrend | None = None
 
     learns_from_whole_record: ClassVar[bool] = True
     roles: ClassVar[Mapping[str, Role]] = {
@@ -53,7 +54,7 @@ class Seasonality(Step):
         return cls(deseasonalize, detrend) if deseasonalize or detrend else None
 
     @property
-    def estimate(self) -> Course:
+    def estimate(self) -> SeasonalTrend:
         """What it has learned."""
         assert self._learned is not None
         return self._learned
@@ -63,7 +64,9 @@ class Seasonality(Step):
         if self._learned is not None:
             return self
         clock = _clock_to_fit(frame, self.deseasonalize)
-        estimate = estimated_course(values, clock, self.detrend, frame.cell_order())
+        estimate = estimate_seasonal_trend(
+            values, clock, self.detrend, frame.cell_order()
+        )
         return replace(self, _learned=estimate.without_guesses())
 
     def forward(self, block: Any, span: slice) -> Any:
@@ -129,7 +132,7 @@ class Seasonality(Step):
                 frame.dims,
                 name=f"{cycle.name}_cycle",
                 extra_dim=f"phase_of_{cycle.name}",
-                extra_labels=np.array(cycle.seen, np.int64),
+                extra_labels=np.array(cycle.observed_phases, np.int64),
             )
         if estimate.slope is not None:
             text = "change in a day, or in a unit of the time labels"
@@ -171,7 +174,7 @@ class Seasonality(Step):
             "its trend is not finite",
         )
         clock = _restored_clock(note["phases"], saved.extra_labels["cycles"], frame)
-        return cls(deseasonalize, detrend, Course(clock, profiles, *numbers))
+        return cls(deseasonalize, detrend, SeasonalTrend(clock, profiles, *numbers))
 
 
 def _clock_to_fit(frame: Frame, with_cycles: bool) -> Clock:
@@ -255,7 +258,7 @@ def _restored_clock(
             name in CYCLES
             and seen.dtype.kind in "iu"
             and len(set(seen)) == len(seen) > 0
-            and 0 <= seen[0] <= seen[-1] < count <= MOST_PHASES,
+            and 0 <= seen[0] <= seen[-1] < count <= MAX_PHASES,
             f"it cannot have such a cycle as {name!r}",
         )
         cycles.append(Cycle(name, count, tuple(seen.tolist())))

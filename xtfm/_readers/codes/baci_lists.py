@@ -4,9 +4,9 @@ import re
 
 from xtfm._base.errors import InputError
 from xtfm._readers.containers.files import Source
-from xtfm._readers.parsing.cleaning import batches
+from xtfm._readers.parsing.cleaning import read_batches
 from xtfm._readers.parsing.sniffing import open_table
-from xtfm._readers.parsing.table import Dialect, Wanted, column_key
+from xtfm._readers.parsing.table import Dialect, WantedColumns, column_key
 
 from .countries import Country
 
@@ -38,7 +38,7 @@ def read_baci_countries(source: Source) -> dict[str, Country]:
             "Restore it, or move it away.",
         )
     countries = {}
-    for batch in batches(table, Wanted(columns, [])):
+    for batch in read_batches(table, WantedColumns(columns, [])):
         for cells in zip(*(batch.texts[column] for column in columns), strict=True):
             country = Country.of(*(cell.strip() for cell in cells))
             # Older lists give Taiwan no code; this is the one in newer lists and Comtrade.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.numbers import is_missing
 
@@ -180,7 +180,7 @@ def _find_country(
     near = get_close_matches(text, spellings) or sorted({c.label for c in unified})
     raise InputError(
         say("{countries} names {!r}, which is not in the files.", text),
-        f"They have, for example, {quoted(near)}.",
+        f"They have, for example, {quote_items(near)}.",
     )
 
 

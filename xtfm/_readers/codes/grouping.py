@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import Argument, quoted, say
+from xtfm._base.messages import Argument, quote_items, say
 from xtfm._options.reading import Grouping
 
 from .commodities import TOTAL, ancestors, hs_code
@@ -94,7 +94,7 @@ def assign_groups(
             say(
                 "{commodities} needs HS codes, and the file has {}{}.",
                 kind,
-                quoted(codes),
+                quote_items(codes),
                 commodities=commodities,
             ),
             say(
@@ -139,7 +139,7 @@ def assign_groups(
         raise InputError(
             say(
                 "No code in the files ({}) is in any group of {commodities}.",
-                quoted(codes),
+                quote_items(codes),
             ),
             say("Map each group to its codes, as in {}.", example),
         )

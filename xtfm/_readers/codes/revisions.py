@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Mapping
 
 from xtfm._base.errors import ClassificationWarning, warn
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._readers.parsing.table import column_key
 
 #: The Harmonized System.
@@ -72,8 +72,8 @@ def warn_of_changes(
         warn(
             ClassificationWarning(
                 f"Codes finer than a chapter span the HS revisions "
-                f"{quoted(sorted(used), 7)}, and there is trade in "
-                f"{quoted(sorted(set().union(*lacking)))} under only some of them. If a "
+                f"{quote_items(sorted(used), 7)}, and there is trade in "
+                f"{quote_items(sorted(set().union(*lacking)))} under only some of them. If a "
                 f"code was renamed or split, it shows as zero trade under the others.",
                 say(
                     "Download one revision, or pass {commodities}.",

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtfm._base.errors import UnitsWarning, warn
-from xtfm._base.messages import Text, quoted, say
+from xtfm._base.messages import Text, quote_items, say
 from xtfm._linalg.blocks import Array
 
 #: Units of weight in tonnes, by their names as `column_key` reduces them.
@@ -110,11 +110,11 @@ class Units:
         """Name the units that were not converted. `columns` is the user's argument."""
         if self._unknown_units:
             message = (
-                f"Rows in {quoted(sorted(self._unknown_units))} cannot be converted to "
+                f"Rows in {quote_items(sorted(self._unknown_units))} cannot be converted to "
                 f"{units}, so their flows are NaN unless another row gives them."
             )
             if items := [codes[number] for number in self.unconverted_codes]:
-                message += f" With no other rows, {quoted(items)} cannot be shown."
+                message += f" With no other rows, {quote_items(items)} cannot be shown."
             warn(UnitsWarning(message))
         for name, seen in self._unit_entries.items():
             if len(seen) > 1:
@@ -126,7 +126,7 @@ class Units:
                     )
                 warn(
                     UnitsWarning(
-                        f"{name} varies between rows ({quoted(sorted(seen))}), and the "
+                        f"{name} varies between rows ({quote_items(sorted(seen))}), and the "
                         f"values are read as they stand.",
                         remedy,
                     )

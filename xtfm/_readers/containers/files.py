@@ -22,7 +22,7 @@ from typing import IO, Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from xtfm._base.errors import InputError, InputTypeError, import_extra
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._base.paths import PathLike
 from xtfm._linalg.blocks import MEGABYTE
 
@@ -33,7 +33,7 @@ MAX_CELLS = 10_000_000
 #: An archive may unpack to this many times its size.
 MAX_RATIO = 250
 #: Any archive may unpack to this much, whatever its size.
-_FREE_BYTES = 16 * MEGABYTE
+_ALWAYS_ALLOWED_BYTES = 16 * MEGABYTE
 
 #: The function that opens each kind of compressed file, by a pattern of its first bytes.
 _DECOMPRESSORS: dict[bytes, Callable[..., Any]] = {
@@ -145,7 +145,7 @@ class Source:
             ) from error
 
     def _check_ratio(self, packed: int, unpacked: int) -> None:
-        if unpacked > max(_FREE_BYTES, MAX_RATIO * packed):
+        if unpacked > max(_ALWAYS_ALLOWED_BYTES, MAX_RATIO * packed):
             raise InputError(
                 f"{self} unpacks to more than {MAX_RATIO} times its size, the limit for an "
                 f"archive.",
@@ -205,7 +205,8 @@ def _read_sheets(
         )
     if wanted is not None and wanted not in names:
         raise InputError(
-            f"{source} has no sheet {wanted!r}.", f"Choose one of {quoted(names, 20)}."
+            f"{source} has no sheet {wanted!r}.",
+            f"Choose one of {quote_items(names, 20)}.",
         )
     sheets: Sheets = stages["sheets"]
     return sheets
@@ -340,7 +341,7 @@ def _sources_at(path: Path) -> list[Source]:
     return sources
 
 
-def find(paths: Readable | Iterable[Readable]) -> list[Source]:
+def find_sources(paths: Readable | Iterable[Readable]) -> list[Source]:
     """List the tables at some paths, which may be patterns or zip archives."""
     is_one = isinstance(paths, str | os.PathLike) or _is_frame(paths)
     inputs: list[Any] = [paths]

@@ -57,7 +57,7 @@ def open_typed(source: Source, text: EncodedText) -> TypedColumns | None:
     if start.startswith(b"PAR1") and not start[4:5].isalnum():
         return _open_parquet(source)
     if _STATA_START.match(start):
-        return _of_stata(source)
+        return _open_stata(source)
     if _JSON_START.match(text.start()):
         content = _read_whole(source)
         check_memory(
@@ -194,7 +194,7 @@ def _open_parquet_folder(source: Source) -> TypedColumns:
         )
 
 
-def _of_stata(source: Source) -> TypedColumns:
+def _open_stata(source: Source) -> TypedColumns:
     with source.open() as (read, _):
         location = _seekable(source, read(4))
 

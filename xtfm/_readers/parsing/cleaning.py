@@ -10,15 +10,15 @@ from xtfm._base.errors import InputError
 from xtfm._linalg.blocks import Array
 
 from .notes import RowFilter
-from .table import Batch, Table, Wanted, column_key
+from .table import Batch, Table, WantedColumns, column_key
 
-#: The position of the periods, and of their values, in a batch from `by_period`.
+#: The position of the periods, and of their values, in a batch from `read_wide_batches`.
 BY_PERIOD = -1
 #: Marks the rows to keep, from their labels.
 RowTest = Callable[[Batch], Array]
 
 
-def marked(column: pd.Categorical, test: Callable[[str], bool]) -> Array:
+def mark_rows_by_text(column: pd.Categorical, test: Callable[[str], bool]) -> Array:
     """Mark the rows whose text passes a test."""
     passes = np.array([test(text.strip()) for text in column.categories], bool)
     return np.asarray(passes[column.codes])
@@ -31,7 +31,7 @@ def _file_position(table: Table, position: int) -> int:
     return max(table.joined_keys, position - (len(table.header) - len(table.titles)))
 
 
-def _split_keys(table: Table, batch: Batch, wanted: Wanted) -> Batch:
+def _split_keys(table: Table, batch: Batch, wanted: WantedColumns) -> Batch:
     """Split Eurostat's column of joined keys, and number all columns as the header does."""
     if (first := table.joined_keys) is None:
         return batch
@@ -55,7 +55,7 @@ def _split_keys(table: Table, batch: Batch, wanted: Wanted) -> Batch:
 
 
 def _data_batches(
-    table: Table, wanted: Wanted, keep: RowTest | None
+    table: Table, wanted: WantedColumns, keep: RowTest | None
 ) -> Iterator[Batch]:
     """Yield the rows that hold data and pass `keep`, with their numbers yet to be read."""
     keys = list(map(column_key, table.header))
@@ -68,7 +68,7 @@ def _data_batches(
     if table.joined_keys is not None:
         texts.add(table.joined_keys)
     numbers = [_file_position(table, position) for position in wanted.numbers]
-    in_file = Wanted(sorted(texts), numbers, wanted.as_integers)
+    in_file = WantedColumns(sorted(texts), numbers, wanted.as_integers)
     row_filter = RowFilter(table, in_file)
     for parsed in table.parse(table, in_file):
         batch = row_filter.keep_data(parsed)
@@ -76,7 +76,7 @@ def _data_batches(
             continue
         batch = _split_keys(table, batch, wanted)
         if status is not None:
-            is_flag = marked(
+            is_flag = mark_rows_by_text(
                 batch.texts[status], lambda text: text.casefold() == "status"
             )
             batch = batch.only(~is_flag)
@@ -119,9 +119,9 @@ def _read_numbers(
     return np.where(is_code, np.nan, values)
 
 
-def batches(
+def read_batches(
     table: Table,
-    wanted: Wanted,
+    wanted: WantedColumns,
     keep: RowTest | None = None,
     missing: Collection[str | float] = (),
     with_units: bool = False,
@@ -139,7 +139,7 @@ def batches(
         yield Batch(batch.texts, numbers, batch.rows)
 
 
-def by_period(
+def read_wide_batches(
     table: Table,
     texts: Sequence[int],
     periods: Mapping[int, str],
@@ -150,7 +150,7 @@ def by_period(
     """Read a table with a column per period as one with a row per value."""
     titles = pd.Categorical(list(periods.values()))
     columns = list(periods)
-    for batch in _data_batches(table, Wanted(texts, columns), keep):
+    for batch in _data_batches(table, WantedColumns(texts, columns), keep):
         values = _read_numbers(
             table, batch, columns, missing, BY_PERIOD if with_units else None
         )

@@ -17,13 +17,13 @@ import numpy as np
 import pandas as pd
 
 from xtfm._base.errors import InputError, MissingDataWarning, warn
-from xtfm._base.threads import ahead
+from xtfm._base.threads import map_ahead
 from xtfm._linalg.blocks import Array
 from xtfm._readers.containers.encoding import end_of_rows
 
 from .notes import HEADING
 from .numbers import MISSING_MARKS
-from .table import Batch, Table, Wanted
+from .table import Batch, Table, WantedColumns
 
 #: The rows among which the header and the decimal mark are sought.
 TOP_ROWS = 100
@@ -164,7 +164,7 @@ class Delimited:
     separator: str
     header_row: int
 
-    def __call__(self, table: Table, wanted: Wanted) -> Iterator[Batch]:
+    def __call__(self, table: Table, wanted: WantedColumns) -> Iterator[Batch]:
         """Parse the pieces on several threads, and yield them in order."""
         pieces = table.text.pieces()
         first = next(pieces)
@@ -177,7 +177,7 @@ class Delimited:
         )
         row = self.header_row + 1
         parse = partial(self._parse, table, wanted)
-        for piece, (mark, batch) in ahead(parse, bounded):
+        for piece, (mark, batch) in map_ahead(parse, bounded):
             # An earlier piece may have shown that the decimal mark is another.
             if mark not in (None, table.numbers.mark_to_try):
                 mark, batch = parse(piece)
@@ -190,7 +190,7 @@ class Delimited:
             yield replace(batch, rows=batch.rows + row, cells=cells)
             row += len(batch.rows)
 
-    def _sniff_decimal(self, table: Table, wanted: Wanted, piece: bytes) -> None:
+    def _sniff_decimal(self, table: Table, wanted: WantedColumns, piece: bytes) -> None:
         for line in top_lines(piece):
             if table.numbers.decimal is None and len(line) < csv.field_size_limit():
                 cells: list[str] = next(split_rows([line.decode()], self.separator), [])
@@ -214,7 +214,7 @@ class Delimited:
             )
 
     def _parse(
-        self, table: Table, wanted: Wanted, piece: bytes
+        self, table: Table, wanted: WantedColumns, piece: bytes
     ) -> tuple[str | None, Batch | None]:
         """Give the decimal mark that was assumed, and the rows if they can be told apart."""
         mark = table.numbers.mark_to_try
@@ -250,7 +250,7 @@ class Delimited:
         self,
         piece: bytes,
         width: int,
-        wanted: Wanted,
+        wanted: WantedColumns,
         mark: str | None,
         text_type: Any,
         number_type: Any,

@@ -9,7 +9,7 @@ import numpy as np
 from xtfm._base.errors import InputError
 
 from .numbers import is_missing, is_number, looks_like_number
-from .table import Batch, Table, Wanted, cell_text
+from .table import Batch, Table, WantedColumns, cell_text
 
 #: The most rows without data: a spreadsheet program may save all the rows of a sheet.
 MAX_SKIPPED_ROWS = 2**20
@@ -26,7 +26,7 @@ _SPLIT_NUMBER = re.compile(r"'-?\d{1,3}''\d{3}(\.\d+)?'")
 class RowFilter:
     """Filters the rows below a header, batch by batch."""
 
-    def __init__(self, table: Table, wanted: Wanted) -> None:
+    def __init__(self, table: Table, wanted: WantedColumns) -> None:
         self._header = table.titles
         self._numbers = wanted.numbers
         self._where = table.where

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, NamedTuple
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._readers.containers.encoding import EncodedText
 from xtfm._readers.containers.files import Source, without_metadata
 from xtfm._readers.containers.typed_files import open_typed
@@ -75,7 +75,7 @@ def _find_header(
     rivals = without_metadata(fitting)
     if len(rivals) > 1:
         raise InputError(
-            f"{source} has the table in several sheets: {quoted(rivals)}.",
+            f"{source} has the table in several sheets: {quote_items(rivals)}.",
             say("Choose one, as in {sheet}.", sheet=rivals[0]),
         )
     if rivals:

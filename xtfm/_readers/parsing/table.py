@@ -32,7 +32,7 @@ class Dialect:
 
 
 @dataclass(frozen=True)
-class Wanted:
+class WantedColumns:
     """The positions of the columns to read as text, and of those to read as numbers."""
 
     texts: Sequence[int]
@@ -107,10 +107,10 @@ class Table:
     #: The file's own columns, in which keys may be joined.
     titles: list[str]
     #: False if no row would serve as the header, and this one is only the likeliest.
-    found: bool
+    header_is_recognized: bool
     numbers: NumberReader
     #: Yields the rows below the header, by position among the `titles`.
-    parse: Callable[["Table", Wanted], Iterator[Batch]]
+    parse: Callable[["Table", WantedColumns], Iterator[Batch]]
     #: How much of the source the batches so far have come from.
     share_read: float = 0.0
     #: For a column whose labels have an order of their own, those labels.

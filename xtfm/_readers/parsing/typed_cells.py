@@ -13,14 +13,14 @@ from xtfm._base.errors import InputError
 from xtfm._linalg.blocks import Array, spans
 from xtfm._readers.containers.typed_files import TypedColumns
 
-from .table import Batch, Table, Wanted, cell_text
+from .table import Batch, Table, WantedColumns, cell_text
 
 #: About how many cells of a sheet make a batch.
 _BATCH_CELLS = 2**20
 
 
 def sheet_batches(
-    rows: Sequence[tuple[int, Sequence[Any]]], table: Table, wanted: Wanted
+    rows: Sequence[tuple[int, Sequence[Any]]], table: Table, wanted: WantedColumns
 ) -> Iterator[Batch]:
     """Yield a sheet's numbered rows. They are few enough for all to be looked at."""
     for span in spans(0, len(rows), _BATCH_CELLS // len(table.titles) + 1):
@@ -80,7 +80,7 @@ def _as_numbers(column: pd.Series) -> Array:
 
 
 def typed_batches(
-    columns: TypedColumns, table: Table, wanted: Wanted
+    columns: TypedColumns, table: Table, wanted: WantedColumns
 ) -> Iterator[Batch]:
     """Yield the rows of a DataFrame, or of a Parquet, Stata or JSON file, numbered from 1."""
     n_read = 0

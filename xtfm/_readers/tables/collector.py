@@ -7,17 +7,22 @@ from typing import Any
 import numpy as np
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._labels.variables import VARIABLE
 from xtfm._linalg.blocks import Array
 from xtfm._passes.executor import Progress
-from xtfm._readers.parsing.cleaning import BY_PERIOD, batches, by_period, marked
-from xtfm._readers.parsing.table import Batch, Table, Wanted, column_key
+from xtfm._readers.parsing.cleaning import (
+    BY_PERIOD,
+    mark_rows_by_text,
+    read_batches,
+    read_wide_batches,
+)
+from xtfm._readers.parsing.table import Batch, Table, WantedColumns, column_key
 
-from .doubts import unit_columns, warn_of_units
 from .plan import Plan, entry_matcher
-from .reading_progress import counted
-from .rows import Rows, Vocabulary, no_rows
+from .reading_progress import track_batches
+from .rows import Rows, Vocabulary, no_rows_error
+from .table_warnings import unit_columns, warn_of_units
 
 #: A label that probably stands for the sum of the others.
 TOTAL = re.compile(
@@ -65,7 +70,7 @@ class RowCollector:
             if column_key(title) in _FREQUENCY_KEYS and column not in plan.values
         ][:1]
         texts = sorted({*plan.label_columns, *units, *frequency, *plan.where})
-        for batch in counted(self._read_batches(table, plan, texts), table, bar):
+        for batch in track_batches(self._read_batches(table, plan, texts), table, bar):
             self._add_batch(table, plan, batch, units)
             for column in frequency:
                 entry = batch.texts[column][0].strip()
@@ -78,7 +83,7 @@ class RowCollector:
         """Give all rows. Refuse none at all, and warn of rows in different units."""
         if not self.rows.count and self._where_entries:
             choices = "; ".join(
-                f"{name!r} has {quoted(sorted(entries), 8)}"
+                f"{name!r} has {quote_items(sorted(entries), 8)}"
                 for name, entries in self._where_entries.items()
             )
             raise InputError(
@@ -86,7 +91,7 @@ class RowCollector:
                 "Choose among those.",
             )
         if not self.rows.count:
-            raise no_rows([table.source for table in tables])
+            raise no_rows_error([table.source for table in tables])
         for name, entries in self._unit_entries.items():
             if len(entries) > 1:
                 warn_of_units(name, entries)
@@ -102,8 +107,8 @@ class RowCollector:
             "with_units": True,
         }
         if plan.periods:
-            return by_period(table, texts, plan.periods, **options)
-        return batches(table, Wanted(texts, plan.values), **options)
+            return read_wide_batches(table, texts, plan.periods, **options)
+        return read_batches(table, WantedColumns(texts, plan.values), **options)
 
     def _select_rows(self, table: Table, plan: Plan, batch: Batch) -> Array:
         """Mark the rows that `where` selects, without totals that lack a label."""
@@ -111,13 +116,17 @@ class RowCollector:
         for column, wanted in plan.where.items():
             entries = self._where_entries.setdefault(table.header[column], set())
             entries.update(batch.texts[column].categories[:_MAX_REMEMBERED_ENTRIES])
-            keep &= marked(batch.texts[column], entry_matcher(wanted))
+            keep &= mark_rows_by_text(batch.texts[column], entry_matcher(wanted))
         labels = (batch.texts[column] for column in plan.label_columns)
         blanks = [
-            marked(texts, "".__eq__) for texts in labels if "" in texts.categories
+            mark_rows_by_text(texts, "".__eq__)
+            for texts in labels
+            if "" in texts.categories
         ]
         if blanks:
-            totals = [marked(texts, _is_total) for texts in batch.texts.values()]
+            totals = [
+                mark_rows_by_text(texts, _is_total) for texts in batch.texts.values()
+            ]
             keep &= ~(np.logical_or.reduce(totals) & np.logical_or.reduce(blanks))
         return keep
 

@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from xtfm._base.errors import FrequencyWarning, warn
-from xtfm._base.messages import Argument, Text, quoted, say
-from xtfm._labels.frame import labels_text
+from xtfm._base.messages import Argument, Text, quote_items, say
+from xtfm._labels.formatting import labels_text
 from xtfm._linalg.blocks import Array
-from xtfm._readers.parsing.cleaning import batches
-from xtfm._readers.parsing.table import Table, Wanted, column_key
-from xtfm._time.stamps import is_clock_change
+from xtfm._readers.parsing.cleaning import read_batches
+from xtfm._readers.parsing.table import Table, WantedColumns, column_key
+from xtfm._time.timestamps import is_clock_change
 
-from .doubts import MEASURE_NAME
 from .plan import Plan
 from .rows import Rows, duplicate_pairs
+from .table_warnings import MEASURE_NAME
 
 
 def _reread_row(table: Table, row: int) -> dict[str, str]:
     """Read a table again, for all the cells of a row that an error names."""
-    for batch in batches(table, Wanted(range(len(table.header)), [])):
+    for batch in read_batches(table, WantedColumns(range(len(table.header)), [])):
         matches = np.flatnonzero(batch.rows == row)
         if len(matches):
             return {
@@ -48,7 +48,9 @@ class RowCombiner:
         """
         values = self.columns["value"]
         if duplicates == "raise":
-            is_first = self.rows.first_of_each(cells, self.columns, self._remedies)
+            is_first = self.rows.mark_first_of_each_key(
+                cells, self.columns, self._remedies
+            )
             out[cells] = values
             return 0 if is_first is None else int((~is_first).sum())
         distinct, groups = np.unique(cells, return_inverse=True)
@@ -117,7 +119,7 @@ class RowCombiner:
             remedies.append(
                 say(
                     "They differ in {}: add that to {dims}, or keep some rows, as in {where}.",
-                    quoted(differences),
+                    quote_items(differences),
                     where={name: differences[name]},
                 )
             )

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from xtfm._base.errors import InputError, SkippedColumnWarning, warn
-from xtfm._base.messages import Argument, Text, joined, quoted, say
-from xtfm._readers.parsing.cleaning import BY_PERIOD, batches
+from xtfm._base.messages import Argument, Text, join_texts, quote_items, say
+from xtfm._readers.parsing.cleaning import BY_PERIOD, read_batches
 from xtfm._readers.parsing.numbers import looks_like_number
-from xtfm._readers.parsing.table import Table, Wanted, cell_text, column_key
+from xtfm._readers.parsing.table import Table, WantedColumns, cell_text, column_key
 from xtfm._time.text.spellings import period_title, period_titles
 
-from .doubts import SCALES
 from .request import Request, column_names
-from .rows import no_rows
+from .rows import no_rows_error
+from .table_warnings import SCALE_COLUMN_KEYS
 
 #: The keys of a column that holds values by its title alone.
 _VALUE_KEYS = ("value", "obsvalue")
@@ -130,9 +130,11 @@ def _find_column(table: Table, name: str) -> int | None:
 def _no_such_column(table: Table, absent: list[str]) -> InputError:
     unnamed = [name for name in column_names(table.header) if name not in table.header]
     return InputError(
-        f"{table.source} has no column {quoted(absent)}. Its columns are "
-        f"{quoted(table.header, 20)}.",
-        f"Those with no name can be called {quoted(unnamed)}." if unnamed else None,
+        f"{table.source} has no column {quote_items(absent)}. Its columns are "
+        f"{quote_items(table.header, 20)}.",
+        f"Those with no name can be called {quote_items(unnamed)}."
+        if unnamed
+        else None,
     )
 
 
@@ -148,7 +150,7 @@ def _select_periods(
     raise InputError(
         say(
             "No period passes {where}. They are {}.",
-            quoted(periods.values(), 8),
+            quote_items(periods.values(), 8),
             where=dict(request.where),
         ),
         "Choose among those.",
@@ -169,7 +171,7 @@ def _warn_of_skipped(table: Table, columns: Sequence[int]) -> None:
     if skipped := list(filter(_is_like_a_period, titles)):
         warn(
             SkippedColumnWarning(
-                f"The columns {quoted(skipped)} of {table.source} look like periods, and "
+                f"The columns {quote_items(skipped)} of {table.source} look like periods, and "
                 f"were left out.",
                 "Write them as the other periods are written.",
             )
@@ -178,9 +180,9 @@ def _warn_of_skipped(table: Table, columns: Sequence[int]) -> None:
 
 def _numeric_columns(table: Table, columns: list[int]) -> list[int]:
     """Keep the columns that hold numbers at the top of the table, or are named as values."""
-    top = next(batches(table, Wanted(range(len(table.header)), [])), None)
+    top = next(read_batches(table, WantedColumns(range(len(table.header)), [])), None)
     if top is None:
-        raise no_rows([table.source])
+        raise no_rows_error([table.source])
     keys = list(map(column_key, table.header))
 
     def is_numeric(column: int) -> bool:
@@ -192,7 +194,9 @@ def _numeric_columns(table: Table, columns: list[int]) -> list[int]:
         )
 
     numeric = list(filter(is_numeric, columns))
-    return [column for column in numeric if keys[column] not in SCALES] or numeric
+    return [
+        column for column in numeric if keys[column] not in SCALE_COLUMN_KEYS
+    ] or numeric
 
 
 def _guess_value_column(table: Table, columns: list[int]) -> int:
@@ -212,9 +216,9 @@ def _guess_value_column(table: Table, columns: list[int]) -> int:
         suggestions = [Argument("value", names[0])]
         for name in names[1:]:
             suggestions += [" or ", Argument("value", name)]
-    remedy = say("Name it with {}, or name several.", joined(*suggestions))
+    remedy = say("Name it with {}, or name several.", join_texts(*suggestions))
     raise InputError(
         f"The column of values in {table.source} is not clear; those with numbers are: "
-        f"{quoted(names, 20) or 'none'}.",
+        f"{quote_items(names, 20) or 'none'}.",
         remedy if names else None,
     )

@@ -10,23 +10,23 @@ import numpy as np
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted
+from xtfm._base.messages import quote_items
 from xtfm._labels.variables import VARIABLE
 from xtfm._options import modelling as option
 from xtfm._options import reading
 from xtfm._options.option import with_options
-from xtfm._readers.containers.files import Readable, Source, find, is_metadata
+from xtfm._readers.containers.files import Readable, Source, find_sources, is_metadata
 from xtfm._readers.parsing.sniffing import open_table
 from xtfm._readers.parsing.table import Dialect, Table, column_key
 
 from .collector import RowCollector
-from .doubts import warn_of_absent_rows, warn_of_codes, warn_of_similar_labels
 from .duplicates import RowCombiner
 from .plan import Plan
 from .reading_progress import reading_bar
 from .request import Request
 from .rows import check_size
 from .table_axes import TableAxes
+from .table_warnings import warn_of_absent_rows, warn_of_codes, warn_of_similar_labels
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def read_table_result(
 ) -> TableResult:
     """Do the work of `read_table`, and also return what was learned."""
     request = Request.of(dims, value, where, time_dim)
-    plans = _open_tables(find(path), Dialect(encoding, decimal, sheet), request)
+    plans = _open_tables(find_sources(path), Dialect(encoding, decimal, sheet), request)
     first_table, first_plan = next(iter(plans.items()))
     collector = RowCollector(first_plan.labels, cast(list, na_values or []))
     with reading_bar(progress, "read_table", [table.source for table in plans]) as bar:
@@ -163,12 +163,12 @@ def read_table_result(
 def _open_table(members: Sequence[Source], dialect: Dialect, request: Request) -> Table:
     """Open a file, or the one table in an archive that has the columns."""
     tables = [open_table(source, dialect, request.header_score) for source in members]
-    fitting = [table for table in tables if table.found] or tables
+    fitting = [table for table in tables if table.header_is_recognized] or tables
     if len(fitting) == 1:
         return fitting[0]
     sources = [table.source for table in fitting]
     raise InputError(
-        f"{members[0].path} holds several tables: {quoted(sources)}.",
+        f"{members[0].path} holds several tables: {quote_items(sources)}.",
         f"Give one as the path, as in {str(sources[0])!r}.",
     )
 
@@ -190,7 +190,7 @@ def _open_tables(
         first, second, *_ = kinds.values()
         raise InputError(
             f"{first.source} and {second.source} cannot be stacked: their columns are "
-            f"{quoted(first.header, 8)} and {quoted(second.header, 8)}.",
+            f"{quote_items(first.header, 8)} and {quote_items(second.header, 8)}.",
             "Give them the same header, or read them apart.",
         )
     return plans

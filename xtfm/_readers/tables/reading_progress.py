@@ -26,7 +26,9 @@ def reading_bar(
         yield bar
 
 
-def counted(batches: Iterable[Batch], table: Table, bar: Progress) -> Iterator[Batch]:
+def track_batches(
+    batches: Iterable[Batch], table: Table, bar: Progress
+) -> Iterator[Batch]:
     """Move a bar along as a table's batches are taken."""
     size = _megabytes(table.source) if bar.active else 0
     done = 0

@@ -11,7 +11,7 @@ import pandas as pd
 from xtfm._base.arguments import check_range
 from xtfm._base.errors import InputError
 from xtfm._base.memory import dense_limit, memory_size
-from xtfm._base.messages import Text, first_few, quoted, say
+from xtfm._base.messages import Text, first_few, quote_items, say
 from xtfm._linalg.blocks import Array, spans
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.table import Batch, Table
@@ -99,7 +99,7 @@ class Vocabulary:
             names = [table.header[column] for column in columns if column is not None]
             raise InputError(
                 f"{table.source} has more than {self._limit:,} distinct labels in "
-                f"{quoted(names)}, which is the limit.",
+                f"{quote_items(names)}, which is the limit.",
                 "Check that the column holds labels, or split the table.",
             )
 
@@ -208,7 +208,7 @@ class Rows:
         table, row = self.origin(columns, position)
         return table.where(row)
 
-    def first_of_each(
+    def mark_first_of_each_key(
         self,
         keys: Array,
         columns: Mapping[str, Array],
@@ -269,7 +269,7 @@ def _concatenate_columns(parts: list[dict[str, Array]]) -> dict[str, Array]:
     }
 
 
-def no_rows(sources: Sequence[Source]) -> InputError:
+def no_rows_error(sources: Sequence[Source]) -> InputError:
     """Word the refusal of files that hold only a header."""
     return InputError(
         f"There is a header but no rows in {first_few(sources, len(sources))}.",

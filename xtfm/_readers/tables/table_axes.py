@@ -7,23 +7,23 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import FrequencyWarning, InputError, warn
-from xtfm._base.messages import quoted, say
-from xtfm._labels.frame import label_text
+from xtfm._base.messages import quote_items, say
+from xtfm._labels.formatting import label_text
 from xtfm._labels.variables import VARIABLE
 from xtfm._linalg.blocks import Array
 from xtfm._readers.parsing.cleaning import BY_PERIOD
 from xtfm._readers.parsing.table import Table
 from xtfm._time.calendar import Calendar
-from xtfm._time.stamps import on_their_step
-from xtfm._time.text.columns import part_named
+from xtfm._time.text.columns import date_part_of_column
 from xtfm._time.text.spellings import full_year
 from xtfm._time.time_dim import is_time_name, time_column
+from xtfm._time.timestamps import round_to_step
 
 from .collector import RowCollector, key_of
-from .doubts import warn_of_mixed_periods
 from .plan import Plan
 from .rows import Vocabulary, duplicate_pairs, flat_index
 from .table_labels import join_date_columns, parse_labels, sort_labels
+from .table_warnings import warn_of_mixed_periods
 
 #: A calendar may have this many times the dates that have a row, if the others are to be filled.
 _MAX_PERIODS_PER_LABEL = 200
@@ -55,7 +55,7 @@ def _choose_time_dim(
     if requested is not None and requested not in labels:
         raise InputError(
             say("{time_dim} is not a dimension of the table.", time_dim=requested),
-            f"Choose one of {quoted(labels, 10)}.",
+            f"Choose one of {quote_items(labels, 10)}.",
         )
     wide = (dim for dim, columns in plan.labels.items() if columns == [BY_PERIOD])
     return requested or time_column(labels) or next(wide, None)
@@ -63,7 +63,11 @@ def _choose_time_dim(
 
 def _expand_short_years(labels: pd.Index, dim: str) -> pd.Index:
     """Write two-digit years in full if they cross a century, so that they sort as time."""
-    if part_named(dim) == "year" and {0, 99} <= set(labels) and len(labels) < 100:
+    if (
+        date_part_of_column(dim) == "year"
+        and {0, 99} <= set(labels)
+        and len(labels) < 100
+    ):
         return pd.Index(list(map(full_year, labels)))
     return labels
 
@@ -158,7 +162,7 @@ class TableAxes:
         stamps, rows = self.time
         if not isinstance(stamps, pd.DatetimeIndex):
             return
-        rounded = on_their_step(stamps)
+        rounded = round_to_step(stamps)
         if rounded is None:
             return
         positions, labels = pd.factorize(rounded, sort=True)
@@ -181,7 +185,7 @@ class TableAxes:
             calendar = Calendar(self.labels[dim], dim)
         except InputError:
             return None
-        periods = calendar.completed(_MAX_PERIODS_PER_LABEL)
+        periods = calendar.with_skipped_labels(_MAX_PERIODS_PER_LABEL)
         if calendar.is_even or len(periods) > len(self.labels[dim]):
             return periods
         return None

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import quoted
+from xtfm._base.messages import quote_items
 from xtfm._linalg.blocks import Array
 from xtfm._time.order import time_order
-from xtfm._time.text.columns import column_dates, joined_periods
+from xtfm._time.text.columns import column_dates, join_date_parts
 from xtfm._time.text.instants import as_index
 
 from .rows import Vocabulary
@@ -62,7 +62,7 @@ def join_date_columns(
 
     A date that does not exist is NaT if it has no value, as in a form with 31 rows a month.
     """
-    periods = joined_periods(names, vocabulary.entries, day_first)
+    periods = join_date_parts(names, vocabulary.entries, day_first)
     known = [period for period in periods if period]
     invalid = [
         number
@@ -73,15 +73,15 @@ def join_date_columns(
         first = invalid[0] if invalid else 0
         refusal = InputError if 2 * len(known) > len(periods) else NoDateError
         raise refusal(
-            f"The columns {quoted(names)} make no date of "
-            f"{quoted(vocabulary.entries[first])}, in {vocabulary.where(first)}.",
+            f"The columns {quote_items(names)} make no date of "
+            f"{quote_items(vocabulary.entries[first])}, in {vocabulary.where(first)}.",
             "Correct or remove that row. Columns of time go from the year to the finest part.",
         )
     spans = {period.span for period in known}
     if len(spans) > 1:
         raise InputError(
-            f"The columns {quoted(names)} mix periods of different lengths: "
-            f"{quoted(sorted(spans))}.",
+            f"The columns {quote_items(names)} mix periods of different lengths: "
+            f"{quote_items(sorted(spans))}.",
             "Keep the rows of one frequency.",
         )
     dates = as_index([(period or known[0]).start for period in periods])

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import Text, quoted, say
+from xtfm._base.messages import Text, quote_items, say
 from xtfm._linalg.blocks import Array
 from xtfm._readers.codes.commodities import TOTAL
 from xtfm._readers.codes.countries import Country, select, unify
-from xtfm._time.text.spellings import readings
+from xtfm._time.text.spellings import period_readings
 
 from .axis import Axis
 from .flows import AREAS, Columns, Flows
@@ -43,12 +43,12 @@ def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
     """Parse the periods, and make an axis of those whose numbers are `used`."""
     options = [
         periods
-        for periods in readings(texts, is_time=True)
+        for periods in period_readings(texts, is_time=True)
         if all(p.start.day == 1 for p in periods)
     ]
     if len(options) != 1:
         raise InputError(
-            f"The periods {quoted(texts)} cannot all be read in one way as the starts of "
+            f"The periods {quote_items(texts)} cannot all be read in one way as the starts of "
             f"years or months.",
             "Write them like 2022 or 2022-01.",
         )
@@ -58,7 +58,7 @@ def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
     if len(spans) > 1:
         raise InputError(
             f"The files mix periods of different lengths, such as "
-            f"{quoted(spans.values())}, which would count trade twice.",
+            f"{quote_items(spans.values())}, which would count trade twice.",
             "Keep one frequency.",
         )
     return Axis.of(sorted({periods[k].start for k in used}), [p.start for p in periods])
@@ -75,7 +75,7 @@ def _country_labels(
     every = {area: sorted({c.label for c in seen[area]}) for area in AREAS}
     if not kept["partner"]:
         raise InputError(
-            f"The only partners are aggregates: {quoted(every['partner'])}.",
+            f"The only partners are aggregates: {quote_items(every['partner'])}.",
             say("Download single countries as partners{}.", mirror_hint),
         )
     # A bloc that is the only kind of reporter overlaps with no country on its axis.
@@ -204,7 +204,7 @@ def count_once(
                 "They have only domestic flows, which {domestic} keeps.", domestic=True
             )
         raise InputError(
-            f"The files have no {kind} row between two of {quoted(labels['partner'])}.",
+            f"The files have no {kind} row between two of {quote_items(labels['partner'])}.",
             remedy,
         )
     dropped_sum = None if domestic else domestic_sum

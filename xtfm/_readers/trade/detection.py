@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import joined, quoted, say
+from xtfm._base.messages import join_texts, quote_items, say
 from xtfm._readers.containers.files import Source
 from xtfm._readers.parsing.sniffing import open_table
 from xtfm._readers.parsing.table import Dialect, Table
@@ -22,10 +22,10 @@ def open_with_layout(
 
     table = open_table(source, dialect, best_score)
     layout = max(layouts, key=lambda layout: layout.header_score(table.header))
-    if table.found:
+    if table.header_is_recognized:
         return table, layout
-    absent = quoted(layout.missing_columns(table.header))
-    present = quoted(table.header, 12)
+    absent = quote_items(layout.missing_columns(table.header))
+    present = quote_items(table.header, 12)
     if layout.is_custom:
         raise InputError(f"{source} has no column {absent}. Its columns are {present}.")
     example = {"time": "year", "exporter": "from", "importer": "to", "value": "usd"}
@@ -47,11 +47,11 @@ def open_with_layout(
     if layout.header_score(table.header) > 0.5:
         raise InputError(
             f"{source} looks like {layout.name}, but lacks the columns {absent}.",
-            joined("Restore them, ", advice),
+            join_texts("Restore them, ", advice),
         )
     known = dict.fromkeys(layout.name for layout in layouts)
     raise InputError(
         f"{source} is not a known trade export: its columns are {present}. The known ones "
-        f"are {quoted(known, len(known))}.",
-        joined("For any other table, ", advice),
+        f"are {quote_items(known, len(known))}.",
+        join_texts("For any other table, ", advice),
     )

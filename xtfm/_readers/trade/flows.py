@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtfm._base.errors import InputError, TruncatedDownloadWarning, warn
-from xtfm._base.messages import joined, quoted, say
+from xtfm._base.messages import join_texts, quote_items, say
 from xtfm._linalg.blocks import Array
 from xtfm._passes.executor import Progress
 from xtfm._readers.codes.commodities import TOTAL
@@ -14,11 +14,16 @@ from xtfm._readers.codes.countries import may_be_wanted
 from xtfm._readers.codes.revisions import HS
 from xtfm._readers.codes.units import Units
 from xtfm._readers.containers.files import Source, is_metadata
-from xtfm._readers.parsing.cleaning import BY_PERIOD, batches, by_period, marked
-from xtfm._readers.parsing.table import Batch, Dialect, Table, Wanted, column_key
-from xtfm._readers.tables.doubts import SCALES, unit_columns
-from xtfm._readers.tables.reading_progress import counted
+from xtfm._readers.parsing.cleaning import (
+    BY_PERIOD,
+    mark_rows_by_text,
+    read_batches,
+    read_wide_batches,
+)
+from xtfm._readers.parsing.table import Batch, Dialect, Table, WantedColumns, column_key
+from xtfm._readers.tables.reading_progress import track_batches
 from xtfm._readers.tables.rows import MAX_LABELS, Rows, Vocabulary
+from xtfm._readers.tables.table_warnings import SCALE_COLUMN_KEYS, unit_columns
 
 from .detection import open_with_layout
 from .interpreter import IMPORT, OTHER, Interpreter
@@ -79,7 +84,9 @@ class _Encoder:
             try:
                 meaning = interpret(*map(_strip_decimal_zero, entries[number]))
             except InputError as error:
-                cause = joined(f"In {self._vocabulary.where(number)}, ", error.cause)
+                cause = join_texts(
+                    f"In {self._vocabulary.where(number)}, ", error.cause
+                )
                 raise InputError(cause, *error.remedies) from None
             if meaning not in self._numbers:
                 self._numbers[meaning] = len(self.meanings)
@@ -157,7 +164,7 @@ class Flows:
         layout = layout.for_measure(self._measure)
         if absent := layout.missing_columns(table.header):
             raise InputError(
-                f"{source} has no column {quoted(absent)} of quantities.",
+                f"{source} has no column {quote_items(absent)} of quantities.",
                 "Download it.",
             )
         if self.layouts and self.layouts[0].units != layout.units:
@@ -222,14 +229,14 @@ class Flows:
         texts = sorted({*used, *units} - {BY_PERIOD})
         wide_periods = {} if values else layout.period_columns(table.header)
         if wide_periods:
-            stream = by_period(table, texts, wide_periods)
+            stream = read_wide_batches(table, texts, wide_periods)
         else:
-            wanted = Wanted(texts, values, as_integers=layout.code_digits > 0)
-            stream = batches(table, wanted)
+            wanted = WantedColumns(texts, values, as_integers=layout.code_digits > 0)
+            stream = read_batches(table, wanted)
         areas = _present(_positions(table, layout.reporter.code, layout.partner.code))
 
         count = 0
-        for batch in counted(stream, table, bar):
+        for batch in track_batches(stream, table, bar):
             count += len(batch.rows) // max(len(wide_periods), 1)
             if period is not None:
                 batch = _drop_empty_series(batch, period)
@@ -310,7 +317,9 @@ def _unread_unit_columns(table: Table, layout: Layout, used: set[int]) -> list[i
     """Find the columns of a custom table that may give a unit, and that no role reads."""
     columns = unit_columns(table, [], used) if layout.is_custom else []
     if layout.power:  # A scale that is named comes with its label or code.
-        return [k for k in columns if column_key(table.header[k]) not in SCALES]
+        return [
+            k for k in columns if column_key(table.header[k]) not in SCALE_COLUMN_KEYS
+        ]
     return columns
 
 
@@ -318,7 +327,7 @@ def _drop_empty_series(batch: Batch, period: int) -> Batch:
     """Drop rows with no period and no value, as SDMX writes for an empty series."""
     if isinstance(batch.texts[period], np.ndarray):
         return batch
-    keep = marked(batch.texts[period], bool)
+    keep = mark_rows_by_text(batch.texts[period], bool)
     if not keep.all():
         for values in batch.numbers.values():
             keep |= ~np.isnan(values)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import Argument, InPython, quoted, say
+from xtfm._base.messages import Argument, InPython, quote_items, say
 from xtfm._readers.codes.baci_lists import read_baci_countries
 from xtfm._readers.codes.commodities import (
     TOTAL,
@@ -181,7 +181,7 @@ class Interpreter:
         self._systems.add(system)
         if len(self._systems) > 1:
             raise InputError(
-                f"the classifications {quoted(sorted(self._systems))} meet, which would "
+                f"the classifications {quote_items(sorted(self._systems))} meet, which would "
                 f"count trade twice.",
                 "Read them apart.",
             )

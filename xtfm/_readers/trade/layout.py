@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from xtfm._base.errors import InputError, check_keys
-from xtfm._base.messages import quoted, say
+from xtfm._base.messages import quote_items, say
 from xtfm._readers.codes.revisions import HS
 from xtfm._readers.parsing.table import column_key
 from xtfm._time.text.spellings import period_titles
@@ -178,7 +178,7 @@ def custom_layout(columns: Any) -> Layout:
         needed = ["exporter", "importer"]
     if absent := [role for role in needed if role not in columns]:
         raise InputError(
-            say("{columns} does not name {}.", quoted(absent)),
+            say("{columns} does not name {}.", quote_items(absent)),
             say("Name each, as in {columns}.", columns=example),
         )
     if len(set(map(column_key, columns.values()))) < len(columns):

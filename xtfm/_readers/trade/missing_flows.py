@@ -7,7 +7,7 @@ import pandas as pd
 
 from xtfm._base.errors import ZeroFillWarning, warn
 from xtfm._base.messages import Text, first_few, say
-from xtfm._labels.frame import label_text
+from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 
 from .axis import Axis

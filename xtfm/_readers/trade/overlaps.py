@@ -92,7 +92,7 @@ class Overlaps:
             )
         if must_agree:
             remedy = "Remove the wrong row, or the file of the older download."
-            is_first = self._flows.rows.first_of_each(
+            is_first = self._flows.rows.mark_first_of_each_key(
                 keys, columns, lambda *_: [remedy]
             )
         else:

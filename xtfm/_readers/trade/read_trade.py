@@ -11,10 +11,10 @@ from xtfm._options import reading
 from xtfm._options.option import with_options
 from xtfm._readers.codes.countries import is_code_list
 from xtfm._readers.codes.grouping import check_grouping
-from xtfm._readers.containers.files import Readable, find
+from xtfm._readers.containers.files import Readable, find_sources
 from xtfm._readers.parsing.table import Dialect
 from xtfm._readers.tables.reading_progress import reading_bar
-from xtfm._readers.tables.rows import no_rows
+from xtfm._readers.tables.rows import no_rows_error
 from xtfm._time.calendar import Calendar
 
 from .assemble import assemble
@@ -83,7 +83,7 @@ def read_trade(
             say("{countries} must be a list.", countries=countries),
             say("Name each, as in {countries}.", countries=["DEU", "USA"]),
         )
-    sources = find(paths)
+    sources = find_sources(paths)
     layouts = LAYOUTS if columns is None else [custom_layout(columns)]
     flows = Flows(wanted, layouts, measure)
     sources = [source for source in sources if not is_code_list(source)] or sources
@@ -91,7 +91,7 @@ def read_trade(
         for source in sources:
             flows.read(source, Dialect(encoding, decimal, sheet), bar)
     if not flows.reports:
-        raise no_rows(sources)
+        raise no_rows_error(sources)
     flows.units.warn(flows.layouts[0].units, flows.codes.meanings, columns)
     reporter = choose_reported_by(flows, reported_by)
     reports = [report for report in flows.reports if report.direction != OTHER]
@@ -122,7 +122,7 @@ def _trailing_mean(trade: xr.DataArray, window: int) -> xr.DataArray:
     calendar = Calendar(trade.indexes["time"], "time")
     if not calendar.is_even:
         raise InputError(
-            calendar.unevenness(Argument("rolling_mean")),
+            calendar.describe_uneven_step(Argument("rolling_mean")),
             "Download the absent periods, or leave it out.",
         )
     total = trade.data[window - 1 :].copy()

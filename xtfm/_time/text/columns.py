@@ -22,8 +22,8 @@ from .spellings import (
     full_year,
     is_one_day_a_year,
     parse_period,
+    period_readings,
     read_year_first,
-    readings,
 )
 
 #: The names of the columns that hold each part of a date.
@@ -82,7 +82,7 @@ def _read_periods(
     texts: Sequence[str], dim: str, day_first: bool | None, is_time: bool
 ) -> list[Period] | None:
     """Read all the texts, and refuse dates that can be read in two ways."""
-    options = readings(texts, day_first, is_time)
+    options = period_readings(texts, day_first, is_time)
     periods = options[0] if options else []
     may_be_year_first = (is_time or periods) and day_first is None
     if may_be_year_first and (year_first := read_year_first(texts, periods)):
@@ -158,7 +158,7 @@ def column_dates(
     if (dates := as_index([period.start for period in periods])) is None:
         return None
     if spans == {"month"}:
-        return _reinterpret_months(texts, dates, part_named(dim))
+        return _reinterpret_months(texts, dates, date_part_of_column(dim))
     return _with_nanoseconds(texts, dates)
 
 
@@ -184,7 +184,7 @@ def _reinterpret_months(
     return dates
 
 
-def part_named(name: str) -> str | None:
+def date_part_of_column(name: str) -> str | None:
     """Give the part of a date that a column's name stands for."""
     for unit, pattern in _PART_NAMES.items():
         if re.fullmatch(pattern, name, re.IGNORECASE):
@@ -197,7 +197,7 @@ def date_parts(names: Sequence[str], finest: str | None = None) -> tuple[str, ..
 
     An hour beside a whole date stays a dim of its own, unless it is named as the finest.
     """
-    columns = {part_named(name): name for name in names}
+    columns = {date_part_of_column(name): name for name in names}
     period_columns = [name for name in names if name.casefold() == "period"]
     after_year = next((unit for unit in _PARTS_OF_YEAR if unit in columns), None)
     units: list[str] = []
@@ -222,7 +222,7 @@ def _column_units(names: Sequence[str], first_text: str) -> list[str]:
     units: list[str] = []
     expected = "year" if first_text.removesuffix(".0").isdecimal() else "date"
     for name in names:
-        units.append(part_named(name) or expected)
+        units.append(date_part_of_column(name) or expected)
         expected = _NEXT_PART.get(units[-1], "")
     return units
 
@@ -290,14 +290,14 @@ def _with_century(years: list[str]) -> list[str]:
     return [str(full_year(int(year))) for year in years]
 
 
-def joined_periods(
+def join_date_parts(
     names: Sequence[str], rows: Sequence[Sequence[str]], day_first: bool | None
 ) -> list[Period | None]:
     """Make a period of each row of parts, or None where they make none."""
     units = _column_units(names, rows[0][0])
     if len(set(units)) < len(units) or "" in units:
         return [None] * len(rows)
-    if "year" in units and part_named(names[units.index("year")]):
+    if "year" in units and date_part_of_column(names[units.index("year")]):
         column = units.index("year")
         years = _with_century([row[column] for row in rows])
         rows = [

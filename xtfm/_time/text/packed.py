@@ -68,7 +68,7 @@ def unpack_numbers(numbers: Array) -> tuple[pd.Index, str] | None:
     return None
 
 
-def unpacked_dates(labels: pd.Index) -> pd.Index:
+def unpack_dates(labels: pd.Index) -> pd.Index:
     """Read whole numbers such as 202001 as dates, and leave other labels as they are."""
     unpacked = unpack_numbers(labels.to_numpy()) if labels.dtype.kind in "iu" else None
     return labels if unpacked is None else unpacked[0]

@@ -218,7 +218,7 @@ def _read_all(
     return periods, order_matters
 
 
-def readings(
+def period_readings(
     texts: Sequence[str], day_first: bool | None = None, is_time: bool = False
 ) -> list[list[Period]]:
     """Give each distinct way to read all the texts: none, one, or two if ambiguous."""
@@ -258,7 +258,9 @@ def read_year_first(
     """
     if len(texts) < 2 or not all(_THREE_PAIRS.match(text) for text in texts):
         return None
-    options = readings([f"{full_year(int(text[:2]))}{text[2:]}" for text in texts])
+    options = period_readings(
+        [f"{full_year(int(text[:2]))}{text[2:]}" for text in texts]
+    )
     if options and (
         not usual or _YEAR_FIRST_FACTOR * _extent(options[0]) < _extent(usual)
     ):

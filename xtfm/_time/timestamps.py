@@ -13,7 +13,7 @@ _CLOCK_CHANGE_MONTHS = (2, 3, 4, 9, 10, 11)
 _REPEATED_HOURS = (23, 0, 1, 2, 3)
 
 
-def on_their_step(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+def round_to_step(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     """Round sorted timestamps that lie a little off a round step, or give None if none do."""
     if len(stamps) < 3:
         return None

@@ -15,7 +15,7 @@ from xtfm._base.errors import (
     UnitsWarning,
     warn,
 )
-from xtfm._base.messages import InPython, quoted, say
+from xtfm._base.messages import InPython, quote_items, say
 from xtfm._linalg.blocks import Array
 from xtfm._readers.parsing.table import Table, column_key
 from xtfm._time.text.spellings import is_split_year, span_of
@@ -23,7 +23,7 @@ from xtfm._time.text.spellings import is_split_year, span_of
 #: The keys of columns that hold a power of ten, in SDMX and at the OECD.
 _POWER_KEYS = ("unitmult", "powercodecode")
 #: The keys of all columns that scale a value.
-SCALES = (
+SCALE_COLUMN_KEYS = (
     *_POWER_KEYS,
     "unitmultiplier",
     "multiplier",
@@ -61,7 +61,9 @@ _MIN_ROWS = 10
 def unit_columns(table: Table, dims: Iterable[str], shown: set[int]) -> list[int]:
     """Find the columns of units or multipliers that the result would not show."""
     # Where a dim lists what is measured, its labels are expected to differ in unit.
-    keys = SCALES + (() if any(map(MEASURE_NAME.search, dims)) else _UNIT_KEYS)
+    keys = SCALE_COLUMN_KEYS + (
+        () if any(map(MEASURE_NAME.search, dims)) else _UNIT_KEYS
+    )
     return [
         column
         for column, title in enumerate(table.header)
@@ -81,7 +83,7 @@ def warn_of_units(name: str, entries: set[str]) -> None:
     add_dim = InPython(f"add {name!r} to dims, and ", "")
     warn(
         UnitsWarning(
-            f"{name} varies between rows ({quoted(sorted(entries))}), and the values are "
+            f"{name} varies between rows ({quote_items(sorted(entries))}), and the values are "
             "read as they stand, in different units.",
             say("Keep one unit, as in {where}.", where={name: min(entries)}),
             say("Or {}convert them{}.", add_dim, how),
@@ -108,7 +110,7 @@ def warn_of_mixed_periods(
         warn(
             FrequencyWarning(
                 f"{dim!r} mixes periods of different lengths, such as "
-                f"{quoted(sorted(examples.values()))}, so it is no time axis and may count "
+                f"{quote_items(sorted(examples.values()))}, so it is no time axis and may count "
                 f"things twice.",
                 remedy,
             )
