@@ -26,7 +26,6 @@ WITHOUT_SNIPPETS = {
     "CHANGELOG.md",
     "accuracy.md",
     "api.md",
-    "contributing.md",
     "format.md",
     "formulas.md",
     "glossary.md",

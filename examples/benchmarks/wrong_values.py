@@ -53,9 +53,7 @@ def time_alarm(name: str, da: xr.DataArray) -> None:
     while np.sum(pairs) < SECONDS_PER_RACE or len(pairs) < 7:
         with (
             patch("xtfm._preprocess.first_pass.stride_for", lambda *_: None),
-            patch(
-                "xtfm._preprocess.outlier_alarm.alarm.warn_of_spikes", lambda *_: None
-            ),
+            patch("xtfm._preprocess.labelled_data.warn_of_spikes", lambda *_: None),
         ):
             without = seconds(job)
         pairs.append((without, seconds(job)))

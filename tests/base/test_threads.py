@@ -124,7 +124,7 @@ def late():
     threading.main_thread().join()
     with threadpool_limits(3):
         print(da.tfm.fit(r=2).explained_variance_ratio)
-        print(*(result for _, result in threads.ahead(abs, [-1, -2])))
+        print(*(result for _, result in threads.map_ahead(abs, [-1, -2])))
 
 threading.Thread(target=late).start()
 """

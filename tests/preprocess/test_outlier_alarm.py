@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 import xtfm
 from tests.support.helpers import labelled, planted, shared_file
+from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.outlier_alarm.spikes import alarming_spikes, screen_panel
 
@@ -129,3 +130,17 @@ def test_each_variable_is_judged_in_its_own_units():
     ds["t"][40, 1] = 999
     with pytest.warns(xtfm.OutlierWarning, match="999 at .time=40, a=1, variable=t"):
         ds.tfm.fit(["t", "p"], r=1)
+
+
+@pytest.mark.parametrize("spread", [0.5, 1, 2, 3])
+def test_a_sample_of_sparse_fibres_finds_what_all_cells_show(spread, monkeypatch):
+    rng, shape = np.random.default_rng(0), (8, 40, 40, 50)
+    values = rng.lognormal(0, spread, shape) * (rng.random(shape) < 0.1)
+    exact = alarming_spikes(Panel.of(values))
+    monkeypatch.setattr("xtfm._preprocess.outlier_alarm.spikes._SPARSE_VALUES", 8000)
+    block = SparseBlock.of(values.nonzero(), values[values > 0], shape)
+    sampled = alarming_spikes(Panel.of(block))
+    assert (exact is None) == (sampled is None) == (spread < 2)
+    if exact is not None:
+        assert sampled.worst == exact.worst
+        assert sampled.share == pytest.approx(exact.share, abs=0.01)

@@ -95,7 +95,7 @@ class Step:
 
     @property
     def gain(self) -> Array | None:
-        """What it multiplies each cell by, if that is all that it does."""
+        """What it multiplies each cell by, if it comes after centring and does nothing else."""
         return None
 
     @property

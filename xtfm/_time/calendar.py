@@ -77,8 +77,12 @@ class Calendar:
         else:
             before, after = (label_text(self._labels[uneven[0] + k]) for k in (0, 1))
             fault = f"a hole or an uneven step between {before} and {after} ({len(uneven)} in all)"
-        template = "{} needs evenly spaced periods, but {!r} has {}."
-        return say(template, purpose, self._dim, fault)
+        return say(
+            "{} needs evenly spaced periods, but {!r} has {}.",
+            purpose,
+            self._dim,
+            fault,
+        )
 
     def _remedies(self) -> list[Text]:
         # Near duplicates are not consecutive periods, and text would sort by its letters.
