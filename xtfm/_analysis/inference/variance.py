@@ -1,7 +1,8 @@
 """Sampling variances of the loadings, the factors and the signal.
 
 All is worked out in the orthonormal, unrotated bases and then carried through the
-rotation, which is treated as fixed. docs/formulas.md has the formulas.
+rotation, which is treated as fixed. The loadings get HAC standard errors, by the
+equal-weighted cosine estimator. docs/formulas.md has the formulas.
 """
 
 from collections.abc import Sequence
@@ -32,10 +33,10 @@ from xtfm._linalg.tensor import (
 from xtfm._passes.panel import Panel, Parts
 from xtfm._preprocess.effects.regression import sampling_variance
 
-from .noise_correlation import NoiseAlong, NoiseCorrelation, noise_sums
+from .noise_correlation import DimNoise, NoiseCorrelation, noise_sums
 
-#: How many values' worth of the other cells' noise a cell's own is mixed with.
-_BORROWED = 4
+#: A cell's noise variance is shrunk towards the pooled one, which counts as this many values.
+_PRIOR_COUNT = 4
 
 
 def cosine_terms(n_time: int, rank: int) -> int:
@@ -44,13 +45,13 @@ def cosine_terms(n_time: int, rank: int) -> int:
 
 
 def _cosines(phases: Array, terms: int) -> Array:
-    """Give the slowest cosines, along a new first axis, at phases from 0 to 1."""
+    """Give the lowest-frequency cosines, ``(terms, *phases.shape)``, at phases from 0 to 1."""
     frequencies = np.pi * np.arange(1, terms + 1)
     return np.sqrt(2) * np.cos(np.multiply.outer(frequencies, phases))
 
 
-def own_times(counts: Array) -> Array:
-    """Give each period's phase in a label's own record, from its values per period.
+def record_phases(counts: Array) -> Array:
+    """Turn counts of values, ``(periods, labels)``, into phases in each label's own record.
 
     A label's scores sum to zero over that record, so if it were a short stretch of time,
     cosines over all of time would see next to no variance.
@@ -59,7 +60,7 @@ def own_times(counts: Array) -> Array:
 
 
 def label_counts(panel: Panel) -> list[Array]:
-    """Make a pass for each label's number of values in each period."""
+    """Make a pass to count the observed values, as ``(periods, labels)`` for each dim."""
 
     def visit(block: Array, _: slice) -> list[list[Array]]:
         seen = ~np.isnan(block)
@@ -72,8 +73,9 @@ def label_counts(panel: Panel) -> list[Array]:
 class Variances:
     """What one pass over the residuals gives."""
 
-    #: For each dim, the covariance of each row of its basis; NaN if it has none.
+    #: For each dim, the covariances of its basis's rows, ``(labels, rank, rank)``, or NaN.
     rows: Sequence[Array]
+    #: ``(periods, *ranks)``.
     factors: Array
     noise: NoiseCorrelation
     #: The sum of squares by which the data's factors differ from the fit's.
@@ -91,12 +93,13 @@ class Residuals:
     projector: Projector
     #: The factors in the bases, in order of time, with zeros for an empty period.
     scores: Array
+    #: For each dim, the number of cosines.
     terms: Sequence[int]
-    #: For each dim, the `own_times` of its labels, or one column that serves them all.
+    #: For each dim, the `record_phases` of its labels, or one column that serves them all.
     phases: Sequence[Array]
 
-    def _of(self, fitted: Array, span: slice) -> tuple[Array, Array | None]:
-        """Give the residuals, with zeros at the values that have none, and mark those."""
+    def _residuals(self, fitted: Array, span: slice) -> tuple[Array, Array | None]:
+        """Give the residuals, zero where missing or of zero weight, and a mask of those."""
         regression = self.projector.regression
         residuals = expand(self.scores[span], regression.bases)
         np.subtract(fitted, residuals, out=residuals)
@@ -105,111 +108,130 @@ class Residuals:
         unseen = regression.unseen(fitted)
         return zero_where(unseen, residuals), unseen
 
-    def _noise(self, residuals: Array) -> Array:
-        """Square the residuals in place. A cell that was set to zero has no noise."""
+    def _square_in_place(self, residuals: Array) -> Array:
+        """Square the residuals. A cell that is held at zero has no noise."""
         squares = np.square(residuals, out=residuals)
         if self.projector.preprocessing.cells.held_at_zero is not None:
             squares[:, self.projector.preprocessing.cells.held_at_zero] = 0.0
         return squares
 
     def _score_variances(
-        self, fitted: Array, noise: Array, is_whole: bool, rows: Sequence[Array]
+        self, fitted: Array, noise: Array, is_complete: bool, rows: Sequence[Array]
     ) -> Array:
         """Give the variance of the scores multiplied by `rows` along each dim."""
         regression = self.projector.regression
         covariances = (
-            weighted_grams(noise[at], regression.bases)
-            if is_whole
-            else regression.covariances(noise[at], np.isnan(fitted[at]))
-            for at in period_batches(len(noise), self.scores.shape[1:])
+            weighted_grams(noise[batch], regression.bases)
+            if is_complete
+            else regression.covariances(noise[batch], np.isnan(fitted[batch]))
+            for batch in period_batches(len(noise), self.scores.shape[1:])
         )
-        return np.concatenate([cell_variances(each, rows) for each in covariances])
+        return np.concatenate([cell_variances(batch, rows) for batch in covariances])
 
-    def _factor_variances(self, fitted: Array, noise: Array, is_whole: bool) -> Array:
+    def _factor_variances(
+        self, fitted: Array, noise: Array, is_complete: bool
+    ) -> Array:
         bases, unmixings = self.projector.bases, self.projector.unmixings
-        if not is_whole:
+        if not is_complete:
             return self._score_variances(fitted, noise, False, unmixings)
-        duals = [basis @ back.T for basis, back in zip(bases, unmixings, strict=True)]
+        duals = [basis @ unmix.T for basis, unmix in zip(bases, unmixings, strict=True)]
         return project(noise, [dual * dual for dual in duals])
 
-    def _n_missing(self, block: Array) -> int:
-        missing, blank = (
-            np.isnan(block),
-            self.projector.preprocessing.cells.has_no_signal,
-        )
-        return int(np.count_nonzero(missing if blank is None else missing & ~blank))
-
-    def _visit(self, block: Array, span: slice) -> list[object]:
-        bases, scores = self.projector.bases, self.scores[span]
-        fitted, _ = self.projector.preprocessing.prepare(block, span)
-        residuals, unseen = self._of(fitted, span)
-        parts = project_around_each(residuals, bases)
+    def _fingerprint(
+        self,
+        block: Array,
+        fitted: Array,
+        unseen: Array | None,
+        span: slice,
+        projection: Array,
+    ) -> tuple[float, int, float]:
+        """Give a block's part of `mismatch`, `n_missing` and `total_squares`."""
         if unseen is None:
-            mismatch, total = contract(parts[0], bases[0], 0), sum_of_squares(fitted)
+            mismatch = contract(projection, self.projector.bases[0], 0)
         else:
             # Shrunk scores depend on how far the fit converged, so they prove nothing.
-            found, shrunk, _ = self.projector.regression.solve(fitted)
-            compared = ~shrunk & (period_squares(scores) > 0)
-            mismatch = (found - scores)[compared]
-            total = sum_of_squares(zero_where(unseen, fitted))
-        checks = (
-            sum_of_squares(mismatch),
-            self._n_missing(block),
-            sum_of_squares(residuals),
-            total,
+            refitted, is_shrunk, _ = self.projector.regression.solve(fitted)
+            is_compared = ~is_shrunk & (period_squares(self.scores[span]) > 0)
+            mismatch = (refitted - self.scores[span])[is_compared]
+            fitted = zero_where(unseen, fitted)
+        is_missing = np.isnan(block)
+        if (no_signal := self.projector.preprocessing.cells.has_no_signal) is not None:
+            is_missing &= ~no_signal
+        n_missing = int(np.count_nonzero(is_missing))
+        return sum_of_squares(mismatch), n_missing, sum_of_squares(fitted)
+
+    def _cosine_sums(self, projection: Array, span: slice, dim: int) -> Array:
+        """Sum the rows' scores times each cosine, as ``(terms, labels, rank)``."""
+        row_scores = (
+            unfold_block(projection, dim) @ unfold_block(self.scores[span], dim).mT
         )
-        sums: list[object] = []
-        for dim, part in enumerate(parts):
-            row_scores = unfold_block(part, dim) @ unfold_block(scores, dim).swapaxes(
-                1, 2
-            )
-            waves = _cosines(self.phases[dim][span], self.terms[dim])
-            sums.append(
-                (waves.transpose(2, 0, 1) @ row_scores.swapaxes(0, 1)).swapaxes(0, 1)
-            )
-            if unseen is None:
-                sums.append(cross(scores, scores, dim).reshape(1, -1))
-            else:
-                regressors = pairwise_products(expand(scores, bases, skip=dim), dim + 1)
-                sums.append(cross((~unseen).astype(np.float64), regressors, dim))
-        pulls = Parts(cross(part, scores, dim) for dim, part in enumerate(parts))
-        if (zeroed := self.projector.preprocessing.cells.held_at_zero) is not None:
-            residuals[:, zeroed] = 0.0
-            parts = project_around_each(residuals, bases)
-        along = noise_sums(residuals, parts, bases)
-        factors = self._factor_variances(fitted, self._noise(residuals), unseen is None)
-        return [Parts(checks), pulls, along, [factors], *sums]
+        cosines = _cosines(self.phases[dim][span], self.terms[dim])
+        return (cosines.transpose(2, 0, 1) @ row_scores.swapaxes(0, 1)).swapaxes(0, 1)
+
+    def _regressor_products(self, span: slice, dim: int) -> Array:
+        """Give the products of each pair of regressors for a dim's loadings."""
+        regressors = expand(self.scores[span], self.projector.bases, skip=dim)
+        return pairwise_products(regressors, dim + 1)
+
+    def _normal_matrices(self, unseen: Array | None, span: slice, dim: int) -> Array:
+        """Give a flat ``(rank, rank)`` matrix per label, or one for all if nothing is missing."""
+        if unseen is None:
+            return cross(self.scores[span], self.scores[span], dim).reshape(1, -1)
+        products = self._regressor_products(span, dim)
+        return cross((~unseen).astype(np.float64), products, dim)
+
+    def _visit(self, block: Array, span: slice) -> list[object]:
+        bases, preprocessing = self.projector.bases, self.projector.preprocessing
+        fitted, _ = preprocessing.prepare(block, span)
+        residuals, unseen = self._residuals(fitted, span)
+        projections, dims = project_around_each(residuals, bases), range(len(bases))
+        sums: list[object] = [
+            Parts(self._fingerprint(block, fitted, unseen, span, projections[0])),
+            sum_of_squares(residuals),
+            Parts(self._cosine_sums(projections[k], span, k) for k in dims),
+            Parts(self._normal_matrices(unseen, span, k) for k in dims),
+            Parts(cross(projections[k], self.scores[span], k) for k in dims),
+        ]
+        if preprocessing.cells.held_at_zero is not None:
+            residuals[:, preprocessing.cells.held_at_zero] = 0.0
+            projections = project_around_each(residuals, bases)
+        sums.append(noise_sums(residuals, projections, bases))
+        noise = self._square_in_place(residuals)
+        return [*sums, [self._factor_variances(fitted, noise, unseen is None)]]
 
     def variances(self, panel: Panel) -> Variances:
         """Make the pass for the loadings and the factors."""
-        checks, pulls, along, factors, *sums = panel.scan(self._visit)
-        rows = [_sandwich(*pair) for pair in zip(sums[::2], sums[1::2], strict=True)]
+        fingerprint, squares, *by_dim, factors = panel.scan(self._visit)
+        mismatch, n_missing, total = fingerprint
+        cosine_sums, normal_matrices, gradients, discarded = by_dim
+        rows = list(map(_sandwich, cosine_sums, normal_matrices))
         dims = [
-            NoiseAlong.of(basis, pull, *own)
-            for basis, pull, own in zip(self.projector.bases, pulls, along, strict=True)
+            DimNoise.of(basis, gradients[k], *discarded[k])
+            for k, basis in enumerate(self.projector.bases)
         ]
-        seen = 1 - checks[1] / panel.n_values
-        noise = NoiseCorrelation(dims, prod(panel.sizes), seen)
-        inflation = noise.inflation(self.projector.unmixings)
-        return Variances(rows, np.concatenate(factors) * inflation, noise, *checks)
+        noise = NoiseCorrelation(
+            dims, prod(panel.sizes), 1 - n_missing / panel.n_values
+        )
+        factors = np.concatenate(factors) * noise.inflation(self.projector.unmixings)
+        return Variances(rows, factors, noise, mismatch, n_missing, squares, total)
 
     def mean_variance(self, panel: Panel) -> tuple[Array, Array]:
         """Make a pass for the variance of each cell's mean, and its number of values.
 
         The cosines miss part of the variance of a cell that is seen only for a stretch.
-        That part comes from its residuals' size, eked out by that of the other cells.
+        That part comes from its residual variance, shrunk towards that of all cells.
         """
         terms, preprocessing = min(self.terms), self.projector.preprocessing
-        waves = _cosines(own_times(np.ones(len(self.scores))), terms)
+        cosines = _cosines(record_phases(np.ones(len(self.scores))), terms)
 
         def visit(block: Array, span: slice) -> list[Array]:
-            residuals, _ = self._of(preprocessing.prepare(block, span)[0], span)
+            residuals, _ = self._residuals(preprocessing.prepare(block, span)[0], span)
             seen = (~np.isnan(block) | preprocessing.zeroes_gaps).astype(np.float64)
-            own = waves[:, span]
+            weights = cosines[:, span]
             return [
-                np.tensordot(own, residuals, 1),
-                np.tensordot(own, seen, 1),
-                np.tensordot(np.mean(own * own, axis=0), seen, 1),
+                np.tensordot(weights, residuals, 1),
+                np.tensordot(weights, seen, 1),
+                np.tensordot(np.mean(weights**2, axis=0), seen, 1),
                 seen.sum(axis=0),
                 np.square(residuals).sum(axis=0),
             ]
@@ -220,17 +242,17 @@ class Residuals:
         n = np.maximum(counts, 1)
         missed = np.maximum(counts - power + np.mean(levels * levels, axis=0) / n, 0.0)
         pooled = squares[counts > 0].sum() / (counts - 1).clip(0).sum()
-        noise = (squares + _BORROWED * pooled) / (n - 1 + _BORROWED)
+        noise = (squares + _PRIOR_COUNT * pooled) / (n - 1 + _PRIOR_COUNT)
         return (np.mean(sums * sums, axis=0) + missed * noise) / n**2, counts
 
     def signal_variances(
         self, rows: Sequence[Array], inflation: Array, block: Array, span: slice
-    ) -> tuple[Array, list[Array]]:
-        """Give the signal's variance from the period's own data, and from each dim's loadings."""
+    ) -> list[Array]:
+        """Give the signal's variance from the factors, and then from each dim's loadings."""
         bases, preprocessing = self.projector.bases, self.projector.preprocessing
         fitted, effects = preprocessing.prepare(block, span)
-        residuals, unseen = self._of(fitted, span)
-        noise = self._noise(residuals)
+        residuals, unseen = self._residuals(fitted, span)
+        noise = self._square_in_place(residuals)
         from_factors = self._score_variances(fitted, noise, unseen is None, bases)
         from_factors *= inflation
         if (step := preprocessing.effect_step) is not None:
@@ -240,18 +262,16 @@ class Residuals:
                 noise * squared, ~np.isnan(block), list(step.by_group(effects))
             )
             from_factors += variance / np.where(squared > 0, squared, np.inf)
-        from_loadings = []
+        sources = [from_factors]
         for dim, covariances in enumerate(rows):
-            regressors = pairwise_products(
-                expand(self.scores[span], bases, skip=dim), dim + 1
-            )
+            products = self._regressor_products(span, dim)
             flat = covariances.reshape(len(covariances), -1)
-            from_loadings.append(np.maximum(contract(regressors, flat.T, dim), 0.0))
-        return from_factors, from_loadings
+            sources.append(np.maximum(contract(products, flat.T, dim), 0.0))
+        return sources
 
 
 def _sandwich(sums: Array, moments: Array) -> Array:
-    """Turn each row's cosine sums and the factors' moments into its covariance."""
+    """Turn cosine sums and normal matrices into covariances, ``(labels, rank, rank)``."""
     terms, size, rank = sums.shape
     moments = np.broadcast_to(moments.reshape(-1, rank, rank), (size, rank, rank))
     values = np.linalg.eigvalsh(moments)
@@ -259,7 +279,7 @@ def _sandwich(sums: Array, moments: Array) -> Array:
     errors = np.linalg.solve(
         np.where(singular, np.eye(rank), moments), sums.transpose(1, 2, 0)
     )
-    return np.where(singular, np.nan, errors @ errors.swapaxes(1, 2) / terms)
+    return np.where(singular, np.nan, errors @ errors.mT / terms)
 
 
 def wald_statistics(basis: Array, covariances: Array, terms: int) -> Array:

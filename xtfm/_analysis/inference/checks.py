@@ -1,0 +1,189 @@
+"""The errors and warnings for a fit whose intervals would not have their nominal coverage."""
+
+from math import prod
+
+import numpy as np
+
+from xtfm._base.errors import InferenceWarning, InputError, warn
+from xtfm._base.messages import quote_items, say
+from xtfm._estimate.methods import METHODS
+from xtfm._fit.diagnosis import zeros_bias
+from xtfm._fit.record import Record
+from xtfm._labels.formatting import labels_text
+from xtfm._labels.frame import Frame
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.eigen import ROUNDING
+from xtfm._linalg.tensor import gram, sum_of_squares
+
+from .variance import Variances
+
+#: With fewer periods, the asymptotic theory is not to be trusted.
+_FEW_PERIODS = 30
+#: The relative squared error of the fitted data, even if since saved in single precision.
+_DATA_TOL = 1e-10
+#: The same allowance for the residual sum of squares.
+_RESIDUAL_TOL = 1e-3
+
+
+def check_assumptions(record: Record, scores: Array, n_time: int) -> None:
+    """Refuse a fit that the variance formulas do not cover, and warn if they barely do."""
+    method = record.settings.method
+    sizes, ranks = record.model.sizes, record.model.ranks
+    if not METHODS[method].has_inference:
+        covered = [name for name, other in METHODS.items() if other.has_inference]
+        raise InputError(
+            say("The variance formulas do not cover {method}.", method=method),
+            f"Fit with one of {quote_items(covered)}.",
+        )
+    if n_time < max(ranks) + 2:
+        raise InputError(
+            f"Inference at rank {max(ranks)} needs at least {max(ranks) + 2} periods, and "
+            f"the fit has {n_time}.",
+            "Fit more periods or lower ranks.",
+        )
+    for k, dim in enumerate(record.frame.dims):
+        values = np.linalg.eigvalsh(gram(scores, k))
+        if values[0] <= ROUNDING * values[-1]:
+            raise InputError(
+                f"The fit is rank deficient along {dim!r}, so some loadings are arbitrary "
+                f"and have no standard error.",
+                "Fit with a lower rank.",
+            )
+    if n_time < _FEW_PERIODS:
+        warn(
+            InferenceWarning(
+                f"{n_time} periods are too few to measure the noise's autocorrelation, so "
+                f"the intervals may be too narrow. The theory needs {_FEW_PERIODS} or more."
+            )
+        )
+    # Without a projection, the bias is of order 1 / p_k, and the error 1 / sqrt(T p_-k).
+    dims = zip(record.frame.dims, sizes, strict=True)
+    short = [dim for dim, size in dims if size**3 < n_time * prod(sizes)]
+    if short and (method == "initial" or len(sizes) == 1):
+        fix = say("Fit with {method}.", method="projected")
+        warn(
+            InferenceWarning(
+                f"Without a projection, loadings of dims as short as {quote_items(short)} can "
+                f"have a bias larger than their standard error, so intervals may miss.",
+                fix if len(sizes) > 1 else "Only more labels help.",
+            )
+        )
+
+
+def _is_short(counts: Array, longest: int) -> Array:
+    """Mark the series that have some values, but few, and far fewer than the longest."""
+    return (counts > 0) & (counts < min(_FEW_PERIODS, longest / 2))
+
+
+def warn_of_uncertain_scales(counts: Array) -> None:
+    """Warn of standardized cells with few values, given each cell's count."""
+    if n_short := np.count_nonzero(_is_short(counts, counts.max())):
+        warn(
+            InferenceWarning(
+                f"{n_short:,} cells have fewer than {_FEW_PERIODS} values, so their scales "
+                f"are uncertain, and their intervals too narrow.",
+                say("Fit with {center} instead.", center=True),
+            )
+        )
+
+
+def warn_of_short_records(frame: Frame, dim: str, periods: Array, n_time: int) -> None:
+    """Warn of labels with few periods of data, given each label's count."""
+    short = _is_short(periods, n_time)
+    if short.any():
+        warn(
+            InferenceWarning(
+                f"Dimension {dim!r} has data in fewer than {_FEW_PERIODS} periods at "
+                f"{labels_text(frame.labels(dim)[short])}, so their intervals may be too "
+                f"narrow, and are NaN where the periods are very few."
+            )
+        )
+
+
+def warn_of_biased_loadings(
+    record: Record, variances: Variances, scores: Array
+) -> None:
+    """Warn if correlated or heteroskedastic noise biases the loadings by more than their errors."""
+    ratios = {
+        dim: variances.noise.bias_over_error(scores, k, variances.rows[k])
+        for k, dim in enumerate(record.frame.dims)
+    }
+    biased = [dim for dim, ratio in ratios.items() if ratio > 1]
+    if biased and record.settings.method != "debiased":
+        warn(
+            InferenceWarning(
+                f"The noise is correlated or uneven along {quote_items(biased)}, which biases "
+                f"those loadings by up to {max(ratios.values()):.1f} times their standard "
+                f"error, so their intervals will miss.",
+                say("Fit with {method}.", method="debiased"),
+            )
+        )
+
+
+def check_same_data(record: Record, variances: Variances, scores: Array) -> None:
+    """Refuse other values, whose residuals would give the wrong standard errors."""
+    settings, preprocessing = record.settings, record.model.preprocessing
+    masks = preprocessing.cells.never_observed, preprocessing.cells.has_no_signal
+    n_unobserved, n_no_signal = (
+        0 if mask is None else int(mask.sum()) for mask in masks
+    )
+    n_missing = settings.n_gaps + len(record.model.factors) * (
+        n_unobserved - n_no_signal
+    )
+    expected = (1 - settings.explained_variance_ratio) * variances.total_squares
+    slack = _DATA_TOL * variances.total_squares + _RESIDUAL_TOL * expected
+    if not variances.mismatch <= _DATA_TOL * sum_of_squares(scores):
+        cause = "its factors differ from the fit's"
+    elif variances.n_missing != n_missing and not preprocessing.zeroes_gaps:
+        cause = f"it has {variances.n_missing:,} missing values, not {n_missing:,}"
+    elif abs(variances.residual_squares - expected) > slack:
+        cause = "its residuals differ from the fit's"
+    else:
+        return
+    raise InputError(
+        f"da is not the data that was fitted: {cause}.",
+        "Pass the same values, with their gaps, and before any centring, scaling or weights.",
+    )
+
+
+def warn_of_zero_filling(record: Record) -> None:
+    """Warn if missing values that were fitted as zeros, self-flows too, bias the fit."""
+    model, settings = record.model, record.settings
+    cells, explained = model.preprocessing.cells, settings.explained_variance_ratio
+    zeros = cells.held_at_zero if cells.zero_weight is None else None
+    # The comparison of `zeros_bias`, for values that are missing at random.
+    n_parameters = model.factors.size + sum(basis.size for basis in model.bases)
+    gaps_cause_bias = settings.n_gaps * explained > n_parameters * (1 - explained)
+    if zeros is not None and zeros_bias(record, zeros):
+        subject = f"{zeros.sum():,} cells that were never observed, or are constant,"
+    elif model.preprocessing.zeroes_gaps and gaps_cause_bias:
+        subject = f"{settings.n_gaps:,} gaps"
+    else:
+        return
+    warn(
+        InferenceWarning(
+            f"{subject} were fitted as zeros. Unless they are zero, that biases the fit by "
+            f"more than its noise, and the intervals will miss.",
+            say("Fit with {missing}.", missing="ignore"),
+        )
+    )
+
+
+def warn_of_leaked_factors(record: Record) -> None:
+    """Warn if missing cells let the effects take more of the factors than of the noise."""
+    model, explained = record.model, record.settings.explained_variance_ratio
+    never, n_time = model.preprocessing.cells.never_observed, len(model.factors)
+    missing = record.settings.n_gaps / n_time + (0 if never is None else never.sum())
+    step = model.preprocessing.effect_step
+    effects = {} if step is None else step.by_group(model.effects)
+    per_period = sum(effect[0].size for effect in effects.values())
+    leaked = missing / prod(model.sizes) * explained * per_period
+    if leaked > (1 - explained) * (per_period + prod(model.ranks)) / 2:
+        warn(
+            InferenceWarning(
+                "Effects are estimated before the factors, so where cells are missing "
+                "they take up a part of those. Here that part is as large as the noise, "
+                "and the intervals will miss.",
+                "For intervals, fit without effects.",
+            )
+        )
