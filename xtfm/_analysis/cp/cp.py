@@ -1,8 +1,7 @@
-"""The signal as a few single components, labelled."""
+"""The CP decomposition of the signal, labelled."""
 
 from collections.abc import Sequence
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,16 +16,17 @@ from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array
 from xtfm._time.order import time_as_numbers
 
-from .decomposition import single_components
+from .decomposition import decompose
 
 #: A component counts as stable from here, as is usual for Tucker's congruence.
-STABLE = 0.85
+_MIN_STABILITY = 0.85
+#: Comparing the two halves of time needs this many periods.
 _MIN_PERIODS = 4
 #: The starts hold this many arrays of the factors' size for each component.
 _COPIES_HELD = 90
 
 
-def _check(record: Record, n: int) -> None:
+def _check_count(record: Record, n: int) -> None:
     ranks, n_periods = record.model.ranks, int((~record.model.empty_periods).sum())
     if sum(rank > 1 for rank in ranks) < 2 and n > 1:
         raise InputError(
@@ -37,7 +37,8 @@ def _check(record: Record, n: int) -> None:
                 "Fit higher ranks, or use xtfm patterns.",
             ),
         )
-    if n > (most := prod(ranks) // max(ranks) * min(max(ranks), n_periods)):
+    most = prod(ranks) // max(ranks) * min(max(ranks), n_periods)
+    if n > most:
         raise InputError(
             say(
                 "{n} is more than the {} components that the ranks {} can hold.",
@@ -60,69 +61,71 @@ def _check(record: Record, n: int) -> None:
     )
 
 
-def _turn_steady_ones_up(
-    known: Array, series: Array, loadings: Sequence[Array]
+def _flip_negative_series(
+    series: Array, has_data: Array, loadings: Sequence[Array]
 ) -> None:
-    """Make a score that stays below zero positive, so that large loadings mean much, not little.
+    """Flip each series that stays below zero, so that a large loading means a large value.
 
-    The sign goes to the dim whose loadings are most two-sided.
+    The dim whose loadings are most two-sided is flipped with it.
     """
+    known = series[has_data]
     for k in np.flatnonzero(known.mean(axis=0) < -known.std(axis=0)):
-        own = min(loadings, key=lambda x: np.nanmin(x[:, k]) / np.nanmax(x[:, k]))
-        own[:, k] *= -1
+        columns = (matrix[:, k] for matrix in loadings)
+        two_sided = min(
+            columns, key=lambda column: np.nanmin(column) / np.nanmax(column)
+        )
+        two_sided *= -1
         series[:, k] *= -1
+
+
+def _is_in_first_half(record: Record) -> Array:
+    """Mark the earlier half of the periods that have data."""
+    frame = record.frame
+    times = np.tile(time_as_numbers(frame.labels(frame.time_dim)), frame.n_members)
+    times = times[~record.model.empty_periods]
+    is_early = times < np.median(times)
+    # An ensemble of one period is split by member.
+    return is_early if is_early.any() else np.arange(len(times)) < len(times) / 2
 
 
 def cp(record: Record, n: int) -> xr.Dataset:
     """Give each component's loadings, series, share and stability."""
     frame, model = record.frame, record.model
-    names = {dim: f"{dim}_loadings" for dim in frame.dims}
+    names = [f"{dim}_loadings" for dim in frame.dims]
     check_free_names(
-        frame, [COMPONENT, "score", "share", "stability", "stable", *names.values()]
+        frame, [COMPONENT, "score", "share", "stability", "stable", *names]
     )
-    _check(record, n)
+    _check_count(record, n)
     # The search starts at random, so it must not see the order of the user's dims.
-    order, has_data = list(map(frame.position, frame.sorted_dims)), ~model.empty_periods
+    order = list(map(frame.position, frame.sorted_dims))
+    has_data = ~model.empty_periods
     scores = model.scores[has_data].transpose(0, *(k + 1 for k in order))
-    times = np.tile(time_as_numbers(frame.labels(frame.time_dim)), frame.n_members)[
-        has_data
-    ]
-    is_early = times < np.median(times)
-    if not is_early.any():  # An ensemble of one period.
-        is_early = np.arange(len(times)) < len(times) / 2
-    found = single_components(scores, n, is_early)
+    components = decompose(scores, n, _is_in_first_half(record))
 
-    series, parts = np.full((len(has_data), n), np.nan), dict[str, Any]()
-    series[has_data] = found.series / np.sqrt(prod(model.sizes))
-    for k, (dim, name) in enumerate(names.items()):
-        loadings = (
-            np.sqrt(model.sizes[k]) * model.bases[k] @ found.vectors[order.index(k)].T
+    series = np.full((len(has_data), n), np.nan)
+    series[has_data] = components.series / np.sqrt(prod(model.sizes))
+    loadings = []
+    for k, basis in enumerate(model.bases):
+        matrix = np.sqrt(len(basis)) * basis @ components.vectors[order.index(k)].T
+        flips = signs(matrix)
+        series *= flips
+        matrix[np.isnan(model.loadings[k][:, 0])] = np.nan
+        loadings.append(matrix * flips)
+    _flip_negative_series(series, has_data, loadings)
+
+    arrays = {}
+
+    def add(name: str, values: Array, long_name: str, *dims: str) -> None:
+        arrays[name] = frame.wrap(
+            values, (*dims, COMPONENT), name, {"long_name": long_name}
         )
-        series *= (turn := signs(loadings))
-        loadings[np.isnan(model.loadings[k][:, 0])] = np.nan
-        parts[name] = loadings * turn, (dim, COMPONENT), f"loadings of {dim}"
-    _turn_steady_ones_up(series[has_data], series, [own for own, *_ in parts.values()])
-    parts |= {
-        "score": (series, (frame.time_dim, COMPONENT), "strength of each component"),
-        "share": (
-            found.shares * record.settings.explained_variance_ratio,
-            (COMPONENT,),
-            "share of the variance",
-        ),
-        "stability": (
-            found.stability,
-            (COMPONENT,),
-            "likeness between the halves of time",
-        ),
-        "stable": (
-            found.stability >= STABLE,
-            (COMPONENT,),
-            f"stability is at least {STABLE}",
-        ),
-    }
-    return xr.Dataset(
-        {
-            name: frame.wrap(values, dims, name, {"long_name": text})
-            for name, (values, dims, text) in parts.items()
-        }
-    ).set_coords("stable")
+
+    for name, matrix, dim in zip(names, loadings, frame.dims, strict=True):
+        add(name, matrix, f"loadings of {dim}", dim)
+    shares = components.shares * record.settings.explained_variance_ratio
+    is_stable = components.stability >= _MIN_STABILITY
+    add("score", series, "strength of each component", frame.time_dim)
+    add("share", shares, "share of the variance")
+    add("stability", components.stability, "likeness between the halves of time")
+    add("stable", is_stable, f"stability is at least {_MIN_STABILITY}")
+    return xr.Dataset(arrays).set_coords("stable")

@@ -1,4 +1,4 @@
-"""A single component as a row of small figures."""
+"""A CP component as a row of small figures."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,16 +9,17 @@ import pandas as pd
 from xtfm._linalg.blocks import Array
 from xtfm._plot.figures import PLAIN, dots, is_continuous, period_places, short
 
-_LABELS_SHOWN, _MOST_TICKS = 5, 4
+#: The number of bars for a dim.
+_LABELS_SHOWN = 5
+#: The most ticks on the time axis.
+_MAX_TICKS = 4
 
 
-def _leading_bars(
-    ax: Any, labels: pd.Index, values: Array, style: Mapping[str, Any]
-) -> None:
+def _leading_bars(ax: Any, labels: pd.Index, values: Array, colour: str) -> None:
     rows = np.argsort(-abs(np.nan_to_num(values)), kind="stable")[:_LABELS_SHOWN]
     rows = rows[np.argsort(values[rows], kind="stable")]
-    ax.barh(range(len(rows)), values[rows], **style)
-    ax.set_yticks(range(len(rows)), [short(labels[at], 18) for at in rows], **PLAIN)
+    ax.barh(range(len(rows)), values[rows], color=colour)
+    ax.set_yticks(range(len(rows)), [short(labels[row], 18) for row in rows], **PLAIN)
     ax.axvline(0, color="0.3", linewidth=0.6)
 
 
@@ -37,16 +38,16 @@ def component_row(
         if is_continuous(labels):
             ax.plot(labels, values, color=colour)
         else:
-            _leading_bars(ax, labels, values, {"color": colour})
+            _leading_bars(ax, labels, values, colour)
         if number == 1:
             ax.set_title(short(dim), fontsize="medium", **PLAIN)
     dates, values = series
-    x = period_places(axes[-1], dates)
-    order = np.argsort(x, kind="stable")
-    axes[-1].plot(x[order], values[order], color=colour, **dots(values[order]))
+    times = period_places(axes[-1], dates)
+    order = np.argsort(times, kind="stable")
+    axes[-1].plot(times[order], values[order], color=colour, **dots(values[order]))
     first, last = axes[-1].dataLim.intervalx
-    ticks = [at for at in axes[-1].get_xticks() if first <= at <= last]
-    axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MOST_TICKS] if ticks else [])
+    ticks = [tick for tick in axes[-1].get_xticks() if first <= tick <= last]
+    axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MAX_TICKS] if ticks else [])
     verdict = "stable" if is_stable else "UNSTABLE"
     axes[-1].set_title(
         f"{share:.1%} of the variance; {verdict} ({stability:.2f})", fontsize="small"

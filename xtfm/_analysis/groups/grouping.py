@@ -13,36 +13,31 @@ from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 from xtfm._plot.figures import is_continuous, unwrapped
 
-from .evidence import correlations, move_together, stand_out
-from .membership import group_of, oriented
+from .evidence import correlations, factors_above_noise, move_together
+from .membership import group_of, orient
 
 #: A label lies opposite a group if its largest loading is below this.
-_OPPOSITE = -1.0
+_OPPOSITE_LOADING = -1.0
 #: A factor is one label's, or is the same for all, if that gives this share of its squares.
 _NEARLY_ALL = 0.9
 #: From this correlation a label follows a factor, however small its loading.
-_FOLLOWS = 0.9
+_HIGH_CORRELATION = 0.9
 
 
 def _full_names(frame: Frame, dim: str) -> list[str] | None:
     """Find the labels' names, in a coordinate such as ``exporter_name`` or ``title``."""
     for key, variable in frame.fixed_coords.items():
-        is_text = (
-            variable.dims == (dim,)
-            and variable.dtype.kind in "OUT"
-            and key not in frame.indexes
-        )
-        if is_text and key.lower().endswith(("name", "title", "description")):
-            return [
-                text if isinstance(text, str) else ""
-                for text in variable.values.tolist()
-            ]
+        is_text = variable.dims == (dim,) and variable.dtype.kind in "OUT"
+        is_name = str(key).lower().endswith(("name", "title", "description"))
+        if is_text and is_name and key not in frame.indexes:
+            names = variable.values.tolist()
+            return [name if isinstance(name, str) else "" for name in names]
     return None
 
 
 @dataclass(frozen=True)
 class Grouping:
-    """One dim of a fit."""
+    """The groups of one dim of a fit."""
 
     record: Record
     dim: str
@@ -84,26 +79,22 @@ class Grouping:
         """The labels, after their names if the data has any."""
         frame = self.record.frame
         labels = list(map(label_text, round_grid_labels(frame.labels(self.dim))))
+        names = _full_names(frame, self.dim) or labels
         return [
             label if name in ("", label) else f"{printable(name)} ({label})"
-            for label, name in zip(
-                labels, _full_names(frame, self.dim) or labels, strict=True
-            )
+            for label, name in zip(labels, names, strict=True)
         ]
 
     @cached_property
     def evidence(self) -> tuple[int, Array]:
         """The number of directions above the noise, and a mark for each factor that is."""
-        settings = self.record.settings
-        count, marks = stand_out(
-            self.record.model,
-            settings.explained_variance_ratio,
-            settings.n_gaps,
-            self.position,
+        model, settings = self.record.model, self.record.settings
+        count, marks = factors_above_noise(
+            model, settings.explained_variance_ratio, settings.n_gaps, self.position
         )
-        return count, marks & [self._is_no_mixture(k) for k in range(self.rank)]
+        return count, marks & [self._is_coherent(k) for k in range(self.rank)]
 
-    def _is_no_mixture(self, factor: int) -> bool:
+    def _is_coherent(self, factor: int) -> bool:
         """Say whether a factor is one label's, or its labels really move together."""
         labels = np.r_[self.members(factor), self.opposite(factor)]
         if len(labels) < 2 or self.is_alone(factor) or self.is_common(factor):
@@ -115,66 +106,61 @@ class Grouping:
 
     @cached_property
     def _correlations(self) -> Array:
-        turns = signs(np.nan_to_num(self.loadings))
-        return correlations(self.record.model, self.position) * turns
+        flips = signs(np.nan_to_num(self.loadings))
+        return correlations(self.record.model, self.position) * flips
 
     def title(self, factor: int) -> str:
         """Name a factor: as the user did, or by its number."""
         names = self.record.frame.factor_names.get(factor_dim(self.dim))
-        return (
-            printable(names[factor])
-            if names
-            else f"{'factor' if self.is_axis else 'group'} {factor + 1}"
-        )
+        if names:
+            return printable(names[factor])
+        return f"{'factor' if self.is_axis else 'group'} {factor + 1}"
 
     @cached_property
     def _oriented(self) -> Array:
-        return oriented(self.loadings)
+        return orient(self.loadings)
 
     @cached_property
     def groups(self) -> Array:
         """Each label's factor; for a label in no group, the rank."""
         groups = group_of(self.loadings)
-        follows = (groups == self.rank) & (self._correlations.max(axis=1) >= _FOLLOWS)
+        follows = self._correlations.max(axis=1) >= _HIGH_CORRELATION
+        follows &= groups == self.rank
         return np.where(follows, self._correlations.argmax(axis=1), groups)
 
     def members(self, factor: int) -> Array:
         """Give the positions of a group's labels, the highest loading first."""
-        own = np.flatnonzero(self.groups == factor)
-        return own[np.argsort(-self._oriented[own, factor], kind="stable")]
+        rows = np.flatnonzero(self.groups == factor)
+        return rows[np.argsort(-self._oriented[rows, factor], kind="stable")]
 
     def opposite(self, factor: int) -> Array:
         """Give the labels in no group that load strongly against this one."""
         column = self._oriented[:, factor]
         is_largest = abs(self._oriented).argmax(axis=1) == factor
-        own = np.flatnonzero(
-            (self.groups == self.rank) & is_largest & (column < _OPPOSITE)
-        )
-        return own[np.argsort(column[own], kind="stable")]
+        is_against = is_largest & (column < _OPPOSITE_LOADING)
+        rows = np.flatnonzero((self.groups == self.rank) & is_against)
+        return rows[np.argsort(column[rows], kind="stable")]
 
     def is_common(self, factor: int) -> bool:
         """Say whether all labels load alike or follow it, so that a factor tells none apart."""
-        has_data = ~np.isnan(column := self.loadings[:, factor])
+        column = self.loadings[:, factor]
         are_alike = np.nanmean(column) ** 2 > _NEARLY_ALL * np.nanmean(column**2)
-        following = self._correlations[has_data, factor] >= _FOLLOWS
+        following = self._correlations[~np.isnan(column), factor] >= _HIGH_CORRELATION
         return bool(are_alike or following.mean() > _NEARLY_ALL)
 
     def is_alone(self, factor: int) -> bool:
         """Say whether a factor is a single label's."""
         squares = self._oriented[:, factor] ** 2
-        n_following = (self._correlations[:, factor] >= _FOLLOWS).sum()
+        n_following = (self._correlations[:, factor] >= _HIGH_CORRELATION).sum()
         return bool(squares.max() > _NEARLY_ALL * squares.sum() and n_following < 2)
 
     def sections(self) -> list[tuple[str, int | None, Array]]:
         """Give each set of labels with its title and its factor, so that every label is in one."""
-        found: list[tuple[str, int | None, Array]] = []
+        sections: list[tuple[str, int | None, Array]] = []
         for k in range(self.rank):
-            found += [
-                (self.title(k), k, self.members(k)),
-                (f"opposite {self.title(k)}", k, self.opposite(k)),
-            ]
-        taken = np.concatenate([rows for *_, rows in found])
-        found.append(
-            ("no group", None, np.setdiff1d(np.arange(len(self.loadings)), taken))
-        )
-        return [section for section in found if len(section[2])]
+            sections.append((self.title(k), k, self.members(k)))
+            sections.append((f"opposite {self.title(k)}", k, self.opposite(k)))
+        taken = np.concatenate([rows for *_, rows in sections])
+        rest = np.setdiff1d(np.arange(len(self.loadings)), taken)
+        sections.append(("no group", None, rest))
+        return [section for section in sections if len(section[2])]

@@ -11,27 +11,31 @@ from xtfm._base.messages import say
 from xtfm._linalg.blocks import Array
 from xtfm._plot.figures import PLAIN, short
 
+#: The width of a node, where columns are 1 apart.
 _NODE_WIDTH = 0.05
-_GAP = 0.035
-# Ribbons thinner than this share of the whole would only be clutter.
-_FAINT = 0.001
+#: The space between nodes, as a share of their column's flow.
+_NODE_SPACING = 0.035
+#: Ribbons thinner than this share of the whole would only be clutter.
+_MIN_RIBBON = 0.001
 #: A ratio of this, or of one over it, gets the deepest colour.
 _DEEPEST_RATIO = 10
+#: The points along a ribbon, from 0 to 1.
 _CURVE = np.linspace(0, 1, 30)
+#: The share of its rise that a ribbon has made at each point.
 _EASE = _CURVE**2 * (3 - 2 * _CURVE)
 
 
 def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str], Array]:
     """Name the largest rows, ordered by their main hub, and one for the rest.
 
-    It also gives the matrix that sums rows to those names.
+    It also gives the ``(names, rows)`` matrix that sums rows to those names.
     """
     order = np.argsort(-flows.sum(axis=1), kind="stable")
     kept, rest = order[:limit], order[limit:]
     kept = kept[np.argsort(flows[kept].argmax(axis=1), kind="stable")]
-    names = [short(labels[at], 24) for at in kept] + [f"{len(rest)} more"] * bool(
-        len(rest)
-    )
+    names = [short(labels[row], 24) for row in kept]
+    if len(rest):
+        names.append(f"{len(rest)} more")
     places = np.full(len(flows), len(kept))
     places[kept] = np.arange(len(kept))
     return names, (places == np.c_[: len(names)]).astype(float)
@@ -39,8 +43,8 @@ def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str],
 
 def node_tops(heights: Array, span: float) -> Array:
     """Spread nodes evenly over a column."""
-    gap = (span - heights.sum()) / len(heights)
-    return np.cumsum(heights + gap) - heights - gap / 2
+    space = (span - heights.sum()) / len(heights)
+    return np.cumsum(heights + space) - heights - space / 2
 
 
 def positive(flows: Sequence[Array]) -> list[Array]:
@@ -66,9 +70,9 @@ def node_heights(links: Sequence[Array]) -> list[Array]:
 
 def ribbon_tops(link: Array, left: Array, right: Array) -> tuple[Array, Array]:
     """Stack ribbons from the tops of their nodes; give where each starts and ends."""
-    return left[:, np.newaxis] + link.cumsum(axis=1) - link, right + link.cumsum(
-        axis=0
-    ) - link
+    starts = left[:, np.newaxis] + link.cumsum(axis=1) - link
+    ends = right + link.cumsum(axis=0) - link
+    return starts, ends
 
 
 def flow_diagram(
@@ -82,21 +86,20 @@ def flow_diagram(
     exports, between, imports = positive(flows)
     exporters, to_exporters = leading_rows(labels[0], exports, limit)
     importers, to_importers = leading_rows(labels[3], imports.T, limit)
-    names = [
-        exporters,
-        *([short(hub, 26) for hub in hubs] for hubs in labels[1:3]),
-        importers,
-    ]
+    hub_names = [[short(hub, 26) for hub in hubs] for hubs in labels[1:3]]
+    names = [exporters, *hub_names, importers]
     merged = to_exporters @ exports, between, imports @ to_importers.T
     links = [flow / between.sum() for flow in merged]
     heights = node_heights(links)
-    span = max(column.sum() * (1 + _GAP * (len(column) + 2)) for column in heights)
+    span = max(
+        column.sum() * (1 + _NODE_SPACING * (len(column) + 2)) for column in heights
+    )
     tops = [node_tops(column, span) for column in heights]
 
     for x, link in enumerate(links):
         starts, ends = ribbon_tops(link, tops[x], tops[x + 1])
         across = x + _NODE_WIDTH / 2 + (1 - _NODE_WIDTH) * _CURVE
-        for i, j in np.argwhere(link > _FAINT):
+        for i, j in np.argwhere(link > _MIN_RIBBON):
             edge = starts[i, j] + (ends[i, j] - starts[i, j]) * _EASE
             colour = (f"C{j}", f"C{i}", "0.5")[x]
             ax.fill_between(
@@ -104,30 +107,15 @@ def flow_diagram(
             )
 
     backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
+    name_style = {"va": "center", "fontsize": "small", "bbox": backing, **PLAIN}
+    title_style = {"ha": "center", "va": "bottom", "weight": "bold", **PLAIN}
     for x, column in enumerate(names):
         colours = [f"C{k}" for k in range(len(column))] if x == 1 else "0.25"
         ax.bar(x, heights[x], _NODE_WIDTH, tops[x], color=colours)
         side, anchor = (-1, "right") if x < 2 else (1, "left")
         for name, middle in zip(column, tops[x] + heights[x] / 2, strict=True):
-            ax.text(
-                x + side * _NODE_WIDTH,
-                middle,
-                name,
-                ha=anchor,
-                va="center",
-                fontsize="small",
-                bbox=backing,
-                **PLAIN,
-            )
-        ax.text(
-            x,
-            -0.01 * span,
-            short(titles[x]),
-            ha="center",
-            va="bottom",
-            weight="bold",
-            **PLAIN,
-        )
+            ax.text(x + side * _NODE_WIDTH, middle, name, ha=anchor, **name_style)
+        ax.text(x, -0.01 * span, short(titles[x]), **title_style)
     ax.set(xlim=(-0.3, 3.3), ylim=(span, -0.07 * span))
     ax.set_axis_off()
 
@@ -139,11 +127,10 @@ def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
     ax.imshow(logs, cmap="RdBu_r", vmin=-top, vmax=top, aspect="auto")
     for (row, column), ratio in np.ndenumerate(ratios.to_numpy()):
         colour = "white" if abs(logs[row, column]) > 0.6 * top else "black"
-        text = (
-            "none"
-            if np.isnan(ratio)
-            else f"{ratio:.{1 if ratio > 0.95 else 2}f}\N{MULTIPLICATION SIGN}"
-        )
+        digits = 1 if ratio > 0.95 else 2
+        text = f"{ratio:.{digits}f}\N{MULTIPLICATION SIGN}"
+        if np.isnan(ratio):
+            text = "none"
         ax.text(column, row, text, ha="center", va="center", color=colour)
     names = [[short(hub, 26) for hub in hubs] for hubs in ratios.axes]
     ax.set_yticks(range(len(names[0])), names[0], **PLAIN)

@@ -26,9 +26,14 @@ from xtfm._preprocess.step import effects_during
 from .membership import Hubs, group_of, memberships
 from .names import group_names
 
-EXPORT_HUB, IMPORT_HUB = "export_hub", "import_hub"
+EXPORT_HUB = "export_hub"
+IMPORT_HUB = "import_hub"
+#: The variables of a network, from the exporters to the importers.
 FLOWS = ("exports", "between_hubs", "imports")
-EXPECTED, REST = "expected", "the rest"
+#: The variable for the flows between hubs that their sizes predict.
+EXPECTED = "expected"
+#: The hub of the labels that are in no group.
+REST = "the rest"
 #: Summing amounts holds this many copies of a period.
 _COPIES_HELD = 6
 
@@ -52,8 +57,11 @@ def _positions(record: Record, exporter: str, importer: str) -> tuple[int, int]:
     return dims.index(exporter), dims.index(importer)
 
 
-def _routed(factors: Array, units: Array, a: Array, b: Array) -> list[Array]:
-    """Sum the paths ``a[i, e] * factors[t, e, m, c] * b[j, m] * units[i, j, c]``."""
+def _sum_paths(factors: Array, units: Array, a: Array, b: Array) -> list[Array]:
+    """Sum ``a[i, e] * factors[t, e, m, c] * b[j, m] * units[i, j, c]`` for each of `FLOWS`.
+
+    A path leads from exporter i through hubs e and m to importer j. The other dims make up c.
+    """
     reach_out = np.einsum("ijc,jm->imc", units, b)
     reach_in = np.einsum("ijc,ie->jec", units, a)
     return [
@@ -63,48 +71,44 @@ def _routed(factors: Array, units: Array, a: Array, b: Array) -> list[Array]:
     ]
 
 
-def _summed(values: Array, runs: Sequence[Array] | None) -> Array:
-    return (
-        values
-        if runs is None
-        else np.array([np.nansum(values[run], axis=0) for run in runs])
-    )
+def _cell_units(record: Record) -> Array:
+    """Give what undoes each cell's scale and weight, or zero where it has no signal."""
+    preprocessing = record.model.preprocessing
+    units = np.nan_to_num(preprocessing.unit)
+    if preprocessing.cells.has_no_signal is not None:
+        units = units * ~preprocessing.cells.has_no_signal
+    if self_flows := lacking_self_flows(record):
+        units = units * ~self_flows.mask(record.model.sizes)
+    return np.asarray(units)
 
 
-def _along_paths(
+def _flows_by_factor(
     record: Record, pair: tuple[int, int], grouped: bool, runs: Sequence[Array] | None
 ) -> list[Array]:
     """Split the signal by its factors, in which it is linear."""
-    frame, model = record.frame, record.model
-    others = [k for k in range(len(frame.dims)) if k not in pair]
+    model = record.model
+    others = [k for k in range(len(model.sizes)) if k not in pair]
     loadings = [np.nan_to_num(matrix) for matrix in model.loadings]
     # The two country dims pass through unchanged.
     mixing = [
         np.eye(len(a) if grouped else a.shape[1]) if k in pair else a
         for k, a in enumerate(loadings)
     ]
-
-    # A cell's unit undoes scales and weights, and is zero where it has no signal.
-    blank, units = (
-        model.preprocessing.cells.has_no_signal,
-        np.nan_to_num(model.preprocessing.unit),
-    )
-    units = units if blank is None else units * ~blank
-    if flows := lacking_self_flows(record):
-        units = units * ~flows.mask(model.sizes)
-    # Along the other dims it keeps length 1 unless it varies, since cells can be many.
+    # Along the other dims the units keep length 1 unless they vary, since cells can be many.
     shape = [size if k in pair else 1 for k, size in enumerate(model.sizes)]
-    units = units * np.ones((1, *shape))
-    factors = _summed(model.factors, runs)
+    units = _cell_units(record) * np.ones((1, *shape))
+    factors = model.factors
+    if runs is not None:
+        factors = np.array([np.nansum(factors[run], axis=0) for run in runs])
     if grouped:
-        matrices = zip(mixing, units.shape[1:], strict=True)
-        units = project(
-            units,
-            [a if n == len(a) else a.sum(axis=0, keepdims=True) for a, n in matrices],
-        )
+        sized = zip(mixing, units.shape[1:], strict=True)
+        matrices = [
+            a if n == len(a) else a.sum(axis=0, keepdims=True) for a, n in sized
+        ]
+        units = project(units, matrices)
     else:
-        reach = sum(model.sizes[j] * model.ranks[k] for j, k in permutations(pair))
-        n_values = len(factors) * reach * prod(model.sizes[k] for k in others)
+        n_links = sum(model.sizes[j] * model.ranks[k] for j, k in permutations(pair))
+        n_values = len(factors) * n_links * prod(model.sizes[k] for k in others)
         check_memory(
             2 * n_values, "The hub network", say("Pass {grouped}.", grouped=True)
         )
@@ -112,67 +116,56 @@ def _along_paths(
         if units.size > prod(shape):
             units = np.broadcast_to(units, (1, *model.sizes))
 
-    def flat(block: Array) -> Array:
+    def flatten(block: Array) -> Array:
         moved = np.moveaxis(block, [k + 1 for k in pair], (1, 2))
         return moved.reshape(*moved.shape[:3], -1)
 
-    arrays = _routed(flat(factors), flat(units)[0], *(loadings[k] for k in pair))
-    return [
-        x.reshape(*x.shape[:3], *(factors.shape[k + 1] for k in others)) for x in arrays
-    ]
-
-
-def _hubs(model: Model, pair: tuple[int, int], grouped: bool) -> Hubs:
-    return Hubs(
-        [
-            memberships(a) if grouped or k in pair else None
-            for k, a in enumerate(model.loadings)
-        ],
-        pair,
+    flows = _sum_paths(
+        flatten(factors), flatten(units)[0], *(loadings[k] for k in pair)
     )
+    other_sizes = [factors.shape[k + 1] for k in others]
+    return [flow.reshape(*flow.shape[:3], *other_sizes) for flow in flows]
+
+
+def _hubs_of(model: Model, pair: tuple[int, int], grouped: bool) -> Hubs:
+    members = [
+        memberships(matrix) if grouped or k in pair else None
+        for k, matrix in enumerate(model.loadings)
+    ]
+    return Hubs(members, pair)
 
 
 def _fitted_amounts(
     record: Record, pair: tuple[int, int], grouped: bool, runs: Sequence[Array] | None
 ) -> list[Array]:
     """Sum the signal, in the data's units, by hub. Negative flows count as zero."""
-    model, projector, hubs = (
-        record.model,
-        record.projector,
-        _hubs(record.model, pair, grouped),
-    )
+    model, projector = record.model, record.projector
+    hubs = _hubs_of(model, pair, grouped)
     check_memory(
         _COPIES_HELD * prod(model.sizes),
         "A period of the signal",
         "Group labels and fit again, or pass the data.",
     )
 
-    def of_block(periods: Array) -> list[Array]:
-        own, span = (
-            replace(projector, preprocessing=projector.preprocessing.during(periods)),
-            slice(0, len(periods)),
+    def block_amounts(periods: Array) -> list[Array]:
+        window = replace(
+            projector, preprocessing=projector.preprocessing.during(periods)
         )
-        flows = np.fmax(
-            own.signal(
-                model.factors[periods], span, effects_during(model.effects, periods)
-            ),
-            0.0,
-        )
+        span, effects = slice(0, len(periods)), effects_during(model.effects, periods)
+        flows = np.fmax(window.signal(model.factors[periods], span, effects), 0.0)
         links = hubs.amounts(flows)
         if model.preprocessing.find(Intensity):
             links.append(hubs.expected(flows, np.sign(flows), span))
         return links
 
-    def of_run(periods: Array) -> list[Array]:
-        blocks = (
-            of_block(periods[span])
-            for span in spans(0, len(periods), block_periods(model.sizes))
-        )
+    def run_amounts(periods: Array) -> list[Array]:
+        slices = spans(0, len(periods), block_periods(model.sizes))
+        blocks = (block_amounts(periods[span]) for span in slices)
         return list(map(np.concatenate, zip(*blocks, strict=True)))
 
     if runs is None:
-        return of_run(np.arange(len(model.factors)))
-    totals = ([part.sum(axis=0) for part in of_run(run)] for run in runs)
+        return run_amounts(np.arange(len(model.factors)))
+    totals = ([link.sum(axis=0) for link in run_amounts(run)] for run in runs)
     return list(map(np.array, zip(*totals, strict=True)))
 
 
@@ -189,24 +182,32 @@ def _observed_amounts(
             ),
         )
     panel, frame = open_data(record, da, takes_sparse=True)
-    hubs, preprocessing = _hubs(record.model, pair, grouped), record.model.preprocessing
-    cells = np.ones([1] * len(frame.axes))
-    for left_out in (
-        preprocessing.cells.structural_zeros,
-        preprocessing.cells.has_no_signal,
-    ):
-        cells = cells if left_out is None else cells * ~left_out
+    hubs = _hubs_of(record.model, pair, grouped)
+    cells = record.model.preprocessing.cells
+    counted = np.ones([1] * len(frame.axes))
+    for left_out in cells.structural_zeros, cells.has_no_signal:
+        if left_out is not None:
+            counted = counted * ~left_out
 
     def visit(block: Array, span: slice) -> list[list[Array]]:
         is_dense = isinstance(block, np.ndarray)
-        flows = (zero_missing(block) if is_dense else block) * cells
-        possible = cells * ~np.isnan(block) if is_dense else cells
-        return [
-            [part]
-            for part in (*hubs.amounts(flows), hubs.expected(flows, possible, span))
-        ]
+        flows = (zero_missing(block) if is_dense else block) * counted
+        possible = counted * ~np.isnan(block) if is_dense else counted
+        links = *hubs.amounts(flows), hubs.expected(flows, possible, span)
+        return [[link] for link in links]
 
     return list(map(np.concatenate, panel.scan(visit))), frame
+
+
+def _hub_names(
+    frame: Frame, dim: str, loadings: Array, prefix: str, in_amounts: bool
+) -> list[str]:
+    """Name each of a dim's hubs by its number and its leading labels."""
+    leaders = (group_names if in_amounts else factor_names)(frame, dim, loadings)
+    names = [f"{prefix}{number} {name}" for number, name in enumerate(leaders, 1)]
+    if in_amounts and memberships(loadings).shape[1] > len(names):
+        names.append(REST)
+    return names
 
 
 def hub_network(
@@ -220,72 +221,53 @@ def hub_network(
 ) -> xr.Dataset:
     """Give the flows along each link of the network.
 
-    With `runs` of positions in time, there is a period for each run, which is its sum, and for
-    an ensemble the members' mean. Only a fit of intensity is `in_amounts` unasked.
+    Each of the `runs` of positions in time is summed to one period, and averaged over the
+    members of an ensemble. A fit of intensity is always `in_amounts`.
     """
     frame, model = record.frame, record.model
-    pair, in_amounts = (
-        _positions(record, exporter, importer),
-        in_amounts or model.preprocessing.find(Intensity) is not None,
-    )
-    check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *FLOWS, *[EXPECTED] * in_amounts])
-    periods = (
-        None
-        if runs is None
-        else [np.asarray(frame.in_each_member(run)) for run in runs]
-    )
-    if da is None:
-        arrays = (_fitted_amounts if in_amounts else _along_paths)(
-            record, pair, grouped, periods
-        )
-    else:
-        arrays, frame = _observed_amounts(record, pair, grouped, da)
+    pair = _positions(record, exporter, importer)
+    in_amounts = in_amounts or model.preprocessing.find(Intensity) is not None
+    variables = [*FLOWS, EXPECTED] if in_amounts else FLOWS
+    check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *variables])
     if runs is not None:
-        arrays = [x / frame.n_members for x in arrays]
-        frame = record.member_mean().frame.take_positions(
-            {frame.time_dim: np.arange(len(runs))}
-        )
+        runs = [np.asarray(frame.in_each_member(run)) for run in runs]
+    if da is not None:
+        flows, frame = _observed_amounts(record, pair, grouped, da)
+    elif in_amounts:
+        flows = _fitted_amounts(record, pair, grouped, runs)
+    else:
+        flows = _flows_by_factor(record, pair, grouped, runs)
+    if runs is not None:
+        flows = [flow / frame.n_members for flow in flows]
+        periods = {frame.time_dim: np.arange(len(runs))}
+        frame = record.member_mean().frame.take_positions(periods)
 
-    others = [k for k in range(len(frame.dims)) if k not in pair]
-    rest = [factor_dim(frame.dims[k]) if grouped else frame.dims[k] for k in others]
-    links = [
-        (exporter, EXPORT_HUB),
-        (EXPORT_HUB, IMPORT_HUB),
-        (IMPORT_HUB, importer),
-        (EXPORT_HUB, IMPORT_HUB),
-    ]
+    others = [dim for dim in frame.dims if dim not in (exporter, importer)]
+    other_axes = list(map(factor_dim, others)) if grouped else others
+    between = EXPORT_HUB, IMPORT_HUB
+    links = (exporter, EXPORT_HUB), between, (IMPORT_HUB, importer), between
     attrs = {"units": frame.attrs["units"]} if "units" in frame.attrs else {}
     if record.settings.transformation is not None and not in_amounts:
         attrs = {"transformation": record.settings.transformation}
+    noun = "flow" if da is None else "observed flow"
     network = xr.Dataset()
-    for name, link, values in zip((*FLOWS, EXPECTED), links, arrays, strict=False):
-        text = (
-            "observed " * (da is not None)
-            + f"flow from {link[0]} to {link[1]}"
-            + " that their sizes predict" * (name == EXPECTED)
-        )
-        network[name] = frame.wrap(
-            values, (frame.time_dim, *link, *rest), name, {"long_name": text, **attrs}
-        )
+    for name, link, flow in zip(variables, links, flows, strict=False):
+        text = f"{noun} from {link[0]} to {link[1]}"
+        if name == EXPECTED:
+            text += " that their sizes predict"
+        axes = frame.time_dim, *link, *other_axes
+        network[name] = frame.wrap(flow, axes, name, {"long_name": text, **attrs})
 
-    def names(k: int, prefix: str) -> Sequence[str]:
-        leaders = (group_names if in_amounts else factor_names)(
-            frame, frame.dims[k], model.loadings[k]
-        )
-        hubs = [f"{prefix}{number} {name}" for number, name in enumerate(leaders, 1)]
-        has_rest = in_amounts and memberships(model.loadings[k]).shape[1] > len(hubs)
-        return hubs + [REST] * has_rest
-
-    labels = {EXPORT_HUB: names(pair[0], "E"), IMPORT_HUB: names(pair[1], "I")}
-    if grouped:
-        labels |= {dim: names(k, "G") for dim, k in zip(rest, others, strict=True)}
+    loadings = dict(zip(frame.dims, model.loadings, strict=True))
+    hub_dims = [(EXPORT_HUB, exporter, "E"), (IMPORT_HUB, importer, "I")]
+    group_dims = [(factor_dim(dim), dim, "G") for dim in others if grouped]
+    labels = {
+        axis: _hub_names(frame, dim, loadings[dim], prefix, in_amounts)
+        for axis, dim, prefix in hub_dims + group_dims
+    }
     network = network.assign_coords(labels)
     if in_amounts:
-        for k, dim, hub in zip(
-            pair, (exporter, importer), (EXPORT_HUB, IMPORT_HUB), strict=True
-        ):
-            network.coords[f"{dim}_hub"] = (
-                dim,
-                network[hub].values[group_of(model.loadings[k])],
-            )
+        for axis, dim, _ in hub_dims:
+            hub_of_label = network[axis].values[group_of(loadings[dim])]
+            network.coords[f"{dim}_hub"] = dim, hub_of_label
     return network

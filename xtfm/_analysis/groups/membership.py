@@ -12,11 +12,11 @@ from xtfm._linalg.tensor import contract
 from xtfm._preprocess.intensity.margins import margins_of
 
 #: A member loads at least this much, where the mean square of a column is 1.
-_MEMBER = 0.5
+_MIN_LOADING = 0.5
 
 
-def oriented(loadings: Array) -> Array:
-    """Give columns whose largest entry is positive, whatever signs the user chose; 0 for NaN."""
+def orient(loadings: Array) -> Array:
+    """Flip each column so that its largest entry is positive, and replace NaN by 0."""
     known = np.nan_to_num(loadings)
     return known * signs(known)
 
@@ -24,38 +24,38 @@ def oriented(loadings: Array) -> Array:
 def group_of(loadings: Array) -> Array:
     """Give the position of the factor on which each label loads most.
 
-    The rest load little, or lie mostly against some factor's leaders. They get the rank.
+    A label that loads little, or mostly negatively, is in no group, and gets the rank.
     """
-    turned = oriented(loadings)
-    is_member = turned.max(axis=1) >= np.maximum(-turned.min(axis=1), _MEMBER)
-    return np.where(is_member, turned.argmax(axis=1), turned.shape[1])
+    oriented = orient(loadings)
+    is_member = oriented.max(axis=1) >= np.maximum(-oriented.min(axis=1), _MIN_LOADING)
+    return np.where(is_member, oriented.argmax(axis=1), oriented.shape[1])
 
 
 def memberships(loadings: Array) -> Array:
-    """Give a 1 in each label's group. A last column is for the rest, if there is any."""
+    """Give ``(labels, groups)`` indicators, with a last column if some labels have no group."""
     groups = group_of(loadings)
     return np.eye(max(loadings.shape[1], groups.max() + 1))[groups]
 
 
 @dataclass(frozen=True)
 class Hubs:
-    """Sums blocks of flows by group. Results have the axes period, source, target, other dims."""
+    """Sums blocks of flows by group. Results are ``(periods, sources, targets, *others)``."""
 
     #: For each dim its memberships, or None if its labels stay apart.
     members: Sequence[Array | None]
     #: The dims of the exporters and of the importers.
     pair: tuple[int, int]
 
-    def _summed(self, block: Array, dims: Iterable[int]) -> Array:
+    def _sum_by_group(self, block: Array, dims: Iterable[int]) -> Array:
         for dim in dims:
             if (matrix := self.members[dim]) is not None:
                 block = contract(block, matrix, dim)
         return block
 
-    def _finished(self, block: Array) -> Array:
-        block = self._summed(
-            block, (k for k in range(len(self.members)) if k not in self.pair)
-        )
+    def _sum_other_dims(self, block: Array) -> Array:
+        """Sum the dims outside the pair by group, and move them last."""
+        others = [dim for dim in range(len(self.members)) if dim not in self.pair]
+        block = self._sum_by_group(block, others)
         return np.moveaxis(block, [dim + 1 for dim in self.pair], (1, 2))
 
     def amounts(self, flows: Array) -> list[Array]:
@@ -65,7 +65,7 @@ class Hubs:
         """
         a, b = (np.asarray(self.members[dim]) for dim in self.pair)
         by_importer, by_exporter = (
-            self._finished(self._summed(flows, [dim])) for dim in self.pair
+            self._sum_other_dims(self._sum_by_group(flows, [dim])) for dim in self.pair
         )
         return [
             np.einsum("ti...,ie->tie...", by_exporter.sum(axis=2), a),
@@ -75,10 +75,9 @@ class Hubs:
 
     def expected(self, flows: Array, possible: Array, span: slice) -> Array:
         """Give what would pass between hubs, in the `possible` cells, if only margins mattered."""
-        found = list(
-            map(np.nan_to_num, margins_of(flows, possible, span).shaped_multipliers)
-        )
-        first, second = (found[dim] for dim in self.pair)
-        between = self._summed(possible * (first * second), self.pair)
-        others = [own for dim, own in enumerate(found) if dim not in self.pair]
-        return self._finished(reduce(np.multiply, others, between))
+        margins = margins_of(flows, possible, span)
+        multipliers = list(map(np.nan_to_num, margins.shaped_multipliers))
+        first, second = (multipliers[dim] for dim in self.pair)
+        between = self._sum_by_group(possible * (first * second), self.pair)
+        others = [m for dim, m in enumerate(multipliers) if dim not in self.pair]
+        return self._sum_other_dims(reduce(np.multiply, others, between))

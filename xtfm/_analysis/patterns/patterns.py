@@ -1,7 +1,6 @@
 """The signal's principal components, labelled."""
 
 from math import prod
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,15 +16,17 @@ from xtfm._linalg.blocks import Array, zero_missing
 from .principal_components import Components, principal_components
 
 COMPONENT = "component"
-DEFAULT_COUNT = 4
+_DEFAULT_COUNT = 4
 _LONG_NAMES = {
     "unit": "pattern of unit length",
     "regression": "change for one standard deviation of the score",
     "correlation": "correlation with the score",
 }
-_SCORE = {"long_name": "strength of each pattern"}
-#: A correlation needs this many periods, and a cell that varies by more than rounding.
-_FEWEST_PERIODS, _ROUNDING = 3, 1e-12
+_SCORE_ATTRS = {"long_name": "strength of each pattern"}
+#: A correlation needs this many periods.
+_MIN_PERIODS = 3
+#: A cell is constant if its variance is below this share of its mean square.
+_CONSTANT_TOL = 1e-12
 
 
 def _components(record: Record, n: int | None, rotation: str | None) -> Components:
@@ -33,7 +34,7 @@ def _components(record: Record, n: int | None, rotation: str | None) -> Componen
     check_free_names(
         record.frame, [COMPONENT, "pattern", "score", "share", "share_error"]
     )
-    count = DEFAULT_COUNT if n is None else n
+    count = _DEFAULT_COUNT if n is None else n
     check_memory(
         (2 if rotation is None else 8)
         * min(count, len(record.model.factors))
@@ -41,31 +42,32 @@ def _components(record: Record, n: int | None, rotation: str | None) -> Componen
         say("{n} patterns", n=count),
         say("Pass a smaller {n}."),
     )
-    found = principal_components(record.model, count)
-    if n is not None and len(found.shares) < count:
+    components = principal_components(record.model, count)
+    available = len(components.shares)
+    if n is not None and available < count:
         raise InputError(
             say(
                 "{n} is more than the {} components that the signal has.",
-                len(found.shares),
+                available,
                 n=n,
             ),
-            say("Pass {n}, or fit higher ranks.", n=len(found.shares)),
+            say("Pass {n}, or fit higher ranks.", n=available),
         )
-    return found if rotation is None else found.rotated()
+    return components if rotation is None else components.varimax()
 
 
-def _regression(record: Record, found: Components) -> Array:
-    preprocessing, n_periods = (
-        record.model.preprocessing,
-        (~record.model.empty_periods).sum(),
-    )
-    free = max(1, n_periods - (preprocessing.is_centered))
-    spreads = np.sqrt(np.nansum(found.series**2, axis=0) / free)
-    return np.asarray((found.patterns.T * spreads).T * preprocessing.unit)
+def _regression_maps(record: Record, components: Components) -> Array:
+    """Give each cell's change for one standard deviation of each series."""
+    preprocessing = record.model.preprocessing
+    degrees = max(1, (~record.model.empty_periods).sum() - preprocessing.is_centered)
+    stds = np.sqrt(np.nansum(components.series**2, axis=0) / degrees)
+    return np.asarray((components.patterns.T * stds).T * preprocessing.unit)
 
 
-def _correlation(record: Record, found: Components, da: xr.DataArray | None) -> Array:
-    """Make a pass. Each cell is compared with the score in the periods that both have."""
+def _correlation_maps(
+    record: Record, components: Components, da: xr.DataArray | None
+) -> Array:
+    """Make a pass to correlate each cell with each series, in the periods that both have."""
     if da is None:
         raise InputError(
             say(
@@ -74,30 +76,24 @@ def _correlation(record: Record, found: Components, da: xr.DataArray | None) -> 
             InPython("Pass it as da.", "Give its file after the fit's."),
         )
     panel, frame = open_data(record, da)
-    projector, to_series = projector_at(record, frame), found.to_series
+    projector, to_series = projector_at(record, frame), components.to_series
 
     def visit(block: Array, span: slice) -> list[Array]:
         scores, effects = projector.scores(block, span)
         series = scores.reshape(len(block), -1) @ to_series
-        values = projector.preprocessing.forward(block, span, effects)[0].reshape(
-            len(block), -1
-        )
+        values, _ = projector.preprocessing.forward(block, span, effects)
+        values = values.reshape(len(block), -1)
         is_known = ~np.isnan(values + series[:, :1])
-        x, y = np.nan_to_num(series).T, np.where(is_known, zero_missing(values), 0.0)
-        counts = is_known.astype(float)
-        return [
-            counts.sum(axis=0),
-            x @ counts,
-            (x * x) @ counts,
-            y.sum(axis=0),
-            np.vecdot(y.T, y.T),
-            x @ y,
-        ]
+        x = np.nan_to_num(series).T  # (components, periods)
+        y = np.where(is_known, zero_missing(values), 0.0)  # (periods, cells)
+        weights = is_known.astype(float)
+        sums = [weights.sum(axis=0), x @ weights, y.sum(axis=0)]
+        return [*sums, (x * x) @ weights, np.vecdot(y.T, y.T), x @ y]
 
-    n, x, xx, y, yy, xy = panel.scan(visit)
-    varies = (n >= _FEWEST_PERIODS) & (n * yy - y * y > _ROUNDING * n * yy)
-    sizes = np.sqrt(np.where(varies, (n * xx - x * x) * (n * yy - y * y), np.nan))
-    return np.clip((n * xy - x * y) / sizes, -1, 1).reshape(found.patterns.shape)
+    n, x, y, xx, yy, xy = panel.scan(visit)
+    varies = (n >= _MIN_PERIODS) & (n * yy - y * y > _CONSTANT_TOL * n * yy)
+    norms = np.sqrt(np.where(varies, (n * xx - x * x) * (n * yy - y * y), np.nan))
+    return np.clip((n * xy - x * y) / norms, -1, 1).reshape(components.patterns.shape)
 
 
 def patterns(
@@ -108,34 +104,30 @@ def patterns(
     da: xr.DataArray | None = None,
 ) -> xr.Dataset:
     """Give the maps, their scores, and their shares with North's errors."""
-    frame, found = record.frame, _components(record, n, rotation)
-    maps, attrs = found.patterns, {"long_name": _LONG_NAMES[kind]}
+    frame, components = record.frame, _components(record, n, rotation)
+    maps, attrs = components.patterns, {"long_name": _LONG_NAMES[kind]}
     if kind == "correlation":
-        maps = _correlation(record, found, da)
+        maps = _correlation_maps(record, components, da)
     elif kind == "regression":
-        maps = _regression(record, found)
+        maps = _regression_maps(record, components)
         if name := record.settings.transformation:
             attrs["transformation"] = name
         elif "units" in frame.attrs:
             attrs["units"] = str(frame.attrs["units"])
-    shares = found.shares * record.settings.explained_variance_ratio
+    shares = components.shares * record.settings.explained_variance_ratio
     errors = shares * np.sqrt(2 / (~record.model.empty_periods).sum())
-    parts: dict[str, Any] = {
-        "pattern": (maps, (COMPONENT, *frame.dims), attrs),
-        "score": (found.series, (frame.time_dim, COMPONENT), _SCORE),
-        "share": (shares, (COMPONENT,), {"long_name": "share of the variance"}),
-        "share_error": (
-            errors,
-            (COMPONENT,),
-            {"long_name": "error of the share, by North's rule"},
+    error_attrs = {"long_name": "error of the share, by North's rule"}
+    arrays = [
+        frame.wrap(maps, (COMPONENT, *frame.dims), "pattern", attrs),
+        frame.wrap(
+            components.series, (frame.time_dim, COMPONENT), "score", _SCORE_ATTRS
         ),
-    }
-    return xr.Dataset(
-        {
-            name: frame.wrap(values, dims, name, own)
-            for name, (values, dims, own) in parts.items()
-        }
-    )
+        frame.wrap(
+            shares, [COMPONENT], "share", {"long_name": "share of the variance"}
+        ),
+        frame.wrap(errors, [COMPONENT], "share_error", error_attrs),
+    ]
+    return xr.Dataset({array.name: array for array in arrays})
 
 
 def pattern_scores(
@@ -147,22 +139,19 @@ def pattern_scores(
     projector = projector_at(record, frame)
 
     def series(block: Array, span: slice) -> Array:
-        return np.asarray(
-            projector.scores(block, span)[0].reshape(len(block), -1) @ to_series
-        )
+        scores, _ = projector.scores(block, span)
+        return np.asarray(scores.reshape(len(block), -1) @ to_series)
 
     values = panel.map_blocks(series, to_series.shape[1:]).to_array()
-    return frame.wrap(values, (frame.time_dim, COMPONENT), "score", _SCORE)
+    return frame.wrap(values, (frame.time_dim, COMPONENT), "score", _SCORE_ATTRS)
 
 
-def scale_text(found: xr.Dataset, kind: str) -> str:
-    """Word the colour bar of some patterns."""
+def scale_text(dataset: xr.Dataset, kind: str) -> str:
+    """Give the label of the colour bar for a result of `patterns`."""
     if kind != "regression":
         return "correlation" if kind == "correlation" else ""
-    attrs = found["pattern"].attrs
-    own = (
-        found["units"].item()
-        if "units" in found.coords and not found["units"].ndim
-        else ""
-    )
-    return f"{attrs.get('transformation') or attrs.get('units') or own or 'change'} per s.d."
+    attrs = dataset["pattern"].attrs
+    unit = attrs.get("transformation") or attrs.get("units")
+    if not unit and "units" in dataset.coords and not dataset["units"].ndim:
+        unit = dataset["units"].item()
+    return f"{unit or 'change'} per s.d."
