@@ -25,11 +25,13 @@ from xtfm._time.order import time_order
 
 from .scoring import Score
 
-#: With few gaps, the work takes up to this many times the values in double precision.
+#: With few missing values, the work takes up to this many copies in double precision.
 WORKING_COPIES = 7
-#: What an earlier fill says of itself, and is not true of a later result.
-_OWN_FACTS = ("second_dim", "cycles")
+#: Attributes of an earlier imputation, which are not true of a later result.
+_STALE_ATTRS = ("second_dim", "cycles")
+#: The variables of a result with intervals.
 BOUNDS = ("estimate", "lower", "upper")
+#: The attributes that say how a result did on held-out values.
 SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
 
 
@@ -52,10 +54,12 @@ class WholeArray:
 
     frame: Frame
     dims: tuple[str, ...]
+    #: For each dim, the user's position of each of its labels here.
     orders: dict[str, Array]
     values: Array
+    #: The type of the results.
     dtype: Any
-    #: Whether it has fill values, of which the user has been warned.
+    #: Whether it has missing-value codes, of which the user has been warned.
     has_codes: bool
 
     @classmethod
@@ -72,31 +76,25 @@ class WholeArray:
         orders = {dim: frame.label_order(dim) for dim in others}
         dates = frame.labels(time_dim)
         orders[time_dim] = np.arange(len(dates))[time_order(dates, time_dim)]
-        given = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()
+        raw = magnitude(da.variable).compute().transpose(*frame.axes).to_numpy()
         with collect_warnings() as codes:
-            MissingCodes.of(da).warn_if_any(given, frame)
+            MissingCodes.of(da).warn_if_any(raw, frame)
         for warning in codes:
             warn(warning)
-        if (infinite := np.isinf(given)).any():
-            where = frame.cells_text(
-                first_positions(given, infinite, MAX_EXAMPLES).tolist(), infinite.sum()
-            )
+        is_infinite = np.isinf(raw)
+        if is_infinite.any():
+            examples = first_positions(raw, is_infinite, MAX_EXAMPLES).tolist()
+            where = frame.cells_text(examples, is_infinite.sum())
             raise InputError(f"There are infinite values: {where}.", MARK_INFINITE)
-        if np.isnan(given).all():
+        if np.isnan(raw).all():
             raise InputError(
                 "The array is all NaN.",
                 "Check the selection, mask or alignment that made it.",
             )
-        turned = given.transpose([frame.axes.index(dim) for dim in dims])
-        values = with_quiet_nans(turned[np.ix_(*(orders[dim] for dim in dims))])
-        return cls(
-            frame,
-            dims,
-            orders,
-            values,
-            given.dtype if given.dtype.kind == "f" else np.float64,
-            bool(codes),
-        )
+        transposed = raw.transpose([frame.axes.index(dim) for dim in dims])
+        values = with_quiet_nans(transposed[np.ix_(*(orders[dim] for dim in dims))])
+        dtype = raw.dtype if raw.dtype.kind == "f" else np.float64
+        return cls(frame, dims, orders, values, dtype, bool(codes))
 
     @property
     def dates(self) -> pd.Index:
@@ -106,16 +104,14 @@ class WholeArray:
     def cells_text(self, marks: Array) -> str:
         """Name the first of the marked cells, whose dims are in this array's order."""
         dims = [dim for dim in self.dims if dim != self.frame.time_dim]
-        given = marks[np.ix_(*(np.argsort(self.orders[dim]) for dim in dims))]
-        found = np.argwhere(
-            given.transpose([dims.index(d) for d in self.frame.dims])[np.newaxis]
-        )
-        return self.frame.cells_text(
-            found[:MAX_EXAMPLES].tolist(), len(found), range(1, marks.ndim + 1)
-        )
+        marks = marks[np.ix_(*(np.argsort(self.orders[dim]) for dim in dims))]
+        marks = marks.transpose([dims.index(dim) for dim in self.frame.dims])
+        cells = np.argwhere(marks[np.newaxis])
+        examples = cells[:MAX_EXAMPLES].tolist()
+        return self.frame.cells_text(examples, len(cells), range(1, marks.ndim + 1))
 
     def warn_of_spikes(self) -> None:
-        """Warn if a few lone values outweigh the rest, unless they were named as fill values."""
+        """Warn if a few spikes outweigh the rest, unless they were named as missing-value codes."""
         time_dim = self.frame.time_dim
         dims = [time_dim, *(dim for dim in self.dims if dim != time_dim)]
 
@@ -132,35 +128,34 @@ class WholeArray:
         self, values: Array, frame: Frame, name: str | None, attrs: dict[str, Any]
     ) -> xr.DataArray:
         """Label a copy of an array, in the user's order. `frame` has its dates."""
-        back = {dim: np.argsort(order) for dim, order in self.orders.items()}
+        inverse = {dim: np.argsort(order) for dim, order in self.orders.items()}
         if frame is not self.frame:
-            back[frame.time_dim] = np.arange(frame.sizes[frame.time_dim])
-        ordered = values[np.ix_(*(back[dim] for dim in self.dims))]
+            inverse[frame.time_dim] = np.arange(frame.sizes[frame.time_dim])
+        ordered = values[np.ix_(*(inverse[dim] for dim in self.dims))]
         return frame.wrap(ordered, self.dims, name, attrs).transpose(*frame.sizes)
 
     def labelled(
-        self, arrays: list[Array], frame: Frame, facts: dict[str, Any]
+        self, arrays: list[Array], frame: Frame, attrs: dict[str, Any]
     ) -> xr.DataArray | xr.Dataset:
         """Label an estimate, or one with its bounds, in the user's order. `frame` has its dates."""
-        own = {
-            key: value
-            for key, value in frame.attrs.items()
-            if (key not in RANGE_ATTRIBUTES or frame is self.frame)
-            and key not in _OWN_FACTS
-        }
+        dropped = set(_STALE_ATTRS)
+        if frame is not self.frame:
+            dropped.update(RANGE_ATTRIBUTES)
+        kept = {key: value for key, value in frame.attrs.items() if key not in dropped}
 
-        def wrap(values: Array, name: str | None) -> xr.DataArray:
-            return self.wrap(values.astype(self.dtype, copy=False), frame, name, own)
+        def label(values: Array, name: str | None) -> xr.DataArray:
+            return self.wrap(values.astype(self.dtype, copy=False), frame, name, kept)
 
         if len(arrays) == 1:
-            return wrap(arrays[0], frame.name).assign_attrs(facts)
+            return label(arrays[0], frame.name).assign_attrs(attrs)
+        named = zip(BOUNDS, arrays, strict=True)
         return xr.Dataset(
-            {n: wrap(a, n) for n, a in zip(BOUNDS, arrays, strict=True)}, attrs=facts
+            {name: label(values, name) for name, values in named}, attrs=attrs
         )
 
 
 def score_facts(score: Score, baseline: str, level: float | None) -> dict[str, Any]:
     """Give the attributes that say how a result did on held-out values."""
     values = score.n_held_out, score.rmse, baseline, score.baseline_rmse
-    facts = dict(zip(SCORE, values, strict=True))
-    return facts if level is None else facts | {"level": level}
+    attrs = dict(zip(SCORE, values, strict=True))
+    return attrs if level is None else attrs | {"level": level}

@@ -24,9 +24,11 @@ from xtfm._time.order import time_order
 
 from . import autoregression
 
+#: A forecast needs this many periods with data.
 _MIN_PERIODS = 3
+#: Residuals below this share of the signal's size are only rounding error.
 _NO_NOISE = 1e-9
-# Each step is a turn of a loop, and a million take about a minute.
+#: Each step is one iteration of a loop, and a million take about a minute.
 _MAX_STEPS = 1_000_000
 
 
@@ -39,9 +41,8 @@ def _check_steps(
             "Pass fewer steps.",
         )
     # A step holds a few arrays of cells, and a few covariance matrices of the factors.
-    per_step = (
-        prod(model.sizes) * (7 if with_intervals else 2) + 3 * prod(model.ranks) ** 2
-    )
+    copies = 7 if with_intervals else 2
+    per_step = copies * prod(model.sizes) + 3 * prod(model.ranks) ** 2
     check_memory(
         n_members * steps * per_step,
         say("A forecast of {steps}", steps=steps),
@@ -49,20 +50,20 @@ def _check_steps(
     )
 
 
-def _warn_of_filled(
+def _warn_of_imputed_data(
     record: Record, da: xr.DataArray, squares: Array, counts: Array
 ) -> None:
-    """Warn of data that holds the signal, in its gaps or throughout."""
+    """Warn of data that holds the signal, in place of its missing values or throughout."""
     frame, settings = record.frame, record.settings
     dates = frame.labels(frame.time_dim)
-    is_filled = (
+    is_imputed = (
         settings.n_gaps > 0
         and set(da.get_index(frame.time_dim)) == set(dates)
         and np.sum(len(frame.periods) - counts[counts > 0]) < settings.n_gaps / 2
     )
     sizes = np.nanmax(np.abs(record.model.factors)) * record.model.preprocessing.unit
     is_signal = not np.any(squares > (_NO_NOISE * sizes) ** 2 * counts)
-    if is_filled or (is_signal and settings.explained_variance_ratio < 1 - _NO_NOISE):
+    if is_imputed or (is_signal and settings.explained_variance_ratio < 1 - _NO_NOISE):
         warn(
             InferenceWarning(
                 "da seems to hold imputed values or the signal, which have no noise, so "
@@ -89,56 +90,51 @@ def forecast(
             InPython("For those, use da.tfm.forecast(steps=..., level=...)."),
         )
     _check_steps(model, steps, record.frame.n_members, level is not None)
-    dates = record.frame.labels(record.frame.time_dim)
-    order, n_members = time_order(dates, record.frame.time_dim), record.frame.n_members
+    time_dim, n_members = record.frame.time_dim, record.frame.n_members
+    dates = record.frame.labels(time_dim)
+    order = time_order(dates, time_dim)
     periods = record.frame.in_each_member(order)
     series = model.scores[periods].reshape(n_members, len(dates), -1)
-    if (count := int((~model.empty_periods).sum())) < _MIN_PERIODS:
+    count = int((~model.empty_periods).sum())
+    if count < _MIN_PERIODS:
         raise InputError(
             f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has {count}.",
             "Fit more periods.",
         )
-    frame = future_frame(
-        record.frame, Calendar(dates[order], record.frame.time_dim, "forecast"), steps
-    )
-    found = autoregression.forecast(series, steps)
-    effects, preprocessing = (
-        effects_during(model.effects, periods),
-        projector_at(record, frame).preprocessing,
-    )
-    signal = expand(found.means.reshape(-1, *model.ranks), model.bases)
-    by_member = [
-        effects_during(effects, own) for own in spans(0, len(model.factors), len(dates))
-    ]
-    last = [
-        np.concatenate(x).repeat(steps, 0)
-        for x in zip(*map(preprocessing.latest_effects, by_member), strict=True)
-    ]
+    calendar = Calendar(dates[order], time_dim, "forecast")
+    frame = future_frame(record.frame, calendar, steps)
+    predicted = autoregression.forecast(series, steps)
+    preprocessing = projector_at(record, frame).preprocessing
+    signal = expand(predicted.means.reshape(-1, *model.ranks), model.bases)
+    effects = effects_during(model.effects, periods)
+    member_spans = spans(0, len(model.factors), len(dates))
+    by_member = [effects_during(effects, span) for span in member_spans]
+    # Each member's effects stay at their latest values.
+    latest = zip(*map(preprocessing.latest_effects, by_member), strict=True)
+    future_effects = [np.concatenate(effect).repeat(steps, 0) for effect in latest]
     attrs = {
-        "model": found.model.structure if found.model.lags else "mean",
-        "lags": found.model.lags,
-        "components": len(found.model.intercept),
+        "model": predicted.model.structure if predicted.model.lags else "mean",
+        "lags": predicted.model.lags,
+        "components": len(predicted.model.intercept),
     }
     if level is None:
-        values = preprocessing.inverse(signal, slice(None), last)
+        values = preprocessing.inverse(signal, slice(None), future_effects)
         return frame.wrap_like_data(values, "forecast").assign_attrs(attrs)
 
     check_free_names(frame, INTERVAL)
-    values = preprocessing.inverse_linear(signal, slice(None), last)
-    variances = cell_variances(found.covariances, model.bases) * preprocessing.unit**2
+    values = preprocessing.inverse_linear(signal, slice(None), future_effects)
+    variances = cell_variances(predicted.covariances, model.bases)
+    variances = variances * preprocessing.unit**2
     if effects:
-        variances += np.concatenate([drift_variances(own, steps) for own in by_member])
+        variances += np.concatenate(
+            [drift_variances(member, steps) for member in by_member]
+        )
     if da is not None:
         squares, counts = residual_squares(record, da, transformed=True)
-        _warn_of_filled(record, da, squares, counts)
+        _warn_of_imputed_data(record, da, squares, counts)
         variances += squares / np.where(counts > 0, counts, np.nan)
     errors = np.where(np.isnan(values), np.nan, np.sqrt(variances))
-    reach = errors * t_quantile(level, found.degrees_of_freedom)
-    arrays = dict(
-        zip(
-            INTERVAL,
-            preprocessing.interval(values, errors, reach, slice(None)),
-            strict=True,
-        )
-    )
+    half_width = errors * t_quantile(level, predicted.degrees_of_freedom)
+    interval = preprocessing.interval(values, errors, half_width, slice(None))
+    arrays = dict(zip(INTERVAL, interval, strict=True))
     return wrap_interval_like_data(frame, arrays, "forecast", attrs | {"level": level})

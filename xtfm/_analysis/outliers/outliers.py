@@ -30,7 +30,10 @@ from xtfm._time.time_dim import time_dim_of
 from .figures import suspect_series
 from .suspects import COPIES_HELD, MIN_PERIODS, Suspects, find_suspects
 
-_ROWS_SHOWN, _TITLE_WIDTH = 5, 48
+#: The summary lists this many of the worst values.
+_ROWS_SHOWN = 5
+#: The characters in a figure's title, which the dims share.
+_TITLE_WIDTH = 48
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,7 +50,7 @@ class Outliers(Tabular):
     """
 
     _data: WholeArray
-    _found: Suspects
+    _suspects: Suspects
 
     def _like_data(self, values: Array, name: str, text: str) -> xr.DataArray:
         frame = self._data.frame
@@ -56,26 +59,27 @@ class Outliers(Tabular):
 
     @property
     def mask(self) -> xr.DataArray:
-        """True for each flagged value. ``da.where(~found.mask)`` makes gaps of them."""
-        return self._like_data(self._found.mask, "mask", "flagged values")
+        """True for each flagged value. ``da.where(~found.mask)`` makes them missing."""
+        return self._like_data(self._suspects.mask, "mask", "flagged values")
 
     @property
     def score(self) -> xr.DataArray:
-        """How many usual misses each value lies above what was expected; NaN in a gap."""
-        return self._like_data(self._found.score, "score", "outlier score")
+        """Each value's prediction error over its cell's typical error; NaN where missing."""
+        return self._like_data(self._suspects.score, "score", "outlier score")
 
     @property
     def expected(self) -> xr.DataArray:
-        """What the other values predict for each, in the data's units; NaN in a gap."""
-        array = self._like_data(self._found.expected, "expected", "expected values")
+        """What the other values predict for each, in the data's units; NaN where missing."""
+        array = self._like_data(self._suspects.expected, "expected", "expected values")
         attrs = self._data.frame.attrs
         return array.assign_attrs({k: attrs[k] for k in ["units"] if k in attrs})
 
     @cached_property
     def _worst_first(self) -> Array:
         """The flat positions of the flagged values."""
-        flagged = np.flatnonzero(self._found.mask)
-        return flagged[np.argsort(-abs(self._found.score.take(flagged)), kind="stable")]
+        flagged = np.flatnonzero(self._suspects.mask)
+        sizes = abs(self._suspects.score.take(flagged))
+        return flagged[np.argsort(-sizes, kind="stable")]
 
     def _labels(self, positions: Array) -> dict[str, pd.Index]:
         """Give each dim's labels at some flat positions, with the dims in the user's order."""
@@ -89,8 +93,8 @@ class Outliers(Tabular):
     def _numbers(self, positions: Array) -> dict[str, Array]:
         return {
             "value": self._data.values.take(positions).astype(self._data.dtype),
-            "expected": self._found.expected.take(positions),
-            "score": self._found.score.take(positions),
+            "expected": self._suspects.expected.take(positions),
+            "score": self._suspects.score.take(positions),
         }
 
     def table(self) -> pd.DataFrame:
@@ -110,11 +114,14 @@ class Outliers(Tabular):
            time  row  column   value
         0    20    3       4  9999.0
         """
-        frame, columns = self._data.frame, dict[Any, Any]()
+        frame = self._data.frame
+        columns: dict[Any, Any] = {}
         spellings = saved_spellings(frame.coords)
         for dim, labels in self._labels(self._worst_first).items():
             if isinstance(labels, pd.MultiIndex):
-                columns |= {x: labels.get_level_values(x) for x in labels.names}
+                columns |= {
+                    name: labels.get_level_values(name) for name in labels.names
+                }
             elif dim in spellings:
                 texts = frame.coords[spellings[dim]].to_numpy()
                 columns[dim] = texts[frame.labels(dim).get_indexer(labels)]
@@ -146,18 +153,18 @@ class Outliers(Tabular):
         """
         data = self._data
         values, mask, score, expected = (
-            x.reshape(len(x), -1) for x in (data.values, *self._found)
+            array.reshape(len(array), -1) for array in (data.values, *self._suspects)
         )
         largest = np.fmax.reduce(abs(score))
         order = np.lexsort((-largest, ~mask.any(axis=0)))
         cells = order[~np.isnan(largest[order])][: check_whole_number("n", n)]
         axes = checked_axes(ax, len(cells), (5.0, 2.6), 2)
         labels, width = self._labels(cells), _TITLE_WIDTH // len(data.frame.dims)
-        for at, (own, cell) in enumerate(zip(axes, cells, strict=True)):
-            title = " / ".join(short(labels[dim][at], width) for dim in data.frame.dims)
-            own.set_ylabel(short(data.frame.attrs.get("units", "")), **PLAIN)
+        for k, (panel, cell) in enumerate(zip(axes, cells, strict=True)):
+            title = " / ".join(short(labels[dim][k], width) for dim in data.frame.dims)
+            panel.set_ylabel(short(data.frame.attrs.get("units", "")), **PLAIN)
             series = values[:, cell], expected[:, cell], mask[:, cell]
-            suspect_series(own, title, data.dates, *series, with_legend=at == 0)
+            suspect_series(panel, title, data.dates, *series, with_legend=k == 0)
         return axes[0] if len(axes) == 1 else np.array(axes)
 
     def _title(self) -> str:
@@ -168,13 +175,13 @@ class Outliers(Tabular):
         return f"{subject}: {count:,} of {n_values:,} values{worst}"
 
     def _rows(self) -> list[tuple[object, ...]]:
-        labels = self._labels(shown := self._worst_first[:_ROWS_SHOWN])
-        numbers = self._numbers(shown)
+        shown = self._worst_first[:_ROWS_SHOWN]
+        labels, numbers = self._labels(shown), self._numbers(shown)
         columns = [
-            *(map(label_text, own) for own in labels.values()),
-            (f"{x:.6g}" for x in numbers["value"]),
-            (f"{x:.4g}" for x in numbers["expected"]),
-            (f"{x:.3g}" for x in numbers["score"]),
+            *(map(label_text, index) for index in labels.values()),
+            (f"{number:.6g}" for number in numbers["value"]),
+            (f"{number:.4g}" for number in numbers["expected"]),
+            (f"{number:.3g}" for number in numbers["score"]),
         ]
         return [(*labels, *numbers), *zip(*columns, strict=True)]
 
@@ -196,10 +203,10 @@ def outliers(
     *,
     progress: option.ShowProgress = None,
 ) -> Outliers:
-    """Find the values that are probably wrong, such as a slip of the unit or a 9999.
+    """Find the values that are probably wrong, such as a wrong unit or a 9999.
 
     Each value is predicted from its cell's past and future and from the other cells, and
-    its miss is divided by the cell's usual miss. It needs no ranks, and changes nothing.
+    its error is divided by the cell's typical error. It needs no ranks, and changes nothing.
     A real jump in the last periods is flagged too, and false zeros are mostly missed.
     It works in memory, and takes up to 10 times the array's size in double precision.
 
@@ -207,7 +214,7 @@ def outliers(
     ----------
     da : DataArray
         Real numbers over at least eight periods and one or more other dims. It may have
-        gaps, zeros, cycles and values of any sign.
+        missing values, zeros, seasonality and values of any sign.
 
     Returns
     -------
@@ -236,5 +243,5 @@ def outliers(
     _check_periods(int((~is_empty).sum()), time_dim)
     clock = clock_of(data.dates, time_dim)
     with progress_bar(progress, "outliers", "rounds") as bar, single_threaded_blas():
-        found = find_suspects(data.values, clock, threshold, bar)
-    return Outliers(data, found)
+        suspects = find_suspects(data.values, clock, threshold, bar)
+    return Outliers(data, suspects)

@@ -28,15 +28,18 @@ from xtfm._preprocess.labelled_data import LabelledData, PreparedData
 
 from .break_statistic import (
     MIN_PERIODS,
+    SIGNIFICANCE,
     Break,
     likeliest_break,
     moment_scores,
-    numbers_held,
+    peak_memory,
     sign_patterns,
 )
 from .figures import break_path
 
+#: The summary names this many of the labels that moved most.
 _MOVERS = 3
+#: With fewer periods, the test rejects too often.
 _FEW_PERIODS = 20
 
 
@@ -66,15 +69,15 @@ class BreakTest(Tabular):
     @property
     def p_values(self) -> dict[str, float]:
         """For each dim, the p-value of no change. The least possible is 0.001."""
-        return {dim: found.p_value for dim, found in self._breaks.items()}
+        return {dim: result.p_value for dim, result in self._breaks.items()}
 
     @property
     def dates(self) -> dict[str, Any]:
         """For each dim, the first period after the likeliest break, real or not."""
         labels = self._frame.labels(self._frame.time_dim)
         return {
-            dim: None if np.isnan(found.p_value) else labels[np.nanargmax(found.path)]
-            for dim, found in self._breaks.items()
+            dim: None if np.isnan(result.p_value) else labels[np.nanargmax(result.path)]
+            for dim, result in self._breaks.items()
         }
 
     @property
@@ -82,12 +85,12 @@ class BreakTest(Tabular):
         """For each dim, the statistic for a break just before each period."""
         return {
             dim: self._frame.wrap(
-                found.path.copy(),
+                result.path.copy(),
                 [self._frame.time_dim],
                 "statistic",
                 {"long_name": f"break statistic of {dim}"},
             )
-            for dim, found in self._breaks.items()
+            for dim, result in self._breaks.items()
         }
 
     @property
@@ -95,8 +98,8 @@ class BreakTest(Tabular):
         """For each dim, each label's share of the statistic at the break."""
         attrs = {"long_name": "share of the break statistic"}
         return {
-            dim: self._frame.wrap(found.contributions.copy(), [dim], "share", attrs)
-            for dim, found in self._breaks.items()
+            dim: self._frame.wrap(result.contributions.copy(), [dim], "share", attrs)
+            for dim, result in self._breaks.items()
         }
 
     def plot(self, *, ax: Any = None) -> Any:
@@ -119,8 +122,8 @@ class BreakTest(Tabular):
         """
         axes = checked_axes(ax, len(self._breaks), (4.2, 3.0), 3)
         dates = self._frame.labels(self._frame.time_dim)
-        for own, (dim, found) in zip(axes, self._breaks.items(), strict=True):
-            break_path(own, dim, dates, found.path, found.p_value)
+        for panel, (dim, result) in zip(axes, self._breaks.items(), strict=True):
+            break_path(panel, dim, dates, result.path, result.p_value)
         return axes[0] if len(axes) == 1 else np.array(axes)
 
     def to_dataset(self) -> xr.Dataset:
@@ -137,14 +140,14 @@ class BreakTest(Tabular):
         >>> data.tfm.break_test(r=2).to_dataset()["row_path"].attrs["rank"]
         2
         """
-        parts = {}
+        arrays = {}
         for dim, path in self.path.items():
             date = "" if self.dates[dim] is None else label_text(self.dates[dim])
-            parts[f"{dim}_path"] = path.assign_attrs(date=date, rank=self.ranks[dim])
-            parts[f"{dim}_contributions"] = self.contributions[dim]
-            parts[f"{dim}_p_value"] = xr.DataArray(self.p_values[dim])
-        check_free_names(self._frame, list(parts))
-        return xr.Dataset(parts, attrs={"title": self._title()})
+            arrays[f"{dim}_path"] = path.assign_attrs(date=date, rank=self.ranks[dim])
+            arrays[f"{dim}_contributions"] = self.contributions[dim]
+            arrays[f"{dim}_p_value"] = xr.DataArray(self.p_values[dim])
+        check_free_names(self._frame, list(arrays))
+        return xr.Dataset(arrays, attrs={"title": self._title()})
 
     def to_netcdf(self, path: PathLike) -> None:
         """Save `to_dataset`, for xarray to open. An old file survives a failed save.
@@ -167,38 +170,35 @@ class BreakTest(Tabular):
         rows: list[tuple[object, ...]] = [
             ("dim", "rank", "p-value", "new from", "who moved most (share)")
         ]
-        for dim, found in self._breaks.items():
+        for dim, result in self._breaks.items():
             if (date := self.dates[dim]) is None:
                 rows.append((dim, self.ranks[dim], "none", "", "no room to change"))
                 continue
-            shares, labels = found.contributions, self._frame.labels(dim)
+            shares, labels = result.contributions, self._frame.labels(dim)
             largest = np.argsort(-shares, kind="stable")[:_MOVERS]
-            movers = "; ".join(
-                f"{label_text(labels[at])} {shares[at]:.2f}" for at in largest
-            )
-            rows.append(
-                (dim, self.ranks[dim], f"{found.p_value:.3f}", label_text(date), movers)
-            )
+            movers = [f"{label_text(labels[i])} {shares[i]:.2f}" for i in largest]
+            test = f"{result.p_value:.3f}", label_text(date), "; ".join(movers)
+            rows.append((dim, self.ranks[dim], *test))
         return rows
 
 
 def _check_size(frame: Frame, ranks: Sequence[int]) -> None:
     n_time, sizes = frame.sizes[frame.time_dim], [frame.sizes[d] for d in frame.dims]
     check_memory(
-        numbers_held(n_time, sizes, ranks),
+        peak_memory(n_time, sizes, ranks),
         f"A break test of {n_time:,} periods",
         "Average them over longer periods, or test a part of them.",
     )
 
 
 def _warn_of_short_record(n_periods: int, breaks: dict[str, Break]) -> None:
-    slow = [dim for dim, found in breaks.items() if found.has_long_memory]
+    persistent = [dim for dim, result in breaks.items() if result.is_persistent]
     if n_periods < _FEW_PERIODS:
         cause = f"With {n_periods} periods, fewer than {_FEW_PERIODS},"
-    elif slow:
+    elif persistent:
         cause = (
-            f"The record is short for its memory along {quote_items(slow)}: there may be a drift, "
-            f"several breaks or slow noise. So"
+            f"The record is short for its memory along {quote_items(persistent)}: there may be "
+            f"a drift, several breaks or slow noise. So"
         )
     else:
         return
@@ -213,23 +213,23 @@ def _warn_of_short_record(n_periods: int, breaks: dict[str, Break]) -> None:
 def _warn_of_changed_coverage(data: PreparedData, breaks: dict[str, Break]) -> None:
     """Warn if cells come or go at a break, since what the factors miss in them goes too."""
     sample, frame = data.sample, data.frame
-    dates = {int(np.nanargmax(x.path)) for x in breaks.values() if x.p_value <= 0.05}
-    for date in sorted(dates) if sample.n_gaps else ():
-        before = sample.raw.window(slice(0, date)).scan(
-            lambda x, _: [(~np.isnan(x)).sum(axis=0)]
-        )[0]
-        n_before, n_after = (
-            np.count_nonzero(x) for x in np.split(sample.observed_shares, [date])
-        )
-        change = abs(before / n_before - (sample.counts - before) / n_after)
-        share = sample.n_gaps / sample.raw.n_values
-        by_chance = 5 * np.sqrt(share * (1 - share) * (1 / n_before + 1 / n_after))
-        if len(cells := np.argwhere(change > max(by_chance, 1 / 3))):
-            where = frame.cells_text(
-                [(0, *at) for at in cells[:MAX_EXAMPLES]],
-                len(cells),
-                range(1, 1 + change.ndim),
-            )
+    if not sample.n_gaps:
+        return
+    significant = [
+        result for result in breaks.values() if result.p_value <= SIGNIFICANCE
+    ]
+    missing = sample.n_gaps / sample.raw.n_values
+    for date in sorted({int(np.nanargmax(result.path)) for result in significant}):
+        earlier = sample.raw.window(slice(0, date))
+        [counts] = earlier.scan(lambda block, _: [(~np.isnan(block)).sum(axis=0)])
+        n_before = np.count_nonzero(sample.observed_shares[:date])
+        n_after = np.count_nonzero(sample.observed_shares[date:])
+        change = abs(counts / n_before - (sample.counts - counts) / n_after)
+        std_error = np.sqrt(missing * (1 - missing) * (1 / n_before + 1 / n_after))
+        cells = np.argwhere(change > max(5 * std_error, 1 / 3))
+        if len(cells):
+            examples = [(0, *cell) for cell in cells[:MAX_EXAMPLES]]
+            where = frame.cells_text(examples, len(cells), range(1, 1 + change.ndim))
             warn(
                 MissingDataWarning(
                     f"The cells {where} are observed far more often on one side of "
@@ -300,14 +300,14 @@ def break_test(
             panel = estimate.final_imputation(bases).completed().panel
         signs = sign_patterns(random)
 
-        def tested(scores: Array) -> Break:
-            found = likeliest_break(scores[has_data], signs)
+        def test_dim(scores: Array) -> Break:
+            result = likeliest_break(scores[has_data], signs)
             path = np.full(len(scores), np.nan)
-            path[has_data] = found.path
-            return replace(found, path=path)
+            path[has_data] = result.path
+            return replace(result, path=path)
 
         breaks: list[Break] = []
-        for_each(tested, moment_scores(panel, bases), breaks.append)
+        for_each(test_dim, moment_scores(panel, bases), breaks.append)
         by_dim = dict(zip(data.frame.dims, breaks, strict=True))
         _warn_of_changed_coverage(data, by_dim)
         _warn_of_short_record(int(has_data.sum()), by_dim)

@@ -16,42 +16,41 @@ from xtfm._plot.figures import (
     unwrapped,
 )
 
-_LEVEL = 0.05
+from .break_statistic import SIGNIFICANCE
 
 
 def break_path(ax: Any, dim: str, dates: pd.Index, path: Array, p_value: float) -> None:
     """Draw a break statistic, with a line at its peak: solid if the test rejects."""
-    x = period_places(ax, dates)
-    ax.plot(x, path, **dots(path))
+    times = period_places(ax, dates)
+    ax.plot(times, path, **dots(path))
     ax.set_ylabel("statistic")
     ax.set_ylim(bottom=0)
     verdict = "no room to change"
     if not np.isnan(p_value):
         peak = np.nanargmax(path)
-        style = ("C3", "-") if p_value <= _LEVEL else ("0.6", ":")
-        ax.axvline(x[peak], color=style[0], linestyle=style[1], linewidth=1)
+        colour, style = ("C3", "-") if p_value <= SIGNIFICANCE else ("0.6", ":")
+        ax.axvline(times[peak], color=colour, linestyle=style, linewidth=1)
         verdict = f"p = {p_value:.3f}, peak at {short(dates[peak], 19)}"
     ax.set_title(f"{short(dim)}\n{verdict}", fontsize="medium", **PLAIN)
 
 
-def hub_members(
+def loading_paths(
     ax: Any, title: str, dates: pd.Index, labels: pd.Index, loadings: Array, limit: int
 ) -> None:
-    """Draw one factor's loadings, which have a row per window and a column per label."""
-    x, sizes = period_places(ax, dates), np.nan_to_num(abs(loadings)).max(axis=0)
-    if is_continuous(places := unwrapped(labels)) and len(x) > 1:
+    """Draw one factor's loadings, which are ``(windows, labels)``."""
+    times, places = period_places(ax, dates), unwrapped(labels)
+    sizes = np.nan_to_num(abs(loadings)).max(axis=0)
+    if is_continuous(places) and len(times) > 1:
         colours = {"cmap": "RdBu_r", "vmin": -sizes.max(), "vmax": sizes.max()}
-        mesh = ax.pcolormesh(x, places, loadings.T, rasterized=True, **colours)
+        mesh = ax.pcolormesh(times, places, loadings.T, rasterized=True, **colours)
         ax.figure.colorbar(mesh, ax=ax, label="loading")
         ax.set_ylabel(short(labels.name), **PLAIN)
     else:
         moves = np.nan_to_num(np.fmax.reduce(loadings) - np.fmin.reduce(loadings))
         leaders, movers = (np.argsort(-key, kind="stable") for key in (sizes, moves))
         shown = pd.unique(np.r_[leaders[: (limit + 1) // 2], movers])[:limit]
-        lines = [
-            ax.plot(x, loadings[:, at], **dots(loadings[:, at]))[0] for at in shown
-        ]
-        names = [short(labels[at], 18) for at in shown]
+        lines = [ax.plot(times, path, **dots(path))[0] for path in loadings.T[shown]]
+        names = [short(labels[i], 18) for i in shown]
         legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
         ax.axhline(0, color="0.3", linewidth=0.6)
         ax.set_ylabel("loading")

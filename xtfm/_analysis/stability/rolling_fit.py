@@ -37,7 +37,7 @@ from xtfm._preprocess.labelled_data import LabelledData
 from xtfm._preprocess.sample import Sample
 from xtfm._ranks.choice import RankChoice
 
-from .figures import hub_members
+from .figures import loading_paths
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,9 +51,10 @@ class RollingFit(Tabular):
     {'time': 13, 'exporter': 22, 'exporter_factor': 3}
     """
 
-    #: Its periods are the windows' last.
+    #: Its dates are the last of each window.
     _frame: Frame
     _window: int
+    #: The whole sample's loadings.
     _whole: dict[str, Array]
     _loadings: dict[str, Array]
     _distances: dict[str, Array]
@@ -90,7 +91,7 @@ class RollingFit(Tabular):
     def plot(
         self, dim: str | None = None, *, max_labels: int = 6, ax: Any = None
     ) -> Any:
-        """Draw who joins and leaves each factor. It needs the extra ``plot``.
+        """Draw which labels join and leave each factor. It needs the extra ``plot``.
 
         Parameters
         ----------
@@ -118,7 +119,7 @@ class RollingFit(Tabular):
         axes = checked_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
         for k, name in enumerate(factor_names(frame, dim, self._whole[dim])):
             title = f"{dim} {k + 1}: {name}"
-            hub_members(
+            loading_paths(
                 axes[k], title, dates, labels, self._loadings[dim][..., k], limit
             )
         return axes[0] if len(axes) == 1 else np.array(axes)
@@ -136,10 +137,11 @@ class RollingFit(Tabular):
         >>> rolling.to_dataset().attrs["window"]
         10
         """
-        parts = {f"{dim}_loadings": part for dim, part in self.loadings.items()}
-        parts |= {f"{dim}_distance": part for dim, part in self.distance.items()}
-        check_free_names(self._frame, list(parts))
-        return xr.Dataset(parts, attrs={"title": self._title(), "window": self._window})
+        arrays = {f"{dim}_loadings": array for dim, array in self.loadings.items()}
+        arrays |= {f"{dim}_distance": array for dim, array in self.distance.items()}
+        check_free_names(self._frame, list(arrays))
+        attrs = {"title": self._title(), "window": self._window}
+        return xr.Dataset(arrays, attrs=attrs)
 
     def to_netcdf(self, path: PathLike) -> None:
         """Save `to_dataset`, for xarray to open. An old file survives a failed save.
@@ -160,20 +162,15 @@ class RollingFit(Tabular):
 
     def _rows(self) -> list[tuple[object, ...]]:
         dates = self._frame.labels(self._frame.time_dim)
-        return [
-            ("dim", "rank", "median distance", "largest", "in the window to"),
-            *(
-                (
-                    dim,
-                    self.ranks[dim],
-                    f"{np.nanmedian(x):.3f}",
-                    f"{np.nanmax(x):.3f}",
-                    label_text(dates[np.nanargmax(x)]),
-                )
-                for dim, x in self._distances.items()
-                if not np.isnan(x).all()
-            ),
+        rows: list[tuple[object, ...]] = [
+            ("dim", "rank", "median distance", "largest", "in the window to")
         ]
+        for dim, distances in self._distances.items():
+            if not np.isnan(distances).all():
+                worst = np.nanargmax(distances)
+                numbers = f"{np.nanmedian(distances):.3f}", f"{distances[worst]:.3f}"
+                rows.append((dim, self.ranks[dim], *numbers, label_text(dates[worst])))
+        return rows
 
 
 def _fit_windows(
@@ -187,41 +184,33 @@ def _fit_windows(
     """Fit each window that has enough data. Each kind of warning is given once."""
     has_data = whole.observed_shares > 0
     dates = data.frame.labels(data.frame.time_dim)
-    seen = (
-        whole.counts > 0
-        if whole.preprocessing.missing == "auto" and whole.n_gaps
-        else None
-    )
-    complaints: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
-    for at, end in enumerate(ends):
+    seen = None
+    if whole.preprocessing.missing == "auto" and whole.n_gaps:
+        seen = whole.counts > 0
+    by_category: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
+    for index, end in enumerate(ends):
         span = slice(end - window, end)
-        part = data.window(span, whole.preprocessing)
-        with collect_warnings() as gathered, part.named_in_errors("window"):
-            if is_enough := 2 * has_data[span].sum() >= window:
-                fitter.check(part)
-                prepared = part.first_pass(seen_outside_window=seen)
+        subset = data.window(span, whole.preprocessing)
+        has_enough_data = 2 * has_data[span].sum() >= window
+        with collect_warnings() as warnings, subset.named_in_errors("window"):
+            if has_enough_data:
+                fitter.check(subset)
+                prepared = subset.first_pass(seen_outside_window=seen)
                 bases = fitter.loading_spaces(prepared).bases
             else:
-                warn(
-                    MissingDataWarning(
-                        "Most periods have no data, so the loadings are NaN."
-                    )
-                )
-        for each in gathered:
-            by_window = complaints.setdefault(type(each), {})
-            by_window.setdefault(label_text(dates[ends[at] - 1]), each)
+                cause = "Most periods have no data, so the loadings are NaN."
+                warn(MissingDataWarning(cause))
+        for warning in warnings:
+            by_date = by_category.setdefault(type(warning), {})
+            by_date.setdefault(label_text(dates[end - 1]), warning)
         bar.advance(1)
-        if is_enough:
-            yield at, prepared.sample, bases
-    for category, by_window in complaints.items():
-        first, complaint = next(iter(by_window.items()))
-        more = f" (and {len(by_window) - 1} more)" * (len(by_window) > 1)
-        warn(
-            category(
-                join_texts(f"In the window to {first}{more}: ", complaint.cause),
-                *complaint.remedies,
-            )
-        )
+        if has_enough_data:
+            yield index, prepared.sample, bases
+    for category, by_date in by_category.items():
+        date, first = next(iter(by_date.items()))
+        more = f" (and {len(by_date) - 1} more)" if len(by_date) > 1 else ""
+        prefix = f"In the window to {date}{more}: "
+        warn(category(join_texts(prefix, first.cause), *first.remedies))
 
 
 @with_options
@@ -240,10 +229,10 @@ def rolling_fit(
 ) -> RollingFit:
     """Estimate the loadings in moving windows of time.
 
-    Each window's loadings are turned to match those of the whole sample as nearly as
+    Each window's loadings are rotated to match those of the whole sample as nearly as
     they can, so that a factor keeps its meaning from one window to the next.
-    Means and scales come from each window alone, and cycles and trends from the whole.
-    A cell that is seen only outside a window has no say in it.
+    Means and scales come from each window alone, and seasonality and trends from the whole.
+    A cell that is seen only outside a window has zero weight in it.
     A window with mostly empty periods is NaN.
 
     Parameters
@@ -267,10 +256,8 @@ def rolling_fit(
     >>> rolling.distance["exporter"]["time"].dt.year.values.tolist()
     [2011, 2017, 2023]
     """
-    window, step = (
-        check_whole_number("window", window),
-        check_whole_number("step", step),
-    )
+    window = check_whole_number("window", window)
+    step = check_whole_number("step", step)
     with (
         progress_bar(progress, "rolling_fit", "windows") as bar,
         single_threaded_blas(),
@@ -296,21 +283,19 @@ def rolling_fit(
         fitter = replace(fitter, ranks=RankChoice(fitter.ranks.caps, whole.ranks))
         loadings = [np.full((len(ends), *basis.shape), np.nan) for basis in whole.bases]
         distances = np.full((len(loadings), len(ends)), np.nan)
-        for at, sample, bases in _fit_windows(
-            data, prepared.sample, fitter, window, ends, bar
-        ):
-            for k, (own, target) in enumerate(zip(bases, whole.bases, strict=True)):
-                turn = nearest_orthonormal(own.T @ target)
-                loadings[k][at] = own @ turn @ whole.mixings[k]
-                loadings[k][at, sample.empty_labels(k)] = np.nan
-                distances[k, at] = subspace_distance(own, target)
+        fits = _fit_windows(data, prepared.sample, fitter, window, ends, bar)
+        for index, sample, bases in fits:
+            for k, (basis, target) in enumerate(zip(bases, whole.bases, strict=True)):
+                procrustes = nearest_orthonormal(basis.T @ target)
+                loadings[k][index] = basis @ procrustes @ whole.mixings[k]
+                loadings[k][index, sample.empty_labels(k)] = np.nan
+                distances[k, index] = subspace_distance(basis, target)
     if time_dim not in frame.indexes:
         frame = Frame.of(data.array.assign_coords({time_dim: range(n_time)}), time_dim)
     return RollingFit(
         frame.take_positions({time_dim: np.array(ends) - 1}),
         window,
-        *(
-            dict(zip(frame.dims, x, strict=True))
-            for x in (whole.loadings, loadings, distances)
-        ),
+        dict(zip(frame.dims, whole.loadings, strict=True)),
+        dict(zip(frame.dims, loadings, strict=True)),
+        dict(zip(frame.dims, distances, strict=True)),
     )

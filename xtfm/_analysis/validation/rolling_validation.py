@@ -27,10 +27,11 @@ from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
 from xtfm._ranks.choice import RankChoice, rank_choices
 from xtfm._ranks.rules import AUTO_RULE
 
-from .many_ranks import bases_suffice, plain_errors, share_projection
+from .many_ranks import bases_suffice, errors_from_bases, share_projection
 
-# Not "method", which ``sel`` would silently take for its own argument.
-_METHOD_DIM, _RANK_DIM = "estimator", "r"
+#: Not "method", which ``sel`` would silently take for its own argument.
+_METHOD_DIM = "estimator"
+_RANK_DIM = "r"
 
 
 @with_options
@@ -49,7 +50,7 @@ def rolling_validation(
     """Measure how well loadings explain the periods after those they were fitted on.
 
     It fits `train` periods, projects the next `test` on those loadings, and moves on by
-    `test`. Means, scales, cycles and trends come from the training window alone.
+    `test`. Means, scales, seasonality and trends come from the training window alone.
     Periods at the end that do not fill a window are not used. The error always
     falls as ranks grow, so look for where it stops falling fast.
 
@@ -99,12 +100,9 @@ def rolling_validation(
     for name in methods:
         check_choice("method", name, METHODS)
     candidates = _candidates(r)
-    given_ranks: list[Any] = candidates or [r]
-    ranks = rank_choices(given_ranks, r_max, frame)
-    labels = {
-        _METHOD_DIM: methods,
-        _RANK_DIM: _rank_labels(ranks),
-    }
+    requests: list[Any] = candidates or [r]
+    ranks = rank_choices(requests, r_max, frame)
+    labels = {_METHOD_DIM: methods, _RANK_DIM: _rank_labels(ranks)}
     _check_distinct(labels)
     refuse_foreign(given_tuning(options), method, METHODS, options["missing"])
     fitters = [
@@ -119,26 +117,16 @@ def rolling_validation(
     ):
         bar.start_pass(len(starts))
         warn_of_spikes(data.raw(), frame, data.preprocessing)
-        for at, start in enumerate(starts):
+        for index, start in enumerate(starts):
             past = data.window(slice(start - train, start))
-            window_errors = _window_errors(
-                fitters, past, data, slice(start, start + test)
-            )
-            errors[..., at] = np.reshape(window_errors, errors.shape[:2])
+            by_fitter = _window_errors(fitters, past, data, slice(start, start + test))
+            errors[..., index] = np.reshape(by_fitter, errors.shape[:2])
             bar.advance(1)
 
-    attrs = {
-        "long_name": "out-of-sample mean squared error",
-        "train": train,
-        "test": test,
-    }
-    mse = xr.DataArray(
-        errors,
-        labels | {time_dim: frame.labels(time_dim)[starts]},
-        (*labels, time_dim),
-        "mse",
-        attrs,
-    )
+    coords = labels | {time_dim: frame.labels(time_dim)[starts]}
+    attrs = {"long_name": "out-of-sample mean squared error"}
+    mse = xr.DataArray(errors, coords, (*labels, time_dim), "mse", attrs)
+    mse.attrs.update(train=train, test=test)
     single = {_METHOD_DIM: isinstance(method, str), _RANK_DIM: candidates is None}
     return mse.isel({dim: 0 for dim in single if single[dim]})
 
@@ -158,7 +146,7 @@ def _window_errors(
         share_projection(sample, [ranks for ranks in projected if ranks])
         if bases_suffice(sample):
             bases = [fitter.loading_spaces(prepared).bases for fitter in fitters]
-            if errors := plain_errors(sample, bases, data.raw().window(future)):
+            if errors := errors_from_bases(sample, bases, data.raw().window(future)):
                 return errors
         records = [fitter.fit(prepared) for fitter in fitters]
     later = data.array[{data.frame.time_dim: future}]
@@ -183,27 +171,25 @@ def _test_starts(n_time: int, train: int, test: int) -> range:
 
 def _candidates(r: Any) -> list[Any] | None:
     """Give the candidates in `r`, or None if it is a single choice of ranks."""
-    nested = isinstance(r, tuple) and any(isinstance(x, Sequence | Mapping) for x in r)
-    return (
-        list(r)
-        if nested or (isinstance(r, list | range | np.ndarray) and len(r))
-        else None
-    )
+    if isinstance(r, tuple):
+        is_several = any(isinstance(entry, Sequence | Mapping) for entry in r)
+    else:
+        is_several = isinstance(r, list | range | np.ndarray) and len(r) > 0
+    return list(r) if is_several else None
 
 
 def _rank_labels(choices: Sequence[RankChoice]) -> list[Any]:
-    if all(each.ranks and len(set(each.ranks)) == 1 for each in choices):
-        return [each.ranks[0] for each in choices if each.ranks]
+    """Label the candidates: by numbers if each has one rank for all dims, and else by text."""
+    if all(choice.ranks and len(set(choice.ranks)) == 1 for choice in choices):
+        return [choice.ranks[0] for choice in choices if choice.ranks]
     # None has the label "auto" too, unless both are candidates.
-    auto = (
-        AUTO_RULE if any(each.rule == AUTO_RULE for each in choices) else DEFAULT_RULE
-    )
-    return [
-        "auto"
-        if each.rule == auto
-        else str(each.share or each.rule or ",".join(map(str, each.ranks or ())))
-        for each in choices
-    ]
+    rules = [choice.rule for choice in choices]
+    auto_rule = AUTO_RULE if AUTO_RULE in rules else DEFAULT_RULE
+    labels = []
+    for choice in choices:
+        label = choice.share or choice.rule or ",".join(map(str, choice.ranks or ()))
+        labels.append("auto" if choice.rule == auto_rule else str(label))
+    return labels
 
 
 def _check_distinct(labels: Mapping[str, list[Any]]) -> None:
