@@ -1,1 +1,1 @@
-"""What the figures of all features share."""
+"""The figures of loadings, factors and eigenvalues, and what all figures share."""

@@ -10,8 +10,12 @@ import xarray as xr
 from xtfm._linalg.blocks import Array
 from xtfm._time.text.packed import unpack_dates
 
+#: The most ticks that are placed by hand.
 _MAX_TICKS = 6
-_MINUTE, _HOUR, _DAY, _MONTH = 60, 3600, 86_400, 30 * 86_400
+_MINUTE = 60
+_HOUR = 60 * _MINUTE
+_DAY = 24 * _HOUR
+_MONTH = 30 * _DAY
 #: The seconds between ticks. Beyond the last, ticks are years.
 _STEPS = (
     *(n * unit for unit in (1, _MINUTE) for n in (1, 2, 5, 10, 15, 30)),
@@ -23,16 +27,16 @@ _UNITS = {"days": _DAY, "hours": _HOUR, "minutes": _MINUTE, "seconds": 1}
 
 
 def time_positions(ax: Any, dates: pd.Index) -> Array | None:
-    """Give each period's place and set the ticks, unless the labels are mere names."""
+    """Give each period's position and set the ticks, unless the labels are mere names."""
     dates = unpack_dates(dates)
     if isinstance(dates, pd.PeriodIndex):
         dates = dates.to_timestamp()
     if dates.inferred_type == "date":
         dates = pd.DatetimeIndex(np.array(dates, "datetime64[s]"))
     if isinstance(dates, pd.DatetimeIndex):
-        return _real_dates(ax, dates.tz_localize(None))
+        return _date_axis(ax, dates.tz_localize(None))
     if isinstance(dates, xr.CFTimeIndex):
-        return _any_dates(ax, dates)
+        return _calendar_axis(ax, dates)
     if isinstance(dates, pd.TimedeltaIndex):
         seconds = dates.total_seconds().to_numpy()
         span = np.nanmax(np.abs(seconds))
@@ -40,30 +44,31 @@ def time_positions(ax: Any, dates: pd.Index) -> Array | None:
         ax.set_xlabel(unit)
         return seconds / _UNITS[unit]
     if dates.dtype.kind in "iuf":
-        return _numbers(ax, dates.to_numpy(float), whole=dates.dtype.kind != "f")
+        return _number_axis(ax, dates.to_numpy(float), whole=dates.dtype.kind != "f")
     return None
 
 
-def _numbers(ax: Any, places: Array, whole: bool) -> Array:
+def _number_axis(ax: Any, positions: Array, whole: bool) -> Array:
     ax.locator_params(axis="x", integer=whole, steps=[1, 2, 5, 10], min_n_ticks=1)
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-4, 9))
-    return places
+    return positions
 
 
-def _real_dates(ax: Any, dates: pd.DatetimeIndex) -> Array | None:
+def _date_axis(ax: Any, dates: pd.DatetimeIndex) -> Array | None:
     from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
     # matplotlib knows the years 1 to 9999, and the margins must lie within them too.
     first, last = dates.min().year, dates.max().year
     margin = 3 + (last - first) // 5
     if not margin < first <= last < 9999 - margin:
-        return _any_dates(ax, dates.as_unit("s"))
-    ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        return _calendar_axis(ax, dates.as_unit("s"))
+    locator = AutoDateLocator()
+    ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     return dates.to_numpy()
 
 
-def _any_dates(ax: Any, dates: pd.Index) -> Array | None:
+def _calendar_axis(ax: Any, dates: pd.Index) -> Array | None:
     """Place dates that matplotlib does not know: in years, or over a short span in days."""
     first, last = dates.min(), dates.max()
     span = (last - first).total_seconds() if last.year - first.year < 9 else np.inf
@@ -71,24 +76,26 @@ def _any_dates(ax: Any, dates: pd.Index) -> Array | None:
     if step is None:
         days = dates.day - 1 + dates.hour / 24 + dates.minute / 1440
         months = dates.month - 1 + days / dates.days_in_month
-        return _numbers(ax, np.asarray(dates.year + months / 12), whole=True)
+        return _number_axis(ax, np.asarray(dates.year + months / 12), whole=True)
 
     midnight = first.replace(hour=0, minute=0, second=0, microsecond=0)
 
-    def place(date: Any) -> float:
+    def elapsed(date: Any) -> float:
         return (date - midnight).total_seconds()
 
     stride = min(step, _DAY)
-    counts = range(int(np.ceil(place(first) / stride)), int(place(last) // stride) + 1)
+    counts = range(
+        int(np.ceil(elapsed(first) / stride)), int(elapsed(last) // stride) + 1
+    )
     marks = (midnight + datetime.timedelta(seconds=k * stride) for k in counts)
     ticks = [mark for mark in marks if _is_round(mark, step)]
     if not (ticks and span):
         return None
     ax.set_xticks(
-        [place(tick) / _DAY for tick in ticks],
+        [elapsed(tick) / _DAY for tick in ticks],
         [_tick_text(tick, step, tick is ticks[0]) for tick in ticks],
     )
-    return np.array([place(date) / _DAY for date in dates])
+    return np.array([elapsed(date) / _DAY for date in dates])
 
 
 def _is_round(date: Any, step: int) -> bool:
@@ -106,7 +113,7 @@ def _tick_text(date: Any, step: int, is_first: bool) -> str:
     day = f"{month}-{date.day:02d}"
     if step >= _DAY:
         return day
-    time = f"{date.hour:02d}:{date.minute:02d}" + f":{date.second:02d}" * (
-        step < _MINUTE
-    )
+    time = f"{date.hour:02d}:{date.minute:02d}"
+    if step < _MINUTE:
+        time += f":{date.second:02d}"
     return f"{time}\n{day}" if is_first or time == "00:00" else time

@@ -79,9 +79,9 @@ class TensorFactorFit:
     @property
     def factors(self) -> xr.DataArray:
         """The factors, ``(time_dim, *factor dims)``."""
-        return outputs.wrap_factors(
-            self._record.frame, self._record.model.factors.copy(), self._record.settings
-        )
+        record = self._record
+        factors = record.model.factors.copy()
+        return outputs.wrap_factors(record.frame, factors, record.settings)
 
     @property
     def eigenvalues(self) -> dict[str, xr.DataArray]:
@@ -126,7 +126,7 @@ class TensorFactorFit:
 
     @property
     def converged(self) -> bool:
-        """Whether the estimator's iteration settled before `max_iter`."""
+        """Whether the estimator's iteration converged before `max_iter`."""
         return self._record.settings.converged
 
     @property
@@ -338,10 +338,10 @@ class TensorFactorFit:
             return cp(self._record, n)
 
     def impute(self, da: xr.DataArray) -> xr.DataArray:
-        """Fill the missing values of data, at any dates, with the signal.
+        """Impute the missing values of data, at any dates, with the signal.
 
         Use it for the model's own view, for new dates, or for data larger than memory.
-        For the most accurate fill, use `xtfm.impute`.
+        For the most accurate imputation, use `xtfm.impute`.
 
         Parameters
         ----------
@@ -407,9 +407,8 @@ class TensorFactorFit:
         ['estimate', 'std_error', 'lower', 'upper']
         """
         level = None if level is None else check_range("level", level, 0, 1)
-        return signal_forecast.forecast(
-            self._record, check_whole_number("steps", steps), level, da
-        )
+        steps = check_whole_number("steps", steps)
+        return signal_forecast.forecast(self._record, steps, level, da)
 
     def rotate(
         self, kind: option.RotationName, kaiser: bool = False
@@ -491,7 +490,7 @@ class TensorFactorFit:
     ) -> Inference:
         """Give standard errors and intervals for the loadings, factors and signal.
 
-        They allow for noise that is autocorrelated, of uneven size, and correlated along
+        They allow for noise that is autocorrelated, heteroskedastic, and correlated along
         each dim. "huber" and the lag methods are not covered.
 
         Parameters
@@ -560,9 +559,8 @@ class TensorFactorFit:
         >>> fit.hub_network()["export_hub"].values.tolist()
         ['E1 USA', 'E2 MEX', 'E3 FRA', 'E4 CAN']
         """
-        return hubs.hub_network(
-            self._record, exporter, importer, check_flag("grouped", grouped), da=da
-        )
+        grouped = check_flag("grouped", grouped)
+        return hubs.hub_network(self._record, exporter, importer, grouped, da=da)
 
     @property
     def plot(self) -> FitPlots:

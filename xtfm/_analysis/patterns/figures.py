@@ -1,0 +1,80 @@
+"""The figures of the signal's principal components: their maps and their shares."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xtfm._base.errors import InputError
+from xtfm._base.messages import InPython, say
+from xtfm._fit.record import Record
+from xtfm._labels.geography import lon_lat_coords
+from xtfm._plot.axes import checked_axes, squeeze_axes
+from xtfm._plot.figures import select_labels
+from xtfm._plot.maps import map_aspect, pattern_map, unmapped_dims
+
+from .patterns import COMPONENT, patterns
+
+
+def colour_bar_label(record: Record, components: xr.Dataset, kind: str) -> str:
+    """Name the scale of some patterns. Variables may have their units in a coordinate."""
+    if kind != "regression":
+        return "correlation" if kind == "correlation" else ""
+    unit = record.settings.transformation or str(record.frame.attrs.get("units", ""))
+    if not unit and "units" in components.coords and not components["units"].ndim:
+        unit = components["units"].item()
+    return f"{unit or 'change'} per s.d."
+
+
+def plot_patterns(
+    record: Record,
+    n: int | None,
+    kind: str,
+    rotation: str | None,
+    da: xr.DataArray | None,
+    sel: Mapping[str, Any] | None,
+    ax: Any,
+) -> Any:
+    """Draw a map of each leading pattern."""
+    frame, lon_lat = record.frame, lon_lat_coords(record.frame)
+    if not lon_lat:
+        raise InputError(
+            "A map needs a latitude and a longitude among the coordinates.",
+            InPython(
+                "Name them 'lat' and 'lon', or draw fit.patterns()['pattern'] with xarray."
+            ),
+        )
+    others = unmapped_dims(frame.dims, lon_lat)
+    components = select_labels(patterns(record, n, kind, rotation, da), sel, others)
+    components = components.squeeze([d for d in others if components.sizes.get(d) == 1])
+    if unselected := [dim for dim in others if dim in components.dims]:
+        example = {dim: frame.labels(dim).tolist()[0] for dim in unselected}
+        raise InputError(
+            "A map shows one label of each other dim.", say("Pass {sel}.", sel=example)
+        )
+
+    aspect = map_aspect(lon_lat)
+    width, columns = (10.0, 1) if aspect > 2.5 else (5.0, 2)
+    height = min(5.0, 0.9 + (width - 1.6) / aspect)
+    axes = checked_axes(ax, components.sizes[COMPONENT], (width, height), columns)
+    name = "Rotated pattern" if rotation else "Pattern"
+    scale = colour_bar_label(record, components, kind)
+    for k, share in enumerate(components["share"].values):
+        title = f"{name} {k + 1}: {share:.1%} of the variance"
+        pattern_map(axes[k], components["pattern"].variable[k], lon_lat, title, scale)
+    return squeeze_axes(axes)
+
+
+def plot_shares(record: Record, n: int | None, rotation: str | None, ax: Any) -> Any:
+    """Draw the patterns' shares of the variance, with North's errors."""
+    components = patterns(record, n, rotation=rotation)
+    shares, errors = components["share"].values, components["share_error"].values
+    [ax] = checked_axes(ax, 1, (4.8, 3.2))
+    numbers = np.arange(1, len(shares) + 1)
+    ax.errorbar(numbers, 100 * shares, 100 * errors, fmt="o", capsize=4)
+    ax.set(xlabel="pattern", ylabel="% of the variance", xlim=(0.4, len(shares) + 0.6))
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1)
+    ax.set_title("Shares, with North's errors")
+    return ax
