@@ -301,7 +301,7 @@ def test_the_report_hides_no_fault(flows, tmp_path, monkeypatch):
     def fail(*_):
         raise ValueError("oops")
 
-    monkeypatch.setattr("xtfm._report.report.network_section", fail)
+    monkeypatch.setattr("xtfm._report.trade_view.network_section", fail)
     with pytest.raises(ValueError, match="oops"):
         flows.tfm.fit(r=1).to_html(tmp_path / "x.html")
 

@@ -200,7 +200,7 @@ def test_the_workbook_holds_all_that_was_taken_out(tmp_path):
 def test_a_sheet_that_is_too_large_is_left_out_and_the_first_says_so(
     tmp_path, monkeypatch
 ):
-    monkeypatch.setattr("xtfm._report.fit_sheets._MOST_VALUES", 100)
+    monkeypatch.setattr("xtfm._report.fit_sheets._MAX_VALUES", 100)
     book = sheets_of(sales().tfm.fit(r=2, center=True), tmp_path)
     assert "means" not in book
     assert (

@@ -1,6 +1,7 @@
 """The report's small charts, as SVG. Matplotlib would triple the time of a report."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from html import escape
 from math import ceil, floor, log10
 from typing import Any
@@ -10,43 +11,55 @@ import pandas as pd
 
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import short, shown_eigenvalues
+from xtfm._plot.figures import short
+from xtfm._plot.fit_figures import leading_eigenvalues
 from xtfm._time.order import time_as_numbers
 
 from .findings import plain_labels
 
-_LEFT, _RIGHT, _TOP, _BOTTOM, _HEIGHT = 62, 36, 12, 28, 190
-#: Each chart is as wide as a phone, so that its text never shrinks.
+#: Each chart is as wide as a phone, so that its text never shrinks. Lengths are in pixels.
 _WIDTH = 330
-_TICKS, _MAX_POINTS = 5, 1500
-#: A chart of groups has this many rows at most, each this high, and this room for labels.
-_ROWS, _ROW, _LABEL_ROOM, _LETTERS = 20, 16, 150, 20
+_HEIGHT = 190
+#: The edges of the plotting area.
+_LEFT = 62
+_RIGHT = _WIDTH - 36
+_TOP = 12
+_BOTTOM = _HEIGHT - 28
+#: The y axis has about this many ticks.
+_N_TICKS = 5
+#: A longer series is thinned to this many points.
+_MAX_POINTS = 1500
+#: The most rows in a chart of groups.
+_MAX_ROWS = 20
+_ROW_HEIGHT = 16
+#: The room for the labels beside the bars.
+_LABEL_WIDTH = 150
 
 
 class _Chart:
-    """Axes of a given width and ranges, and the marks on them."""
+    """Axes that map data to pixels, and the SVG marks on them."""
 
     def __init__(self, x_range: Sequence[float], y_range: Sequence[float]) -> None:
         self.x_range, self.y_range = x_range, y_range
-        self.parts: list[str] = []
+        self.marks: list[str] = []
 
     def x(self, values: Any) -> Any:
-        return np.interp(values, self.x_range, (_LEFT, _WIDTH - _RIGHT))
+        return np.interp(values, self.x_range, (_LEFT, _RIGHT))
 
     def y(self, values: Any) -> Any:
-        return np.interp(values, self.y_range, (_HEIGHT - _BOTTOM, _TOP))
+        return np.interp(values, self.y_range, (_BOTTOM, _TOP))
 
-    def ticks(self, across: Mapping[float, str], up: Mapping[float, str]) -> None:
-        for value, text in across.items():
+    def ticks(self, x_ticks: Mapping[float, str], y_ticks: Mapping[float, str]) -> None:
+        for value, text in x_ticks.items():
             x = f"{self.x(value):.1f}"
-            self.parts.append(
-                f'<path class="grid" d="M{x},{_TOP}V{_HEIGHT - _BOTTOM + 4}"/>'
+            self.marks.append(
+                f'<path class="grid" d="M{x},{_TOP}V{_BOTTOM + 4}"/>'
                 f'<text x="{x}" y="{_HEIGHT - 8}" text-anchor="middle">{escape(text)}</text>'
             )
-        for value, text in up.items():
+        for value, text in y_ticks.items():
             y = f"{self.y(value):.1f}"
-            self.parts.append(
-                f'<path class="grid" d="M{_LEFT - 4},{y}H{_WIDTH - _RIGHT}"/>'
+            self.marks.append(
+                f'<path class="grid" d="M{_LEFT - 4},{y}H{_RIGHT}"/>'
                 f'<text x="{_LEFT - 8}" y="{y}" dy="4" text-anchor="end">{text}</text>'
             )
 
@@ -54,18 +67,17 @@ class _Chart:
         """Draw a line that breaks at NaN. Its round ends show a lone value as a dot."""
         known = np.isfinite(y)
         follows = np.r_[False, known[:-1]][known]
+        points = zip(self.x(x[known]), self.y(y[known]), follows, strict=True)
         steps = (
             f"L{a:.1f},{b:.1f}" if joined else f"M{a:.1f},{b:.1f}h0"
-            for a, b, joined in zip(
-                self.x(x[known]), self.y(y[known]), follows, strict=True
-            )
+            for a, b, joined in points
         )
-        self.parts.append(f'<path class="line" d="{"".join(steps)}"/>')
+        self.marks.append(f'<path class="line" d="{"".join(steps)}"/>')
 
 
 def _round_values(low: float, high: float) -> Array:
     """Give evenly spaced round numbers that enclose a range."""
-    rough = max(high - low, 1e-3 * abs(high)) / (_TICKS - 1) or 1.0
+    rough = max(high - low, 1e-3 * abs(high)) / (_N_TICKS - 1) or 1.0
     unit = 10.0 ** floor(log10(rough))
     step = next(n * unit for n in (1, 2, 5, 10) if n * unit >= rough)
     first = floor(low / step)
@@ -81,11 +93,11 @@ def _extremes(series: Array) -> Array:
     return np.unique([run[values[run].argmax()] for run in runs for values in signed])
 
 
-def _figure(caption: str, parts: Sequence[str], height: int) -> str:
+def _figure(caption: str, marks: Sequence[str], height: int) -> str:
     return (
         f'<figure><figcaption>{escape(caption)}</figcaption><svg class="chart" role="img" '
         f'viewBox="0 0 {_WIDTH} {height}" '
-        f'aria-label="{escape(caption)}">{"".join(parts)}</svg></figure>'
+        f'aria-label="{escape(caption)}">{"".join(marks)}</svg></figure>'
     )
 
 
@@ -105,21 +117,23 @@ def line_chart(caption: str, labels: pd.Index, values: Array) -> str:
     values, x = values[order], places[order]
     levels = _round_values(np.nanmin(values), np.nanmax(values))
     chart = _Chart((x[0], x[-1] + (len(x) == 1)), (levels[0], levels[-1]))
-    texts = [
-        short(labels[at], 10) if labels.dtype.kind != "M" else str(labels[at])[:10]
-        for at in order[[0, len(x) // 2, -1]]
-    ]
-    marked = dict(zip(x[[0, len(x) // 2, -1]], texts, strict=True))
-    if (
-        not 1 / 3 < np.interp(x[len(x) // 2], x[[0, -1]], [0, 1]) < 2 / 3
-    ):  # It would crowd an end.
-        marked = {x[0]: texts[0], x[-1]: texts[-1]}
-    chart.ticks(marked, {level: _tick_text(level) for level in levels})
-    chart.line(x[kept := _extremes(values)], values[kept])
-    return _figure(caption, chart.parts, _HEIGHT)
+    middle = len(x) // 2
+    is_central = 1 / 3 < np.interp(x[middle], x[[0, -1]], [0, 1]) < 2 / 3
+    x_ticks = {}
+    for k in (
+        [0, middle, -1] if is_central else [0, -1]
+    ):  # A tick must not crowd an end.
+        label = labels[order[k]]
+        x_ticks[x[k]] = (
+            str(label)[:10] if labels.dtype.kind == "M" else short(label, 10)
+        )
+    chart.ticks(x_ticks, {level: _tick_text(level) for level in levels})
+    kept = _extremes(values)
+    chart.line(x[kept], values[kept])
+    return _figure(caption, chart.marks, _HEIGHT)
 
 
-def cut_in_the_middle(text: str, letters: int = _LETTERS) -> str:
+def cut_in_the_middle(text: str, letters: int = 20) -> str:
     """Shorten a label, and keep its end, which often tells it from the next."""
     end = letters // 2 - 1
     if len(text) <= letters:
@@ -127,60 +141,57 @@ def cut_in_the_middle(text: str, letters: int = _LETTERS) -> str:
     return f"{text[: letters - end - 1]}\N{HORIZONTAL ELLIPSIS}{text[-end:]}"
 
 
+def _rows_by_group(grouping: Grouping) -> dict[int, Array]:
+    """Choose the leading groups, and the labels to show for and against each."""
+    factors = [k for k in range(grouping.rank) if len(grouping.members(k))]
+    factors, rows = factors[: _MAX_ROWS // 3], {}
+    for k in factors:
+        room = min(8, _MAX_ROWS // len(factors) - 1)
+        against = grouping.opposite(k)[: room // 3]
+        rows[k] = np.r_[grouping.members(k)[: room - len(against)], against]
+    return rows
+
+
 def group_chart(grouping: Grouping) -> str:
     """Draw the loadings of each group's first members as bars, which point left if negative."""
-    factors = [k for k in range(grouping.rank) if len(grouping.members(k))][
-        : _ROWS // 3
-    ]
-    shown = {}
-    for k in factors:
-        room = min(8, _ROWS // len(factors) - 1)
-        against = grouping.opposite(k)[: room // 3]
-        shown[k] = np.r_[grouping.members(k)[: room - len(against)], against]
-    values = np.array(
-        [0, *(grouping.loadings[at, k] for k in factors for at in shown[k])]
+    shown, loadings = _rows_by_group(grouping), grouping.loadings
+    values = np.array([0, *(loadings[row, k] for k in shown for row in shown[k])])
+    to_pixels = partial(
+        np.interp, xp=(values.min(), values.max()), fp=(_LABEL_WIDTH, _WIDTH - 40)
     )
-    ends, parts, y = (_LABEL_ROOM, _WIDTH - 40), [], 0
-    zero = np.interp(0, (values.min(), values.max()), ends)
+    zero = to_pixels(0)
+    marks, y = [], 0
     for k, rows in shown.items():
-        y += _ROW + 4
-        doubt = "" if grouping.evidence[1][k] else ", may be noise"
-        parts.append(
-            '<text class="head" x="0" '
-            f'y="{y - 4}">{escape(short(grouping.title(k)) + doubt)}</text>'
-        )
-        for at in rows:
-            y += _ROW
-            end = np.interp(
-                value := grouping.loadings[at, k], (values.min(), values.max()), ends
+        y += _ROW_HEIGHT + 4
+        warning = "" if grouping.evidence[1][k] else ", may be noise"
+        heading = escape(short(grouping.title(k)) + warning)
+        marks.append(f'<text class="head" x="0" y="{y - 4}">{heading}</text>')
+        for row in rows:
+            y += _ROW_HEIGHT
+            left, right = sorted([zero, to_pixels(loadings[row, k])])
+            label = escape(cut_in_the_middle(grouping.texts[row]))
+            marks.append(
+                f'<text x="{_LABEL_WIDTH - 6}" y="{y - 4}" text-anchor="end">{label}</text>'
+                f'<rect x="{left:.1f}" y="{y - _ROW_HEIGHT + 2}" '
+                f'width="{right - left:.1f}" height="{_ROW_HEIGHT - 4}"/>'
+                f'<text x="{right + 4:.1f}" y="{y - 4}">{loadings[row, k]:z.1f}</text>'
             )
-            parts.append(
-                f'<text x="{_LABEL_ROOM - 6}" y="{y - 4}" '
-                f'text-anchor="end">{escape(cut_in_the_middle(grouping.texts[at]))}</text>'
-                f'<rect x="{min(zero, end):.1f}" y="{y - _ROW + 2}" '
-                f'width="{abs(end - zero):.1f}" height="{_ROW - 4}"/>'
-                f'<text x="{max(zero, end) + 4:.1f}" y="{y - 4}">{value:z.1f}</text>'
-            )
-    return _figure(f"Loadings of {short(grouping.dim)}", parts, y + 2)
+    return _figure(f"Loadings of {short(grouping.dim)}", marks, y + 2)
 
 
 def eigenvalue_chart(dim: str, eigenvalues: Array, rank: int) -> str:
     """Draw the leading eigenvalues on a log scale, with those that were kept filled in."""
-    values = shown_eigenvalues(eigenvalues, rank)
+    values = leading_eigenvalues(eigenvalues, rank)
     logs, numbers = np.log10(values), np.arange(1, len(values) + 1)
     low, high = floor(np.nanmin(logs)), floor(np.nanmax(logs)) + 1
     chart = _Chart((0.5, len(values) + 0.5), (low, high))
-    chart.ticks(
-        {k: str(k) for k in numbers[:: ceil(len(numbers) / 8)]},
-        {
-            k: f"{10.0**k:,.5g}"
-            for k in range(low, high + 1, ceil((high - low) / _TICKS))
-        },
-    )
+    x_ticks = numbers[:: ceil(len(numbers) / 8)]
+    powers = range(low, high + 1, ceil((high - low) / _N_TICKS))
+    chart.ticks({k: str(k) for k in x_ticks}, {k: f"{10.0**k:,.5g}" for k in powers})
     chart.line(numbers, logs)
     for k in np.flatnonzero(np.isfinite(logs)):
-        chart.parts.append(
+        chart.marks.append(
             f'<circle class="{"kept" if k < rank else "left"}" cx="{chart.x(k + 1.0):.1f}" '
             f'cy="{chart.y(logs[k]):.1f}" r="4"><title>{values[k]:.3g}</title></circle>'
         )
-    return _figure(f"{short(dim)}: rank {rank}", chart.parts, _HEIGHT)
+    return _figure(f"{short(dim)}: rank {rank}", chart.marks, _HEIGHT)

@@ -1,6 +1,7 @@
 """What a fit found, in plain sentences. Each rests on a number that the page also shows."""
 
 from collections.abc import Sequence
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -13,59 +14,71 @@ from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._linalg.blocks import Array
+from xtfm._plot.figures import largest_entries
 from xtfm._ranks.safeguard import FAINT, NO_GAP
 from xtfm._time.order import time_as_numbers
 
-from .summary import notes
+from .summary import fit_notes
 
-_NAMED, _GROUPS_NAMED, _LINKS_SHOWN = 3, 6, 6
+#: The most factors, or flows between hubs, that a report shows.
+MAX_SERIES = 6
+#: The most labels that a sentence names.
+_MAX_LABELS = 3
+#: The most groups of a dim that are described.
+_MAX_GROUPS = 6
 #: A label is poorly fitted below this share, and below half of the whole fit's.
-_POOR = 0.25
-#: A change is clear from this many standard errors, and is worth telling from this share.
-_CLEAR, _LEAST_CHANGE = 3.0, 0.05
-#: Each third of time is cut into this many runs.
-_RUNS = 8
-#: From this share of the values, gaps deserve a caution.
-_MANY_GAPS = 0.2
+_POOR_SHARE = 0.25
+#: A change in the mean is reported only beyond this many standard errors.
+_MIN_CHANGE_ERRORS = 3.0
+#: It must also exceed this share of the earlier mean.
+_MIN_RELATIVE_CHANGE = 0.05
+#: Its standard error comes from this many batch means at each end of the record.
+_N_BATCHES = 8
+#: From this share, missing values deserve a caution.
+_MANY_MISSING = 0.2
 
 
-class Link(NamedTuple):
-    """A series that joins groups."""
+class TimeSeries(NamedTuple):
+    """A factor, a pattern's score or a flow between hubs, in order of time."""
 
     title: str
     #: Its share of the variation, or of all flows.
     share: float
-    #: In order of time.
     dates: pd.Index
-    series: Array
+    values: Array
     #: For trade, the amount over what the hubs' sizes predict.
     ratio: float = np.nan
 
-    @property
-    def ends(self) -> tuple[Array, Array]:
-        """The values in the first third of time, and in the last."""
-        known = self.series[~np.isnan(self.series)]
-        third = max(1, len(known) // 3)
-        return known[:third], known[-third:]
+    def outer_thirds(self) -> tuple[Array, Array]:
+        """Give the first third of the observed values, and the last."""
+        observed = self.values[~np.isnan(self.values)]
+        third = max(1, len(observed) // 3)
+        return observed[:third], observed[-third:]
 
-    @property
-    def change(self) -> int:
-        """1 for a clear rise, -1 for a clear fall, and else 0."""
-        # Means of runs hide short cycles, and allow for neighbours that are alike.
-        first, last = (
-            np.array([run.mean() for run in np.array_split(own, min(len(own), _RUNS))])
-            for own in self.ends
-        )
-        step = last.mean() - first.mean()
-        if len(first) < 2 or abs(step) <= _LEAST_CHANGE * abs(first.mean()):
+    def trend_sign(self) -> int:
+        """Give 1 for a clear rise, -1 for a clear fall, and else 0."""
+        first, last = map(_batch_means, self.outer_thirds())
+        change = last.mean() - first.mean()
+        if len(first) < 2 or abs(change) <= _MIN_RELATIVE_CHANGE * abs(first.mean()):
             return 0
         error = np.sqrt((first.var(ddof=1) + last.var(ddof=1)) / len(first))
-        return int(np.sign(step)) if abs(step) > _CLEAR * error else 0
+        return int(np.sign(change)) if abs(change) > _MIN_CHANGE_ERRORS * error else 0
+
+
+def _batch_means(values: Array) -> Array:
+    """Average consecutive values, which hides short cycles and allows for autocorrelation."""
+    batches = np.array_split(values, min(len(values), _N_BATCHES))
+    return np.array([batch.mean() for batch in batches])
+
+
+def chronological(dates: pd.Index) -> Array:
+    """Give the positions of the periods, from the earliest to the latest."""
+    return np.argsort(time_as_numbers(dates), kind="stable")
 
 
 def percent(share: float) -> str:
     """Write a share, without rounding it to all or nothing."""
-    return f"{share:z.1%}" if not 0.095 < abs(share) < 0.995 else f"{share:.0%}"
+    return f"{share:.0%}" if 0.095 < abs(share) < 0.995 else f"{share:z.1%}"
 
 
 def amount(value: float) -> str:
@@ -76,26 +89,24 @@ def amount(value: float) -> str:
 
 def plain_labels(labels: pd.Index) -> pd.Index:
     """Give years for dates that are each the first of January, and round a grid's numbers."""
-    if (
-        isinstance(labels, pd.DatetimeIndex)
-        and labels.is_year_start.all()
-        and labels.year.is_unique
-    ):
+    are_dates = isinstance(labels, pd.DatetimeIndex)
+    if are_dates and labels.is_year_start.all() and labels.year.is_unique:
         return labels.year
     return round_grid_labels(labels)
 
 
-def listed(texts: Sequence[str], limit: int = _NAMED) -> str:
-    """Join the first few texts as a sentence would, and count the others."""
-    shown = (
-        list(texts)
-        if len(texts) <= limit + 1
-        else [*texts[:limit], f"{len(texts) - limit:,} more"]
-    )
-    separator = "; " if any("," in text for text in texts[: limit + 1]) else ", "
-    return ("; and " if separator == "; " else " and ").join(
-        filter(None, [separator.join(shown[:-1]), *shown[-1:]])
-    )
+def join_words(texts: Sequence[str], limit: int | None = None) -> str:
+    """Join texts as a sentence would. Two or more beyond `limit` are only counted."""
+    limit = len(texts) if limit is None else limit
+    has_commas = any("," in text for text in texts[: limit + 1])
+    separator, conjunction = ("; ", "; and ") if has_commas else (", ", " and ")
+    if len(texts) > limit + 1:
+        texts = [*texts[:limit], f"{len(texts) - limit:,} more"]
+    return conjunction.join(filter(None, [separator.join(texts[:-1]), *texts[-1:]]))
+
+
+def _name_labels(grouping: Grouping, rows: Array, limit: int = _MAX_LABELS) -> str:
+    return join_words([grouping.texts[row] for row in rows], limit)
 
 
 def has_findings(groupings: Sequence[Grouping]) -> bool:
@@ -105,26 +116,21 @@ def has_findings(groupings: Sequence[Grouping]) -> bool:
 
 def overview(record: Record, groupings: Sequence[Grouping]) -> str:
     """Say how much is explained, and of what."""
-    model, settings, name = (
-        record.model,
-        record.settings,
-        record.settings.transformation,
-    )
+    model, settings = record.model, record.settings
     explained = settings.explained_variance_ratio
-    what = {
+    subject = {
         None: "the data",
         "intensity": "the flows, once the sizes of their labels are allowed for",
-    }.get(name, f"the data on the {name} scale")
+    }.get(settings.transformation, f"the data on the {settings.transformation} scale")
     steps = {
+        "means": model.preprocessing.is_centered,
         "cycles": settings.deseasonalize,
         "trends": settings.detrend,
         "effects": settings.effects,
     }
-    removed = ["means"] * (model.preprocessing.is_centered) + [
-        word for word, was in steps.items() if was
-    ]
-    text = f"The model explains {percent(explained)} of the variation in {what}"
-    text += f", after its {listed(removed, 4)} are taken out." if removed else "."
+    removed = [name for name, is_removed in steps.items() if is_removed]
+    text = f"The model explains {percent(explained)} of the variation in {subject}"
+    text += f", after its {join_words(removed)} are taken out." if removed else "."
     if noise_per_value(model, explained, settings.n_gaps) == np.inf:
         return f"{text} It has as many numbers as the data, so it cannot tell groups from noise."
     if not model.preprocessing.is_centered and mean_share(model) > 1 / 2:
@@ -134,163 +140,150 @@ def overview(record: Record, groupings: Sequence[Grouping]) -> str:
     return text if has_findings(groupings) else f"No groups were found. {text}"
 
 
-def _group_text(grouping: Grouping, k: int) -> str:
-    members = [grouping.texts[at] for at in grouping.members(k)]
-    text = f"{members[0]} alone" if grouping.is_alone(k) else listed(members)
+def _describe_group(grouping: Grouping, k: int) -> str:
+    members = grouping.members(k)
+    if grouping.is_alone(k):
+        text = f"{grouping.texts[members[0]]} alone"
+    else:
+        text = _name_labels(grouping, members)
     if len(opposite := grouping.opposite(k)):
-        text += f", against {listed([grouping.texts[at] for at in opposite], 2)}"
+        text += f", against {_name_labels(grouping, opposite, 2)}"
     return f"{grouping.title(k)} ({percent(grouping.shares[k])}): {text}"
 
 
-def groups_found(grouping: Grouping) -> tuple[str, list[str]]:
+def describe_groups(grouping: Grouping) -> tuple[str, list[str]]:
     """Give a sentence on a dim, and a line for each of its groups that stands above the noise."""
-    dim, real = grouping.dim, np.flatnonzero(grouping.evidence[1]).tolist()
-    groups = [k for k in real if not grouping.is_common(k) and len(grouping.members(k))]
+    dim, clear = grouping.dim, np.flatnonzero(grouping.evidence[1]).tolist()
+    groups = [
+        k for k in clear if not grouping.is_common(k) and len(grouping.members(k))
+    ]
     if not groups:
-        cause = (
-            "its labels move alike, whatever their size"
-            if real
-            else "none stands clear of the noise"
-        )
+        cause = "none stands clear of the noise"
+        if clear:
+            cause = "its labels move alike, whatever their size"
         return f"There are no groups along {dim}: {cause}.", []
-    lines = [_group_text(grouping, k) for k in groups[:_GROUPS_NAMED]]
+    lines = [_describe_group(grouping, k) for k in groups[:_MAX_GROUPS]]
     if all(map(grouping.is_alone, groups)):
-        return (
-            f"Along {dim}, no labels move together. Each factor is a single label:",
-            lines,
+        sentence = (
+            f"Along {dim}, no labels move together. Each factor is a single label:"
         )
-    if doubtful := [grouping.title(k) for k in range(grouping.rank) if k not in real]:
-        lines.append(f"not clear of the noise, or of the others: {listed(doubtful)}")
+        return sentence, lines
+    if unclear := [grouping.title(k) for k in range(grouping.rank) if k not in clear]:
+        titles = join_words(unclear, _MAX_LABELS)
+        lines.append(f"not clear of the noise, or of the others: {titles}")
     count = f"are {len(groups)} groups" if len(groups) > 1 else "is 1 group"
-    first = f" The first {_GROUPS_NAMED}" if len(groups) > _GROUPS_NAMED else ""
-    return f"Along {dim} there {count}{'.' * bool(first)}{first}:", lines
+    cut_off = f". The first {_MAX_GROUPS}" if len(groups) > _MAX_GROUPS else ""
+    return f"Along {dim} there {count}{cut_off}:", lines
 
 
-def factor_links(record: Record, groupings: Sequence[Grouping]) -> list[Link]:
+def largest_factors(record: Record, groupings: Sequence[Grouping]) -> list[TimeSeries]:
     """Give the largest factors, each of which joins one group of every dim."""
-    factors = record.model.factors
-    squares = np.nansum(factors**2, axis=0)
+    squares = np.nansum(record.model.factors**2, axis=0)
     shares = record.settings.explained_variance_ratio * squares / squares.sum()
-    alone = record.member_mean()
-    dates = alone.frame.labels(alone.frame.time_dim)
-    order, links = np.argsort(time_as_numbers(dates), kind="stable"), []
-    for flat in np.argsort(-shares, axis=None, kind="stable")[:_LINKS_SHOWN]:
-        at = np.unravel_index(flat, shares.shape)
-        parts = [
-            _part(grouping, int(k)) for grouping, k in zip(groupings, at, strict=True)
-        ]
-        series = alone.model.factors[(order, *at)]
-        links.append(
-            Link(listed(parts, len(parts)), float(shares[at]), dates[order], series)
-        )
-    return links
+    factors = record.member_mean().model.factors
+    dates = record.frame.labels(record.frame.time_dim)
+    order, largest = chronological(dates), []
+    for index in largest_entries(shares, MAX_SERIES):
+        title = join_words(list(map(_name_group, groupings, map(int, index))))
+        values = factors[order, *index]
+        largest.append(TimeSeries(title, shares[index], dates[order], values))
+    return largest
 
 
-def _part(grouping: Grouping, k: int) -> str:
-    """Name a factor with its dim and its first label."""
+def _name_group(grouping: Grouping, k: int) -> str:
+    """Name a group with its dim and its leading label."""
     if grouping.is_common(k):
         return f"all of {grouping.dim}"
     column = np.nan_to_num(grouping.loadings)[:, [k]]
-    turned = ", with its sign turned" * bool(signs(column)[0] < 0)
-    first = grouping.texts[int(abs(column).argmax())]
-    return (
-        f"{grouping.dim} {grouping.title(k)} "
-        f"({'peak at' if grouping.is_axis else 'led by'} {first}{turned})"
-    )
+    role = "peak at" if grouping.is_axis else "led by"
+    leader = grouping.texts[int(abs(column).argmax())]
+    flip = ", with its sign turned" if signs(column)[0] < 0 else ""
+    return f"{grouping.dim} {grouping.title(k)} ({role} {leader}{flip})"
 
 
-def _course(link: Link, unit: str) -> str:
-    first, last = (amount(own.mean()) for own in link.ends)
-    if not link.change:
+def _describe_trend(series: TimeSeries, unit: str = "") -> str:
+    if not (trend := series.trend_sign()):
         return "It shows no clear change over time."
-    verb = "rose" if link.change > 0 else "fell"
+    first, last = (amount(third.mean()) for third in series.outer_thirds())
+    verb = "rose" if trend > 0 else "fell"
     return f"It {verb} from {first} in the first third of the record to {last}{unit} in the last."
 
 
-def link_found(link: Link) -> str:
-    """Tell of the strongest factor."""
+def describe_factor(factor: TimeSeries) -> str:
+    """Describe the strongest factor."""
     return (
-        f"The strongest factor is that of {link.title}, with {percent(link.share)} of the "
-        f"variation. {_course(link, '')}"
+        f"The strongest factor is that of {factor.title}, with {percent(factor.share)} of the "
+        f"variation. {_describe_trend(factor)}"
     )
 
 
-def flow_found(link: Link, unit: str) -> str:
-    """Tell of the largest fitted flow, or the one most above what size predicts."""
-    if np.isnan(link.ratio):
+def describe_flow(flow: TimeSeries, unit: str) -> str:
+    """Describe the largest fitted flow, or the one most above what size predicts."""
+    if np.isnan(flow.ratio):
         text = (
             "Hubs are named after their leading members. The largest fitted flow between "
-            f"hubs is {link.title}, with {percent(link.share)} of all."
+            f"hubs is {flow.title}, with {percent(flow.share)} of all."
         )
     else:
         text = (
-            f"Among the larger flows, the closest tie is {link.title}, fitted at "
-            f"{link.ratio:.1f} times what "
-            "their sizes predict."
+            f"Among the larger flows, the closest tie is {flow.title}, fitted at "
+            f"{flow.ratio:.1f} times what their sizes predict."
         )
-    return f"{text} {_course(link, f'{unit} a period')}"
+    return f"{text} {_describe_trend(flow, f'{unit} a period')}"
 
 
-def poorly_fitted(record: Record, groupings: Sequence[Grouping]) -> str:
-    """Name the labels that the model says little of."""
-    limit, parts = min(_POOR, record.settings.explained_variance_ratio / 2), []
+def describe_poor_fits(record: Record, groupings: Sequence[Grouping]) -> str:
+    """Name the labels of which the model explains little."""
+    if not record.model.label_shares:
+        return ""
+    limit = min(_POOR_SHARE, record.settings.explained_variance_ratio / 2)
+    counts = []
     for grouping in groupings:
         shares = grouping.explained
-        poor = np.flatnonzero(shares < limit)
-        if len(poor):
-            worst = listed(
-                [
-                    grouping.texts[at]
-                    for at in poor[np.argsort(shares[poor], kind="stable")][:_NAMED]
-                ]
+        if n_poor := np.count_nonzero(shares < limit):
+            worst = np.argsort(shares, kind="stable")[: min(n_poor, _MAX_LABELS)]
+            names = _name_labels(grouping, worst)
+            if n_poor > _MAX_LABELS:
+                names = f"worst: {names}"
+            counts.append(
+                f"{n_poor:,} of {len(shares):,} along {grouping.dim} ({names})"
             )
-            parts.append(
-                f"{len(poor):,} of {len(shares):,} along {grouping.dim} "
-                f"({'worst: ' * (len(poor) > _NAMED)}{worst})"
-            )
-    if not parts:
-        return (
-            f"No label has less than {percent(limit)} of its variation explained."
-            * bool(record.model.label_shares)
-        )
-    return f"The fit is poor, explaining under {percent(limit)}, for {listed(parts, len(parts))}."
+    if not counts:
+        return f"No label has less than {percent(limit)} of its variation explained."
+    return (
+        f"The fit is poor, explaining under {percent(limit)}, for {join_words(counts)}."
+    )
 
 
 def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
     """Give what a reader must know before trusting the findings."""
-    settings, found = record.settings, []
+    frame, settings, lines = record.frame, record.settings, []
     if settings.verdict in (FAINT, NO_GAP):
-        found.append(
+        lines.append(
             f"The data shows {settings.verdict} between factors and noise, so other "
             "numbers of factors would serve too."
         )
     elif has_findings(groupings):
-        found += [
-            f"Only {own.evidence[0]} of the {own.rank} factors of {own.dim} can be "
-            "told from noise."
-            for own in groupings
-            if own.evidence[0] < own.rank
+        lines += [
+            f"Only {grouping.evidence[0]} of the {grouping.rank} factors of {grouping.dim} "
+            "can be told from noise."
+            for grouping in groupings
+            if grouping.evidence[0] < grouping.rank
         ]
-    found += map(str, notes(record))
+    lines += map(str, fit_notes(record))
     if not settings.converged:
-        found.append(f"The estimate had not settled after {settings.n_iter} sweeps.")
-    if (
-        missing := settings.n_gaps
-        / np.prod(list(record.frame.sizes.values()), dtype=float)
-    ) >= _MANY_GAPS:
-        found.append(f"{percent(missing)} of the values were missing.")
-    if dropped := record.frame.attrs.get("dropped_outliers"):
-        found.append(f"Suspect values were left out before the fit: {dropped}.")
-    if record.frame.ensemble_dim is not None:
-        found.append(
-            f"Series and flows are means over the {record.frame.n_members} members."
-        )
-    return found
+        lines.append(f"The estimate had not settled after {settings.n_iter} sweeps.")
+    missing_share = settings.n_gaps / prod(frame.sizes.values())
+    if missing_share >= _MANY_MISSING:
+        lines.append(f"{percent(missing_share)} of the values were missing.")
+    if dropped := frame.attrs.get("dropped_outliers"):
+        lines.append(f"Suspect values were left out before the fit: {dropped}.")
+    if frame.ensemble_dim is not None:
+        lines.append(f"Series and flows are means over the {frame.n_members} members.")
+    return lines
 
 
-def period_text(dates: pd.Index) -> str:
+def describe_periods(dates: pd.Index) -> str:
     """Say which periods were fitted."""
-    first, last = plain_labels(dates)[
-        np.argsort(time_as_numbers(dates), kind="stable")[[0, -1]]
-    ]
+    first, last = plain_labels(dates)[chronological(dates)[[0, -1]]]
     return f"{len(dates):,} periods, from {label_text(first)} to {label_text(last)}"

@@ -26,7 +26,7 @@ from xtfm._time.clock import Cycle
 from .summary import FACTOR_HEADER, summarize
 
 #: A larger sheet of means, cycles or effects would take minutes to write and to open.
-_MOST_VALUES = 2_000_000
+_MAX_VALUES = 2_000_000
 _MINUTES_OF_A_DAY = 1440
 
 
@@ -40,7 +40,7 @@ class _Sheet(NamedTuple):
     shape: tuple[int, int] = (0, 0)
 
 
-def _labels(frame: Frame, dim: str) -> pd.DataFrame:
+def _label_columns(frame: Frame, dim: str) -> pd.DataFrame:
     """Give a dim's labels as they were written, and its other coordinates, such as names."""
     labels = frame.labels(dim).to_frame(index=False)
     names = {
@@ -64,224 +64,168 @@ def _table(
     sizes = [frame.sizes[dim] for dim in dims]
     places = np.unravel_index(np.arange(prod(sizes)) if rows is None else rows, sizes)
     labels = [
-        _labels(frame, dim).iloc[at].reset_index(drop=True)
-        for dim, at in zip(dims, places, strict=True)
+        _label_columns(frame, dim).iloc[positions].reset_index(drop=True)
+        for dim, positions in zip(dims, places, strict=True)
     ]
-    return pd.concat(
-        [*labels, pd.DataFrame(np.reshape(values, (-1, len(titles))), columns=titles)],
-        axis=1,
-    )
+    numbers = pd.DataFrame(np.reshape(values, (-1, len(titles))), columns=titles)
+    return pd.concat([*labels, numbers], axis=1)
 
 
-def _groups(grouping: Grouping) -> pd.DataFrame:
-    sections = grouping.sections()
-    rows = np.concatenate([own for *_, own in sections])
-    table = _table(
-        grouping.record.frame,
-        [grouping.dim],
-        grouping.explained[rows],
-        ["explained"],
-        rows,
-    )
-    table.insert(
-        0,
-        "group",
-        [title for title, _, own in sections for _ in own],
-        allow_duplicates=True,
-    )
+def _group_table(grouping: Grouping) -> pd.DataFrame:
+    frame, sections = grouping.record.frame, grouping.sections()
+    rows = np.concatenate([members for *_, members in sections])
+    table = _table(frame, [grouping.dim], grouping.explained[rows], ["explained"], rows)
+    titles = [title for title, _, members in sections for _ in members]
+    table.insert(0, "group", titles, allow_duplicates=True)
     return table
 
 
-def _by_factor(record: Record) -> pd.DataFrame:
-    frame, rows = record.frame, list[Any]()
-    for dim, shares in zip(frame.dims, record.factor_shares, strict=True):
-        rows += zip(
-            [dim] * len(shares),
-            frame.factor_labels(dim, len(shares)),
-            shares,
-            strict=True,
-        )
+def _share_table(record: Record) -> pd.DataFrame:
+    frame = record.frame
+    rows = [
+        (dim, *entry)
+        for dim, shares in zip(frame.dims, record.factor_shares, strict=True)
+        for entry in zip(frame.factor_labels(dim, len(shares)), shares, strict=True)
+    ]
     return pd.DataFrame(rows, columns=["dim", "factor", "share"])
 
 
-def _eigenvalues(record: Record) -> pd.DataFrame:
+def _eigenvalue_table(record: Record) -> pd.DataFrame:
     pairs = zip(record.frame.dims, record.model.eigenvalues, strict=True)
     rows = [(dim, *entry) for dim, values in pairs for entry in enumerate(values, 1)]
     return pd.DataFrame(rows, columns=["dim", "number", "eigenvalue"])
 
 
-def _phase_name(cycle: Cycle, phase: int) -> str:
-    if cycle.name == "year":
-        return (
-            calendar.month_abbr[phase + 1]
-            if cycle.n_phases == 12
-            else f"step {phase + 1} of {cycle.n_phases}"
-        )
+def _time_name(cycle: Cycle, phase: int) -> str:
+    """Name a phase of a day or a week by its weekday, its time of day, or both."""
     n_days = 7 if cycle.name == "week" else 1
-    day, minutes = divmod(
-        phase * n_days * _MINUTES_OF_A_DAY // cycle.n_phases, _MINUTES_OF_A_DAY
-    )
-    # A week's phases count from Thursday, as the days since 1970 do.
-    parts = [calendar.day_abbr[(calendar.THURSDAY + day) % 7]] * (n_days > 1)
-    return " ".join(
-        parts + [f"{minutes // 60:02}:{minutes % 60:02}"] * (cycle.n_phases > n_days)
-    )
+    elapsed = phase * n_days * _MINUTES_OF_A_DAY // cycle.n_phases
+    day, minutes = divmod(elapsed, _MINUTES_OF_A_DAY)
+    words = []
+    if n_days > 1:
+        # A week's phases count from Thursday, as the days since 1970 do.
+        words.append(calendar.day_abbr[(calendar.THURSDAY + day) % 7])
+    if cycle.n_phases > n_days:
+        words.append(f"{minutes // 60:02}:{minutes % 60:02}")
+    return " ".join(words)
 
 
-def _by_cell(
+def _phase_names(cycle: Cycle) -> list[str]:
+    phases = cycle.observed_phases
+    if cycle.name != "year":
+        names = [_time_name(cycle, phase) for phase in phases]
+        if len(set(names)) == len(names):  # Steps of under a minute would share names.
+            return names
+    elif cycle.n_phases == 12:
+        return [calendar.month_abbr[phase + 1] for phase in phases]
+    return [f"step {phase + 1} of {cycle.n_phases}" for phase in phases]
+
+
+def _cell_sheet(
     frame: Frame, name: str, about: str, columns: Mapping[str, Array]
 ) -> _Sheet:
+    """Give a sheet with a row for each cell."""
     sizes = tuple(frame.cell_sizes.values())
 
     def table() -> pd.DataFrame:
-        values = np.stack(
-            [np.broadcast_to(own, sizes) for own in columns.values()], axis=-1
-        )
-        return _table(frame, frame.dims, values, list(columns))
+        arrays = [np.broadcast_to(column, sizes) for column in columns.values()]
+        return _table(frame, frame.dims, np.stack(arrays, axis=-1), list(columns))
 
     return _Sheet(name, about, table, (prod(sizes), len(columns) + len(sizes)))
 
 
-def _what_was_taken_out(record: Record) -> Iterator[_Sheet]:
-    frame, preprocessing = record.frame, record.model.preprocessing
+def _effect_sheets(record: Record) -> Iterator[_Sheet]:
+    frame, about = record.frame, "Each label's effect in each period."
+    if record.model.preprocessing.find(Intensity):
+        about = "The log of each label's multiplier in each period."
     for effect in wrap_effects(record).values():
         dims = list(map(str, effect.dims))
         name = " ".join([*dims[len(frame.period_dims) :], "effect"])
-        about = (
-            "The log of each label's multiplier"
-            if preprocessing.find(Intensity)
-            else "Each label's effect"
-        )
         table = partial(_table, frame, dims, effect.values, ["effect"])
-        yield _Sheet(
-            name, f"{about} in each period.", table, (effect.size, effect.ndim + 1)
-        )
-    mean, seasonality = preprocessing.mean, preprocessing.find(Seasonality)
-    course = None if seasonality is None else seasonality.estimate
-    scaling, weighting = preprocessing.standardization, preprocessing.find(Weighting)
+        yield _Sheet(name, about, table, (effect.size, effect.ndim + 1))
+
+
+def _preprocessing_sheets(record: Record) -> Iterator[_Sheet]:
+    """Give each cell's mean, trend, scale and weight, and then its seasonality."""
+    frame, preprocessing = record.frame, record.model.preprocessing
+    mean = preprocessing.mean
     if isinstance(mean, SparseBlock):
-        table = partial(
-            _table,
-            frame,
-            frame.dims,
-            mean.data,
-            ["mean"],
-            mean.flat_positions(range(1, mean.ndim)),
-        )
-        yield _Sheet(
-            "means", "The means that are not zero.", table, (len(mean.data), mean.ndim)
-        )
+        rows = mean.flat_positions(range(1, mean.ndim))
+        table = partial(_table, frame, frame.dims, mean.data, ["mean"], rows)
+        about = "The means that are not zero."
+        yield _Sheet("means", about, table, (len(mean.data), mean.ndim))
         mean = None
-    parts = {
+    step = preprocessing.find(Seasonality)
+    seasons = None if step is None else step.estimate
+    scaling, weighting = preprocessing.standardization, preprocessing.find(Weighting)
+    candidates = {
         "mean": mean,
-        "trend": course and course.slope,
+        "trend": seasons and seasons.slope,
         "scale": scaling and scaling.scale,
         "weight": weighting and weighting.weights,
     }
-    if columns := {name: own for name, own in parts.items() if own is not None}:
+    columns = {name: array for name, array in candidates.items() if array is not None}
+    if columns:
         about = f"Each cell's {', '.join(columns)}."
-        about += (
-            " A trend is the change in a day, or in one unit of time labels that are no dates."
-            * ("trend" in columns)
-        )
-        yield _by_cell(
-            frame, "means" if mean is not None else "weights", about, columns
-        )
-    if course is not None:
-        for cycle, profile in zip(course.clock.cycles, course.profiles, strict=True):
-            names = [_phase_name(cycle, phase) for phase in cycle.observed_phases]
-            if len(set(names)) < len(names):  # Steps of under a minute.
-                names = [
-                    f"step {phase + 1} of {cycle.n_phases}"
-                    for phase in cycle.observed_phases
-                ]
+        if "trend" in columns:
+            about += " A trend is the change in a day, or in one unit of time labels"
+            about += " that are no dates."
+        yield _cell_sheet(frame, "weights" if mean is None else "means", about, columns)
+    if seasons is not None:
+        for cycle, profile in zip(seasons.clock.cycles, seasons.profiles, strict=True):
             about = f"What each point of the {cycle.name} adds to each cell's mean."
-            yield _by_cell(
-                frame,
-                f"{cycle.name} cycle",
-                about,
-                dict(zip(names, profile, strict=True)),
-            )
+            columns = dict(zip(_phase_names(cycle), profile, strict=True))
+            yield _cell_sheet(frame, f"{cycle.name} cycle", about, columns)
 
 
 def _sheets(record: Record) -> Iterator[_Sheet]:
     """Give the sheets after the first. New kinds go last, since programs may read by position."""
     frame, model = record.frame, record.model
-    labels = list(map(frame.factor_labels, frame.dims, model.ranks))
-    for dim, own, loadings in zip(frame.dims, labels, model.loadings, strict=True):
-        table = partial(
-            _table, frame, [dim], loadings, [f"{own.name} {x}" for x in own]
-        )
+    factor_titles = []
+    for dim, loadings in zip(frame.dims, model.loadings, strict=True):
+        factors = frame.factor_labels(dim, loadings.shape[1])
+        factor_titles.append([f"{dim} {factor}" for factor in factors])
+        titles = [f"{factors.name} {factor}" for factor in factors]
         yield _Sheet(
             f"{dim} loadings",
             "How strongly each label belongs to each factor. Each column has a mean square of 1.",
-            table,
+            partial(_table, frame, [dim], loadings, titles),
         )
-    titles = list(
-        map(
-            ", ".join,
-            product(
-                *(
-                    [f"{dim} {x}" for x in own]
-                    for dim, own in zip(frame.dims, labels, strict=True)
-                )
-            ),
-        )
-    )
-    by_period = partial(_table, frame, frame.period_dims)
-    yield _Sheet(
-        "factors",
-        "The series that join one factor of each dim.",
-        partial(by_period, model.factors, titles),
-    )
-    yield _Sheet(
-        "shares",
-        "Each factor's name or number, and its share of the variance.",
-        partial(_by_factor, record),
-    )
+    titles = list(map(", ".join, product(*factor_titles)))
+    table = partial(_table, frame, frame.period_dims, model.factors, titles)
+    yield _Sheet("factors", "The series that join one factor of each dim.", table)
+    about = "Each factor's name or number, and its share of the variance."
+    yield _Sheet("shares", about, partial(_share_table, record))
     for dim in frame.dims:
         about = "The labels by group, with the share of each one's variance that is explained."
-        yield _Sheet(f"{dim} groups", about, partial(_groups, Grouping(record, dim)))
-    yield from _what_was_taken_out(record)
-    if model.period_weights is not None:
-        yield _Sheet(
-            "period weights",
-            "Below 1 for a period that counted less.",
-            partial(by_period, model.period_weights, ["weight"]),
-        )
-    yield _Sheet(
-        "eigenvalues",
-        "How much each further factor would add.",
-        partial(_eigenvalues, record),
-    )
+        table = partial(_group_table, Grouping(record, dim))
+        yield _Sheet(f"{dim} groups", about, table)
+    yield from _effect_sheets(record)
+    yield from _preprocessing_sheets(record)
+    if (weights := model.period_weights) is not None:
+        table = partial(_table, frame, frame.period_dims, weights, ["weight"])
+        yield _Sheet("period weights", "Below 1 for a period that counted less.", table)
+    about = "How much each further factor would add."
+    yield _Sheet("eigenvalues", about, partial(_eigenvalue_table, record))
 
 
 def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
     """Give a guide to the sheets with the summary, and then the sheets."""
-    summary, tables, guide = summarize(record), dict[str, pd.DataFrame](), []
+    summary = summarize(record)
+    tables: dict[str, pd.DataFrame] = {}
+    guide = [("sheet", "what it holds")]
     for sheet in _sheets(record):
-        if fits_a_sheet(*sheet.shape) and prod(sheet.shape) <= _MOST_VALUES:
-            tables[name := sheet_name(sheet.name, ["summary", *tables])] = sheet.table()
+        n_values = prod(sheet.shape)
+        if fits_a_sheet(*sheet.shape) and n_values <= _MAX_VALUES:
+            name = sheet_name(sheet.name, ["summary", *tables])
+            tables[name] = sheet.table()
             guide.append((name, sheet.about))
         else:
-            guide.append(
-                (
-                    sheet.name,
-                    f"LEFT OUT: its {prod(sheet.shape):,} values are too many. A fit "
-                    "saved as netCDF has them.",
-                )
-            )
-    pairs = [("sheet", "what it holds"), *guide, ("", ""), *summary.facts, ("", "")]
-    factors = [
-        (dim, number, share, text)
-        for (dim, number, text), share in zip(
-            summary.factors, summary.shares, strict=True
-        )
-    ]
-    overview = pd.DataFrame(
-        [*((*pair, "", "") for pair in pairs), FACTOR_HEADER, *factors], dtype=object
-    )
-    return [
-        ("summary", overview.set_axis([summary.title, "", "", ""], axis=1)),
-        *tables.items(),
-    ]
+            reason = f"LEFT OUT: its {n_values:,} values are too many."
+            guide.append((sheet.name, f"{reason} A fit saved as netCDF has them."))
+    facts = [(*pair, "", "") for pair in [*guide, ("", ""), *summary.facts, ("", "")]]
+    pairs = zip(summary.factors, summary.shares, strict=True)
+    factors = [(dim, number, share, text) for (dim, number, text), share in pairs]
+    overview = pd.DataFrame([*facts, FACTOR_HEADER, *factors], dtype=object)
+    overview.columns = [summary.title, "", "", ""]
+    return [("summary", overview), *tables.items()]

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,25 @@ from xtfm._base.tables import html_table
 from xtfm._linalg.blocks import Array
 from xtfm._version import __version__
 
-from .findings import percent
+from .charts import line_chart
+from .findings import TimeSeries, amount, percent
 
-#: So many of a group's labels are in view, and so many of a dim's are in the page at all.
-_IN_VIEW, _MOST_ROWS = 12, 4000
+#: So many of a group's labels are shown unfolded.
+_VISIBLE_ROWS = 12
+#: So many of a dim's labels are in the page at all.
+_MAX_ROWS = 4000
+
+
+class View(NamedTuple):
+    """What a report shows of one css_class of data, such as trade or a field."""
+
+    #: HTML for the top of the page.
+    picture: str = ""
+    #: The main finding, as text.
+    headline: str = ""
+    title: str = ""
+    #: HTML for the first section, under that title.
+    section: str = ""
 
 
 def image(figure: Any, description: str) -> str:
@@ -37,25 +52,38 @@ def image(figure: Any, description: str) -> str:
     return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{data}">'
 
 
-def text(tag: str, content: str, kind: str = "") -> str:
-    """Write an element that holds text, of a class if `kind` is given."""
-    attribute = f' class="{kind}"' if kind else ""
+def element(tag: str, content: str, css_class: str = "") -> str:
+    """Write an element that holds text, or nothing if the text is empty."""
+    attribute = f' class="{css_class}"' if css_class else ""
     return f"<{tag}{attribute}>{escape(printable(content))}</{tag}>" if content else ""
 
 
 def note(content: str) -> str:
     """Write a remark."""
-    return text("p", content, "note")
+    return element("p", content, "note")
 
 
-def box(kind: str, parts: Iterable[str]) -> str:
-    """Put pieces of HTML into one of a class."""
-    return f'<div class="{kind}">{html}</div>' if (html := "".join(parts)) else ""
+def div(css_class: str, pieces: Iterable[str]) -> str:
+    """Wrap pieces of HTML, or write nothing if they are empty."""
+    html = "".join(pieces)
+    return f'<div class="{css_class}">{html}</div>' if html else ""
 
 
 def bullets(lines: Sequence[str]) -> str:
     """Write a list of texts."""
-    return f"<ul>{''.join(text('li', line) for line in lines)}</ul>" if lines else ""
+    items = "".join(element("li", line) for line in lines)
+    return f"<ul>{items}</ul>" if lines else ""
+
+
+def series_section(series: Sequence[TimeSeries], heading: str, figures: bool) -> str:
+    """Write a table of some series, and a chart of each."""
+    rows = [
+        (s.title, percent(s.share), *(amount(end.mean()) for end in s.outer_thirds()))
+        for s in series
+    ]
+    table = html_table((heading, "share", "first third", "last third"), rows)
+    charts = (line_chart(s.title, s.dates, s.values) for s in series if figures)
+    return div("numbers", [table]) + div("cards", charts)
 
 
 def _label_table(grouping: Grouping, factor: int | None, rows: Array) -> str:
@@ -64,11 +92,11 @@ def _label_table(grouping: Grouping, factor: int | None, rows: Array) -> str:
     values = loadings[np.arange(len(rows)), largest if factor is None else factor]
     cells = [
         (
-            grouping.texts[at],
+            grouping.texts[row],
             "" if np.isnan(value) else f"{value:z.2f}",
             "" if np.isnan(share) else percent(share),
         )
-        for at, value, share in zip(rows, values, shares, strict=True)
+        for row, value, share in zip(rows, values, shares, strict=True)
     ]
     return html_table((grouping.dim, "loading", "explained"), cells)
 
@@ -76,28 +104,27 @@ def _label_table(grouping: Grouping, factor: int | None, rows: Array) -> str:
 def group_tables(grouping: Grouping) -> str:
     """List a dim's labels by group. A long group shows its leading labels, and folds the others."""
     sections, cards = grouping.sections(), []
-    limit = (
-        len(grouping.texts)
-        if len(grouping.texts) <= _MOST_ROWS
-        else _MOST_ROWS // len(sections)
-    )
+    n_labels = len(grouping.texts)
+    limit = n_labels if n_labels <= _MAX_ROWS else _MAX_ROWS // len(sections)
     for title, factor, rows in sections:
         if factor is None:  # The worst fitted labels are named among the findings.
             rows = rows[np.argsort(grouping.explained[rows], kind="stable")]
         elif title == grouping.title(factor):
             title += f": {percent(grouping.shares[factor])} of the variation"
-            title += "" if grouping.evidence[1][factor] else ", but may be noise"
-            title += ", common to all" * grouping.is_common(factor)
-        html = text("h3", title) + _label_table(grouping, factor, rows[:_IN_VIEW])
-        if len(folded := rows[_IN_VIEW:limit]):
-            rest = note(
-                f"The workbook has the other {len(rows) - limit:,}."
-                * (len(rows) > limit)
-            )
-            heading = text("summary", f"{len(rows) - _IN_VIEW:,} more")
-            html += f"<details>{heading}{_label_table(grouping, factor, folded)}{rest}</details>"
-        cards.append(box("numbers", [html]))
-    return box("cards", cards)
+            if not grouping.evidence[1][factor]:
+                title += ", but may be noise"
+            if grouping.is_common(factor):
+                title += ", common to all"
+        html = element("h3", title)
+        html += _label_table(grouping, factor, rows[:_VISIBLE_ROWS])
+        if len(folded := rows[_VISIBLE_ROWS:limit]):
+            details = element("summary", f"{len(rows) - _VISIBLE_ROWS:,} more")
+            details += _label_table(grouping, factor, folded)
+            if len(rows) > limit:
+                details += note(f"The workbook has the other {len(rows) - limit:,}.")
+            html += f"<details>{details}</details>"
+        cards.append(div("numbers", [html]))
+    return div("cards", cards)
 
 
 def page(
@@ -105,13 +132,13 @@ def page(
 ) -> str:
     """Join the opening, and the sections under their titles."""
     body = "\n".join(
-        text("h2", heading) + html for heading, html in sections.items() if html
+        element("h2", heading) + html for heading, html in sections.items() if html
     )
     footer = "".join(map(note, [*credits, f"Made with xtfm {__version__}."]))
     style = files(__package__).joinpath("page.css").read_text("utf-8")
     return (
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"{text('title', title)}\n<style>{style}</style>\n</head>\n<body>\n"
-        f"{text('h1', title)}\n{opening}\n{body}\n<footer>{footer}</footer>\n</body>\n</html>\n"
+        f"{element('title', title)}\n<style>{style}</style>\n</head>\n<body>\n"
+        f"{element('h1', title)}\n{opening}\n{body}\n<footer>{footer}</footer>\n</body>\n</html>\n"
     )

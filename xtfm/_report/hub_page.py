@@ -1,7 +1,7 @@
-"""The hub network in a page. It is whole without its script, which only switches views."""
+"""The hub network in a page. It is complete without its script, which only switches views."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib.resources import files
 
@@ -32,29 +32,37 @@ _COLOURS = (
     "#e377c2",
     "#17becf",
 )
-NAMED = 10
-#: The drawing is narrow enough to be read whole on a phone.
-_WIDTH, _HEIGHT, _NODE = 560, 480, 10
-#: The room that a letter takes there, and the most letters of a country and of a hub.
-_LETTER, _COUNTRY_LETTERS, _HUB_LETTERS = 9.5, 11, 16
-#: The part of the height that the fullest column fills, and the room for the titles.
-_FILLED, _TOP = 270, 26
+#: So many countries on each side have a node of their own.
+NAMED_COUNTRIES = 10
+#: The drawing is narrow enough to be read whole on a phone. Lengths are in pixels.
+_WIDTH = 560
+_HEIGHT = 480
+_NODE_WIDTH = 10
+_LETTER_WIDTH = 9.5
+#: The summed height of the nodes in the fullest column.
+_FILLED_HEIGHT = 270
+#: The room for the columns' titles.
+_TOP = 26
+#: The most letters of a country's name.
+_COUNTRY_LETTERS = 11
+#: The most letters of a hub's name.
+_HUB_LETTERS = 16
+
+#: The nodes' names in the four columns: exporters, export hubs, import hubs and importers.
+_Names = Sequence[Sequence[str]]
 
 
-def _columns(names: Sequence[Sequence[str]]) -> list[float]:
+def _column_centres(names: _Names) -> list[float]:
     """Place the four columns, with room beside them for the countries' names."""
     left, right = (
-        _NODE + _LETTER * min(_COUNTRY_LETTERS, max(map(len, names[x]))) for x in (0, 3)
+        _NODE_WIDTH + _LETTER_WIDTH * min(_COUNTRY_LETTERS, max(map(len, countries)))
+        for countries in (names[0], names[3])
     )
-    return [
-        round(left + share * (_WIDTH - left - right), 1) for share in (0, 0.29, 0.71, 1)
-    ]
+    width = _WIDTH - left - right
+    return [round(left + share * width, 1) for share in (0, 0.29, 0.71, 1)]
 
 
-def _ribbon(
-    columns: Sequence[float], x: int, start: float, end: float, size: float
-) -> str:
-    left, right = columns[x] + _NODE / 2, columns[x + 1] - _NODE / 2
+def _ribbon(left: float, right: float, start: float, end: float, size: float) -> str:
     middle = (left + right) / 2
     return (
         f"M{left},{start:.2f}C{middle},{start:.2f} {middle},{end:.2f} {right},{end:.2f}v{size:.2f}"
@@ -62,54 +70,59 @@ def _ribbon(
     )
 
 
-def _drawing(
-    names: Sequence[Sequence[str]],
-    links: Sequence[Array],
-    titles: Sequence[str],
-    unit: str,
-) -> str:
-    columns = _columns(names)
-    scale = _FILLED / max(column.sum() for column in node_heights(links))
-    heights = [scale * column for column in node_heights(links)]
-    tops, parts = [_TOP + node_tops(column, _HEIGHT - _TOP) for column in heights], []
-    for x, link in enumerate(links):
-        starts, ends = ribbon_tops(scale * link, tops[x], tops[x + 1])
-        for (i, j), value in np.ndenumerate(link):
-            colour = "#808890" if x == 2 else _COLOURS[(j, i)[x] % len(_COLOURS)]
-            shape = _ribbon(
-                columns, x, starts.item(i, j), ends.item(i, j), scale * value
-            )
-            route = escape(f"{names[x][i]} \N{RIGHTWARDS ARROW} {names[x + 1][j]}")
-            parts.append(
-                f'<path d="{shape}" fill="{colour}" data-route="{route}">'
-                f"<title>{route}: {amount(value)}{escape(unit)}</title></path>"
-            )
-    for x, column in enumerate(names):
-        side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][x]
-        at, letters = columns[x], _COUNTRY_LETTERS if side else _HUB_LETTERS
-        are_distinct = len({short(name, letters) for name in column}) == len(column)
-        cut = short if are_distinct else cut_in_the_middle
-        parts.append(
-            f'<text class="column" x="{at}" y="12" '
-            f'text-anchor="middle">{escape(short(titles[x]))}</text>'
+def _nodes(
+    column: int, x: float, names: Sequence[str], tops: Array, heights: Array
+) -> Iterator[str]:
+    side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][column]
+    letters = _COUNTRY_LETTERS if side else _HUB_LETTERS
+    are_distinct = len({short(name, letters) for name in names}) == len(names)
+    cut = short if are_distinct else cut_in_the_middle
+    for k, (name, top, height) in enumerate(zip(names, tops, heights, strict=True)):
+        colour = _COLOURS[k % len(_COLOURS)] if column == 1 else "#404850"
+        yield (
+            f'<g><rect x="{x - _NODE_WIDTH / 2}" y="{top:.2f}" width="{_NODE_WIDTH}" '
+            f'height="{height:.2f}" fill="{colour}"/>'
+            f'<text x="{x + side * _NODE_WIDTH}" y="{top + height / 2:.2f}" '
+            f'text-anchor="{anchor}">{escape(cut(name, letters))}</text></g>'
         )
-        for k, (name, top, height) in enumerate(
-            zip(column, tops[x], heights[x], strict=True)
-        ):
-            colour = _COLOURS[k % len(_COLOURS)] if x == 1 else "#404850"
-            parts.append(
-                f'<g><rect x="{at - _NODE / 2}" y="{top:.2f}" width="{_NODE}" '
-                f'height="{height:.2f}" fill="{colour}"/><text x="{at + side * _NODE}" '
-                f'y="{top + height / 2:.2f}" '
-                f'text-anchor="{anchor}">{escape(cut(name, letters))}</text></g>'
+
+
+def _drawing(
+    names: _Names, links: Sequence[Array], titles: Sequence[str], unit: str
+) -> str:
+    """Draw the three ``(sources, targets)`` matrices of flows between the columns."""
+    centres = _column_centres(names)
+    scale = _FILLED_HEIGHT / max(column.sum() for column in node_heights(links))
+    heights = [scale * column for column in node_heights(links)]
+    tops = [_TOP + node_tops(column, _HEIGHT - _TOP) for column in heights]
+    marks = []
+    for k, link in enumerate(links):
+        left, right = centres[k] + _NODE_WIDTH / 2, centres[k + 1] - _NODE_WIDTH / 2
+        starts, ends = ribbon_tops(scale * link, tops[k], tops[k + 1])
+        for (i, j), flow in np.ndenumerate(link):
+            export_hub = j if k == 0 else i
+            colour = "#808890" if k == 2 else _COLOURS[export_hub % len(_COLOURS)]
+            shape = _ribbon(
+                left, right, starts.item(i, j), ends.item(i, j), scale * flow
             )
+            route = escape(f"{names[k][i]} \N{RIGHTWARDS ARROW} {names[k + 1][j]}")
+            marks.append(
+                f'<path d="{shape}" fill="{colour}" data-route="{route}">'
+                f"<title>{route}: {amount(flow)}{escape(unit)}</title></path>"
+            )
+    for k, x in enumerate(centres):
+        marks.append(
+            f'<text class="column" x="{x}" y="12" '
+            f'text-anchor="middle">{escape(short(titles[k]))}</text>'
+        )
+        marks += _nodes(k, x, names[k], tops[k], heights[k])
     box = f"0 0 {_WIDTH} {_HEIGHT}"
-    return f'<svg viewBox="{box}" role="img" aria-label="The hub network">{"".join(parts)}</svg>'
+    return f'<svg viewBox="{box}" role="img" aria-label="The hub network">{"".join(marks)}</svg>'
 
 
-def _chooser(title: str, options: Sequence[str]) -> str:
+def _menu(title: str, options: Sequence[str]) -> str:
     entries = "".join(f"<option>{escape(text)}</option>" for text in ("all", *options))
-    hidden = " hidden" * (len(options) < 2)
+    hidden = " hidden" if len(options) < 2 else ""
     return f"<label{hidden}>{escape(title)} <select>{entries}</select></label>"
 
 
@@ -125,38 +138,34 @@ def network_section(
     labels: Sequence[pd.Index],
     flows: Sequence[Array],
     titles: Sequence[str],
-    choices: Sequence[tuple[str, Sequence[str]]],
+    menus: Sequence[tuple[str, Sequence[str]]],
     unit: str,
 ) -> str:
-    """Write the network. Each of the flows is by period, group, source and target."""
+    """Write the network. Each of `flows` is ``(periods, commodities, sources, targets)``."""
     exports, _, imports = positive([flow.sum(axis=(0, 1)) for flow in flows])
-    exporters, to_exporters = leading_rows(labels[0], exports, NAMED)
-    importers, to_importers = leading_rows(labels[3], imports.T, NAMED)
-    names = [
-        exporters,
-        *([short(hub, 26) for hub in hubs] for hubs in labels[1:3]),
-        importers,
-    ]
+    exporters, to_exporters = leading_rows(labels[0], exports, NAMED_COUNTRIES)
+    importers, to_importers = leading_rows(labels[3], imports.T, NAMED_COUNTRIES)
+    export_hubs, import_hubs = ([short(hub, 26) for hub in labels[k]] for k in (1, 2))
+    names = [exporters, export_hubs, import_hubs, importers]
     merged = to_exporters @ flows[0], flows[1], flows[2] @ to_importers.T
-    views = np.concatenate([x.reshape(*x.shape[:2], -1) for x in merged], axis=2)
+    views = np.concatenate([f.reshape(*f.shape[:2], -1) for f in merged], axis=2)
     # The script gets numbers alone, so no label can become code.
     settings = {
         "flows": _to_five_digits(views).tolist(),
         "sizes": list(map(len, names)),
-        "columns": _columns(names),
-        "node": _NODE,
+        "columns": _column_centres(names),
+        "node": _NODE_WIDTH,
         "height": _HEIGHT,
-        "filled": _FILLED,
+        "filled": _FILLED_HEIGHT,
         "top": _TOP,
     }
-    drawing = _drawing(
-        names, positive([x.sum(axis=(0, 1)) for x in merged]), titles, unit
-    )
+    totals = positive([flow.sum(axis=(0, 1)) for flow in merged])
+    drawing = _drawing(names, totals, titles, unit)
     script = files(__package__).joinpath("hub_page.js").read_text("utf-8")
     return (
         f'<div id="network" data-unit="{escape(unit)}">'
         f'{drawing}<form hidden autocomplete="off">'
-        f"{''.join(_chooser(*choice) for choice in choices)}"
+        f"{''.join(_menu(*menu) for menu in menus)}"
         '<p class="readout" aria-live="polite">Point at a flow to see its value.</p></form></div>'
         f"<script>{script}switchViews({json.dumps(settings, separators=(',', ':'))});</script>"
     )

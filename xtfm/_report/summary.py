@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from xtfm._base.messages import Message, printable, say
 from xtfm._base.tables import html_table, notebook_html, text_table
@@ -53,10 +54,8 @@ class Summary:
         return f"{self.title}\n{text_table(self.facts)}\n\n{factors}"
 
     def _repr_html_(self) -> str:
-        return notebook_html(
-            self.title,
-            html_table((), self.facts) + html_table(FACTOR_HEADER, _factor_rows(self)),
-        )
+        factors = html_table(FACTOR_HEADER, _factor_rows(self))
+        return notebook_html(self.title, html_table((), self.facts) + factors)
 
 
 def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
@@ -65,77 +64,49 @@ def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
     return [(dim, number, share, labels) for (dim, number, labels), share in pairs]
 
 
-def notes(record: Record) -> list[Message]:
+def fit_notes(record: Record) -> list[Message]:
     """Give the remarks on a fit: on its ranks, its cycles and its suspect values."""
-    settings = record.settings
-    found = rank_notes(
-        settings.rank_method,
-        record.model.ranks,
-        settings.capped,
-        settings.explained_variance_ratio,
-    )
+    settings, ranks = record.settings, record.model.ranks
+    explained = settings.explained_variance_ratio
+    notes = rank_notes(settings.rank_method, ranks, settings.capped, explained)
     if lacks_two_years(record):
-        found.append(
-            say("The record does not hold the year twice, so a yearly cycle stays in.")
-        )
+        text = "The record does not hold the year twice, so a yearly cycle stays in."
+        notes.append(say(text))
     if names := cycles_left_in(record):
-        found.append(
-            say(
-                "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
-                cycles_text(names),
-                deseasonalize=True,
-            )
-        )
+        text = "The leading factors follow the {}. To see past that, fit with {deseasonalize}."
+        notes.append(say(text, cycles_text(names), deseasonalize=True))
     if settings.suspect is not None:
-        found.append(
-            say(
-                "Some values look wrong, and may decide the result: {}.",
-                settings.suspect,
-            )
-        )
-    return found
+        text = "Some values look wrong, and may decide the result: {}."
+        notes.append(say(text, settings.suspect))
+    return notes
 
 
 def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
     """Describe a fit. `word` writes out its advice."""
     frame, model, settings = record.frame, record.model, record.settings
-    dates = frame.labels(frame.time_dim)
-    periods = f"{len(dates)} ({frame.time_dim}"
-    if frame.time_dim in frame.indexes:
-        periods += f": {label_text(dates[0])} to {label_text(dates[-1])}"
-    periods += ")"
-    if frame.ensemble_dim is not None:
-        periods += f", in each of {frame.n_members} along {frame.ensemble_dim}"
-    ranks = ", ".join(
-        f"{dim} {rank} of {frame.sizes[dim]}"
-        for dim, rank in zip(frame.dims, model.ranks, strict=True)
-    )
     options = ", ".join(f"{name}={value:g}" for name, value in settings.options.items())
     facts = [
         ("method", settings.method + (f" ({options})" if options else "")),
-        ("periods", periods),
-        (
-            "ranks",
-            ranks + _rule_text(record),
-        ),
+        ("periods", _periods_text(frame)),
+        ("ranks", _ranks_text(record)),
+    ]
+    if settings.verdict is not None:
+        verdict = verdict_text(settings.verdict, settings.patterns_kept)
+        facts.append(("verdict", verdict))
+    facts += [
         ("rotation", settings.rotation_text),
         ("scaling", model.preprocessing.description or "none"),
         ("missing", _missing_text(record)),
         ("explained variance", f"{settings.explained_variance_ratio:.4f}"),
+        *_variance_breakdown(record),
     ]
-    facts += _fit_in_parts(record)
     if "max_iter" in settings.options or not settings.converged:
         outcome = "yes" if settings.converged else "NO"
         facts.append(("converged", f"{outcome}, after {settings.n_iter} iterations"))
-    if (weights := model.period_weights) is not None:
-        lowest = np.argsort(weights, kind="stable")[:N_LEADERS]
-        texts = (f"{label_text(frame.periods[at])} {weights[at]:.2f}" for at in lowest)
-        facts.append(("lowest weights", "; ".join(texts)))
-    if settings.verdict is not None:
-        facts.insert(
-            3, ("verdict", verdict_text(settings.verdict, settings.patterns_kept))
-        )
-    facts += [("note", word(text)) for text in notes(record)]
+    if model.period_weights is not None:
+        lowest = _lowest_text(frame.periods, model.period_weights)
+        facts.append(("lowest weights", lowest))
+    facts += [("note", word(text)) for text in fit_notes(record)]
     factors = [
         (dim, number, text)
         for dim, loadings in zip(frame.dims, model.loadings, strict=True)
@@ -158,33 +129,45 @@ def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:
     return texts
 
 
-def _rule_text(record: Record) -> str:
-    rule, share = record.settings.rank_method, record.settings.rank_share
-    return f" (to explain {share:g})" if share else f" (by {rule})" if rule else ""
+def _periods_text(frame: Frame) -> str:
+    dates, extent = frame.labels(frame.time_dim), frame.time_dim
+    if frame.time_dim in frame.indexes:
+        extent += f": {label_text(dates[0])} to {label_text(dates[-1])}"
+    text = f"{len(dates)} ({extent})"
+    if frame.ensemble_dim is not None:
+        text += f", in each of {frame.n_members} along {frame.ensemble_dim}"
+    return text
 
 
-def _fit_in_parts(record: Record) -> list[tuple[str, str]]:
+def _ranks_text(record: Record) -> str:
+    frame, settings = record.frame, record.settings
+    pairs = zip(frame.dims, record.model.ranks, strict=True)
+    text = ", ".join(f"{dim} {rank} of {frame.sizes[dim]}" for dim, rank in pairs)
+    if settings.rank_share:
+        return f"{text} (to explain {settings.rank_share:g})"
+    return f"{text} (by {settings.rank_method})" if settings.rank_method else text
+
+
+def _lowest_text(labels: pd.Index, values: Array) -> str:
+    """List the lowest values after their labels."""
+    lowest = np.argsort(values, kind="stable")[:N_LEADERS]
+    return "; ".join(f"{label_text(labels[k])} {values[k]:z.2f}" for k in lowest)
+
+
+def _variance_breakdown(record: Record) -> list[tuple[str, str]]:
     """Say what one share hides: how much is only the mean, and which labels fit badly."""
     facts, model = [], record.model
     if not model.preprocessing.is_centered:
         share = mean_share(model) * record.settings.explained_variance_ratio
-        facts.append(
-            ("of which the mean", f"{share:.4f} (each cell's level, not its changes)")
-        )
+        text = f"{share:.4f} (each cell's level, not its changes)"
+        facts.append(("of which the mean", text))
     for dim, shares in zip(record.frame.dims, model.label_shares, strict=False):
-        known = np.flatnonzero(~np.isnan(shares))
-        labels = round_grid_labels(record.frame.labels(dim))
-        if len(known) > 1:
-            worst = known[np.argsort(shares[known], kind="stable")[:N_LEADERS]]
-            texts = "; ".join(
-                f"{label_text(labels[at])} {shares[at]:z.2f}" for at in worst
-            )
-            facts.append(
-                (
-                    f"fit by {dim}",
-                    f"median {np.median(shares[known]):z.2f}, worst {texts}",
-                )
-            )
+        known = ~np.isnan(shares)
+        if known.sum() > 1:
+            labels = round_grid_labels(record.frame.labels(dim))
+            median = np.median(shares[known])
+            worst = _lowest_text(labels[known], shares[known])
+            facts.append((f"fit by {dim}", f"median {median:z.2f}, worst {worst}"))
     return facts
 
 
