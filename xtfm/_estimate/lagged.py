@@ -32,45 +32,39 @@ class Lags(NamedTuple):
         """Mark which of some periods have one `lag` later in their member."""
         if not self.member_length:
             return np.ones(count, bool)
-        return (
-            np.arange(start, start + count) % self.member_length
-            < self.member_length - lag
-        )
+        positions = np.arange(start, start + count) % self.member_length
+        return positions < self.member_length - lag
 
 
 LaggedMatrices = Callable[[Panel, Sequence[int], Lags], list[Symmetric]]
 
+#: TOPUP holds about this many bytes of periods, or of products of cells, at a time.
 _BATCH_BYTES = 8 * MEGABYTE
 
 
-def _lagged(block: Array, span: slice, lag: int, lags: Lags) -> tuple[Array, Array]:
+def _pairs(block: Array, span: slice, lag: int, lags: Lags) -> tuple[Array, Array]:
     """Give the periods of a span that have a partner `lag` later, and the partners."""
     later = block[lag : lag + span.stop - span.start]
-    earlier, is_paired = (
-        block[: len(later)],
-        lags.has_partner(span.start, len(later), lag),
-    )
-    return earlier if is_paired.all() else earlier * by_period(
-        is_paired, earlier
-    ), later
+    earlier = block[: len(later)]
+    is_paired = lags.has_partner(span.start, len(later), lag)
+    if not is_paired.all():
+        earlier = earlier * by_period(is_paired, earlier)
+    return earlier, later
 
 
-def _in_their_forms(
+def _dense_or_implicit(
     panel: Panel,
     dims: Sequence[int],
-    whole: Callable[[Sequence[int]], Sequence[Array]],
+    form: Callable[[Sequence[int]], Sequence[Array]],
     multiply: Callable[[int, Array], Array],
 ) -> list[Symmetric]:
     """Form the matrices of the short dims together, and leave the long ones implicit."""
-    dense = [
-        dim for dim in dims if gram_form(panel.n_time, panel.sizes, dim) == "dense"
-    ]
-    formed = dict(zip(dense, whole(dense), strict=True)) if dense else {}
+    short = [k for k in dims if gram_form(panel.n_time, panel.sizes, k) == "dense"]
+    formed = zip(short, form(short) if short else [], strict=True)
+    dense = {k: Dense(matrix) for k, matrix in formed}
     return [
-        Dense(formed[dim])
-        if dim in formed
-        else Implicit(partial(multiply, dim), panel.sizes[dim])
-        for dim in dims
+        dense[k] if k in dense else Implicit(partial(multiply, k), panel.sizes[k])
+        for k in dims
     ]
 
 
@@ -82,7 +76,7 @@ def tipup(panel: Panel, dims: Sequence[int], lags: Lags) -> list[Symmetric]:
         """Average each array of ``product(earlier, later, lag)``; stack the lags."""
 
         def visit(block: Array, span: slice) -> list[Array]:
-            by_lag = [product(*_lagged(block, span, lag, lags), lag) for lag in shifts]
+            by_lag = [product(*_pairs(block, span, lag, lags), lag) for lag in shifts]
             return [np.stack(parts) for parts in zip(*by_lag, strict=True)]
 
         counts = lags.n_pairs(panel.n_time, np.array(shifts).reshape(-1, 1, 1))
@@ -93,11 +87,11 @@ def tipup(panel: Panel, dims: Sequence[int], lags: Lags) -> list[Symmetric]:
         [whole] = means(lambda a, b, h: [cross(a, contract(b, half[h - 1], dim), dim)])
         return whole.sum(axis=0)
 
-    def whole(dense: Sequence[int]) -> Sequence[Array]:
-        found = means(lambda a, b, _: [cross(a, b, dim) for dim in dense])
-        return [(v @ v.transpose(0, 2, 1)).sum(axis=0) for v in found]
+    def form(dense: Sequence[int]) -> Sequence[Array]:
+        products = means(lambda a, b, _: [cross(a, b, dim) for dim in dense])
+        return [(v @ v.transpose(0, 2, 1)).sum(axis=0) for v in products]
 
-    return _in_their_forms(panel, dims, whole, multiply)
+    return _dense_or_implicit(panel, dims, form, multiply)
 
 
 def topup(panel: Panel, dims: Sequence[int], lags: Lags) -> list[Symmetric]:
@@ -108,72 +102,65 @@ def topup(panel: Panel, dims: Sequence[int], lags: Lags) -> list[Symmetric]:
     """
     batches = _by_periods if panel.n_time <= prod(panel.sizes) else _by_cells
     if panel.is_sparse:
-        batches = _of_sparse_periods
+        batches = _by_sparse_periods
 
-    def summed(product: Callable[[Array, Array], Sequence[Array]]) -> Parts:
-        def over(left: Array, right: Array) -> Parts:
+    def sum_batches(product: Callable[[Array, Array], Sequence[Array]]) -> Parts:
+        def sum_batch(left: Array, right: Array) -> Parts:
             return Panel.of(left).scan(lambda block, span: product(block, right[span]))
 
-        return reduce(add, starmap(over, batches(panel, lags)))
+        return reduce(add, starmap(sum_batch, batches(panel, lags)))
 
     def multiply(dim: int, vectors: Array) -> Array:
-        def product(a: Array, b: Array) -> list[Array]:
-            return [
-                cross(x, contract(y, vectors, dim), dim) for x, y in ((a, b), (b, a))
-            ]
+        def half(a: Array, b: Array) -> Array:
+            return cross(a, contract(b, vectors, dim), dim)
 
-        return np.add(*summed(product))
+        return np.add(*sum_batches(lambda a, b: [half(a, b), half(b, a)]))
 
-    def whole(dense: Sequence[int]) -> Sequence[Array]:
-        halves = summed(lambda a, b: [cross(a, b, dim) for dim in dense])
+    def form(dense: Sequence[int]) -> Sequence[Array]:
+        halves = sum_batches(lambda a, b: [cross(a, b, dim) for dim in dense])
         return [half + half.T for half in halves]
 
-    return _in_their_forms(panel, dims, whole, multiply)
+    return _dense_or_implicit(panel, dims, form, multiply)
 
 
 def _by_periods(panel: Panel, lags: Lags) -> Iterator[tuple[Array, Array]]:
     """Yield a batch of periods s, and for each the weighted sum of periods from there on."""
-    n_time, cells = panel.n_time, prod(panel.sizes)
-    for own in spans(0, n_time, max(1, _BATCH_BYTES // (8 * cells))):
-        batch = panel.window(
-            slice(own.start, min(own.stop + lags.largest, n_time))
-        ).collect()
-        count = own.stop - own.start
-        mix = partial(_mix_periods, batch.reshape(-1, cells), own, n_time, lags)
-        [mixed] = panel.window(slice(own.start, n_time)).scan(
-            mix, halo=lags.largest, block_bytes=batch.nbytes
-        )
+    n_time, n_cells = panel.n_time, prod(panel.sizes)
+    for periods in spans(0, n_time, max(1, _BATCH_BYTES // (8 * n_cells))):
+        start, count = periods.start, periods.stop - periods.start
+        stop = min(periods.stop + lags.largest, n_time)
+        batch = panel.window(slice(start, stop)).collect()
+        mix = partial(_mix_periods, batch.reshape(-1, n_cells), periods, n_time, lags)
+        rest = panel.window(slice(start, n_time))
+        [mixed] = rest.scan(mix, halo=lags.largest, block_bytes=batch.nbytes)
         yield batch[:count], mixed.reshape(count, *panel.sizes)
 
 
 def _mix_periods(
-    batch: Array, own: slice, n_time: int, lags: Lags, block: Array, span: slice
+    batch: Array, periods: slice, n_time: int, lags: Lags, block: Array, span: slice
 ) -> list[Array]:
-    flat, count = block.reshape(len(block), -1), own.stop - own.start
+    """Give a block's part of a batch's weighted sums, as ``(periods, cells)``."""
+    flat, count = block.reshape(len(block), -1), periods.stop - periods.start
     inner = np.dot(batch, flat.T)
     weights = np.zeros((count, span.stop - span.start))
     for lag in range(1, lags.largest + 1):
         shifted = inner[lag : lag + count, lag : lag + weights.shape[1]]
         rows, columns = shifted.shape
-        are_paired = np.outer(
-            lags.has_partner(own.start, rows, lag),
-            lags.has_partner(own.start + span.start, columns, lag),
+        paired = np.outer(
+            lags.has_partner(periods.start, rows, lag),
+            lags.has_partner(periods.start + span.start, columns, lag),
         )
-        weights[:rows, :columns] += (
-            shifted * are_paired / lags.n_pairs(n_time, lag) ** 2
-        )
+        weights[:rows, :columns] += shifted * paired / lags.n_pairs(n_time, lag) ** 2
     # Pairs within the batch come up in both orders.
     weights[:, : max(0, count - span.start)] /= 2
     return [weights @ flat[: weights.shape[1]]]
 
 
-def _of_sparse_periods(panel: Panel, lags: Lags) -> Iterator[tuple[Any, Any]]:
+def _by_sparse_periods(panel: Panel, lags: Lags) -> Iterator[tuple[Any, Any]]:
     """Yield each period s, and half of the weighted sum of all periods."""
     whole: Any = panel.collect()
-    n_time, inner = (
-        len(whole),
-        period_products(whole) + offset_products.period_products(whole),
-    )
+    n_time = len(whole)
+    inner = period_products(whole) + offset_products.period_products(whole)
     weights = np.zeros_like(inner)
     for lag in range(1, lags.largest + 1):
         weights[:-lag, :-lag] += inner[lag:, lag:] / (2 * (n_time - lag) ** 2)
@@ -182,18 +169,18 @@ def _of_sparse_periods(panel: Panel, lags: Lags) -> Iterator[tuple[Any, Any]]:
 
 
 def _by_cells(panel: Panel, lags: Lags) -> Iterator[tuple[Array, Array]]:
-    """Yield, twice, the lagged products of a batch of cells with every cell."""
-    cells = prod(panel.sizes)
-    for own in spans(0, cells, max(1, _BATCH_BYTES // (8 * cells * lags.largest))):
-        totals = panel.scan(partial(_cell_products, own, lags), halo=lags.largest)
+    """Yield, twice, the lagged products of a batch of cells with all: ``(batch, *sizes)``."""
+    n_cells = prod(panel.sizes)
+    batch_size = max(1, _BATCH_BYTES // (8 * n_cells * lags.largest))
+    for cells in spans(0, n_cells, batch_size):
+        totals = panel.scan(partial(_cell_products, cells, lags), halo=lags.largest)
         for lag, total in enumerate(totals, 1):
-            mean = total.reshape(-1, *panel.sizes) / (
-                np.sqrt(2) * lags.n_pairs(panel.n_time, lag)
-            )
+            divisor = np.sqrt(2) * lags.n_pairs(panel.n_time, lag)
+            mean = total.reshape(-1, *panel.sizes) / divisor
             yield mean, mean
 
 
 def _cell_products(cells: slice, lags: Lags, block: Array, span: slice) -> list[Array]:
     flat = block.reshape(len(block), -1)
-    pairs = (_lagged(flat, span, lag, lags) for lag in range(1, lags.largest + 1))
+    pairs = (_pairs(flat, span, lag, lags) for lag in range(1, lags.largest + 1))
     return [later[:, cells].T @ earlier for earlier, later in pairs]

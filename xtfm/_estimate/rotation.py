@@ -9,52 +9,58 @@ from xtfm._base.errors import ConvergenceWarning, warn
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import sum_of_squares, widths
 
+#: The values of the option `rotation`.
 ROTATIONS = ("varimax", "quartimax", "promax", None)
 
+#: Promax's target raises the loadings to this power, as R's ``stats::promax`` does.
 _PROMAX_POWER = 4
+#: The rotation stops with a warning after this many sweeps over all pairs of columns.
 _MAX_SWEEPS = 5000
+#: After this many sweeps, the angles are over-relaxed.
 _PLAIN_SWEEPS = 5
+#: The rotation has converged when each pair's phasor is this near the positive real axis.
 _TOLERANCE = 1e-7
+#: Added to each phasor, so that a pair stays put where every angle is as good.
 _NUDGE = 1e-11
+#: A row counts as zero if its norm is below this share of the largest.
 _ZERO_ROW = 1e-12
 
 
 def rotation_matrices(
     loadings: Sequence[Array], kind: str, kaiser: bool
 ) -> list[Array]:
-    """Find the matrix that rotates each loading matrix."""
-    live = [_live_rows(matrix) for matrix in loadings]
-    judged = (
-        [a / np.linalg.norm(a, axis=1, keepdims=True) for a in live] if kaiser else live
-    )
-    orthogonal = _orthomax(judged, 0.0 if kind == "quartimax" else 1.0)
+    """Find the ``(rank, rank)`` matrix that rotates each ``(labels, rank)`` loading matrix."""
+    scaled = nonzero = [_nonzero_rows(matrix) for matrix in loadings]
+    if kaiser:
+        scaled = [a / np.linalg.norm(a, axis=1, keepdims=True) for a in nonzero]
+    orthogonal = _orthomax(scaled, 0.0 if kind == "quartimax" else 1.0)
     if kind != "promax":
         return orthogonal
-    return [turn @ _promax(a @ turn) for a, turn in zip(live, orthogonal, strict=True)]
+    return [q @ _promax(a @ q) for a, q in zip(nonzero, orthogonal, strict=True)]
 
 
-def _live_rows(loadings: Array) -> Array:
+def _nonzero_rows(loadings: Array) -> Array:
     squares = (loadings * loadings).sum(axis=1)
     return loadings[squares > _ZERO_ROW**2 * squares.max()]
 
 
 @cache
 def _round_robin(ranks: tuple[int, ...]) -> tuple[Array, Array]:
-    """Plan turns in which every two columns of a matrix are neighbours once.
+    """Plan steps in which every two columns of a matrix are neighbours once.
 
     The matrices lie side by side, padded to one even width. This gives the permutation
-    between turns and, for each turn, a 1 for the pairs that hold no padding.
+    between steps and, for each step, a 1 for the pairs that hold no padding.
     """
     width = max(ranks) + max(ranks) % 2
     ring = [*range(2, width, 2), *range(width - 1, 0, -2)]
     within = np.arange(width)
     within[ring] = np.roll(ring, 1)
     order = np.concatenate([within + k * width for k in range(len(ranks))])
-    real = np.concatenate([np.arange(width) < rank for rank in ranks])
+    is_real = np.concatenate([np.arange(width) < rank for rank in ranks])
     unpadded = []
     for _ in range(width - 1):
-        unpadded.append(real[0::2] & real[1::2])
-        real = real[order]
+        unpadded.append(is_real[0::2] & is_real[1::2])
+        is_real = is_real[order]
     return order, np.array(unpadded, dtype=complex)
 
 
@@ -62,9 +68,9 @@ def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
     """Maximise the orthomax criterion by rotating pairs of columns in their plane.
 
     The usual SVD iteration stalls on clean bloc structure; this does not. Read as
-    complex numbers z, a pair's best angle is a quarter of the argument of
+    complex numbers z, a pair's best angle is a quarter of the argument of its phasor,
     ``sum(z^4) - gamma * sum(z^2)^2 / p``. The cost is in numpy's calls, not in the
-    arithmetic, so all matrices and all disjoint pairs turn at once.
+    arithmetic, so all matrices and all disjoint pairs rotate at once.
     """
     order, unpadded = _round_robin(widths(loadings))
     width, height = len(order) // len(loadings), max(map(len, loadings))
@@ -74,33 +80,29 @@ def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
     for start, matrix in zip(range(0, len(order), width), loadings, strict=True):
         size, rank = matrix.shape
         columns = slice(start, start + rank)
-        stack[:size, columns] = matrix * (
-            size**0.25 * (rank / sum_of_squares(matrix)) ** 0.5
-        )
+        scale = size**0.25 * (rank / sum_of_squares(matrix)) ** 0.5
+        stack[:size, columns] = matrix * scale
         corners.append((slice(height, height + rank), columns))
         stack[corners[-1]] = np.eye(rank)
-    shares = np.repeat(
-        [complex(gamma / len(matrix)) for matrix in loadings], width // 2
-    )
+    shares = np.repeat([complex(gamma / len(a)) for a in loadings], width // 2)
     ones = np.ones(height, dtype=complex)
-    # The nudge leaves a pair alone where every angle is as good.
     nudge = np.full_like(shares, _NUDGE)
-    pulls = np.empty_like(unpadded)
-    stride, errors = 1.0, []
+    phasors = np.empty_like(unpadded)
+    relaxation, errors = 1.0, []
     for _ in range(_MAX_SWEEPS):
-        for turn, real in enumerate(unpadded):
+        for step, is_real in enumerate(unpadded):
             pairs = stack.view(complex)
             squares = np.square(pairs[:height])
-            pull = ones.dot(np.square(squares)) - np.square(ones.dot(squares)) * shares
-            pulls[turn] = pull = pull * real + nudge
-            pairs *= np.sign(pull) ** (-0.25 * stride)
+            sums = ones.dot(np.square(squares)) - np.square(ones.dot(squares)) * shares
+            phasors[step] = phasor = sums * is_real + nudge
+            pairs *= np.sign(phasor) ** (-0.25 * relaxation)
             stack = stack.take(order, axis=1)
-        errors.append(float(np.abs(pulls - np.abs(pulls)).max()))
+        errors.append(float(np.abs(phasors - np.abs(phasors)).max()))
         if errors[-1] < _TOLERANCE:
             break
         if len(errors) == _PLAIN_SWEEPS:
-            # Overshoot as much as progress is slow. Any stride below 2 still gains.
-            stride += min(errors[-1] / errors[-2], 1.0) / 3
+            # Overshoot as much as progress is slow. Any factor below 2 still gains.
+            relaxation += min(errors[-1] / errors[-2], 1.0) / 3
     else:
         warn(
             ConvergenceWarning(

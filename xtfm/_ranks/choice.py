@@ -24,7 +24,7 @@ from xtfm._linalg.blocks import Shape
 from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
 from xtfm._preprocess.labelled_data import PreparedData
 
-from .by_share import one_more, ranks_for_share
+from .by_share import raise_one_rank, ranks_for_share
 from .ratios import Ridge
 from .rules import AUTO_RULE, DEFAULT_RIDGE, RULES, SHARE_RULE, RuleOptions
 from .safeguard import NO_GAP
@@ -53,43 +53,41 @@ def _parse_ridge(c: float | str | None) -> Ridge | None:
 
 
 def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection:
-    """Apply a rule, and warn if it cycles or if `r_max` holds it back."""
-    options = replace(options, member_length=data.member_length)
+    """Apply a rule, and warn if it oscillates, meets outliers or is held back by `r_max`."""
+    frame, options = data.frame, replace(options, member_length=data.member_length)
     selection = RULES[rule].select(data.sample, options)
-    if selection.cycle:
+    if selection.oscillation:
         warn(
             ConvergenceWarning(
                 f"The rank rule {rule!r} went round the cycle "
-                f"{' -> '.join(map(str, selection.cycle))} for {data.frame.dims}, so each "
+                f"{' -> '.join(map(str, selection.oscillation))} for {frame.dims}, so each "
                 f"dim has its largest rank in it.",
                 say("Look at the eigenvalues, and pass {r} yourself."),
             )
         )
-    if selection.outlying:
-        dates = data.frame.periods[list(selection.outlying)]
+    if selection.outlier_periods:
+        dates = frame.periods[list(selection.outlier_periods)]
         warn(
             OutlierWarning(
-                f"{data.frame.time_dim!r} has values at {labels_text(dates)} that are so "
+                f"{frame.time_dim!r} has values at {labels_text(dates)} that are so "
                 f"extreme that they pass for a factor. They distort the fit, and may "
                 f"distort the ranks {selection.ranks}.",
                 "Correct them, or set them to NaN.",
             )
         )
-    verdicts = dict(zip(data.frame.dims, selection.verdicts, strict=True))
-    if beyond := {
-        dim: verdict.beyond for dim, verdict in verdicts.items() if verdict.beyond
-    }:
-        found = ", ".join(f"{rank} along {dim!r}" for dim, rank in beyond.items())
+    choices = zip(frame.dims, selection.by_dim, strict=True)
+    past_cap = {dim: choice.past_cap for dim, choice in choices if choice.past_cap}
+    if past_cap:
         warn(
             RankLimitWarning(
                 say(
                     "The rank rule {!r} finds a larger gap past {r_max}, at rank {}, so "
                     "the ranks {} are probably too low.",
                     rule,
-                    found,
+                    ", ".join(f"{r} along {dim!r}" for dim, r in past_cap.items()),
                     selection.ranks,
                 ),
-                say("Pass {r_max}.", r_max=max(*beyond.values(), *options.r_max) + 2),
+                say("Pass {r_max}.", r_max=max(*past_cap.values(), *options.r_max) + 2),
             )
         )
     return selection
@@ -97,21 +95,17 @@ def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection
 
 def capped_dims(selection: Selection, dims: Sequence[str], caps: Shape) -> list[str]:
     """Name the dims whose rank is the largest of several that the rule could choose."""
-    verdicts = zip(dims, selection.verdicts, caps, strict=True)
-    return [
-        dim
-        for dim, verdict, cap in verdicts
-        if verdict.rank > 1
-        and verdict.rank
-        >= (cap if selection.case == NO_GAP else len(verdict.criterion))
-    ]
+    if selection.verdict != NO_GAP:
+        caps = tuple(len(choice.criterion) for choice in selection.by_dim)
+    triples = zip(dims, selection.ranks, caps, strict=True)
+    return [dim for dim, rank, cap in triples if rank > 1 and rank >= cap]
 
 
 class ChosenRanks(NamedTuple):
     """The ranks to fit, and what a rule found on the way."""
 
     ranks: Shape
-    #: As in `Settings`.
+    #: This field and the next two are described in `Settings`.
     capped: Sequence[str] = ()
     verdict: str | None = None
     patterns_kept: Sequence[float] = ()
@@ -161,14 +155,14 @@ class RankChoice:
         selection = apply_rule(self.rule, data, RuleOptions(self.caps))
         capped = capped_dims(selection, data.frame.dims, self.caps)
         return ChosenRanks(
-            selection.ranks, capped, selection.case, selection.patterns_kept
+            selection.ranks, capped, selection.verdict, selection.patterns_kept
         )
 
     def higher_ranks(self, estimate: Estimate, explained: float) -> Shape | None:
         """Give higher ranks if a fit fell short of the share that was asked for."""
         if self.share is None or explained >= self.share:
             return None
-        if (ranks := one_more(estimate, self.caps)) is None:
+        if (ranks := raise_one_rank(estimate, self.caps)) is None:
             warn(
                 RankLimitWarning(
                     say(

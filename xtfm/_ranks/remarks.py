@@ -7,21 +7,19 @@ from xtfm._options.defaults import DEFAULT_RULE
 
 from .safeguard import CLEAR, FAINT, NO_GAP
 
-#: A share of the variance below this is no finding.
-NEXT_TO_NOTHING = 0.05
+#: Ranks that explain less than this share of the variance have found no common factors.
+_NEGLIGIBLE_SHARE = 0.05
 
 
 def verdict_text(verdict: str, kept: Sequence[float]) -> str:
     """Say in plain words what ``r="auto"`` made of the data."""
     shares = ", ".join(f"{share:.0%}" for share in kept)
-    return (
-        verdict
-        + {
-            CLEAR: ": they stand well above the noise",
-            FAINT: f": more factors would fit only noise. Kept of the leading patterns: {shares}",
-            NO_GAP: f": the ranks were chosen to keep the leading patterns. Kept of each: {shares}",
-        }[verdict]
-    )
+    explanations = {
+        CLEAR: "they stand well above the noise",
+        FAINT: f"more factors would fit only noise. Kept of the leading patterns: {shares}",
+        NO_GAP: f"the ranks were chosen to keep the leading patterns. Kept of each: {shares}",
+    }
+    return f"{verdict}: {explanations[verdict]}"
 
 
 def rank_notes(
@@ -31,7 +29,7 @@ def rank_notes(
     explained: float | None,
 ) -> list[Message]:
     """Say where a rule's ranks may be too low."""
-    if rule is not None and explained is not None and explained < NEXT_TO_NOTHING:
+    if rule is not None and explained is not None and explained < _NEGLIGIBLE_SHARE:
         return [
             say(
                 "These ranks explain only {:.1%} of the variance, so no common factors were "

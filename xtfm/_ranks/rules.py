@@ -1,4 +1,4 @@
-"""The rank rules by name, and how one is applied to data with gaps."""
+"""The rank rules by name, and how one is applied to data with missing values."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,15 +23,20 @@ from .ratios import (
     growth_ratio,
     select_adaptively,
 )
-from .safeguard import safeguarded
-from .selection import Selection, generous_ranks, settle
+from .safeguard import apply_safeguard
+from .selection import Selection, generous_ranks, iterate_ranks
 from .whitened import whitened_rule
 
-#: The rules behind ``r="auto"`` and behind a share of variance.
-AUTO_RULE, SHARE_RULE = "auto", "share"
+#: The rule behind ``r="auto"``.
+AUTO_RULE = "auto"
+#: The rule behind a share of the variance, such as ``r=0.9``.
+SHARE_RULE = "share"
+#: The constant c of the ratio rules, if none is given.
 DEFAULT_RIDGE = Ridge(share=1e-3)
-#: A hasty fill needs this share of the values, and each last eigenvalue to keep that one.
-_MOSTLY_SEEN, _KEPT = 0.75, 0.75
+#: One rough imputation is tried only if this share of the values is observed.
+_MIN_OBSERVED_SHARE = 0.75
+#: A real factor keeps this share of its expected eigenvalue if the imputation leaves it out.
+_MIN_EIGENVALUE_SHARE = 0.75
 
 
 @dataclass(frozen=True)
@@ -47,125 +52,128 @@ class RuleOptions:
 
 @dataclass(frozen=True)
 class Rule:
-    """A way to read ranks from complete data with so many independent periods."""
+    """A way to choose ranks."""
 
-    judge: Callable[[Moments, int, RuleOptions], Selection]
+    #: Takes the moments of complete data, and its number of linearly independent periods.
+    choose: Callable[[Moments, int, RuleOptions], Selection]
     arguments: tuple[str, ...] = ()
-    keeps_patterns: bool = False
+    has_safeguard: bool = False
 
     def select(self, sample: Sample, options: RuleOptions) -> Selection:
-        """Apply the rule."""
+        """Apply the rule to a sample, which may have missing values."""
+
+        def choose(moments: Moments) -> Selection:
+            return self.choose(moments, sample.n_free, options)
+
         moments: Moments | None = None
         if not sample.imputes:
-            selection = self.judge(
-                moments := sample.initial_moments(), sample.n_free, options
-            )
-        elif hasty := self._on_a_hasty_fill(sample, options):
-            selection, moments = hasty
+            moments = sample.initial_moments()
+            selection = choose(moments)
+        elif rough := _after_rough_imputation(sample, choose, options.r_max):
+            selection, moments = rough
         else:
-            selection = self._with_gaps(sample, options)
-        if not self.keeps_patterns:
+            selection = _alternate_with_imputation(sample, choose)
+        if not self.has_safeguard:
             return selection
         if moments is None:
             moments = completed_for_ranks(sample, selection.ranks)
-        return safeguarded(selection, moments, options.r_max)
-
-    def _on_a_hasty_fill(
-        self, sample: Sample, options: RuleOptions
-    ) -> tuple[Selection, Moments] | None:
-        """Judge one fill at the cap, unless the gaps are many or may have made a factor."""
-        has_land = (
-            sample.preprocessing.cells.zero_weight is not None
-            or sample.preprocessing.cells.n_always_imputed
-        )
-        if has_land or _seen(sample) < _MOSTLY_SEEN:
-            return None
-        caps = generous_ranks(options.r_max, sample.raw.sizes)
-        fill = after_two_sweeps(sample, caps).imputation
-        assert fill is not None
-        selection = self.judge(moments := fill.completed(), sample.n_free, options)
-        is_doubtful = _loses_a_factor(sample, moments, selection.ranks)
-        return None if is_doubtful else (selection, moments)
-
-    def _with_gaps(self, sample: Sample, options: RuleOptions) -> Selection:
-        """Fill the missing values from the rule's ranks, until those stand."""
-
-        @cache
-        def filled_at(ranks: Shape) -> Selection:
-            return self.judge(
-                completed_for_ranks(sample, ranks), sample.n_free, options
-            )
-
-        first = self.judge(sample.initial_moments(), sample.n_free, options)
-        start = first.ranks
-        if sample.preprocessing.cells.zero_weight is not None or _is_inflated(
-            filled_at, start
-        ):
-            start = _grown(filled_at, len(start))
-        selection = settle(lambda ranks: filled_at(ranks).verdicts, start)
-        last = filled_at(selection.ranks)
-        return replace(
-            selection, cycle=selection.cycle or last.cycle, outlying=first.outlying
-        )
+        return apply_safeguard(selection, moments, options.r_max)
 
 
-def _seen(sample: Sample) -> float:
+def _observed_share(sample: Sample) -> float:
     return sample.n_observed / (sample.n_observed + sample.n_gaps)
 
 
-def _loses_a_factor(sample: Sample, moments: Moments, ranks: Shape) -> bool:
-    """Say whether some dim's last eigenvalue falls if the gaps are filled without it.
+def _halve_rank(ranks: Shape, dim: int) -> Shape:
+    return replace_size(ranks, dim, ceil(ranks[dim] / 2))
 
-    A real one loses only the gaps' share, twice. One that a block of gaps made all but goes.
+
+def _after_rough_imputation(
+    sample: Sample, choose: Callable[[Moments], Selection], r_max: Shape
+) -> tuple[Selection, Moments] | None:
+    """Impute once at high ranks, unless much is missing or that may have made a factor."""
+    cells = sample.preprocessing.cells
+    has_unobserved_cells = cells.zero_weight is not None or cells.n_always_imputed
+    if has_unobserved_cells or _observed_share(sample) < _MIN_OBSERVED_SHARE:
+        return None
+    caps = generous_ranks(r_max, sample.raw.sizes)
+    imputation = after_two_sweeps(sample, caps).imputation
+    assert imputation is not None
+    moments = imputation.completed()
+    selection = choose(moments)
+    if _has_spurious_factor(sample, moments, selection.ranks):
+        return None
+    return selection, moments
+
+
+def _has_spurious_factor(sample: Sample, moments: Moments, ranks: Shape) -> bool:
+    """Say whether some dim's last eigenvalue collapses if the imputation leaves it out.
+
+    That of a real factor falls only by the square of the observed share. One that a block of
+    imputed values made nearly vanishes.
     """
     spectra = run(METHODS["projected"], moments, ranks, Tuning()).spectra
-    least = _KEPT * _seen(sample) ** 2
+    least_share = _MIN_EIGENVALUE_SHARE * _observed_share(sample) ** 2
     for dim, rank in enumerate(ranks):
         if rank > 1:
-            halved = after_two_sweeps(sample, replace_size(ranks, dim, ceil(rank / 2)))
-            left = halved.spectra[dim].values[rank - 1 : rank].sum()
-            if left < least * spectra[dim].values[rank - 1]:
+            halved = after_two_sweeps(sample, _halve_rank(ranks, dim))
+            remaining = halved.spectra[dim].values[rank - 1 : rank].sum()
+            if remaining < least_share * spectra[dim].values[rank - 1]:
                 return True
     return False
 
 
-def _is_inflated(filled_at: Callable[[Shape], Selection], ranks: Shape) -> bool:
-    """Say whether a fill at half of some rank shows the rule fewer factors there.
+def _alternate_with_imputation(
+    sample: Sample, choose: Callable[[Moments], Selection]
+) -> Selection:
+    """Impute at the rule's ranks and apply the rule again, until the ranks converge."""
 
-    A block of missing values can double the ranks, and a fill at those confirms them.
-    """
-    return any(
-        filled_at(replace_size(ranks, dim, ceil(rank / 2))).ranks[dim] < rank
-        for dim, rank in enumerate(ranks)
-        if rank > 1
+    @cache
+    def imputed_at(ranks: Shape) -> Selection:
+        return choose(completed_for_ranks(sample, ranks))
+
+    first = choose(sample.initial_moments())
+    start = first.ranks
+    # A block of missing values can double the ranks, and imputing at those confirms them.
+    if sample.preprocessing.cells.zero_weight is not None or any(
+        rank > 1 and imputed_at(_halve_rank(start, dim)).ranks[dim] < rank
+        for dim, rank in enumerate(start)
+    ):
+        start = _grow_ranks(imputed_at, len(start))
+    selection = iterate_ranks(lambda ranks: imputed_at(ranks).by_dim, start)
+    last = imputed_at(selection.ranks)
+    return replace(
+        selection,
+        oscillation=selection.oscillation or last.oscillation,
+        outlier_periods=first.outlier_periods,
     )
 
 
-def _grown(filled_at: Callable[[Shape], Selection], order: int) -> Shape:
-    """Find the least ranks whose fill shows the rule no more factors than it has."""
-    ranks = (1,) * order
-    while short := [k for k in range(order) if filled_at(ranks).ranks[k] > ranks[k]]:
-        verdicts = filled_at(ranks).verdicts
-        dim = max(
-            short,
-            key=lambda k: (
-                verdicts[k].eigenvalues[ranks[k]] / verdicts[k].eigenvalues.sum()
-            ),
-        )
+def _grow_ranks(imputed_at: Callable[[Shape], Selection], n_dims: int) -> Shape:
+    """Raise ranks from 1 until the rule finds no more factors than the imputation has."""
+    ranks = (1,) * n_dims
+    while True:
+        next_shares = {
+            dim: choice.eigenvalues[ranks[dim]] / choice.eigenvalues.sum()
+            for dim, choice in enumerate(imputed_at(ranks).by_dim)
+            if choice.rank > ranks[dim]
+        }
+        if not next_shares:
+            return ranks
+        dim = max(next_shares, key=next_shares.__getitem__)
         ranks = replace_size(ranks, dim, ranks[dim] + 1)
-    return ranks
 
 
 def _by_ratio(ratio: Ratio, projected: bool) -> Rule:
-    def judge(moments: Moments, n_free: int, options: RuleOptions) -> Selection:
-        def make_rule(part: Moments) -> RatioRule:
-            return RatioRule(part, options.r_max, ratio, projected, n_free)
+    def choose(moments: Moments, n_free: int, options: RuleOptions) -> Selection:
+        def make_rule(sample: Moments) -> RatioRule:
+            return RatioRule(sample, options.r_max, ratio, projected, n_free)
 
         if options.ridge is None:
             return select_adaptively(moments, make_rule)
         return make_rule(moments).select(options.ridge)
 
-    return Rule(judge, ("c",))
+    return Rule(choose, ("c",))
 
 
 def _by_correlation(moments: Moments, n_free: int, options: RuleOptions) -> Selection:
@@ -177,17 +185,11 @@ def _by_whitening(moments: Moments, n_free: int, options: RuleOptions) -> Select
 
 
 def _by_lags(matrices: LaggedMatrices, by_ratio: bool, iterated: bool) -> Rule:
-    def judge(moments: Moments, n_free: int, options: RuleOptions) -> Selection:
-        return lagged_rule(
-            moments,
-            options.r_max,
-            matrices,
-            Tuning(lags=options.lags, member_length=options.member_length),
-            by_ratio=by_ratio,
-            iterated=iterated,
-        )
+    def choose(moments: Moments, n_free: int, options: RuleOptions) -> Selection:
+        tuning = Tuning(lags=options.lags, member_length=options.member_length)
+        return lagged_rule(moments, options.r_max, matrices, tuning, by_ratio, iterated)
 
-    return Rule(judge, ("lags",))
+    return Rule(choose, ("lags",))
 
 
 RULES = {
@@ -195,7 +197,7 @@ RULES = {
     "pe-er": _by_ratio(eigenvalue_ratio, projected=True),
     "ie-er": _by_ratio(eigenvalue_ratio, projected=False),
     "whitened": Rule(_by_whitening),
-    AUTO_RULE: Rule(_by_whitening, keeps_patterns=True),
+    AUTO_RULE: Rule(_by_whitening, has_safeguard=True),
     "tcorth": Rule(_by_correlation),
     **{
         f"{prefix}{source}-{criterion}": _by_lags(

@@ -1,6 +1,7 @@
-"""Where the spectrum has no clear gap, raise the ranks until they keep the leading patterns.
+"""The safeguard of ``r="auto"``: without a clear eigengap, keep the leading patterns.
 
-A real field's spectrum decays smoothly, so a rule that looks for a gap takes it for noise.
+The patterns are the principal components of the unfolded data. A real field's spectrum decays
+smoothly, so a rule that looks for an eigengap takes them for noise.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from xtfm._estimate.projected import bases_of
 from xtfm._linalg.blocks import Array, Shape, by_period
 from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, top_eigenpairs
 from xtfm._linalg.sparse_block import SparseBlock
@@ -19,45 +21,49 @@ from xtfm._passes.moments import Moments, projection
 
 from .selection import Selection, generous_ranks
 
-VERDICTS = CLEAR, FAINT, NO_GAP = "clear factors", "a faint gap", "no clear gap"
+CLEAR = "clear factors"
+FAINT = "a faint gap"
+NO_GAP = "no clear gap"
+VERDICTS = CLEAR, FAINT, NO_GAP
+
+#: The number of leading patterns that the ranks should keep.
 _N_PATTERNS = 3
-#: A gap whose criterion is above this stands, unless a pattern keeps less than the second.
-_CLEAR_GAP, _LOST = 3.0, 0.25
-#: What the ranks leave is no noise if more factors cut its cells' errors to this share.
-_BETTER = 0.8
-#: The share of each pattern to keep where there is no gap.
-_KEPT = 0.9
+#: An eigengap is clear if the rule's criterion is above this.
+_CLEAR_CRITERION = 3.0
+#: Even a clear eigengap must keep more than this share of each pattern.
+_MIN_KEPT_SHARE = 0.25
+#: The residuals are more than noise if more factors cut their held-out errors to this share.
+_NOISE_ERROR_RATIO = 0.8
+#: The share of each pattern to keep where there is no eigengap.
+_TARGET_KEPT_SHARE = 0.9
 #: A sparse period with more cells than this is never made dense.
 _MOST_DENSE_CELLS = 2**22
 
 
-def _corner(scores: Array, ranks: Sequence[int]) -> Array:
-    return scores[(slice(None), *map(slice, ranks))]
+def _truncate(scores: Array, ranks: Sequence[int]) -> Array:
+    return scores[:, *map(slice, ranks)]
 
 
 def _held_out_errors(
     block: Any, scores: Array, bases: Sequence[Array], ranks: Shape
 ) -> Array:
     """Sum each period's squared errors when every cell is predicted from the others."""
-    scores, sizes = _corner(scores, ranks), tuple(map(len, bases))
+    scores, sizes = _truncate(scores, ranks), tuple(map(len, bases))
     is_sparse = isinstance(block, SparseBlock)
     if is_sparse and prod(sizes) > _MOST_DENSE_CELLS:
+        squares = period_squares(block) - period_squares(scores)
         mean_leverage = prod(ranks) / prod(sizes)
-        return (period_squares(block) - period_squares(scores)) / (
-            1 - mean_leverage
-        ) ** 2
+        return squares / (1 - mean_leverage) ** 2
     leading = [basis[:, :rank] for basis, rank in zip(bases, ranks, strict=True)]
     errors = expand(scores, leading)
     errors -= block.toarray() if is_sparse else block
-    leverages = reduce(
-        np.multiply.outer, [np.vecdot(basis, basis) for basis in leading]
-    )
-    errors /= np.maximum(1 - leverages, 1e-6)
+    leverages = [np.vecdot(basis, basis) for basis in leading]
+    errors /= np.maximum(1 - reduce(np.multiply.outer, leverages), 1e-6)
     return period_squares(errors)
 
 
 def _leading_series(scores: Array) -> Array:
-    """Give the series of the leading principal components, of unit length, as rows."""
+    """Give the leading principal components' series, of unit length: ``(patterns, periods)``."""
     left, sizes, _ = np.linalg.svd(scores.reshape(len(scores), -1), full_matrices=False)
     return np.asarray(left[:, sizes > ROUNDING**0.5 * sizes[0]][:, :_N_PATTERNS].T)
 
@@ -65,71 +71,76 @@ def _leading_series(scores: Array) -> Array:
 def _patterns(block: Any, series: Array) -> list[Any]:
     if isinstance(block, np.ndarray):
         return list(np.tensordot(series, block, 1))
-    return [(block * by_period(own, block)).sum(axis=0) for own in series]
+    return [(block * by_period(weights, block)).sum(axis=0) for weights in series]
 
 
-def _least_ranks(kept: Array) -> Shape:
-    """Give the corner of least sum that keeps enough of each pattern, or as much as any does."""
+def _least_increase(kept: Array) -> Shape:
+    """Raise the ranks least, so that they keep enough of each pattern or as much as any do.
+
+    `kept` is ``(patterns, *increases)``: the share that is kept after each increase.
+    """
     worst = kept.min(axis=0)
     costs = sum(np.indices(worst.shape, sparse=True)) - worst
-    best = np.where(worst >= min(_KEPT, worst.max()), costs, np.inf).argmin()
+    best = np.where(
+        worst >= min(_TARGET_KEPT_SHARE, worst.max()), costs, np.inf
+    ).argmin()
     return tuple(map(int, np.unravel_index(best, worst.shape)))
 
 
-def safeguarded(selection: Selection, moments: Moments, r_max: Shape) -> Selection:
-    """Add a verdict to a rule's ranks, and raise them if there is no gap. It makes two passes."""
-    panel, ranks = moments.panel, selection.ranks
-    caps = [
-        max(rank, min(cap, size))
-        for rank, cap, size in zip(ranks, r_max, panel.sizes, strict=True)
-    ]
-    bases = [
-        spectrum.vectors
-        for spectrum in top_eigenpairs(moments.grams(), caps, ROUGH_TOL)
-    ]
-    scores = projection(panel, bases)
-    series = _leading_series(scores)
-    more = tuple(map(max, ranks, generous_ranks(caps, panel.sizes)))
-
-    def visit(block: Array, span: slice) -> list[Any]:
-        errors = (
-            [_held_out_errors(block, scores[span], bases, own)] for own in (ranks, more)
-        )
-        return [*errors, *_patterns(block, series[:, span])]
-
-    before, after, *patterns = panel.scan(visit)
-    before, after = np.concatenate(before), np.concatenate(after)
+def _kept_shares(scores: Array, series: Array, patterns: Sequence[Any]) -> Array:
+    """Give the share of each pattern that any ranks keep, as ``(patterns, *ranks)``."""
     kept = np.square(np.tensordot(series, scores, 1))
     for axis in range(1, kept.ndim):
         kept = kept.cumsum(axis)
-    kept /= by_period(np.array(list(map(sum_of_squares, patterns))), kept)
-    # From here on, position 0 along a dim stands for its rank so far.
-    kept = kept[(slice(None), *(slice(rank - 1, None) for rank in ranks))]
+    return kept / by_period(np.array(list(map(sum_of_squares, patterns))), kept)
 
-    extra: Shape = (0,) * len(ranks)
+
+def apply_safeguard(selection: Selection, moments: Moments, r_max: Shape) -> Selection:
+    """Add a verdict to a rule's ranks, and raise them if there is no eigengap, in two passes."""
+    panel, ranks = moments.panel, selection.ranks
+    caps = tuple(map(max, ranks, map(min, r_max, panel.sizes)))
+    bases = bases_of(top_eigenpairs(moments.grams(), caps, ROUGH_TOL))
+    scores = projection(panel, bases)
+    series = _leading_series(scores)
+    higher_ranks = tuple(map(max, ranks, generous_ranks(caps, panel.sizes)))
+
+    def visit(block: Array, span: slice) -> list[Any]:
+        return [
+            [_held_out_errors(block, scores[span], bases, ranks)],
+            [_held_out_errors(block, scores[span], bases, higher_ranks)],
+            *_patterns(block, series[:, span]),
+        ]
+
+    before, after, *patterns = panel.scan(visit)
+    before, after = np.concatenate(before), np.concatenate(after)
+    kept: Any = _kept_shares(scores, series, patterns)
+    # From here on, position 0 along a dim stands for the rule's rank.
+    kept = kept[:, *(slice(rank - 1, None) for rank in ranks)]
+
+    increase: Shape = (0,) * len(ranks)
     is_clear = all(
-        verdict.criterion[verdict.rank - 1] > _CLEAR_GAP or size == 1
-        for verdict, size in zip(selection.verdicts, panel.sizes, strict=True)
-        if verdict.rank <= len(verdict.criterion)
+        choice.criterion[choice.rank - 1] > _CLEAR_CRITERION or size == 1
+        for choice, size in zip(selection.by_dim, panel.sizes, strict=True)
+        if choice.rank <= len(choice.criterion)
     )
     has_errors = before > ROUNDING * period_squares(scores)
     is_rest_noise = (
         not has_errors.any()
-        or np.median(after[has_errors] / before[has_errors]) > _BETTER
+        or np.median(after[has_errors] / before[has_errors]) > _NOISE_ERROR_RATIO
     )
-    if is_rest_noise or (is_clear and kept[:, *extra].min() > _LOST):
+    if is_rest_noise or (is_clear and kept[:, *increase].min() > _MIN_KEPT_SHARE):
         verdict = CLEAR if is_clear else FAINT
     else:
-        verdict, extra = NO_GAP, _least_ranks(kept)
+        verdict, increase = NO_GAP, _least_increase(kept)
     raised = [
-        replace(own, rank=own.rank + n)
-        for own, n in zip(selection.verdicts, extra, strict=True)
+        replace(choice, rank=choice.rank + extra)
+        for choice, extra in zip(selection.by_dim, increase, strict=True)
     ]
-    squares = sum_of_squares(_corner(scores, [own.rank for own in raised]))
+    squares = sum_of_squares(_truncate(scores, [choice.rank for choice in raised]))
     return replace(
         selection,
-        verdicts=raised,
-        case=verdict,
-        patterns_kept=np.minimum(kept[:, *extra], 1).round(6).tolist(),
+        by_dim=raised,
+        verdict=verdict,
+        patterns_kept=np.minimum(kept[:, *increase], 1).round(6).tolist(),
         explained=moments.scale * squares / moments.grams()[0].trace,
     )

@@ -41,7 +41,7 @@ class RankSelection:
     method : str
         The rule.
     converged : bool
-        False if an iterated rule went round a cycle.
+        False if an iterated rule oscillated between ranks.
     n_iter : int
         The number of times that the rule was applied.
     verdict : str or None
@@ -67,15 +67,13 @@ class RankSelection:
         return self._text(str)
 
     def _text(self, word: Callable[[Message], str]) -> str:
-        rows = [
-            (
-                dim,
-                rank,
-                " ".join(f"{value:.3g}" for value in self.criterion[dim].values),
-            )
-            for dim, rank in self.ranks.items()
+        rows: list[tuple[str, object, str]] = [
+            ("dim", "rank", "criterion at ranks 1, 2, ...")
         ]
-        table = text_table([("dim", "rank", "criterion at ranks 1, 2, ..."), *rows])
+        for dim, rank in self.ranks.items():
+            values = self.criterion[dim].values
+            rows.append((dim, rank, " ".join(f"{value:.3g}" for value in values)))
+        table = text_table(rows)
         note = "" if self.converged else " (the rule did not settle)"
         return "\n".join(
             [f"Ranks by {self.method}{note}", table, *map(word, self._remarks)]
@@ -113,19 +111,17 @@ def select_rank(
     >>> xtfm.datasets.food_trade().tfm.select_rank().ranks
     {'exporter': ..., 'importer': ..., 'commodity': ...}
     """
-    given = [
-        name for name, value in {"lags": lags, "c": c}.items() if value is not None
-    ]
-    refuse_foreign(given, method, RULES)
+    arguments = {"lags": lags, "c": c}
+    passed = [name for name, value in arguments.items() if value is not None]
+    refuse_foreign(passed, method, RULES)
     uses_lags = "lags" in RULES[method].arguments
     with progress_bar(progress, "select_rank") as bar, single_threaded_blas():
         data = LabelledData.of(
             da, time_dim, options, in_order=uses_lags, ensemble_dim=ensemble_dim
         )
         frame = data.frame
-        tuning = rule_options(
-            frame.dims, DEFAULT_R_MAX if r_max is None else r_max, c, lags or 1
-        )
+        caps = DEFAULT_R_MAX if r_max is None else r_max
+        tuning = rule_options(frame.dims, caps, c, lags or 1)
         if method == "tcorth" and data.preprocessing.effect_step:
             refuse_sparse(data.array, "Intensity with the rule 'tcorth'")
         if uses_lags:
@@ -134,24 +130,23 @@ def select_rank(
         selection = apply_rule(method, prepared, tuning)
         sample = prepared.sample
         warn_of_zeros(sample, frame, partial(zeros_would_bias, sample, selection.ranks))
-    verdicts = selection.verdicts
-    spectra = [leading_eigenvalues(v.eigenvalues, len(v.criterion)) for v in verdicts]
+    criteria = [choice.criterion for choice in selection.by_dim]
+    spectra = [
+        leading_eigenvalues(choice.eigenvalues, len(choice.criterion))
+        for choice in selection.by_dim
+    ]
     capped = capped_dims(selection, frame.dims, tuning.r_max)
     remarks = rank_notes(method, selection.ranks, capped, selection.explained)
-    if selection.case is not None:
-        remarks.insert(
-            0,
-            say("Verdict: {}.", verdict_text(selection.case, selection.patterns_kept)),
-        )
+    if selection.verdict is not None:
+        text = verdict_text(selection.verdict, selection.patterns_kept)
+        remarks.insert(0, say("Verdict: {}.", text))
     return RankSelection(
         ranks=dict(zip(frame.dims, selection.ranks, strict=True)),
         eigenvalues=wrap_by_rank(frame.dims, spectra, "eigenvalues"),
-        criterion=wrap_by_rank(
-            frame.dims, [v.criterion for v in verdicts], "criterion"
-        ),
+        criterion=wrap_by_rank(frame.dims, criteria, "criterion"),
         method=method,
-        converged=not selection.cycle,
+        converged=not selection.oscillation,
         n_iter=selection.n_iter,
-        verdict=selection.case,
+        verdict=selection.verdict,
         _remarks=tuple(remarks),
     )

@@ -1,10 +1,11 @@
-"""What a rank rule gives, and the loop that repeats one until it stands."""
+"""What a rank rule gives, and the loop that repeats one until it converges."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from xtfm._linalg.blocks import Array, Shape
 
+#: An iterated rule that has not converged after this many rounds stops.
 _MAX_ROUNDS = 100
 
 
@@ -16,7 +17,7 @@ def generous_ranks(caps: Sequence[int], sizes: Shape) -> Shape:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class DimRank:
     """One dim's rank, and what it was read from."""
 
     rank: int
@@ -24,29 +25,29 @@ class Verdict:
     #: The rule's value for ranks 1, 2, ...
     criterion: Array
     #: A rank past `r_max` that the rule clearly prefers, if it can see one.
-    beyond: int | None = None
+    past_cap: int | None = None
 
 
 @dataclass(frozen=True)
 class Selection:
     """A rank for every dim."""
 
-    verdicts: Sequence[Verdict]
+    by_dim: Sequence[DimRank]
     n_iter: int = 1
-    #: The ranks that an iterated rule went round, if it never stood still.
-    cycle: Sequence[Shape] = ()
+    #: The ranks between which an iterated rule oscillated, if it did not converge.
+    oscillation: Sequence[Shape] = ()
     #: The positions of the periods that the rule left out as outliers.
-    outlying: Sequence[int] = ()
-    #: From the safeguard: which case holds, and the shares that the ranks keep of each leading
-    #: pattern and of the variance.
-    case: str | None = None
+    outlier_periods: Sequence[int] = ()
+    #: Only the rule "auto" gives these: one of its `VERDICTS`, and the shares that the ranks
+    #: keep of each leading pattern and of the variance.
+    verdict: str | None = None
     patterns_kept: Sequence[float] = ()
     explained: float | None = None
 
     @property
     def ranks(self) -> Shape:
         """The chosen ranks."""
-        return tuple(verdict.rank for verdict in self.verdicts)
+        return tuple(choice.rank for choice in self.by_dim)
 
 
 def rank_limit(r_max: int, size: int, n_fibres: int) -> int:
@@ -54,21 +55,23 @@ def rank_limit(r_max: int, size: int, n_fibres: int) -> int:
     return max(1, min(r_max, size - 1, n_fibres - 1))
 
 
-def settle(step: Callable[[Shape], Sequence[Verdict]], start: Shape) -> Selection:
-    """Repeat a rule until its ranks stand; of a cycle, take each dim's largest."""
-    seen = [start]
-    rounds: list[Sequence[Verdict]] = []
+def iterate_ranks(
+    step: Callable[[Shape], Sequence[DimRank]], start: Shape
+) -> Selection:
+    """Repeat a rule until its ranks converge. If they oscillate, take each dim's largest."""
+    history = [start]
+    rounds: list[Sequence[DimRank]] = []
     for _ in range(_MAX_ROUNDS):
-        rounds.append(step(seen[-1]))
+        rounds.append(step(history[-1]))
         selection = Selection(rounds[-1], len(rounds))
-        if selection.ranks == seen[-1]:
+        if selection.ranks == history[-1]:
             return selection
-        if selection.ranks in seen:
+        if selection.ranks in history:
             break
-        seen.append(selection.ranks)
-    first = min(seen.index(selection.ranks), len(rounds) - 1)
+        history.append(selection.ranks)
+    first = min(history.index(selection.ranks), len(rounds) - 1)
     largest = [
-        max(verdicts, key=lambda verdict: verdict.rank)
-        for verdicts in zip(*rounds[first:], strict=True)
+        max(choices, key=lambda choice: choice.rank)
+        for choices in zip(*rounds[first:], strict=True)
     ]
-    return Selection(largest, len(rounds), seen[first:])
+    return Selection(largest, len(rounds), history[first:])

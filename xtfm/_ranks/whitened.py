@@ -1,4 +1,4 @@
-"""The whitened rule: divide out the noise, and take the last clear gap.
+"""The whitened rule: divide out the noise, and take the last clear eigengap.
 
 docs/formulas.md outlines it. Its constants were chosen on simulations.
 """
@@ -9,7 +9,8 @@ from math import prod
 
 import numpy as np
 
-from xtfm._estimate.huber import period_weights
+from xtfm._estimate.huber import period_weights, scale_periods
+from xtfm._estimate.projected import bases_of
 from xtfm._linalg.blocks import Array, Shape, by_period
 from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, Dense, Symmetric, top_eigenpairs
 from xtfm._linalg.tensor import (
@@ -23,88 +24,95 @@ from xtfm._linalg.tensor import (
 from xtfm._passes.moments import Moments, grams, projected_panel
 from xtfm._passes.panel import Panel
 
-from .selection import Selection, Verdict, generous_ranks, settle
+from .selection import DimRank, Selection, generous_ranks, iterate_ranks
 
+#: This share of the trace is added to the noise's matrix, so that it can be inverted.
 _RIDGE = 1e-10
-_ENOUGH_AFTER = 6
-_UNEVEN = 0.6
-_NEARLY_ALL, _ENOUGH_PERIODS = 0.9, 10
-# Of a matrix that is not formed, this many values past the cap stand for the noise.
+#: An eigenvalue is compared with the later ones only if there are this many.
+_MIN_LATER_VALUES = 6
+#: The noise counts as heteroskedastic if some period's Huber weight is below this.
+_HETEROSKEDASTIC_WEIGHT = 0.6
+#: A period is an outlier if it makes up more than this share of a combination of factors.
+_MAX_LEVERAGE = 0.9
+#: Leverage is measured only with this many periods, and this many fibres for each factor.
+_MIN_OBSERVATIONS = 10
+#: Of an implicit matrix, this many eigenvalues past the cap represent the noise.
 _NOISE_VALUES = 20
 
 
-def clearness(values: Array, n: int) -> Array:
-    """Give for each rank the evidence for it, over the least that counts as clear."""
+def _gap_criterion(values: Array, n_fibres: int) -> Array:
+    """Give each eigengap's evidence, scaled so that above 1 it is clear: ``(values - 1,)``."""
     logs = np.log(np.maximum(values, ROUNDING * values[0]))
     gaps = logs[:-1] - logs[1:]
-    found = gaps / np.log(1.7 + 3 / np.sqrt(n))
+    # A large gap is enough. A smaller one must be significant, and stand out from the noise.
+    criterion = gaps / np.log(1.7 + 3 / np.sqrt(n_fibres))
+    significance = gaps * np.sqrt(n_fibres) / 5
     # How far the largest value of pure noise lies above the middle one.
-    edge = 2 * np.log1p(np.sqrt(len(logs) / n))
-    for j in range(len(logs) - _ENOUGH_AFTER):
-        after = logs[j + 1 :]
-        median = (after[(len(after) - 1) // 2] + after[len(after) // 2]) / 2
-        by_gap = gaps[j] / max(1.3 * (after[0] - median), ROUNDING)
-        by_height = (logs[j] - median) / max(1.4 * edge, 3 * after.std())
-        found[j] = max(found[j], min(gaps[j] * np.sqrt(n) / 5, max(by_gap, by_height)))
-    return found
+    edge = 2 * np.log1p(np.sqrt(len(logs) / n_fibres))
+    for j in range(len(logs) - _MIN_LATER_VALUES):
+        later = logs[j + 1 :]
+        median = (later[(len(later) - 1) // 2] + later[len(later) // 2]) / 2
+        by_gap = gaps[j] / max(1.3 * (later[0] - median), ROUNDING)
+        by_height = (logs[j] - median) / max(1.4 * edge, 3 * later.std())
+        above_noise = max(by_gap, by_height)
+        criterion[j] = max(criterion[j], min(significance[j], above_noise))
+    return criterion
 
 
-def _alone_in_a_direction(scores: Array) -> Array:
-    """Mark the periods that make up nearly all of some combination of factors."""
-    alone = np.zeros(len(scores), dtype=bool)
+def _has_high_leverage(scores: Array) -> Array:
+    """Mark the periods of ``(periods, *ranks)`` that dominate some combination of factors."""
+    is_high = np.zeros(len(scores), dtype=bool)
     for dim, rank in enumerate(scores.shape[1:]):
-        if len(scores) < _ENOUGH_PERIODS or scores.size < _ENOUGH_PERIODS * rank**2:
+        if len(scores) < _MIN_OBSERVATIONS or scores.size < _MIN_OBSERVATIONS * rank**2:
             continue
         values, vectors = np.linalg.eigh(gram(scores, dim))
-        real = values > ROUNDING * values[-1]
-        white = contract(scores, vectors[:, real] / np.sqrt(values[real]), dim)
-        for at in np.flatnonzero(period_squares(white) > _NEARLY_ALL):
-            alone[at] |= (
-                np.linalg.eigvalsh(gram(white[at : at + 1], dim))[-1] > _NEARLY_ALL
-            )
-    return alone
+        nonzero = values > ROUNDING * values[-1]
+        whitened = contract(scores, vectors[:, nonzero] / np.sqrt(values[nonzero]), dim)
+        for t in np.flatnonzero(period_squares(whitened) > _MAX_LEVERAGE):
+            leverage = np.linalg.eigvalsh(gram(whitened[t : t + 1], dim))[-1]
+            is_high[t] |= leverage > _MAX_LEVERAGE
+    return is_high
 
 
-def _evened(moments: Moments, bases: Sequence[Array]) -> tuple[Moments, list[int]]:
+def _downweight_periods(moments: Moments, ranks: Shape) -> tuple[Moments, list[int]]:
     """Scale the noisiest periods down to the median's noise, if they stand far out.
 
-    An outlier that is large enough to be among the bases leaves no noise. Its period is
+    An outlier that is large enough to be among the bases leaves no residual. Its period is
     dropped, and listed.
     """
+    bases = bases_of(top_eigenpairs(moments.grams(), ranks, ROUGH_TOL))
 
     def visit(block: Array, _: slice) -> list[list[Array]]:
         return [[period_squares(block)], [project(block, bases)]]
 
     squares, scores = map(np.concatenate, moments.panel.scan(visit))
     weights = period_weights(squares, period_squares(scores), moments.observed)
-    if not 0 < weights.min() < _UNEVEN:
+    if not 0 < weights.min() < _HETEROSKEDASTIC_WEIGHT:
         weights = np.ones(len(weights))
-    alone = _alone_in_a_direction(scores * by_period(weights, scores))
-    alone &= alone.sum() < np.count_nonzero(squares) / 4
-    weights[alone] = 0.0
+    is_outlier = _has_high_leverage(scores * by_period(weights, scores))
+    is_outlier &= is_outlier.sum() < np.count_nonzero(squares) / 4
+    weights[is_outlier] = 0.0
     if (weights < 1).any():
-        moments = Moments(
-            moments.panel.map_blocks(
-                lambda block, span: block * by_period(weights[span], block)
-            )
-        )
-    return moments, np.flatnonzero(alone).tolist()
+        moments = Moments(scale_periods(moments.panel, weights))
+    return moments, np.flatnonzero(is_outlier).tolist()
 
 
-def _directions(whole: Dense, kept: Dense) -> tuple[Array, Array]:
-    """Solve ``M v = w N v``, and give each v and ``N v``, less those with no data."""
+def _generalized_eigenvectors(whole: Dense, kept: Dense) -> tuple[Array, Array]:
+    """Solve ``M v = w N v``, where M is `kept` and the noise N is the rest of `whole`.
+
+    This gives v and ``N v``, each ``(labels, directions)``, for the directions that have data.
+    """
     ridge = _RIDGE * whole.trace
-    root = np.linalg.cholesky(
-        whole.matrix - kept.matrix + ridge * np.eye(len(kept.matrix))
-    )
+    noise = whole.matrix - kept.matrix + ridge * np.eye(len(kept.matrix))
+    root = np.linalg.cholesky(noise)
     whitener = np.linalg.inv(root)
     values, vectors = np.linalg.eigh(whitener @ kept.matrix @ whitener.T)
     directions = whitener.T @ vectors
-    live = values + 1 > 2 * ridge * np.square(directions).sum(axis=0)
-    return directions[:, live], root @ vectors[:, live]
+    has_data = values + 1 > 2 * ridge * np.square(directions).sum(axis=0)
+    return directions[:, has_data], root @ vectors[:, has_data]
 
 
-def _without_largest_period(part: Panel, directions: Array, dim: int) -> Array:
+def _trimmed_squares(panel: Panel, directions: Array, dim: int) -> Array:
     """Sum each direction's squares over all periods but its largest."""
 
     def visit(block: Array, _: slice) -> tuple[Array, list[Array]]:
@@ -112,85 +120,79 @@ def _without_largest_period(part: Panel, directions: Array, dim: int) -> Array:
         squares = np.vecdot(along, along)
         return squares.sum(axis=0), [squares.max(axis=0)]
 
-    total, largest = part.scan(visit)
-    return total - np.max(largest, axis=0) * (part.n_time > 2)
+    total, largest = panel.scan(visit)
+    return total - np.max(largest, axis=0) * (panel.n_time > 2)
 
 
 def _exact_rank(whole: Symmetric, n_fibres: int) -> int | None:
-    """Give the rank of data that has no noise along a dim, which leaves no gap to judge."""
+    """Give the rank of data that has no noise along a dim, and so nothing to whiten by."""
     if not isinstance(whole, Dense):
         return None
-    live = np.flatnonzero(whole.matrix.diagonal())
-    sizes = np.sqrt(whole.matrix.diagonal()[live])
-    values = np.linalg.eigvalsh(
-        whole.matrix[np.ix_(live, live)] / np.outer(sizes, sizes)
-    )
-    rank = int((values > ROUNDING * len(live) * values[-1]).sum())
-    return rank if rank < min(len(live) - 1, n_fibres - 1) else None
+    nonzero = np.flatnonzero(whole.matrix.diagonal())
+    norms = np.sqrt(whole.matrix.diagonal()[nonzero])
+    cosines = whole.matrix[np.ix_(nonzero, nonzero)] / np.outer(norms, norms)
+    values = np.linalg.eigvalsh(cosines)
+    rank = int((values > ROUNDING * len(nonzero) * values[-1]).sum())
+    return rank if rank < min(len(nonzero) - 1, n_fibres - 1) else None
 
 
-def _judge(
+def _choose_rank(
     moments: Moments, bases: Sequence[Array], dim: int, r_max: int, n_free: int
-) -> tuple[Verdict, Array]:
-    """Give a dim's verdict, and the basis that the others are then judged with."""
+) -> tuple[DimRank, Array]:
+    """Give a dim's rank, and its new ``(labels, rank)`` basis for the other dims' turns."""
     whole, sizes, ranks = moments.grams()[dim], moments.panel.sizes, widths(bases)
-    part = projected_panel(moments.panel, bases, dim).cache_if_small()
-    kept = grams(part, [dim], moments.scale)[0] if len(sizes) > 1 else whole
-    n = max(1, n_free) * prod(ranks) // ranks[dim]
-    n_thrown = n_free * prod(sizes) // sizes[dim] - n
-    if (
-        isinstance(whole, Dense)
-        and isinstance(kept, Dense)
-        and n_thrown >= 2 * sizes[dim]
-    ):
-        directions, spanning = _directions(whole, kept)
-    else:  # Too little is thrown away to measure the noise with.
-        count = min(
-            sizes[dim], n, n if isinstance(kept, Dense) else r_max + _NOISE_VALUES
-        )
+    projected = projected_panel(moments.panel, bases, dim).cache_if_small()
+    kept = grams(projected, [dim], moments.scale)[0] if len(sizes) > 1 else whole
+    n_fibres = max(1, n_free) * prod(ranks) // ranks[dim]
+    # The noise is measured on the fibres that the projection discards.
+    measures_noise = n_free * prod(sizes) // sizes[dim] - n_fibres >= 2 * sizes[dim]
+    if measures_noise and isinstance(whole, Dense) and isinstance(kept, Dense):
+        directions, loadings = _generalized_eigenvectors(whole, kept)
+    else:
+        count = min(sizes[dim], n_fibres)
+        if not isinstance(kept, Dense):
+            count = min(count, r_max + _NOISE_VALUES)
         values, vectors = kept.top(count, ROUGH_TOL)
-        directions = spanning = vectors[:, values[:count] > ROUNDING * values[0]]
-    values = moments.scale * _without_largest_period(part, directions, dim)
+        directions = loadings = vectors[:, values[:count] > ROUNDING * values[0]]
+    values = moments.scale * _trimmed_squares(projected, directions, dim)
     order = np.argsort(-values, kind="stable")
     values = values[order]
     if len(values) < 2 or values[0] <= 0:
-        return Verdict(1, values, np.ones(1)), np.linalg.qr(spanning[:, :1]).Q
-    clear = clearness(values, n)
-    limit = max(1, min(r_max, len(values) - 2, n // 2))
-    rank = int(np.flatnonzero(clear[:limit] > 1).max(initial=0)) + 1
+        return DimRank(1, values, np.ones(1)), np.linalg.qr(loadings[:, :1]).Q
+    criterion = _gap_criterion(values, n_fibres)
+    limit = max(1, min(r_max, len(values) - 2, n_fibres // 2))
+    rank = int(np.flatnonzero(criterion[:limit] > 1).max(initial=0)) + 1
     # The last values of noise fall steeply, so look past the cap only halfway.
-    best = int(clear[: max(limit, min(len(values), n) // 2)].argmax()) + 1
-    beyond = best if best > limit and clear[best - 1] > 1 else None
-    basis = np.linalg.qr(spanning[:, order[:rank]]).Q
-    return Verdict(rank, values, clear[:limit], beyond), basis
+    best = int(criterion[: max(limit, min(len(values), n_fibres) // 2)].argmax()) + 1
+    past_cap = best if best > limit and criterion[best - 1] > 1 else None
+    basis = np.linalg.qr(loadings[:, order[:rank]]).Q
+    return DimRank(rank, values, criterion[:limit], past_cap), basis
 
 
 def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
-    """Judge one dim at a time until the ranks repeat."""
+    """Choose the rank of one dim at a time, until the ranks converge."""
     sizes = moments.panel.sizes
     start = generous_ranks(r_max, sizes)
-    moments, outlying = _evened(
-        moments, [s.vectors for s in top_eigenpairs(moments.grams(), start, ROUGH_TOL)]
-    )
-    spectra = top_eigenpairs(wholes := moments.grams(), start, ROUGH_TOL)
-    bases = [spectrum.vectors for spectrum in spectra]
-    verdicts: dict[int, Verdict] = {}
+    moments, outliers = _downweight_periods(moments, start)
+    wholes = moments.grams()
+    spectra = top_eigenpairs(wholes, start, ROUGH_TOL)
+    bases = bases_of(spectra)
+    choices: dict[int, DimRank] = {}
     for dim, whole in enumerate(wholes):
         exact = _exact_rank(whole, n_free * prod(sizes) // sizes[dim])
         if exact is not None and exact <= r_max[dim]:
             values, bases[dim] = whole.top(exact)
-            verdicts[dim] = Verdict(
-                exact, values, clearness(values, n_free + 1)[: exact + 1]
-            )
-    # An order that the array's own order of dims has no part in.
+            criterion = _gap_criterion(values, n_free + 1)
+            choices[dim] = DimRank(exact, values, criterion[: exact + 1])
+    # This order does not depend on the array's order of dims.
     order = sorted(
-        set(moments.dims) - set(verdicts),
+        set(moments.dims) - set(choices),
         key=lambda k: (-sizes[k], spectra[k].values[0]),
     )
 
-    def sweep(_: Shape) -> list[Verdict]:
-        for dim in order:
-            verdicts[dim], bases[dim] = _judge(moments, bases, dim, r_max[dim], n_free)
-        return [verdicts[dim] for dim in moments.dims]
+    def sweep(_: Shape) -> list[DimRank]:
+        for k in order:
+            choices[k], bases[k] = _choose_rank(moments, bases, k, r_max[k], n_free)
+        return [choices[k] for k in moments.dims]
 
-    return replace(settle(sweep, start), outlying=outlying)
+    return replace(iterate_ranks(sweep, start), outlier_periods=outliers)
