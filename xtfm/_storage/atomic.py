@@ -12,8 +12,11 @@ from xtfm._base.paths import PathLike, expand_home, resolve_links
 
 from .drafts import draft_in
 
+#: The permission bits that let anyone write.
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+#: The errors of a full disk, a spent quota and a limit on a file's size.
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+#: After a failed write, this many more bytes test whether the disk is full.
 _PROBE_BYTES = 2**20
 
 
@@ -22,7 +25,7 @@ def backup_of(path: Path) -> Path:
     return path.with_name(f"{path.name}.xtfm-old")
 
 
-def in_the_way(what: str, path: PathLike) -> OSError:
+def occupied_path_error(what: str, path: PathLike) -> OSError:
     """Word a refusal to replace something."""
     return FileExistsError(
         errno.EEXIST, f"A {what} is in the way; choose another path", str(path)
@@ -52,14 +55,14 @@ def check_writable(path: PathLike, folder: bool) -> Path:
             ) from None
         # A path through an absent folder and ".." can still resolve to something.
         return check_writable(target, folder) if target.exists() else target
-    found = {stat.S_IFDIR: "folder", stat.S_IFREG: "file"}.get(stat.S_IFMT(mode))
-    if found != ("folder" if folder else "file"):
-        raise in_the_way(found or "pipe, socket or device", path)
+    kind = {stat.S_IFDIR: "folder", stat.S_IFREG: "file"}.get(stat.S_IFMT(mode))
+    if kind != ("folder" if folder else "file"):
+        raise occupied_path_error(kind or "pipe, socket or device", path)
     # The system lets an administrator write to anything, so look at the mode too.
     if not (mode & _WRITE_BITS and os.access(target, os.W_OK)):
         raise PermissionError(
             errno.EACCES,
-            f"The {found} is read-only; make it writable, or choose another path",
+            f"The {kind} is read-only; make it writable, or choose another path",
             str(path),
         )
     return target

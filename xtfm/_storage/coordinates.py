@@ -15,7 +15,7 @@ import xarray as xr
 from xtfm._base.errors import InputTypeError
 from xtfm._linalg.blocks import Array
 
-from .integrity import ALLOWANCE
+from .integrity import ALLOWED_BYTES
 
 Note = dict[str, Any]
 
@@ -61,7 +61,7 @@ def _encode_array(values: Array) -> tuple[Array, Note]:
     return texts.reshape(values.shape), {"kind": "json", "dtype": dtype}
 
 
-def as_saved(stored: xr.Variable) -> xr.Variable:
+def undo_time_decoding(stored: xr.Variable) -> xr.Variable:
     """Undo the decoding of times by whoever opened the file; the note knows their kind."""
     if "units" not in stored.encoding:
         return stored
@@ -75,7 +75,7 @@ def _cast(values: Array, name: str, kinds: str) -> Array:
     dtype = np.dtype(name)
     if dtype.kind not in kinds:
         raise TypeError(f"{name!r} is not its type")
-    if dtype.kind in "SUV" and dtype.itemsize * values.size > ALLOWANCE:
+    if dtype.kind in "SUV" and dtype.itemsize * values.size > ALLOWED_BYTES:
         dtype = np.dtype(dtype.kind)  # Only as wide as the labels need.
     with np.errstate(invalid="ignore", over="ignore"):
         cast = values.astype(dtype)
@@ -97,17 +97,17 @@ def decode(stored: xr.Variable, note: Note) -> Any:
             return _cast(stored.to_numpy().astype(object), note["dtype"], "OU")
         case "json":
             labels = np.empty(stored.size, dtype=object)
-            for at, text in enumerate(stored.to_numpy().flat):
-                labels[at] = _from_json(json.loads(text))
+            for position, text in enumerate(stored.to_numpy().flat):
+                labels[position] = _from_json(json.loads(text))
             return _cast(labels.reshape(stored.shape), note["dtype"], "OSUVc")
         case "date":
-            return _cast(_dates(stored, cftime=False), note["dtype"], "M")
+            return _cast(_to_dates(stored, cftime=False), note["dtype"], "M")
         case "cftime":
-            return _dates(stored, cftime=True)
+            return _to_dates(stored, cftime=True)
         case "period":
-            return pd.PeriodIndex(_dates(stored, cftime=False), dtype=note["dtype"])
+            return pd.PeriodIndex(_to_dates(stored, cftime=False), dtype=note["dtype"])
         case "zoned":
-            instants = pd.DatetimeIndex(_dates(stored, cftime=False), tz="UTC")
+            instants = pd.DatetimeIndex(_to_dates(stored, cftime=False), tz="UTC")
             return instants.tz_convert(note["zone"]).as_unit(note["unit"])
         case "categorical":
             categories = [_from_json(label) for label in note["categories"]]
@@ -120,7 +120,7 @@ def decode(stored: xr.Variable, note: Note) -> Any:
     raise TypeError(f"{note['kind']!r} is not stored as {stored.dtype}")
 
 
-def _dates(stored: xr.Variable, cftime: bool) -> Array:
+def _to_dates(stored: xr.Variable, cftime: bool) -> Array:
     """Decode CF times, unless the Dataset that holds them has done so."""
     # Seconds reach furthest; xarray takes a finer unit when the values need one.
     coder = xr.coders.CFDatetimeCoder(use_cftime=cftime, time_unit="s")
@@ -153,13 +153,12 @@ def _to_json(label: Any) -> Any:
         return None
     match label:
         case tuple():
-            return {"tuple": [_to_json(part) for part in label]}
+            return {"tuple": [_to_json(item) for item in label]}
         case bytes():
             return {"bytes": label.hex()}
         case pd.Interval():
-            return {
-                "interval": [_to_json(label.left), _to_json(label.right), label.closed]
-            }
+            left, right = _to_json(label.left), _to_json(label.right)
+            return {"interval": [left, right, label.closed]}
         case pd.Period():
             return {"period": [label.ordinal, label.freqstr]}
         case datetime.datetime() | np.datetime64():

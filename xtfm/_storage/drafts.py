@@ -15,12 +15,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+#: The name of a lock file. Its group identifies the machine.
 _LOCK = re.compile(r"\.xtfm-([0-9a-f]{8})-[0-9a-f]{16}\.lock")
 #: A lock may not reach other machines, so their drafts must also be this many seconds old.
 _LONGEST_SAVE = 24 * 3600
 
 
-def _machine() -> str:
+def _machine_id() -> str:
     return f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
 
 
@@ -45,11 +46,12 @@ def _remove_unless_locked(lock: Path) -> None:
 
 def _remove_abandoned(folder: Path) -> None:
     for lock in folder.glob(".xtfm-*.lock"):
+        match = _LOCK.fullmatch(lock.name)
+        if match is None:
+            continue
         with suppress(OSError):
-            if (named := _LOCK.fullmatch(lock.name)) and (
-                named[1] == _machine()
-                or time.time() - lock.stat().st_mtime > _LONGEST_SAVE
-            ):
+            is_local = match[1] == _machine_id()
+            if is_local or time.time() - lock.stat().st_mtime > _LONGEST_SAVE:
                 _remove_unless_locked(lock)
 
 
@@ -57,7 +59,7 @@ def _remove_abandoned(folder: Path) -> None:
 def draft_in(folder: Path) -> Iterator[Path]:
     """Give an unused path in a folder, and remove what is still there at the end."""
     _remove_abandoned(folder)
-    lock = folder / f".xtfm-{_machine()}-{secrets.token_hex(8)}.lock"
+    lock = folder / f".xtfm-{_machine_id()}-{secrets.token_hex(8)}.lock"
     try:
         with lock.open("xb") as stream:
             if sys.platform != "win32":

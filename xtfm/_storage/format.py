@@ -13,6 +13,7 @@ import xarray as xr
 
 from xtfm._base.errors import InputTypeError
 from xtfm._base.messages import InPython
+from xtfm._fit.model import Model
 from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
@@ -21,12 +22,14 @@ from xtfm._version import __version__
 
 from . import coordinates
 
+#: The format that is written. All earlier ones can be read.
 FORMAT_VERSION = 3
+#: The attribute that marks a Dataset as a fit, and holds its format.
 VERSION_ATTRIBUTE = "xtfm_format_version"
+#: The attribute that holds the JSON object, which `contents.py` describes.
 SETTINGS_ATTRIBUTE = "xtfm_settings"
 #: The key under which the JSON object names the dims of `Model.no_self_flows`.
 NO_SELF_FLOWS = "xtfm_no_self_flows"
-ATTRIBUTES = ("title", "xtfm_version", VERSION_ATTRIBUTE, SETTINGS_ATTRIBUTE)
 
 
 class _Writer:
@@ -34,8 +37,8 @@ class _Writer:
 
     def __init__(self, frame: Frame) -> None:
         self._taken: set[str] = set()
-        given = dict.fromkeys(map(str, [*frame.sizes, *frame.coords]))
-        self.alias = {name: self.claim(name) for name in given}
+        names = dict.fromkeys(map(str, [*frame.sizes, *frame.coords]))
+        self.alias = {name: self.unique_name(name) for name in names}
         self._periods = [self.alias[dim] for dim in frame.period_dims]
         self._shape = [frame.sizes[dim] for dim in frame.period_dims]
         self._cell_dims = frame.dims
@@ -43,8 +46,10 @@ class _Writer:
         self.coords: dict[str, xr.Variable] = {}
         self.variables: dict[str, xr.Variable] = {}
 
-    def claim(self, wish: str) -> str:
-        legal = re.sub(r"\W", "_", unicodedata.normalize("NFC", wish)).lstrip("_")[:60]
+    def unique_name(self, preferred: str) -> str:
+        legal = re.sub(r"\W", "_", unicodedata.normalize("NFC", preferred)).lstrip("_")[
+            :60
+        ]
         name = legal or "unnamed"
         # zarr keeps variables in folders, whose names may ignore case.
         while name.casefold() in self._taken:
@@ -52,20 +57,23 @@ class _Writer:
         self._taken.add(name.casefold())
         return name
 
-    def number(self, wish: str, size: int, names: Sequence[str] = ()) -> str:
-        name = self.claim(wish)
+    def put_numbered_dim(
+        self, preferred: str, size: int, names: Sequence[str] = ()
+    ) -> str:
+        name = self.unique_name(preferred)
         labels = np.array(names, object) if names else np.arange(1, size + 1)
         self.coords[name] = xr.Variable(name, labels)
         return name
 
-    def put(self, wish: str, dims: Sequence[str], values: Array, text: str) -> str:
-        name = self.claim(wish)
+    def put(
+        self, preferred: str, dims: Sequence[str], values: Array, long_name: str
+    ) -> str:
+        name = self.unique_name(preferred)
         if dims and dims[0] == self._periods[-1]:
-            dims, values = (
-                [*self._periods, *dims[1:]],
-                values.reshape(*self._shape, *values.shape[1:]),
-            )
-        self.variables[name] = xr.Variable(dims, values.copy(), {"long_name": text})
+            dims = [*self._periods, *dims[1:]]
+            values = values.reshape(*self._shape, *values.shape[1:])
+        attrs = {"long_name": long_name}
+        self.variables[name] = xr.Variable(dims, values.copy(), attrs)
         return name
 
     def put_stored(self, array: Stored) -> str:
@@ -77,7 +85,7 @@ class _Writer:
         axes = [self.alias[dim] for dim in dims]
         if array.extra_dim is not None:
             if array.extra_dim not in self._extra_dims:
-                self._extra_dims[array.extra_dim] = self.claim(array.extra_dim)
+                self._extra_dims[array.extra_dim] = self.unique_name(array.extra_dim)
             axes.insert(0, self._extra_dims[array.extra_dim])
         if array.extra_labels is not None:
             self.coords[axes[0]] = xr.Variable(axes[0], array.extra_labels)
@@ -106,51 +114,43 @@ class _Writer:
         return note
 
 
-def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
-    """Lay a record out as one Dataset; `in_memory` admits labels that no file holds."""
-    frame, model = record.frame, record.model
-    writer = _Writer(frame)
-    notes = {
-        str(name): writer.put_coordinate(frame, name, in_memory)
-        for name in frame.coords
-    }
-    time, dims = writer.alias[frame.time_dim], [writer.alias[dim] for dim in frame.dims]
-
+def _put_estimates(writer: _Writer, frame: Frame, model: Model) -> dict[str, Any]:
+    """Add the loadings, the factors and the like, and give their stored names by role."""
     stored: dict[str, Any] = {}
     factor_dims = []
-    for k, dim in enumerate(dims):
-        rank, values = model.ranks[k], model.eigenvalues[k]
-        own_names = frame.factor_names.get(factor_dim(frame.dims[k]), ())
-        factor_dims.append(factor := writer.number(f"{dim}_factor", rank, own_names))
-        parts = {
+    for k, original in enumerate(frame.dims):
+        dim, rank = writer.alias[original], model.ranks[k]
+        factor_names = frame.factor_names.get(factor_dim(original), ())
+        factor = writer.put_numbered_dim(f"{dim}_factor", rank, factor_names)
+        rank_dim = writer.put_numbered_dim(f"{dim}_rank", len(model.eigenvalues[k]))
+        unrotated = writer.put_numbered_dim(f"{dim}_unrotated", rank)
+        factor_dims.append(factor)
+        arrays = {
             "loadings": ([dim, factor], model.loadings[k]),
             "initial_loadings": ([dim, factor], model.initial_loadings[k]),
-            "eigenvalues": ([writer.number(f"{dim}_rank", len(values))], values),
-            "rotation": (
-                [writer.number(f"{dim}_unrotated", rank), factor],
-                model.rotations[k],
-            ),
+            "eigenvalues": ([rank_dim], model.eigenvalues[k]),
+            "rotation": ([unrotated, factor], model.rotations[k]),
         }
         if model.label_shares:
-            parts["explained_variance"] = [dim], model.label_shares[k]
-        for role, (axes, array) in parts.items():
-            text = f"{role.replace('_', ' ')} of {frame.dims[k]}"
-            stored.setdefault(role, []).append(
-                writer.put(f"{dim}_{role}", axes, array, text)
-            )
-    stored["factors"] = writer.put(
-        "factors", [time, *factor_dims], model.factors, "factors"
-    )
-
+            arrays["explained_variance"] = [dim], model.label_shares[k]
+        for role, (axes, array) in arrays.items():
+            long_name = f"{role.replace('_', ' ')} of {original}"
+            name = writer.put(f"{dim}_{role}", axes, array, long_name)
+            stored.setdefault(role, []).append(name)
+    time = writer.alias[frame.time_dim]
+    axes = [time, *factor_dims]
+    stored["factors"] = writer.put("factors", axes, model.factors, "factors")
     if model.period_weights is not None:
-        text = "weight of each period"
         stored["period_weights"] = writer.put(
-            "period_weights", [time], model.period_weights, text
+            "period_weights", [time], model.period_weights, "weight of each period"
         )
+    return stored
 
-    step_notes: dict[str, Any] = {"course": {}}
+
+def _put_preprocessing(writer: _Writer, frame: Frame, model: Model) -> dict[str, Any]:
+    """Add the arrays of the preprocessing, and give their stored names by role."""
+    stored: dict[str, Any] = {}
     for step in model.preprocessing.steps:
-        step_notes |= step.notes
         for entry in step.save(frame, model.effects):
             name, form = writer.put_stored(entry), step.roles[entry.role]
             if form.per_dim or form.several:
@@ -160,11 +160,23 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
     if (never := model.preprocessing.cells.never_observed) is not None:
         entry = Stored("never_observed", never, "cell has no value at any date")
         stored[entry.role] = writer.put_stored(entry)
+    return stored
 
+
+def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
+    """Lay a record out as one Dataset; `in_memory` admits labels that no file holds."""
+    frame, model = record.frame, record.model
+    writer = _Writer(frame)
+    notes = {
+        str(name): writer.put_coordinate(frame, name, in_memory)
+        for name in frame.coords
+    }
+    stored = _put_estimates(writer, frame, model)
+    stored |= _put_preprocessing(writer, frame, model)
     data_attrs = dict(frame.attrs)
     if model.no_self_flows:
         data_attrs[NO_SELF_FLOWS] = [frame.dims[k] for k in model.no_self_flows]
-    settings = {
+    contents = {
         "fit": asdict(record.settings),
         "data": {
             "name": frame.name,
@@ -176,8 +188,14 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
         "names": writer.alias,
         "coordinates": notes,
         "variables": stored,
-        **step_notes,
+        "course": {},
     }
-    facts = "Tensor factor model fit", __version__, FORMAT_VERSION, json.dumps(settings)
-    attrs = dict(zip(ATTRIBUTES, facts, strict=True))
+    for step in model.preprocessing.steps:
+        contents |= step.notes
+    attrs = {
+        "title": "Tensor factor model fit",
+        "xtfm_version": __version__,
+        VERSION_ATTRIBUTE: FORMAT_VERSION,
+        SETTINGS_ATTRIBUTE: json.dumps(contents),
+    }
     return xr.Dataset(writer.variables, writer.coords, attrs)

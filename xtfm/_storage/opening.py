@@ -13,6 +13,7 @@ import xarray as xr
 from xtfm._base.errors import InputError, import_extra
 from xtfm._base.paths import expand_home
 
+#: The first bytes of netCDF-4 files, and of the three classic formats.
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
 
 
@@ -62,20 +63,22 @@ def _opening(source: Any) -> Iterator[tuple[Any, bool]]:
 
 def open_dataset(source: Any, **options: Any) -> xr.Dataset:
     """Open a netCDF file or a zarr store lazily, or say that it is neither."""
-    with _opening(source) as (found, is_file):
+    with _opening(source) as (location, is_file):
         if is_file:
-            return xr.open_dataset(found, engine="netcdf4", **options)
-        return xr.open_dataset(found, engine="zarr", consolidated=False, **options)
+            return xr.open_dataset(location, engine="netcdf4", **options)
+        return xr.open_dataset(location, engine="zarr", consolidated=False, **options)
 
 
 def read_header(source: Any) -> Header:
     """Read no value at all, whereas `open_dataset` loads all text and every index."""
-    with _opening(source) as (found, is_file):
-        store: Any = (
-            xr.backends.NetCDF4DataStore.open(found)
-            if is_file
-            else xr.backends.ZarrStore.open_group(found, mode="r", consolidated=False)
-        )
+    with _opening(source) as (location, is_file):
+        store: Any
+        if is_file:
+            store = xr.backends.NetCDF4DataStore.open(location)
+        else:
+            store = xr.backends.ZarrStore.open_group(
+                location, mode="r", consolidated=False
+            )
         with closing(store):
             groups = list(store.ds.groups) if is_file else []
             return Header(dict(store.get_variables()), dict(store.get_attrs()), groups)

@@ -1,6 +1,6 @@
 """Pickles that name only public functions, so that no move of a module breaks one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from operator import call
 from pkgutil import resolve_name
 from typing import Any
@@ -23,14 +23,10 @@ class _Deferred:
 def reduced(record: Record) -> tuple[Any, ...]:
     """Give what ``__reduce__`` needs to reopen a record from its saved format."""
     ds = to_dataset(record, in_memory=True)
-    variables, coords = (
-        {
-            name: (array.dims, array.to_numpy(), array.attrs)
-            for name, array in part.items()
-        }
-        for part in (ds.data_vars, ds.coords)
-    )
-    saved = _Deferred(
-        call, _Deferred(resolve_name, "xarray:Dataset"), variables, coords, ds.attrs
-    )
+
+    def as_tuples(arrays: Mapping[Any, Any]) -> dict[Any, tuple[Any, ...]]:
+        return {name: (a.dims, a.to_numpy(), a.attrs) for name, a in arrays.items()}
+
+    arguments = as_tuples(ds.data_vars), as_tuples(ds.coords), ds.attrs
+    saved = _Deferred(call, _Deferred(resolve_name, "xarray:Dataset"), *arguments)
     return call, (_Deferred(resolve_name, "xtfm:open_fit"), saved)

@@ -9,11 +9,12 @@ from xtfm._base.errors import import_extra
 from xtfm._base.paths import PathLike, resolve_links
 from xtfm._fit.record import Record
 
-from .atomic import backup_of, in_the_way, replacing
+from .atomic import backup_of, occupied_path_error, replacing
+from .contents import fit_variable_names, read_contents
 from .format import to_dataset
 from .integrity import check_size
 from .opening import is_local, open_dataset, read_header
-from .restoring import from_dataset, own_names, read_contents, reporting_damage
+from .restoring import from_dataset, reporting_damage
 from .targets import file_target, folder_target
 
 
@@ -38,16 +39,15 @@ def write_zarr(record: Record, store: Any) -> None:
         try:
             ds.to_zarr(store, mode="w-", consolidated=False)
         except FileExistsError as error:
-            raise in_the_way("store that is not empty", str(store)) from error
+            raise occupied_path_error("store that is not empty", str(store)) from error
         return
     with replacing(folder_target(store)) as draft:
         ds.to_zarr(draft, mode="w-", consolidated=False)
 
 
 def _bytes_on_disk(path: Path) -> int:
-    return sum(
-        part.stat().st_size for part in (path, *path.rglob("*")) if part.is_file()
-    )
+    files = filter(Path.is_file, (path, *path.rglob("*")))
+    return sum(file.stat().st_size for file in files)
 
 
 def read(source: Any) -> Record:
@@ -60,13 +60,14 @@ def read(source: Any) -> Record:
             source = backup_of(path)  # A crash came between the two renames of a save.
     origin, header = str(source), read_header(source)
     with reporting_damage(origin):
-        own = own_names(header.variables, read_contents(header.attrs, origin))
-        kept = {name: v for name, v in header.variables.items() if name in own}
+        contents = read_contents(header.attrs, origin)
+        names = fit_variable_names(header.variables, contents)
+        kept = {name: v for name, v in header.variables.items() if name in names}
         if is_local(source):
             check_size(kept, _bytes_on_disk(resolve_links(source)))
     with open_dataset(
         source,
-        drop_variables=header.variables.keys() - own,
+        drop_variables=header.variables.keys() - names,
         decode_times=False,
         decode_timedelta=False,
     ) as ds:

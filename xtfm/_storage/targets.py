@@ -14,12 +14,13 @@ from xtfm._base.messages import quote_items
 from xtfm._base.paths import PathLike
 from xtfm._preprocess.stored import DamageError
 
-from .atomic import backup_of, check_writable, in_the_way
+from .atomic import backup_of, check_writable, occupied_path_error
+from .contents import fit_variable_names, read_contents
 from .opening import Header, is_netcdf, read_header
-from .restoring import own_names, read_contents
 
-# The files of zarr's formats 3 and 2, and the one that a look in macOS's Finder leaves.
+#: The files of zarr's formats 3 and 2, and the one that a look in macOS's Finder leaves.
 _METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata", ".DS_Store"}
+#: The names of zarr's chunk files and their folders.
 _CHUNK = re.compile(r"c|\d+(\.\d+)*")
 #: In the store of a result that is no fit, the variables that were saved, as JSON.
 OWN_VARIABLES = "xtfm_variables"
@@ -28,16 +29,22 @@ OWN_VARIABLES = "xtfm_variables"
 def file_target(path: PathLike) -> Path:
     """Resolve the place for a file, and refuse to replace data that is in use."""
     target = check_writable(path, folder=False)
-    if target.exists() and _is_open(target) and is_netcdf(target):
-        saved = _as_saved(target)
-        if saved is None or saved[0].groups or saved[0].variables.keys() - saved[1]:
-            raise PermissionError(
-                errno.EBUSY,
-                "The file is open and holds other variables than a fit's, which saving "
-                "would destroy; choose another path",
-                str(target),
-            )
+    is_in_use = target.exists() and _is_open(target) and is_netcdf(target)
+    if is_in_use and not _holds_only_a_fit(target):
+        raise PermissionError(
+            errno.EBUSY,
+            "The file is open and holds other variables than a fit's, which saving "
+            "would destroy; choose another path",
+            str(target),
+        )
     return target
+
+
+def _holds_only_a_fit(file: Path) -> bool:
+    if (saved := _read_saved_names(file)) is None:
+        return False
+    header, names = saved
+    return not header.groups and header.variables.keys() <= names
 
 
 def folder_target(path: PathLike) -> Path:
@@ -45,22 +52,21 @@ def folder_target(path: PathLike) -> Path:
     target = check_writable(path, folder=True)
     backup = backup_of(target)
     if backup.is_symlink():
-        raise in_the_way("link", backup)
+        raise occupied_path_error("link", backup)
     for folder in (target, check_writable(backup, folder=True)):
-        if folder.exists() and (foreign := _foreign(folder)):
+        if folder.exists() and (foreign := _foreign_entries(folder)):
             raise FileExistsError(
                 errno.EEXIST,
                 f"The folder holds something other than an xtfm fit or result "
-                f"({quote_items(foreign)}), "
-                "which saving would delete; choose another path",
+                f"({quote_items(foreign)}), which saving would delete; choose another path",
                 str(folder),
             )
-        for part in folder.rglob("*"):
-            check_writable(part, folder=part.is_dir())
+        for entry in folder.rglob("*"):
+            check_writable(entry, folder=entry.is_dir())
     return target
 
 
-def _as_saved(path: Path) -> tuple[Header, set[str]] | None:
+def _read_saved_names(path: Path) -> tuple[Header, set[str]] | None:
     """Give the header of a stored fit or result, and the names of its own variables."""
     try:
         header = read_header(path)
@@ -70,30 +76,29 @@ def _as_saved(path: Path) -> tuple[Header, set[str]] | None:
         contents = read_contents(header.attrs, str(path))
     except (InputError, DamageError):
         return None
-    return header, set(map(str, own_names(header.variables, contents)))
+    return header, set(map(str, fit_variable_names(header.variables, contents)))
 
 
-def _foreign(folder: Path) -> list[str]:
+def _foreign_entries(folder: Path) -> list[str]:
     """Name what a folder holds that a save did not write. Attributes do not count."""
-    if (saved := _as_saved(folder)) is None:
+    if (saved := _read_saved_names(folder)) is None:
         return sorted(entry.name for entry in folder.iterdir())
-    header, own = saved
-    arrays = own.intersection(header.variables)
+    header, names = saved
+    arrays = names.intersection(header.variables)
 
-    def strangers(within: Path) -> Iterator[str]:
+    def foreign_in(within: Path) -> Iterator[str]:
         for entry in sorted(within.iterdir()):
-            is_part = (
-                entry.name in arrays
-                if within == folder
-                else _CHUNK.fullmatch(entry.name)
-            )
+            if within == folder:
+                is_array = entry.name in arrays
+            else:
+                is_array = bool(_CHUNK.fullmatch(entry.name))
             is_metadata = entry.name in _METADATA and entry.is_file()
-            if entry.is_symlink() or not (is_part or is_metadata):
+            if entry.is_symlink() or not (is_array or is_metadata):
                 yield entry.relative_to(folder).as_posix()
             elif entry.is_dir():
-                yield from strangers(entry)
+                yield from foreign_in(entry)
 
-    return list(strangers(folder))
+    return list(foreign_in(folder))
 
 
 def _is_open(file: Path) -> bool:
