@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from math import prod
 from typing import Any
@@ -49,10 +50,7 @@ from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import project, sum_of_squares
 from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.panel import Panel
-from xtfm._preprocess.checks import (
-    sparse_with_nan,
-    warn_of_empty_periods,
-)
+from xtfm._preprocess.checks import sparse_with_nan, warn_of_empty_periods
 from xtfm._preprocess.intensity.step import Intensity
 from xtfm._preprocess.step import Effects, effects_during
 
@@ -63,34 +61,40 @@ from .self_flows import lacking_self_flows
 from .shares import share_explained, squares_by
 
 
-def _checked(
-    array: Any, dims: Collection[str], time_dim: str, owner: str, single: Iterable[str]
+def validate_dims(
+    array: Any,
+    dims: Collection[str],
+    time_dim: str,
+    owner: str,
+    scalar_dims: Iterable[str],
 ) -> xr.DataArray:
     """Refuse anything but real numbers over exactly these dims.
 
-    For the dims in `single`, the one label that ``sel`` leaves as a scalar will do.
+    For the dims in `scalar_dims`, the one label that ``sel`` leaves as a scalar will do.
     """
     if isinstance(array, xr.DataArray):
-        for dim in single:
+        for dim in scalar_dims:
             if dim in array.coords and array.coords.variables[dim].ndim == 0:
                 array = array.expand_dims(dim)
         check_same_dims(array, dims, owner)
     return validate_array(array, time_dim, owner)
 
 
-def _with_members(dims: Iterable[str], fitted: Frame, given: Any) -> list[str]:
-    """Add an ensemble's dim if an array has it. One that has not is as a single member."""
-    has_members = fitted.ensemble_dim in getattr(given, "dims", ())
+def with_member_dim(dims: Iterable[str], fitted: Frame, array: Any) -> list[str]:
+    """Add the ensemble's dim if an array has it. An array without it counts as one member."""
+    has_members = fitted.ensemble_dim in getattr(array, "dims", ())
     return [*fitted.period_dims[:-1], *dims] if has_members else list(dims)
 
 
-def _matched(record: Record, da: xr.DataArray) -> tuple[xr.DataArray, dict[str, Array]]:
-    """Check data, and find the fit's labels in it."""
+def match_data(
+    record: Record, da: xr.DataArray
+) -> tuple[xr.DataArray, dict[str, Array]]:
+    """Check data, and give the positions of the fit's labels along its dims."""
     fitted = record.frame
     if isinstance(da, xr.Dataset) and VARIABLE in fitted.dims:
         da = stack_variables(da, fitted.labels(VARIABLE).tolist())
-    dims = _with_members(fitted.axes, fitted, da)
-    da = _checked(da, dims, fitted.time_dim, "da", [fitted.time_dim])
+    dims = with_member_dim(fitted.axes, fitted, da)
+    da = validate_dims(da, dims, fitted.time_dim, "da", [fitted.time_dim])
     return da, match(da, fitted, fitted.dims, "da")
 
 
@@ -101,13 +105,13 @@ def open_data(
     takes_sparse: bool = False,
 ) -> tuple[Panel, Frame]:
     """Give data in the fit's label order and units, and its frame in that order."""
-    return _opened(record, *_matched(record, da), progress, takes_sparse)
+    return open_matched(record, *match_data(record, da), progress, takes_sparse)
 
 
-def _opened(
+def open_matched(
     record: Record,
     da: xr.DataArray,
-    found: Mapping[str, Array],
+    positions: Mapping[str, Array],
     progress: Progress = SILENT,
     takes_sparse: bool = False,
 ) -> tuple[Panel, Frame]:
@@ -118,17 +122,16 @@ def _opened(
             da, "A fit with dense means, scales, weights, effects or unseen cells"
         )
     fitted, refuse_nan = record.frame, record.settings.missing == "raise"
-    da, domains = in_units_of(da, fitted), record.model.preprocessing.domains
-    takes = {fitted.axes.index(dim): positions for dim, positions in found.items()}
-    frame = fitted.with_labels_of(
-        Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim).take_positions(found)
-    )
-
+    da = in_units_of(da, fitted)
+    domains = record.model.preprocessing.domains
+    by_axis = {fitted.axes.index(dim): indices for dim, indices in positions.items()}
+    frame = Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim)
+    frame = fitted.with_labels_of(frame.take_positions(positions))
     codes = MissingCodes.of(da)
 
     def prepare(block: Array, span: slice) -> Array:
-        for axis, positions in takes.items():
-            block = block.take(positions, axis)
+        for axis, indices in by_axis.items():
+            block = block.take(indices, axis)
         block = as_float(block)
         with np.errstate(all="ignore"):
             squares = sum_of_squares(block)
@@ -140,27 +143,28 @@ def _opened(
         for domain in domains:
             excluded = domain.excludes(stored_values(block))
             if excluded.any():
-                raise domain.error(
-                    f"da has others, first at {_first(block, excluded, span, frame)}"
-                )
+                where = first_cells_text(block, excluded, span, frame)
+                raise domain.error(f"da has others, first at {where}")
         return block
 
     executor = executor_for(da, fitted.axes, progress, ensemble_dim=frame.ensemble_dim)
     return Panel(executor, record.model.sizes, prepare), frame
 
 
-def _first(block: Array, bad: Array, span: slice, frame: Frame) -> str:
-    positions = first_positions(block, bad, MAX_EXAMPLES)
+def first_cells_text(block: Array, mask: Array, span: slice, frame: Frame) -> str:
+    """Name the first few marked values of a block by their labels."""
+    positions = first_positions(block, mask, MAX_EXAMPLES)
     positions[:, 0] += span.start
     return frame.cells_text(positions.tolist(), len(positions))
 
 
 def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> None:
+    where = partial(first_cells_text, block, span=span, frame=frame)
     if isinstance(block, SparseBlock) and (missing := np.isnan(block.data)).any():
-        raise sparse_with_nan(_first(block, missing, span, frame))
+        raise sparse_with_nan(where(missing))
     if (infinite := np.isinf(stored_values(block))).any():
         raise InputError(
-            f"da has infinite values, first at {_first(block, infinite, span, frame)}.",
+            f"da has infinite values, first at {where(infinite)}.",
             InPython(
                 "Replace them, or mark them as missing with da.where(np.isfinite(da))."
             ),
@@ -169,7 +173,7 @@ def _check_block(block: Array, span: slice, frame: Frame, refuse_nan: bool) -> N
         raise InputError(
             say(
                 "The fit has {missing}, and da has missing values (NaN), first at {}.",
-                _first(block, missing, span, frame),
+                where(missing),
                 missing="raise",
             ),
             say("Fill them, or fit with {missing}.", missing="auto"),
@@ -196,9 +200,8 @@ def refuse_intensity(record: Record, what: str, *remedies: Text) -> None:
 def transform(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Estimate the factors of data."""
     panel, frame = open_data(record, da, takes_sparse=True)
-    factors = panel.map_blocks(
-        projector_at(record, frame).factors, record.model.ranks
-    ).to_array()
+    projector = projector_at(record, frame)
+    factors = panel.map_blocks(projector.factors, record.model.ranks).to_array()
     _warn_of_empty(frame, factors)
     return wrap_factors(frame, factors, record.settings)
 
@@ -207,9 +210,8 @@ def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Subtract the signal from data."""
     panel, frame = open_data(record, da)
     values = panel.map_blocks(projector_at(record, frame).residuals).to_array()
-    return frame.wrap_like_data(values, "residuals", is_level=False).transpose(
-        *da.dims, ...
-    )
+    labelled = frame.wrap_like_data(values, "residuals", is_level=False)
+    return labelled.transpose(*da.dims, ...)
 
 
 def residual_squares(
@@ -221,10 +223,8 @@ def residual_squares(
 
     def visit(block: Array, span: slice) -> list[Array]:
         if transformed and not projector.preprocessing.is_linear:
-            errors = (
-                np.subtract(*projector.beside_signal(block, span))
-                * projector.preprocessing.unit
-            )
+            errors = np.subtract(*projector.values_and_signal(block, span))
+            errors *= projector.preprocessing.unit
         else:
             errors = projector.residuals(block, span)
         return [np.nansum(errors * errors, axis=0), (~np.isnan(errors)).sum(axis=0)]
@@ -236,147 +236,152 @@ def residual_squares(
 def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArray:
     """Give 1 - RSS/TSS in the fitted units, for each label of some dims."""
     panel, frame = open_data(record, da, takes_sparse=True)
-    kept = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
-    for dim in kept:
+    if not isinstance(by, list | tuple):
+        by = [] if by is None else [by]
+    for dim in by:
         check_choice("by", dim, (*frame.period_dims, *frame.dims))
-    kept = list(dict.fromkeys(kept))
-    by_period = not set(kept).isdisjoint(frame.period_dims)
-    along = [0] * by_period + [k + 1 for k, dim in enumerate(frame.dims) if dim in kept]
-    projector, absent = projector_at(record, frame), lacking_self_flows(record)
+    kept = list(dict.fromkeys(by))
+    keeps_time = not set(kept).isdisjoint(frame.period_dims)
+    axes = [axis for axis, dim in enumerate(frame.dims, 1) if dim in kept]
+    if keeps_time:
+        axes.insert(0, 0)
+    projector, self_flows = projector_at(record, frame), lacking_self_flows(record)
 
     def visit(block: Array, span: slice) -> list[Any]:
-        sums = squares_by(projector, block, span, along)
-        if isinstance(block, SparseBlock) and absent is not None:
-            scores = project(
-                projector.preprocessing.prepare(block, span)[0], projector.bases
-            )
-            sums[0] = sums[0] - absent.squares(scores, projector.bases, along)
-        return [[part] for part in sums] if by_period else sums
+        residual, total = squares_by(projector, block, span, axes)
+        if isinstance(block, SparseBlock) and self_flows is not None:
+            values, _ = projector.preprocessing.prepare(block, span)
+            scores = project(values, projector.bases)
+            residual = residual - self_flows.squares(scores, projector.bases, axes)
+        return [[residual], [total]] if keeps_time else [residual, total]
 
-    dims = [frame.axes[axis] for axis in along]
-    attrs = {"long_name": "explained share of the variance"}
+    dims = [frame.axes[axis] for axis in axes]
     residual, total = (
-        frame.wrap(np.concatenate(s) if by_period else np.asarray(s), dims, None, {})
+        frame.wrap(np.concatenate(s) if keeps_time else np.asarray(s), dims, None, {})
         for s in panel.scan(visit)
     )
     if others := set(total.dims) - set(kept):
         residual, total = residual.sum(others), total.sum(others)
     shares = total.copy(data=np.asarray(share_explained(residual.values, total.values)))
-    return shares.rename("explained_variance").assign_attrs(attrs).transpose(*kept)
+    shares = shares.assign_attrs(long_name="explained share of the variance")
+    return shares.rename("explained_variance").transpose(*kept)
 
 
-def _warn_of_unfilled(record: Record, frame: Frame, values: Any) -> None:
-    """Name the values that stay NaN for want of an effect."""
-    if record.model.effects and isinstance(values, np.ndarray):
-        unknown = np.isnan(values)
-        if (blank := record.model.preprocessing.cells.has_no_signal) is not None:
-            unknown &= ~blank
-        if unknown.any():
-            warn(
-                MissingDataWarning(
-                    f"{unknown.sum():,} values stay NaN, first at "
-                    f"{_first(values, unknown, slice(0, 0), frame)}, because a label with "
-                    f"no data in a period has no effect there."
-                )
+def _warn_of_missing_effects(record: Record, frame: Frame, values: Any) -> None:
+    """Name the values that stay NaN because their effect is not known."""
+    if not record.model.effects or not isinstance(values, np.ndarray):
+        return
+    unknown = np.isnan(values)
+    if (has_no_signal := record.model.preprocessing.cells.has_no_signal) is not None:
+        unknown &= ~has_no_signal
+    if unknown.any():
+        where = first_cells_text(values, unknown, slice(0, 0), frame)
+        warn(
+            MissingDataWarning(
+                f"{unknown.sum():,} values stay NaN, first at {where}, because a label with "
+                f"no data in a period has no effect there."
             )
+        )
 
 
 def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
-    """Fill the NaN of data with the signal, and keep its labels as they are."""
+    """Replace the NaN of data by the signal, and keep its labels as they are."""
     if record.settings.missing == "raise":
         record = replace(record, settings=replace(record.settings, missing="auto"))
-    given, found = _matched(record, da)
-    panel, frame = _opened(record, given, found)
+    da, positions = match_data(record, da)
+    panel, frame = open_matched(record, da, positions)
     values = panel.map_blocks(projector_at(record, frame).fitted_values).to_array()
     _warn_of_empty(frame, values)
-    _warn_of_unfilled(record, frame, values)
-    own = Frame.of(given, frame.time_dim, True, frame.ensemble_dim)
-    if (unit := quantity_unit(given.variable)) is not None:
-        values = convert_quantity(type(given.data)(values, frame.attrs["units"]), unit)
-    fill = frame.wrap(values, frame.axes, None, {}).variable
-    for dim, positions in found.items():
-        back = np.full(own.sizes[dim], -1)
-        back[positions] = np.arange(len(positions))
-        fill = fill.isel({dim: back}).where(xr.Variable(dim, back >= 0))
+    _warn_of_missing_effects(record, frame, values)
+    original = Frame.of(da, frame.time_dim, True, frame.ensemble_dim)
+    if (unit := quantity_unit(da.variable)) is not None:
+        values = convert_quantity(type(da.data)(values, frame.attrs["units"]), unit)
+    fitted = frame.wrap(values, frame.axes, None, {}).variable
+    for dim, indices in positions.items():
+        inverse = np.full(original.sizes[dim], -1)
+        inverse[indices] = np.arange(len(indices))
+        fitted = fitted.isel({dim: inverse}).where(xr.Variable(dim, inverse >= 0))
     with np.errstate(invalid="ignore"):  # The cast of a signalling NaN.
-        merged = magnitude(given.variable).fillna(fill)
-    own = replace(own, attrs=frame.attrs | own.attrs, name=frame.name)
-    imputed = own.wrap_like_data(merged.data, "imputed values", dims=merged.dims)
-    return imputed.rename("imputed" if given.name is None else str(given.name))
+        merged = magnitude(da.variable).fillna(fitted)
+    original = replace(original, attrs=frame.attrs | original.attrs, name=frame.name)
+    imputed = original.wrap_like_data(merged.data, "imputed values", dims=merged.dims)
+    return imputed.rename("imputed" if da.name is None else str(da.name))
 
 
 def inverse_transform(record: Record, factors: xr.DataArray) -> xr.DataArray:
     """Give the signal of factors. Those that are left out count as zero."""
     fitted, axes = record.frame, factor_axes(record.frame)
-    factors = _checked(
-        factors, _with_members(axes, fitted, factors), fitted.time_dim, "factors", axes
-    )
-    own = record.settings.rotation_text
-    if (rotation := str(factors.attrs.get("rotation", own))) != own:
+    dims = with_member_dim(axes, fitted, factors)
+    factors = validate_dims(factors, dims, fitted.time_dim, "factors", axes)
+    expected = record.settings.rotation_text
+    rotation = str(factors.attrs.get("rotation", expected))
+    if rotation != expected:
         warn(
             CoordinateWarning(
-                f"The factors have the rotation {rotation!r}, and the fit has {own!r}, so "
+                f"The factors have the rotation {rotation!r}, and the fit has {expected!r}, so "
                 f"this is not their signal.",
                 "Use the fit that they came from.",
             )
         )
-    given = Frame.of(factors, fitted.time_dim, ensemble_dim=fitted.ensemble_dim)
+    factor_frame = Frame.of(factors, fitted.time_dim, ensemble_dim=fitted.ensemble_dim)
     for dim, rank in zip(fitted.dims, record.model.ranks, strict=True):
-        factors = _all_factors(factors, fitted.factor_labels(dim, rank))
-    frame = fitted.with_labels_of(replace(given, name=None, attrs={}))
-    return _signal(record, factors, frame, _effects_at(record, given))
+        factors = _complete_factors(factors, fitted.factor_labels(dim, rank))
+    frame = fitted.with_labels_of(replace(factor_frame, name=None, attrs={}))
+    return _signal(record, factors, frame, _effects_at(record, factor_frame))
 
 
-def _effects_at(record: Record, given: Frame) -> Effects:
+def _effects_at(record: Record, frame: Frame) -> Effects:
     """Give the fit's effects at the dates of some factors."""
     if not record.model.effects:
         return ()
-    time_dim, own, wanted = given.time_dim, record.frame.periods, given.periods
-    if own.nlevels != wanted.nlevels:
-        found = None
-    elif time_dim in given.indexes and time_dim in record.frame.indexes:
-        found = look_up(
-            *([x.get_level_values(k) for k in range(x.nlevels)] for x in (wanted, own))
+    fitted, wanted = record.frame.periods, frame.periods
+    if fitted.nlevels != wanted.nlevels:
+        positions = None
+    elif frame.time_dim in frame.indexes and frame.time_dim in record.frame.indexes:
+        levels = range(fitted.nlevels)
+        positions = look_up(
+            [wanted.get_level_values(k) for k in levels],
+            [fitted.get_level_values(k) for k in levels],
         )
     else:
-        found = np.arange(len(own)) if len(own) == len(wanted) else None
-    if found is None or (found < 0).any():
-        dates = "" if found is None else f" at {labels_text(wanted[found < 0])}"
+        positions = np.arange(len(fitted)) if len(fitted) == len(wanted) else None
+    if positions is None or (positions < 0).any():
+        dates = "" if positions is None else f" at {labels_text(wanted[positions < 0])}"
         raise InputError(
             f"Effects belong to their period, and the fit has none for the factors{dates}.",
             InPython("For the signal of other dates, use da - fit.residuals(da)."),
         )
-    return effects_during(record.model.effects, found)
+    return effects_during(record.model.effects, positions)
 
 
-def _all_factors(factors: xr.DataArray, own: pd.Index) -> xr.DataArray:
+def _complete_factors(factors: xr.DataArray, fitted: pd.Index) -> xr.DataArray:
     """Put factors in the fit's order, by name or number, with zeros for those left out."""
-    dim = own.name
+    dim = fitted.name
     if dim not in factors.coords:
-        positions_in(factors, dim, len(own), "factors")
+        positions_in(factors, dim, len(fitted), "factors")
         return factors
     labels = factors.coords.variables[dim].to_index()
     if labels.dtype.kind in "iuf":
-        own = pd.RangeIndex(1, len(own) + 1)
-    if labels.equals(own):
+        fitted = pd.RangeIndex(1, len(fitted) + 1)
+    if labels.equals(fitted):
         return factors
-    if len(unknown := labels[~labels.isin(own)]):
+    unknown = labels[~labels.isin(fitted)]
+    if len(unknown):
         raise InputError(
             f"Dimension {dim!r} of factors has the labels {labels_text(unknown)}, but the "
-            f"fit's factors there are {labels_text(own)}.",
+            f"fit's factors there are {labels_text(fitted)}.",
             "Pass factors from this fit.",
         )
-    return factors.reset_coords(drop=True).reindex({dim: own.values}, fill_value=0)
+    return factors.reset_coords(drop=True).reindex({dim: fitted.values}, fill_value=0)
 
 
 def signal(record: Record) -> xr.DataArray:
     """Give the signal at the fitted dates."""
-    factors = record.frame.wrap(
-        record.model.factors, factor_axes(record.frame), None, {}
-    )
+    frame, model = record.frame, record.model
+    factors = frame.wrap(model.factors, factor_axes(frame), None, {})
     if record.settings.chunked and find_spec("dask"):
         factors = factors.chunk()
-    return _signal(record, factors, record.frame, record.model.effects)
+    return _signal(record, factors, frame, model.effects)
 
 
 def _signal(
@@ -391,12 +396,11 @@ def _signal(
     executor = executor_for(
         factors, factor_axes(frame), SILENT, model.sizes, frame.ensemble_dim
     )
-    panel = Panel(executor, model.ranks).map_blocks(
-        lambda block, span: projector.signal(
-            block, span, effects_during(effects, span)
-        ),
-        model.sizes,
-    )
+
+    def block_signal(block: Array, span: slice) -> Array:
+        return projector.signal(block, span, effects_during(effects, span))
+
+    panel = Panel(executor, model.ranks).map_blocks(block_signal, model.sizes)
     return frame.wrap_like_data(panel.to_array(), "signal")
 
 

@@ -9,7 +9,9 @@ from xtfm._linalg.blocks import Array
 
 from .record import Record
 
+#: The paper's tables multiply columns of unit length by this.
 _TABLE_SCALE = 30
+#: The number of leading labels that describe a factor.
 N_LEADERS = 3
 
 
@@ -33,24 +35,23 @@ def label_shares(record: Record, dim: str) -> pd.Series | None:
     position, shares = record.frame.position(dim), record.model.label_shares
     if not shares:
         return None
-    return pd.Series(
-        shares[position], record.frame.labels(dim), name="explained", copy=True
-    )
+    labels = record.frame.labels(dim)
+    return pd.Series(shares[position], labels, name="explained", copy=True)
 
 
 def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
     """Give each factor's largest entries, by size, with columns of unit length."""
-    found, labels = [], round_grid_labels(labels)
+    by_factor, labels = [], round_grid_labels(labels)
     for column in np.nan_to_num(unit_columns(loadings)).T:
         largest = np.argsort(-np.abs(column), kind="stable")[:N_LEADERS]
-        found.append([(label_text(labels[at]), float(column[at])) for at in largest])
-    return found
+        by_factor.append([(label_text(labels[i]), float(column[i])) for i in largest])
+    return by_factor
 
 
 def factor_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
     """Give the user's names, or else the labels that load half as much as the first, or more."""
-    if given := frame.factor_names.get(factor_dim(dim)):
-        return list(given)
+    if user_names := frame.factor_names.get(factor_dim(dim)):
+        return list(user_names)
     names, labels = [], frame.labels(dim)
     for largest in leaders(labels, loadings):
         top = largest[0][1]

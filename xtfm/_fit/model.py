@@ -18,8 +18,9 @@ Matrices = tuple[Array, ...]
 class Model:
     """Everything that was estimated. Tuples hold one entry per non-time dim."""
 
-    #: The row of a label with no data is NaN, and so are the factors of such a period.
+    #: Each is ``(labels, rank)``. The row of a label with no data is NaN.
     loadings: Matrices
+    #: ``(periods, *ranks)``, and NaN in a period with no data.
     factors: Array
     initial_loadings: Matrices
     eigenvalues: Matrices
@@ -59,7 +60,7 @@ class Model:
 
     @cached_property
     def mixings(self) -> Matrices:
-        """The matrices that turn `bases` into the loadings."""
+        """The ``(rank, rank)`` matrices that map `bases` to the loadings."""
         return tuple(
             np.sqrt(size) * rotation
             for size, rotation in zip(self.sizes, self.rotations, strict=True)
@@ -75,7 +76,7 @@ class Model:
         """The factors as coordinates in `bases`, which no rotation changes."""
         return expand(self.factors, self.mixings)
 
-    def unrotated(self) -> "Model":
+    def undo_rotation(self) -> "Model":
         """Undo the rotation."""
         pairs = zip(self.loadings, self.rotations, strict=True)
         return replace(
@@ -85,39 +86,36 @@ class Model:
             rotations=tuple(np.eye(rank) for rank in self.ranks),
         )
 
-    def flipped(self, dim: int, positions: Sequence[int]) -> "Model":
-        """Turn the signs of some of a dim's factors, which leaves the signal as it is."""
-        turn = np.ones(self.ranks[dim])
-        turn[list(positions)] = -1
+    def flip(self, dim: int, positions: Sequence[int]) -> "Model":
+        """Flip the signs of some of a dim's factors, which leaves the signal as it is."""
+        flips = np.ones(self.ranks[dim])
+        flips[list(positions)] = -1
         loadings, rotations = (
-            (*matrices[:dim], matrices[dim] * turn, *matrices[dim + 1 :])
+            (*matrices[:dim], matrices[dim] * flips, *matrices[dim + 1 :])
             for matrices in (self.loadings, self.rotations)
         )
-        factors = self.factors * turn.reshape(-1, *[1] * (len(self.ranks) - dim - 1))
+        factors = self.factors * flips.reshape(-1, *[1] * (len(self.ranks) - dim - 1))
         return replace(self, loadings=loadings, rotations=rotations, factors=factors)
 
-    def rotated(self, kind: str | None, kaiser: bool) -> "Model":
+    def rotate(self, kind: str | None, kaiser: bool) -> "Model":
         """Rotate an unrotated model's loadings, and counter-rotate its factors."""
         if kind is None:
             return self
         finite = [_without_nan(loadings) for loadings in self.loadings]
-        found = rotation_matrices(finite, kind, kaiser)
-        factors = project(
-            self.factors,
-            [np.linalg.inv(turn).T for turn in found] if kind == "promax" else found,
-        )
+        matrices = duals = rotation_matrices(finite, kind, kaiser)
+        if kind == "promax":
+            duals = [np.linalg.inv(matrix).T for matrix in matrices]
+        factors = project(self.factors, duals)
         moments = np.fmax(factors * factors, 0.0).sum(axis=0)  # fmax drops NaN.
-        rotations = []
-        for dim, turn in enumerate(found):
-            others = tuple(k for k in range(len(found)) if k != dim)
+        rotations: Matrices = ()
+        for dim, matrix in enumerate(matrices):
+            others = tuple(k for k in range(len(matrices)) if k != dim)
             order = np.argsort(-moments.sum(axis=others), kind="stable")
-            arrange = np.diag(signs(finite[dim] @ turn))[:, order]
-            rotations.append(turn @ arrange)
-            factors = contract(factors, arrange, dim)
+            signed_permutation = np.diag(signs(finite[dim] @ matrix))[:, order]
+            rotations += (matrix @ signed_permutation,)
+            factors = contract(factors, signed_permutation, dim)
         loadings = tuple(map(np.matmul, self.loadings, rotations))
-        return replace(
-            self, loadings=loadings, factors=factors, rotations=tuple(rotations)
-        )
+        return replace(self, loadings=loadings, factors=factors, rotations=rotations)
 
 
 def _without_nan(array: Array) -> Array:

@@ -14,15 +14,14 @@ from xtfm._labels.frame import factor_dim
 from .record import Record
 
 
-def _listed(given: Any) -> list[Any]:
+def _as_list(items: Any) -> list[Any]:
     """Take one item or several, and give numpy's items as Python's."""
-    given = getattr(given, "values", given) if not isinstance(given, Mapping) else given
-    given = given.tolist() if hasattr(given, "tolist") else given
-    return (
-        list(given)
-        if isinstance(given, Iterable) and not isinstance(given, str)
-        else [given]
-    )
+    if not isinstance(items, Mapping):
+        items = getattr(items, "values", items)
+    if hasattr(items, "tolist"):
+        items = items.tolist()
+    is_several = isinstance(items, Iterable) and not isinstance(items, str)
+    return list(items) if is_several else [items]
 
 
 def _is_name(name: Any) -> bool:
@@ -38,9 +37,10 @@ def named(record: Record, dim: str, names: Any) -> Record:
     """Give a dim's factors names, in their order."""
     frame = record.frame
     rank = record.model.ranks[frame.position(dim)]
-    if isinstance(names, Mapping | Set) or not all(
-        map(_is_name, names := _listed(names))
-    ):
+    is_ordered = not isinstance(names, Mapping | Set)
+    if is_ordered:
+        names = _as_list(names)
+    if not (is_ordered and all(map(_is_name, names))):
         raise InputTypeError(
             f"The names of {dim!r} must be a list of texts, each on one line and not empty, "
             f"and not {names!r}.",
@@ -61,32 +61,26 @@ def named(record: Record, dim: str, names: Any) -> Record:
 
 
 def flipped(record: Record, dim: str, factors: Any) -> Record:
-    """Turn the signs of some factors, given by number or by name."""
+    """Flip the signs of some factors, given by number or by name."""
     position = record.frame.position(dim)
-    rank, names = (
-        record.model.ranks[position],
-        record.frame.factor_names.get(factor_dim(dim), ()),
-    )
+    rank = record.model.ranks[position]
+    names = record.frame.factor_names.get(factor_dim(dim), ())
 
-    def number(factor: Any) -> int:
+    def number_of(factor: Any) -> int:
         if isinstance(factor, str) and factor in names:
             return names.index(factor) + 1
-        if (
-            isinstance(factor, Integral)
-            and not isinstance(factor, bool)
-            and 1 <= int(factor) <= rank
-        ):
+        is_number = isinstance(factor, Integral) and not isinstance(factor, bool)
+        if is_number and 1 <= int(factor) <= rank:
             return int(factor)
+        or_names = f", or some of {quote_items(names, rank)}" if names else ""
         raise InputError(
             f"{dim!r} has no factor {factor!r}.",
-            f"Give numbers from 1 to {rank}"
-            + (f", or some of {quote_items(names, rank)}." if names else "."),
+            f"Give numbers from 1 to {rank}{or_names}.",
         )
 
-    numbers, before = set(map(number, _listed(factors))), record.settings.flipped
-    now = before | {dim: sorted(numbers.symmetric_difference(before.get(dim, ())))}
-    return Record(
-        record.frame,
-        record.model.flipped(position, [number - 1 for number in numbers]),
-        replace(record.settings, flipped={key: own for key, own in now.items() if own}),
-    )
+    numbers = set(map(number_of, _as_list(factors)))
+    flips = dict(record.settings.flipped)
+    flips[dim] = sorted(numbers.symmetric_difference(flips.get(dim, ())))
+    flips = {key: flips[key] for key in flips if flips[key]}
+    model = record.model.flip(position, [number - 1 for number in numbers])
+    return Record(record.frame, model, replace(record.settings, flipped=flips))

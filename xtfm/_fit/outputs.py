@@ -11,6 +11,7 @@ from xtfm._linalg.blocks import Array
 
 from .record import Record, Settings
 
+#: The variables of a result with an interval.
 INTERVAL = ("estimate", "std_error", "lower", "upper")
 
 
@@ -29,28 +30,22 @@ def wrap_loadings(
     frame: Frame, matrices: Sequence[Array], name: str = "loadings"
 ) -> dict[str, xr.DataArray]:
     """Label one loading matrix per dim."""
-    return {
-        dim: frame.wrap(
-            matrix.copy(),
-            (dim, factor_dim(dim)),
-            name,
-            {"long_name": f"{name.replace('_', ' ')} of {dim}"},
-        )
-        for dim, matrix in zip(frame.dims, matrices, strict=True)
-    }
+    arrays = {}
+    for dim, matrix in zip(frame.dims, matrices, strict=True):
+        attrs = {"long_name": f"{name.replace('_', ' ')} of {dim}"}
+        arrays[dim] = frame.wrap(matrix.copy(), (dim, factor_dim(dim)), name, attrs)
+    return arrays
 
 
 def wrap_rotations(record: Record) -> dict[str, xr.DataArray]:
     """Label the rotation matrices."""
-    return {
-        dim: record.frame.wrap(
-            matrix.copy(),
-            [f"{dim}_unrotated", factor_dim(dim)],
-            "rotation",
-            {"long_name": f"rotation of {dim}"},
-        ).reset_coords(drop=True)
-        for dim, matrix in zip(record.frame.dims, record.model.rotations, strict=True)
-    }
+    frame, arrays = record.frame, {}
+    for dim, matrix in zip(frame.dims, record.model.rotations, strict=True):
+        axes = f"{dim}_unrotated", factor_dim(dim)
+        attrs = {"long_name": f"rotation of {dim}"}
+        array = frame.wrap(matrix.copy(), axes, "rotation", attrs)
+        arrays[dim] = array.reset_coords(drop=True)
+    return arrays
 
 
 def wrap_period_weights(record: Record) -> xr.DataArray:
@@ -66,15 +61,12 @@ def wrap_period_weights(record: Record) -> xr.DataArray:
 
 def wrap_factor_shares(record: Record) -> dict[str, xr.DataArray]:
     """Label each factor's share of the variance."""
-    return {
-        dim: record.frame.wrap(
-            shares,
-            [factor_dim(dim)],
-            "share",
-            {"long_name": f"share of each factor of {dim}"},
-        ).reset_coords(drop=True)
-        for dim, shares in zip(record.frame.dims, record.factor_shares, strict=True)
-    }
+    frame, arrays = record.frame, {}
+    for dim, shares in zip(frame.dims, record.factor_shares, strict=True):
+        attrs = {"long_name": f"share of each factor of {dim}"}
+        array = frame.wrap(shares, [factor_dim(dim)], "share", attrs)
+        arrays[dim] = array.reset_coords(drop=True)
+    return arrays
 
 
 def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:

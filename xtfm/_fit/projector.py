@@ -15,8 +15,8 @@ from xtfm._preprocess.step import Effects
 
 from .model import Matrices, Model
 
-#: A standardized value this many times the period's typical one has no say.
-_WILD = 20.001  # Not a round number, on which counts could land.
+#: A standardized value this many times its period's typical one is ignored.
+_EXTREME_SCORE = 20.001  # Not a round number, on which counts could land.
 #: The median of a squared standard normal.
 _MEDIAN_SQUARE = 0.455
 
@@ -45,7 +45,7 @@ class Projector:
         return self.regression.bases
 
     def _mask_extreme_scores(self, fitted: Array) -> Array:
-        """Hide standardized values that would outweigh the rest of their period.
+        """Set to NaN, in place, standardized values that would outweigh their period.
 
         A cell that hardly moved while it was fitted may later move by thousands of its
         standard deviations. No fitted value can lie further out than the root of T.
@@ -54,19 +54,19 @@ class Projector:
         if scaling is None or scaling.by is not None:
             return fitted
         weights = self.preprocessing.only(lambda step: step is not scaling).gain
-        scores = (
-            fitted if weights is None else fitted / np.where(weights > 0, weights, 1)
-        )
+        scores = fitted
+        if weights is not None:
+            scores = fitted / np.where(weights > 0, weights, 1)
         squares = np.square(scores).reshape(len(fitted), -1)
-        bound = max(len(self.regression.prior.scores), _WILD**2)
+        bound = max(len(self.regression.prior.scores), _EXTREME_SCORE**2)
         for period in np.flatnonzero((squares > bound).any(axis=1)):
-            own = squares[period]
-            typical = max(1.0, np.median(own[own > ROUNDING]) / _MEDIAN_SQUARE)
-            fitted[period].reshape(-1)[own > bound * typical] = np.nan
+            row = squares[period]
+            typical = max(1.0, np.median(row[row > ROUNDING]) / _MEDIAN_SQUARE)
+            fitted[period].reshape(-1)[row > bound * typical] = np.nan
         return fitted
 
     def scores(self, block: Array, span: slice) -> tuple[Array, Effects]:
-        """Give a block's factors in the unrotated bases, and its effects."""
+        """Give a block's factors in the unrotated bases, ``(periods, *ranks)``, and its effects."""
         fitted, effects = self.preprocessing.prepare(block, span)
         if isinstance(fitted, SparseBlock):
             return project(fitted, self.bases), effects
@@ -90,16 +90,15 @@ class Projector:
     def fitted_values(self, block: Array, span: slice) -> Array:
         """Give the signal of a block of data."""
         scores, effects = self.scores(block, span)
-        return self.preprocessing.inverse(
-            expand(scores, self.bases), span, effects, block
-        )
+        signal = expand(scores, self.bases)
+        return self.preprocessing.inverse(signal, span, effects, block)
 
     def residuals(self, block: Array, span: slice) -> Array:
         """Give what the signal leaves of a block of data."""
         return block - self.fitted_values(block, span)
 
-    def beside_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
-        """Give a block and its signal in the fitted units, with NaN for what has no say."""
+    def values_and_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
+        """Give a block and its signal in the fitted units, with NaN in cells held at zero."""
         scores, effects = self.scores(block, span)
         values, _ = self.preprocessing.forward(block, span, effects)
         if self.preprocessing.cells.held_at_zero is not None:

@@ -47,17 +47,18 @@ class Settings:
     patterns_kept: list[float] = field(default_factory=list)
     #: The worst of the values that raised an alarm, in words.
     suspect: str | None = None
-    #: The numbers of the factors whose sign the user turned, by dim.
+    #: The numbers of the factors whose sign the user flipped, by dim.
     flipped: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def rotation_text(self) -> str:
-        """The rotation in words, with any signs that were turned."""
+        """The rotation in words, with any signs that were flipped."""
         flips = "".join(
             f"; {dim} {', '.join(map(str, numbers))} flipped"
             for dim, numbers in sorted(self.flipped.items())
         )
-        return (self.rotation or "none") + " (Kaiser)" * self.kaiser + flips
+        kaiser = " (Kaiser)" if self.kaiser else ""
+        return f"{self.rotation or 'none'}{kaiser}{flips}"
 
 
 @dataclass(frozen=True)
@@ -76,11 +77,11 @@ class Record:
     def rotated(self, kind: str | None, kaiser: bool = False) -> "Record":
         """Give the same signal under another rotation."""
         is_plain = self.settings.rotation is None and not self.settings.flipped
-        model = self.model if is_plain else self.model.unrotated()
+        model = self.model if is_plain else self.model.undo_rotation()
         settings = replace(self.settings, rotation=kind, kaiser=kaiser, flipped={})
         # The names were given to other factors.
         frame = replace(self.frame, factor_names={})
-        return Record(frame, model.rotated(kind, kaiser), settings)
+        return Record(frame, model.rotate(kind, kaiser), settings)
 
     def member_mean(self) -> "Record":
         """Give a record whose factors are the mean over an ensemble's members, for figures."""
@@ -90,19 +91,15 @@ class Record:
         factors = model.factors.reshape(frame.n_members, -1, *model.ranks)
         counts = np.count_nonzero(~np.isnan(factors), axis=0)
         mean = np.nansum(factors, axis=0) / np.where(counts > 0, counts, np.nan)
-        coords = {
-            key: value for key, value in frame.coords.items() if dim not in value.dims
-        }
-        alone = replace(
+        coords = {name: c for name, c in frame.coords.items() if dim not in c.dims}
+        frame = replace(
             frame,
-            sizes={key: size for key, size in frame.sizes.items() if key != dim},
+            sizes={name: size for name, size in frame.sizes.items() if name != dim},
             coords=coords,
-            indexes={
-                key: index for key, index in frame.indexes.items() if key in coords
-            },
+            indexes={name: i for name, i in frame.indexes.items() if name in coords},
             ensemble_dim=None,
         )
-        return Record(alone, replace(model, factors=mean), self.settings)
+        return Record(frame, replace(model, factors=mean), self.settings)
 
     @property
     def factor_shares(self) -> list[Array]:

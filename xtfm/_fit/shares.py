@@ -1,4 +1,4 @@
-"""Who and what the explained variance is due to."""
+"""The explained variance, by label and by factor."""
 
 from collections.abc import Sequence
 
@@ -30,16 +30,8 @@ from .projector import Projector
 
 def share_explained(residual: Array, total: Array) -> Array:
     """Give 1 - RSS/TSS, or NaN where there is nothing to explain."""
-    return 1 - np.maximum(residual, 0.0) / np.where(
-        total > ROUNDING**2 * np.max(total), total, np.nan
-    )
-
-
-def squares_seen(values: Array, signal: Array) -> list[Array]:
-    """Give the squares of the residuals and of the values, with zeros for NaN."""
-    errors = values - signal
-    unseen = np.isnan(errors)
-    return [np.square(zero_where(unseen, part)) for part in (errors, values)]
+    total = np.where(total > ROUNDING**2 * np.max(total), total, np.nan)
+    return 1 - np.maximum(residual, 0.0) / total
 
 
 def squares_by(
@@ -48,10 +40,10 @@ def squares_by(
     """Give a block's residual and total sums of squares, for each position along some axes."""
     others = tuple(axis for axis in range(block.ndim) if axis not in axes)
     if not isinstance(block, SparseBlock):
-        return [
-            part.sum(axis=others)
-            for part in squares_seen(*projector.beside_signal(block, span))
-        ]
+        values, signal = projector.values_and_signal(block, span)
+        errors = values - signal
+        missing = np.isnan(errors)
+        return [np.square(zero_where(missing, a)).sum(others) for a in (errors, values)]
     values, bases = projector.preprocessing.prepare(block, span)[0], projector.bases
     scores = project(values, bases)
     signal = signal_at_stored_values(
@@ -59,71 +51,70 @@ def squares_by(
     )
     # Along the dims that are summed, the bases change no sum of squares.
     kept = [
-        basis if k + 1 in axes else np.eye(basis.shape[1])
-        for k, basis in enumerate(bases)
+        basis if axis in axes else np.eye(basis.shape[1])
+        for axis, basis in enumerate(bases, 1)
     ]
-    everywhere = np.square(expand(scores, kept)).sum(axis=others)
+    signal_total = np.square(expand(scores, kept)).sum(axis=others)
     total = square_sums(values, axes)
-    products = sum_stored_values(values, values.data * signal, axes) + against_signal(
-        values, scores, bases, axes
-    )
-    return [total - 2 * products + everywhere, total]
+    products = sum_stored_values(values, values.data * signal, axes)
+    products = products + against_signal(values, scores, bases, axes)
+    return [total - 2 * products + signal_total, total]
 
 
 def scores_and_label_shares(
     sample: Sample, bases: Sequence[Array]
 ) -> tuple[Array, list[Array]]:
-    """Make one pass over data with no gaps. No residual is formed."""
+    """Give complete data's scores and each label's explained share, without forming residuals."""
 
     def visit(block: Array, _: slice) -> list[object]:
-        parts = project_around_each(block, bases)
-        scores = contract(parts[0], bases[0], 0)
-        return [[scores], *(cross(part, scores, k) for k, part in enumerate(parts))]
+        projections = project_around_each(block, bases)
+        scores = contract(projections[0], bases[0], 0)
+        return [[scores], *(cross(p, scores, k) for k, p in enumerate(projections))]
 
-    found, *products = sample.panel.scan(visit)
-    scores, zeroed = np.concatenate(found), sample.preprocessing.cells.held_at_zero
-    unseen = None if zeroed is None else signal_squares(scores, bases) * zeroed
+    blocks, *products = sample.panel.scan(visit)
+    scores = np.concatenate(blocks)
+    held_at_zero = sample.preprocessing.cells.held_at_zero
+    at_zeros = None
+    if held_at_zero is not None:
+        at_zeros = signal_squares(scores, bases) * held_at_zero
     shares = []
-    for dim, total in enumerate(sample.label_squares()):
-        basis = bases[dim]
-        residual = total + np.vecdot(
-            basis @ gram(scores, dim) - 2 * products[dim], basis
-        )
-        if unseen is not None:
-            residual -= by_label(unseen, dim)
+    for dim, (total, basis) in enumerate(
+        zip(sample.label_squares(), bases, strict=True)
+    ):
+        change = np.vecdot(basis @ gram(scores, dim) - 2 * products[dim], basis)
+        residual = total + change
+        if at_zeros is not None:
+            residual -= by_label(at_zeros, dim)
         shares.append(share_explained(residual, total))
     return scores, shares
 
 
 def label_shares(
-    panel: Panel, zeroed: Array | None, scores: Array, bases: Sequence[Array]
+    panel: Panel, held_at_zero: Array | None, scores: Array, bases: Sequence[Array]
 ) -> list[Array]:
-    """Make a pass over data that may have gaps, for each label's explained share."""
+    """Give each label's explained share, in one pass over data that may have missing values."""
 
     def visit(block: Array, span: slice) -> list[Array]:
         errors = expand(scores[span], bases)
         with np.errstate(invalid="ignore"):  # A signalling NaN.
             errors -= block
-        unseen = np.isnan(errors) if zeroed is None else np.isnan(errors) | zeroed
-        sum_stored_values = (
-            label_squares(zero_where(unseen, part)) for part in (errors, block)
-        )
-        return list(map(np.array, zip(*sum_stored_values, strict=True)))
+        ignored = np.isnan(errors)
+        if held_at_zero is not None:
+            ignored |= held_at_zero
+        residual = label_squares(zero_where(ignored, errors))
+        total = label_squares(zero_where(ignored, block))
+        return [np.array(pair) for pair in zip(residual, total, strict=True)]
 
-    return [
-        share_explained(*sum_stored_values) for sum_stored_values in panel.scan(visit)
-    ]
+    return [share_explained(residual, total) for residual, total in panel.scan(visit)]
 
 
 def factor_shares(model: Model) -> list[Array]:
     """Give the sum of squares of each factor's part of the signal, over the signal's."""
     scores, shares = model.scores[~model.empty_periods], []
-    for dim, (mixing, back) in enumerate(
-        zip(model.mixings, model.unmixings, strict=True)
-    ):
-        moments = gram(scores, dim)
-        own = np.vecdot(back @ moments, back) * np.square(mixing).sum(axis=0)
-        shares.append(own / moments.trace())
+    for dim, mixing in enumerate(model.mixings):
+        moments, inverse = gram(scores, dim), model.unmixings[dim]
+        squares = np.vecdot(inverse @ moments, inverse) * np.square(mixing).sum(axis=0)
+        shares.append(squares / moments.trace())
     return shares
 
 
