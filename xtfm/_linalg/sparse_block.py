@@ -1,6 +1,6 @@
-"""A block of periods that holds only its values other than zero.
+"""A block of periods that stores only its nonzero values.
 
-It has the few operations of an array that passes use, and the products in `linalg.tensor`
+It has the few operations of an array that passes use, and the products in `tensor.py`
 accept it. So estimators do not know which kind of block they have. None of it is ever
 made dense.
 """
@@ -26,7 +26,7 @@ def _index_type(*counts: int) -> type:
     return np.int32 if max(counts) < 2**31 else np.int64
 
 
-def _flat(coords: Sequence[_Array], sizes: Sequence[int]) -> _Array:
+def _ravel_index(coords: Sequence[_Array], sizes: Sequence[int]) -> _Array:
     flat: _Array = coords[0].astype(_index_type(prod(sizes)))
     for positions, size in zip(coords[1:], sizes[1:], strict=True):
         flat *= size
@@ -44,11 +44,20 @@ def _csr(*arguments: Any, shape: tuple[int, int]) -> Any:
     return csr_array(*arguments, shape=shape)
 
 
-class Offset(NamedTuple):
-    """A number for each period that is added to its cells, be they held or not."""
+def _csr_view(data: _Array, indices: _Array, indptr: _Array, n_columns: int) -> Any:
+    """Wrap arrays without the constructor, which would copy views of much larger ones."""
+    shape = len(indptr) - 1, n_columns
+    matrix = _csr(shape, shape=shape)
+    matrix.data, matrix.indices, matrix.indptr = data, indices, indptr
+    return matrix
 
+
+class Offset(NamedTuple):
+    """A number for each period that is added to its cells, whether they are stored or not."""
+
+    #: ``(periods,)``.
     levels: _Array
-    #: 1 for the cells that get it, and 0 for the others, in which no value is held. It has
+    #: 1 for the cells that get it, and 0 for the others, in which no value is stored. It has
     #: length 1 along the dims that it does not vary along.
     cells: _Array
 
@@ -74,17 +83,18 @@ class SparseBlock:
         cls, coords: Sequence[_Array], data: _Array, shape: Sequence[int]
     ) -> "SparseBlock":
         """Take each value's position along every axis. Sorted values are not copied."""
-        axis, data = _long_dim(shape[1:]) + 1, np.asarray(data, np.float64)
+        data = np.asarray(data, np.float64)
+        axis = _long_dim(shape[1:]) + 1
         others = _without(shape, axis)
-        rows, size = _flat(_without(coords, axis), others), (prod(others), shape[axis])
-        index = _index_type(len(data), *size)
-        columns: _Array = coords[axis].astype(index)
+        rows = _ravel_index(_without(coords, axis), others)
+        size = prod(others), shape[axis]
+        index_type = _index_type(len(data), *size)
+        columns: _Array = coords[axis].astype(index_type)
         if (rows[1:] < rows[:-1]).any():
             return cls(_csr((data, (rows, columns)), shape=size), tuple(shape))
-        starts: _Array = np.searchsorted(
-            rows, np.arange(size[0] + 1, dtype=rows.dtype)
-        ).astype(index)
-        return cls(_csr((data, columns, starts), shape=size), tuple(shape))
+        starts = np.searchsorted(rows, np.arange(size[0] + 1, dtype=rows.dtype))
+        indptr: _Array = starts.astype(index_type)
+        return cls(_csr((data, columns, indptr), shape=size), tuple(shape))
 
     @classmethod
     def joined(cls, blocks: Sequence["SparseBlock"]) -> "SparseBlock":
@@ -102,9 +112,8 @@ class SparseBlock:
         """Take another block's offset, with its levels changed."""
         if other.offset is None:
             return self
-        return replace(
-            self, offset=Offset(change(other.offset.levels), other.offset.cells)
-        )
+        levels, cells = other.offset
+        return replace(self, offset=Offset(change(levels), cells))
 
     @property
     def long(self) -> int:
@@ -118,7 +127,7 @@ class SparseBlock:
 
     @property
     def data(self) -> _Array:
-        """The values that are held."""
+        """The stored values."""
         return np.asarray(self.matrix.data)
 
     def __len__(self) -> int:
@@ -128,42 +137,36 @@ class SparseBlock:
         start, stop, _ = periods.indices(len(self))
         if (start, stop) == (0, len(self)):
             return self
-        step, stop = prod(self.shape[1:]) // self.matrix.shape[1], max(start, stop)
-        starts = self.matrix.indptr[start * step : stop * step + 1]
-        own = slice(starts[0], starts[-1])
-        # The constructor would copy views of much larger arrays.
-        size = len(starts) - 1, self.matrix.shape[1]
-        part = _csr(size, shape=size)
-        part.data, part.indices = self.matrix.data[own], self.matrix.indices[own]
-        part.indptr = starts - starts[0]
-        block = SparseBlock(part, (stop - start, *self.shape[1:]))
+        stop = max(start, stop)
+        whole, n_columns = self.matrix, self.matrix.shape[1]
+        rows_per_period = prod(self.shape[1:]) // n_columns
+        starts = whole.indptr[start * rows_per_period : stop * rows_per_period + 1]
+        stored = slice(starts[0], starts[-1])
+        matrix = _csr_view(
+            whole.data[stored], whole.indices[stored], starts - starts[0], n_columns
+        )
+        block = SparseBlock(matrix, (stop - start, *self.shape[1:]))
         return block._offset_like(self, lambda levels: levels[periods])
 
     def with_data(self, data: _Array) -> "SparseBlock":
         """Give other values at the same places."""
-        matrix = _csr(self.matrix.shape, shape=self.matrix.shape)
-        matrix.data, matrix.indices, matrix.indptr = (
-            data,
-            self.matrix.indices,
-            self.matrix.indptr,
-        )
+        old = self.matrix
+        matrix = _csr_view(data, old.indices, old.indptr, old.shape[1])
         return SparseBlock(matrix, self.shape)
 
     def spread(self, by_row: _Array) -> _Array:
-        """Give each value what its row has."""
+        """Give each stored value its row's entry of `by_row`."""
         return np.repeat(by_row, np.diff(self.matrix.indptr), axis=0)
 
     def flat_positions(self, axes: Sequence[int]) -> _Array:
         """Give each value's flat position among some axes."""
         long, sizes = self.long + 1, [self.shape[axis] for axis in axes]
-        strides = {axis: prod(sizes[at + 1 :]) for at, axis in enumerate(axes)}
+        strides = {axis: prod(sizes[k + 1 :]) for k, axis in enumerate(axes)}
         others = _without(range(self.ndim), long)
-        by_row: _Array = np.zeros(
-            [self.shape[axis] for axis in others], _index_type(prod(sizes))
-        )
-        for axis, positions in zip(
-            others, np.ix_(*map(np.arange, by_row.shape)), strict=True
-        ):
+        row_shape = _without(self.shape, long)
+        by_row: _Array = np.zeros(row_shape, _index_type(prod(sizes)))
+        grids = np.indices(row_shape, sparse=True)
+        for axis, positions in zip(others, grids, strict=True):
             by_row += positions * strides.get(axis, 0)
         flat = self.spread(by_row.reshape(-1))
         if long in strides:
@@ -173,15 +176,14 @@ class SparseBlock:
     def at_values(self, array: _Array) -> _Array:
         """Give each value its entry of an array that broadcasts against the block."""
         varying = [axis for axis, size in enumerate(array.shape) if size > 1]
-        if self.long + 1 in varying:
+        long = self.long + 1
+        if long in varying:
             return array.reshape(-1)[self.flat_positions(varying)]
-        rows = np.broadcast_to(
-            array.squeeze(self.long + 1), _without(self.shape, self.long + 1)
-        )
+        rows = np.broadcast_to(array.squeeze(long), _without(self.shape, long))
         return self.spread(rows.ravel())
 
     def fibre_sums(self, values: _Array) -> _Array:
-        """Sum a number for each held value over time and the long dim, which keeps length 1."""
+        """Sum a number for each stored value over time and the long dim, which keeps length 1."""
         sums = self.with_data(values).matrix @ np.ones(self.matrix.shape[1])
         shape = [1 if k == self.long else n for k, n in enumerate(self.shape[1:])]
         return np.asarray(sums.reshape(len(self), *shape).sum(axis=0))
@@ -189,9 +191,9 @@ class SparseBlock:
     def only_fibres(self, kept: _Array) -> "SparseBlock":
         """Keep the values of some fibres along the long dim, marked as in `fibre_sums`."""
         rows = np.tile(kept.ravel(), len(self))
-        held = np.flatnonzero(self.spread(rows))
+        stored = np.flatnonzero(self.spread(rows))
         starts = np.r_[0, np.cumsum(np.diff(self.matrix.indptr) * rows)]
-        parts = self.matrix.data[held], self.matrix.indices[held], starts
+        parts = self.matrix.data[stored], self.matrix.indices[stored], starts
         return SparseBlock(_csr(parts, shape=self.matrix.shape), self.shape)
 
     def series(self, cell: Sequence[Any]) -> _Array:
@@ -217,12 +219,12 @@ class SparseBlock:
 
     def take(self, positions: _Array, axis: int) -> "SparseBlock":
         """Keep some labels of an axis, in another order."""
-        back = np.full(self.shape[axis], -1)
-        back[positions] = np.arange(len(positions))
+        inverse = np.full(self.shape[axis], -1)
+        inverse[positions] = np.arange(len(positions))
         coords, shape = self.coords(), list(self.shape)
-        coords[axis], shape[axis] = back[coords[axis]], len(positions)
+        coords[axis], shape[axis] = inverse[coords[axis]], len(positions)
         kept = coords[axis] >= 0
-        return SparseBlock.of([each[kept] for each in coords], self.data[kept], shape)
+        return SparseBlock.of([c[kept] for c in coords], self.data[kept], shape)
 
     def sum(self, axis: int) -> "SparseBlock":
         """Add up the periods, as a block of one."""
@@ -237,15 +239,13 @@ class SparseBlock:
         return dense if self.offset is None else dense + self.offset.toarray()
 
     def __add__(self, other: "SparseBlock") -> "SparseBlock":
-        more = 0.0 if other.offset is None else other.offset.levels
+        added = 0.0 if other.offset is None else other.offset.levels
         total = SparseBlock(self.matrix + other.matrix, self.shape)
-        return total._offset_like(self, lambda levels: levels + more)
+        return total._offset_like(self, lambda levels: levels + added)
 
     def __sub__(self, period: "SparseBlock") -> "SparseBlock":
         assert self.offset is None
-        repeated = (
-            period if len(self) == 1 else SparseBlock.joined([period] * len(self))
-        )
+        repeated = period if len(self) == 1 else self.joined([period] * len(self))
         return SparseBlock(self.matrix - repeated.matrix, self.shape)
 
     def __mul__(self, factors: _Array) -> "SparseBlock":

@@ -42,7 +42,7 @@ ShowProgress = Annotated[
 # How the data is preprocessed.
 
 
-def _flag_or_name(name: str, value: Any) -> bool | str:
+def _check_flag_or_name(name: str, value: Any) -> bool | str:
     return value if isinstance(value, str) else check_flag(name, value)
 
 
@@ -98,7 +98,7 @@ Standardize = Annotated[
         "name of a dim, each label of that dim has one scale, the root of its cells' mean "
         "variance, so that variables in their own units count alike.",
         kind="bool or str",
-        check=_flag_or_name,
+        check=_check_flag_or_name,
         flag=Flag(
             by="centre, and use one scale for each label of this dimension; or none"
         ),
@@ -320,7 +320,7 @@ class FitOptions(PreprocessOptions, TuningOptions, total=False):
 # Tests, imputation and forecasts.
 
 
-def _season(name: str, value: Any) -> int | str:
+def _check_season(name: str, value: Any) -> int | str:
     return value if value == "auto" else check_whole_number(name, value)
 
 
@@ -370,12 +370,12 @@ Season = Annotated[
         "The number of periods in the one cycle to use, or None for none. 'auto' finds the "
         "daily, weekly and yearly cycles from the dates, and uses those that help.",
         kind='int, "auto" or None',
-        check=_season,
+        check=_check_season,
         flag=Flag("the periods in a cycle, none, or auto", parse=words.season),
     ),
 ]
 
-# Patterns.
+# Patterns and CP components.
 
 PatternCount = Annotated[
     int | None,
@@ -400,8 +400,6 @@ PatternRotation = Annotated[
     Literal["varimax"] | None,
     Option(None, "Rotate the maps, so that each is large in one region."),
 ]
-
-
 ComponentCount = Annotated[
     int,
     Option(

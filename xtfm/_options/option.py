@@ -28,7 +28,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: The default of an option that must be given.
 REQUIRED = inspect.Parameter.empty
+#: The body of a docstring's section "Parameters".
 _PARAMETERS = re.compile(r"(?<=Parameters\n-{10}\n)(.+\n)+")
+#: One parameter's entry in that section, with its name as the group.
 _ENTRY = re.compile(r"^(\w+).*\n(?: .*\n)*", re.MULTILINE)
 
 
@@ -80,12 +82,12 @@ class Option:
     @property
     def choices(self) -> tuple[str | None, ...]:
         """Its values, if they are a few words."""
-        words, *others = (x for x in self.alternatives if x is not type(None))
+        words, *others = (t for t in self.alternatives if t is not type(None))
         if others or get_origin(words) is not Literal:
             return ()
         return (*get_args(words), *([None] if self.allows_none else []))
 
-    def checked(self, name: str, value: Any) -> Any:
+    def validate(self, name: str, value: Any) -> Any:
         """Refuse a value that the option cannot have."""
         if self.choices:
             check_choice(name, value, self.choices)
@@ -179,7 +181,7 @@ def with_options(function: Function) -> Function:
             raise TypeError(
                 f"{function.__qualname__}() got an unexpected keyword argument {name!r}"
             )
-        return options[name].checked(name, value) if name in options else value
+        return options[name].validate(name, value) if name in options else value
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Estimating every cell's course, in a few passes over time."""
+"""Estimating every cell's seasonality and trend, in a few passes over time."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -10,16 +10,21 @@ from xtfm._linalg.blocks import Array, zero_where
 from xtfm._passes.panel import Panel
 from xtfm._time.clock import Clock
 
-from .detection import Judgement, has_two_repeats, judged, shrunk, sums_by
+from .detection import CycleEvidence, has_two_repeats, judged, shrink_harmonics, sums_by
 from .seasonal_trend import SeasonalTrend
 
-#: The gains are few numbers, so this many values are enough for them, and this many cells.
-_SAMPLED_VALUES, _FEWEST_CELLS, _MOST_CELLS = 2**18, 32, 512
-#: One in this many of those cells is among the largest.
+#: Seasonality is detected on a sample of about this many values, enough for its few gains.
+_SAMPLED_VALUES = 2**18
+#: The sample has at least this many cells.
+_FEWEST_CELLS = 32
+#: The sample has at most this many cells.
+_MOST_CELLS = 512
+#: One in this many of its cells is among those that vary most.
 _LARGEST_SHARE = 8
-#: The arrays of a number for each slot and cell that are held at once.
+#: The number of ``(slots, cells)`` arrays that are held at once.
 _COPIES = 5
-_ROUNDING = 1e-9
+#: A cell has no slope if its dates have less than this share of the spread of all dates.
+_MIN_SPREAD = 1e-9
 
 
 class _BySlot(dict[int, Array]):
@@ -34,7 +39,7 @@ class _BySlot(dict[int, Array]):
         shared = {slot: self[slot] + other[slot] for slot in self.keys() & other}
         return _BySlot(self | other | shared)
 
-    def stacked(self, n_slots: int) -> Array:
+    def to_array(self, n_slots: int) -> Array:
         """Give an array with a row for each slot. If there are no sums, it has one column."""
         rows = np.zeros((n_slots, len(next(iter(self.values()), [0]))))
         while self:
@@ -44,51 +49,45 @@ class _BySlot(dict[int, Array]):
 
 
 class _Regression(NamedTuple):
-    """Each cell's slope, and its mean in each slot without that slope. Cells are flat."""
+    """Each cell's least-squares fit on a slope and on an intercept for each slot."""
 
+    #: ``(cells,)``, like the residual sums of `squares`.
     slope: Array
+    #: The intercepts, ``(slots, cells)``, like `is_observed`.
     means: Array
-    is_seen: Array
-    #: What the means and the slope leave.
+    is_observed: Array
     squares: Array
 
 
-def _regressed(panel: Panel, times: Array, slots: Array, n_slots: int) -> _Regression:
-    """Make a pass. Sums of the times are corrected for gaps only in blocks that have some."""
+def _regress(panel: Panel, times: Array, slots: Array, n_slots: int) -> _Regression:
+    """Regress every cell in one pass. `times` and `slots` are ``(periods,)``."""
 
     def visit(block: Array, span: slice) -> list[object]:
-        values, own, t = block.reshape(len(block), -1), slots[span], times[span]
+        values, keys, t = block.reshape(len(block), -1), slots[span], times[span]
+        # The counts, times and squared times of the missing values, which most blocks lack.
         lost: list[object] = [_BySlot(), _BySlot(), 0.0]
-        if (gaps := ~np.isfinite(values)).any():
-            values, marks = zero_where(gaps, values), gaps.astype(float)
-            lost = [
-                _BySlot.of(own, marks),
-                _BySlot.of(own, marks * t[:, None]),
-                t * t @ marks,
-            ]
-        return [
-            _BySlot.of(own, values),
-            t @ values,
-            np.vecdot(values.T, values.T),
-            *lost,
-        ]
+        if (missing := ~np.isfinite(values)).any():
+            values, marks = zero_where(missing, values), missing.astype(float)
+            lost_times = _BySlot.of(keys, marks * t[:, None])
+            lost = [_BySlot.of(keys, marks), lost_times, t * t @ marks]
+        squares = np.vecdot(values.T, values.T)
+        return [_BySlot.of(keys, values), t @ values, squares, *lost]
 
     sums, products, squares, lost_counts, lost_times, lost_squares = panel.scan(visit)
-    sums = sums.stacked(n_slots)
-    counts = np.bincount(slots, minlength=n_slots)[:, None] - lost_counts.stacked(
-        n_slots
-    )
-    totals = np.bincount(slots, times, n_slots)[:, None] - lost_times.stacked(n_slots)
-    middles = totals / np.maximum(counts, 1)
-    spread = times @ times - lost_squares - (middles * totals).sum(axis=0)
-    spread = np.where(spread > _ROUNDING * (times @ times), spread, np.inf)
-    slope = (products - sum(map(np.multiply, middles, sums))) / spread
-    sums /= np.maximum(counts, 1)
-    squares -= sum(n * row * row for n, row in zip(counts, sums, strict=True))
+    sums = sums.to_array(n_slots)
+    counts = np.bincount(slots, minlength=n_slots)[:, None]
+    counts = counts - lost_counts.to_array(n_slots)
+    totals = np.bincount(slots, times, n_slots)[:, None] - lost_times.to_array(n_slots)
+    mean_times = totals / np.maximum(counts, 1)
+    spread = times @ times - lost_squares - (mean_times * totals).sum(axis=0)
+    spread = np.where(spread > _MIN_SPREAD * (times @ times), spread, np.inf)
+    slope = (products - sum(map(np.multiply, mean_times, sums))) / spread
+    means = np.divide(sums, np.maximum(counts, 1), out=sums)
+    squares -= sum(n * row * row for n, row in zip(counts, means, strict=True))
     squares -= slope * slope * np.where(np.isfinite(spread), spread, 0.0)
-    for row, middle in zip(sums, middles, strict=True):
-        row -= middle * slope
-    return _Regression(slope, sums, np.broadcast_to(counts > 0, sums.shape), squares)
+    for row, mean_time in zip(means, mean_times, strict=True):
+        row -= mean_time * slope
+    return _Regression(slope, means, np.broadcast_to(counts > 0, means.shape), squares)
 
 
 def sampled_cells(candidates: Array, variances: Array, n_time: int) -> Array:
@@ -100,81 +99,90 @@ def sampled_cells(candidates: Array, variances: Array, n_time: int) -> Array:
     return np.r_[candidates[is_largest], others][:count]
 
 
-def _without(panel: Panel, course: SeasonalTrend, level: Array) -> Panel:
+def _subtract(panel: Panel, trend: SeasonalTrend, level: Array) -> Panel:
     level = level.reshape(panel.sizes)
-    return panel.map_blocks(lambda block, span: course.add_to(block - level, span, -1))
+    return panel.map_blocks(lambda block, span: trend.add_to(block - level, span, -1))
 
 
-def _with_cycles(
-    panel: Panel, clock: Clock, found: dict[int, Judgement], times: Array, level: Array
+def _estimate_profiles(
+    panel: Panel,
+    clock: Clock,
+    cycles: dict[int, CycleEvidence],
+    times: Array,
+    level: Array,
 ) -> SeasonalTrend:
-    """Estimate each cycle beside a line, so that a trend does not pass for a season."""
-    n_slots = sum(len(clock.cycles[k].observed_phases) for k in found)
+    """Estimate each cycle beside a line, so that a trend does not pass for seasonality."""
+    n_slots = {k: len(clock.cycles[k].observed_phases) for k in cycles}
     check_memory(
-        _COPIES * n_slots * len(level),
-        f"Cycles with {n_slots:,} phases for each cell",
+        _COPIES * sum(n_slots.values()) * len(level),
+        f"Cycles with {sum(n_slots.values()):,} phases for each cell",
         "Average the data over longer periods, or take a part of its cells.",
     )
     profiles: dict[int, Array] = {}
-    unknown: dict[int, Array] = {}
-    for k in list(found) * min(len(found), 2):
+    unobserved: dict[int, Array] = {}
+    # Several cycles are backfitted in two rounds.
+    for k in list(cycles) * min(len(cycles), 2):
         profiles.pop(k, None)
         others = SeasonalTrend(
             clock.select_cycles(list(profiles)), tuple(profiles.values())
         )
-        rest = _without(panel, others, level)
-        fitted = _regressed(
-            rest, times, clock.slots[k], len(clock.cycles[k].observed_phases)
+        fit = _regress(
+            _subtract(panel, others, level), times, clock.slots[k], n_slots[k]
         )
-        profile = shrunk(fitted.means, fitted.is_seen, found[k].gains)
+        profile = shrink_harmonics(fit.means, fit.is_observed, cycles[k].gains)
         profiles[k] = profile.reshape(-1, *panel.sizes)
-        unknown[k] = clock.cycles[k].far_from(np.asarray(fitted.is_seen.any(axis=1)))
-    # A harmonic is a sine and a cosine.
-    freedom = sum(min(2 * found[k].gains.sum(), len(profiles[k]) - 1) for k in found)
+        unobserved[k] = clock.cycles[k].far_from(
+            np.asarray(fit.is_observed.any(axis=1))
+        )
     return SeasonalTrend(
-        clock.select_cycles(list(found)),
-        tuple(profiles[k] for k in found),
-        freedom=freedom,
-        unknown=tuple(unknown[k] for k in found),
-        strength=max(judgement.strength for judgement in found.values()),
+        clock.select_cycles(list(cycles)),
+        tuple(profiles[k] for k in cycles),
+        # A harmonic is a sine and a cosine.
+        freedom=sum(min(2 * cycles[k].gains.sum(), n_slots[k] - 1) for k in cycles),
+        unobserved_slots=tuple(unobserved[k] for k in cycles),
+        strength=max(evidence.strength for evidence in cycles.values()),
     )
 
 
 def estimate_seasonal_trend(
     panel: Panel, clock: Clock, with_trend: bool, cell_order: Array | None = None
 ) -> SeasonalTrend:
-    """Estimate those of a clock's cycles that show, and a trend if asked.
+    """Estimate those of a clock's cycles that are detected, and a trend if asked.
 
     `cell_order` sorts the flat cells by label, so that their order does not change the result.
-    Infinite values count as gaps.
+    Infinite values count as missing.
     """
     origin, scale = float(clock.times.mean()), float(clock.times.std()) or 1.0
-    times, one_slot = (clock.times - origin) / scale, np.zeros(panel.n_time, int)
-    line = _regressed(panel, times, one_slot, 1)
-    level, course = line.means[0], SeasonalTrend(clock.select_cycles([]))
+    times = (clock.times - origin) / scale
+    one_slot = np.zeros(panel.n_time, int)
+    line = _regress(panel, times, one_slot, 1)
+    level = line.means[0]
+    estimate = SeasonalTrend(clock.select_cycles([]))
     if clock.cycles:
         order = np.arange(len(level)) if cell_order is None else cell_order
-        cells = sampled_cells(order[line.is_seen[0, order]], line.squares, panel.n_time)
+        candidates = order[line.is_observed[0, order]]
+        cells = sampled_cells(candidates, line.squares, panel.n_time)
 
-        def sampled(block: Array, _: slice) -> Array:
+        def take_cells(block: Array, _: slice) -> Array:
             values = block.reshape(len(block), -1)[:, cells] - level[cells]
             return np.where(np.isinf(values), np.nan, values)
 
-        if found := judged(panel.map_blocks(sampled, (len(cells),)).collect(), clock):
-            course = _with_cycles(panel, clock, found, times, level)
+        series = panel.map_blocks(take_cells, (len(cells),)).collect()
+        if cycles := judged(series, clock):
+            estimate = _estimate_profiles(panel, clock, cycles, times, level)
     if not with_trend:
-        return course
-    if course.profiles:
-        line = _regressed(_without(panel, course, level), times, one_slot, 1)
+        return estimate
+    if estimate.profiles:
+        line = _regress(_subtract(panel, estimate, level), times, one_slot, 1)
     slope = line.slope.reshape(panel.sizes) / scale
-    return replace(course, slope=slope, origin=origin, freedom=course.freedom + 1)
+    return replace(estimate, slope=slope, origin=origin, freedom=estimate.freedom + 1)
 
 
 def estimate_seasonality(array: Array, clock: Clock) -> SeasonalTrend:
-    """Estimate the cycles of an array in memory. The clock may run past its periods."""
-    own = clock.during(slice(len(array)))
-    if not any(map(has_two_repeats, own.slots, own.repeats)):
+    """Estimate the cycles of ``(periods, *sizes)`` in memory. The clock may run further."""
+    in_sample = clock.during(slice(len(array)))
+    if not any(map(has_two_repeats, in_sample.slots, in_sample.repeats)):
         return SeasonalTrend(clock.select_cycles([]))
-    course = estimate_seasonal_trend(Panel.of(array), own, with_trend=False)
-    kept = [clock.cycles.index(cycle) for cycle in course.clock.cycles]
-    return replace(course, clock=clock.select_cycles(kept))
+    estimate = estimate_seasonal_trend(Panel.of(array), in_sample, with_trend=False)
+    kept = [clock.cycles.index(cycle) for cycle in estimate.clock.cycles]
+    return replace(estimate, clock=clock.select_cycles(kept))

@@ -1,4 +1,4 @@
-"""The *course* of a cell: what its cycles and its trend add at each date."""
+"""The seasonal trend of a cell: what its seasonality and its linear trend add at each date."""
 
 from dataclasses import dataclass, replace
 
@@ -18,16 +18,16 @@ class SeasonalTrend:
     #: Each cell's change in a unit of time, and the time at which its trend is zero.
     slope: Array | None = None
     origin: float = 0.0
-    #: About how many numbers were estimated for each cell.
+    #: The effective degrees of freedom that were used for each cell.
     freedom: float = 0.0
-    #: That of its strongest cycle, where it was estimated. It is not saved.
+    #: The strength of its strongest cycle, as it was estimated. It is not saved.
     strength: float = 0.0
     #: For each cycle, the slots that no data was near. They hold an interpolation.
-    unknown: tuple[Array, ...] = ()
+    unobserved_slots: tuple[Array, ...] = ()
 
     def without_guesses(self) -> "SeasonalTrend":
-        """Put NaN in the unknown slots, in place, as when all summers were masked."""
-        for profile, slots in zip(self.profiles, self.unknown, strict=True):
+        """Put NaN in the unobserved slots, in place, as when all summers were masked."""
+        for profile, slots in zip(self.profiles, self.unobserved_slots, strict=True):
             profile[slots] = np.nan
         return self
 
@@ -41,11 +41,11 @@ class SeasonalTrend:
         return replace(self, clock=self.clock.during(periods))
 
     def add_to(self, block: Array, span: slice, sign: int = 1) -> Array:
-        """Add the course of some periods to a block, or subtract it, in place."""
-        step = np.add if sign > 0 else np.subtract
+        """Add the seasonal trend of some periods to a block, or subtract it, in place."""
+        operation = np.add if sign > 0 else np.subtract
         for profile, slots in zip(self.profiles, self.clock.slots, strict=True):
-            step(block, profile[slots[span]], out=block)
+            operation(block, profile[slots[span]], out=block)
         if self.slope is not None:
             elapsed = by_period(self.clock.times[span] - self.origin, block)
-            step(block, elapsed * self.slope, out=block)
+            operation(block, elapsed * self.slope, out=block)
         return block
