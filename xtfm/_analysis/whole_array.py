@@ -35,7 +35,7 @@ BOUNDS = ("estimate", "lower", "upper")
 SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
 
 
-def check_room(n_values: int, call: str) -> None:
+def check_fits_in_memory(n_values: int, call: str) -> None:
     """Refuse a call that would hold more numbers than memory can."""
     check_memory(
         n_values,
@@ -69,7 +69,7 @@ class WholeArray:
         """Check an array and its size, and load it."""
         da = validate_array(da, time_dim)
         refuse_sparse(da, call)
-        check_room(WORKING_COPIES * da.size, call)
+        check_fits_in_memory(WORKING_COPIES * da.size, call)
         frame = Frame.of(da, time_dim, whole=True)
         others = frame.sorted_dims
         dims = (*others, time_dim) if time_last else (time_dim, *others)
@@ -134,7 +134,7 @@ class WholeArray:
         ordered = values[np.ix_(*(inverse[dim] for dim in self.dims))]
         return frame.wrap(ordered, self.dims, name, attrs).transpose(*frame.sizes)
 
-    def labelled(
+    def wrap_result(
         self, arrays: list[Array], frame: Frame, attrs: dict[str, Any]
     ) -> xr.DataArray | xr.Dataset:
         """Label an estimate, or one with its bounds, in the user's order. `frame` has its dates."""
@@ -154,7 +154,7 @@ class WholeArray:
         )
 
 
-def score_facts(score: Score, baseline: str, level: float | None) -> dict[str, Any]:
+def score_attrs(score: Score, baseline: str, level: float | None) -> dict[str, Any]:
     """Give the attributes that say how a result did on held-out values."""
     values = score.n_held_out, score.rmse, baseline, score.baseline_rmse
     attrs = dict(zip(SCORE, values, strict=True))

@@ -14,7 +14,7 @@ from xtfm._analysis.groups.hubs import EXPECTED, FLOWS
 from xtfm._analysis.impute.impute import impute as impute_array
 from xtfm._analysis.outliers.outliers import outliers as find_outliers
 from xtfm._analysis.stability.break_test import break_test
-from xtfm._analysis.whole_array import SCORE, WORKING_COPIES, check_room
+from xtfm._analysis.whole_array import SCORE, WORKING_COPIES, check_fits_in_memory
 from xtfm._base.errors import InputError
 from xtfm._base.messages import printable, quote_items, say
 from xtfm._base.paths import resolve_links
@@ -192,8 +192,8 @@ def cp(arguments: Namespace) -> None:
 def hubs(arguments: Namespace) -> None:
     """Write a saved fit's hub network. With an input, the flows are those of that data."""
     with _open_fit_and_data(arguments) as (result, da):
-        sides = arguments.exporter, arguments.importer
-        network = result.hub_network(*sides, grouped=arguments.grouped, da=da)
+        country_dims = arguments.exporter, arguments.importer
+        network = result.hub_network(*country_dims, grouped=arguments.grouped, da=da)
     exports, between, imports = FLOWS
     between_hubs = [name for name in (between, EXPECTED) if name in network]
     marks = saved_marks(network.coords.variables)
@@ -228,7 +228,9 @@ def _check_outputs(
 def _check_result_size(output: Path, data: Input, steps: int | None = None) -> None:
     """Refuse an imputation or a forecast that is too large for memory or for its file."""
     if can_count_rows(output, data.da, data.time_dim):
-        check_room(WORKING_COPIES * data.da.size, "forecast" if steps else "impute")
+        check_fits_in_memory(
+            WORKING_COPIES * data.da.size, "forecast" if steps else "impute"
+        )
         check_rows(output, data.da, data.time_dim, steps)
 
 

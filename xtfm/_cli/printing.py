@@ -10,7 +10,7 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.messages import printable
 from xtfm._base.tables import text_table
-from xtfm._fit.loading_tables import label_shares
+from xtfm._fit.loading_tables import label_share_series
 from xtfm._labels.formatting import label_text
 from xtfm._result.tensor_factor_fit import TensorFactorFit
 from xtfm._time.phases import cycles_text
@@ -38,7 +38,7 @@ def loadings_text(fit: TensorFactorFit, dim: str, max_rows: int | None = None) -
 
 def label_shares_text(fit: TensorFactorFit, dim: str) -> str:
     """Write the share of the variance that is explained for each label of a dim."""
-    shares = label_shares(fit._record, dim)
+    shares = label_share_series(fit._record, dim)
     if shares is None:
         raise InputError("This fit was saved without its labels' shares.", "Fit again.")
     rows = [(label_text(label), f"{share:z.3f}") for label, share in shares.items()]

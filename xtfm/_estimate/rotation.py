@@ -123,7 +123,7 @@ def _promax(varimax: Array) -> Array:
     return oblique * np.linalg.norm(np.linalg.inv(oblique), axis=1)
 
 
-def signs(loadings: Array) -> Array:
+def column_signs(loadings: Array) -> Array:
     """Give the signs that make each column's largest entry positive."""
     largest = loadings[np.abs(loadings).argmax(axis=0), np.arange(loadings.shape[1])]
     return np.where(largest < 0, -1.0, 1.0)

@@ -9,7 +9,7 @@ from xtfm._linalg.quadratic import signal_squares
 from xtfm._linalg.tensor import sum_of_squares, widths
 
 
-def pull_over_noise(
+def zero_bias_ratio(
     bases: Sequence[Array], scores: Array, unexplained: float, cells: Array
 ) -> float:
     """Compare the signal's squares at some zeroed cells with the noise that a fit absorbs.

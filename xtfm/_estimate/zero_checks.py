@@ -15,7 +15,7 @@ from xtfm._preprocess.sample import Sample
 
 from .imputation import Imputation
 from .projected import bases_of
-from .zero_bias import pull_over_noise
+from .zero_bias import zero_bias_ratio
 
 
 def _unobserved_self_flows(frame: Frame, never_observed: Array) -> Array:
@@ -39,7 +39,7 @@ def zeros_would_bias(sample: Sample, ranks: Shape, cells: Array) -> bool:
     """Make a pass, and say whether zeros in some cells move the initial estimate beyond noise."""
     bases = bases_of(top_eigenpairs(sample.initial_moments().grams(), ranks, ROUGH_TOL))
     first = Imputation.first(sample, bases)
-    return pull_over_noise(first.bases, first.scores, first.unexplained, cells) > 1
+    return zero_bias_ratio(first.bases, first.scores, first.unexplained, cells) > 1
 
 
 def warn_of_zeros(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._fit.loading_tables import leaders
+from xtfm._fit.loading_tables import leading_labels
 from xtfm._labels.frame import Frame
 
 from .marks import Marks
@@ -68,7 +68,9 @@ def component_table(frame: Frame, components: xr.Dataset) -> pd.DataFrame:
     leading = {
         dim: [
             "; ".join(f"{label} {loading:.2f}" for label, loading in top)
-            for top in leaders(frame.labels(dim), components[f"{dim}_loadings"].values)
+            for top in leading_labels(
+                frame.labels(dim), components[f"{dim}_loadings"].values
+            )
         ]
         for dim in frame.dims
     }

@@ -12,7 +12,7 @@ from xtfm._base.errors import (
 from xtfm._base.messages import Argument, Text, quote_items, say
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.methods import Tuning
-from xtfm._estimate.zero_bias import pull_over_noise
+from xtfm._estimate.zero_bias import zero_bias_ratio
 from xtfm._estimate.zero_checks import warn_of_zeros
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array, Shape
@@ -67,7 +67,7 @@ def zeros_bias(record: Record, cells: Array) -> bool:
     """Say whether the zeros in these cells move a fit by more than its noise does."""
     model, unexplained = record.model, 1 - record.settings.explained_variance_ratio
     scores = model.scores[~model.empty_periods]
-    return pull_over_noise(model.bases, scores, unexplained, cells) > 1
+    return zero_bias_ratio(model.bases, scores, unexplained, cells) > 1
 
 
 def _warn_of_deficiency(data: PreparedData, ranks: Shape, estimate: Estimate) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from xtfm._estimate.huber import period_weights
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.projected import Spectra, bases_of
-from xtfm._estimate.rotation import signs
+from xtfm._estimate.rotation import column_signs
 from xtfm._linalg.blocks import Array, with_quiet_nans
 from xtfm._linalg.eigen import leading_eigenvalues
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares, widths
@@ -65,7 +65,7 @@ def last_pass(
 
 
 def _signed_bases(spectra: Spectra) -> list[Array]:
-    return [basis * signs(basis) for basis in bases_of(spectra)]
+    return [basis * column_signs(basis) for basis in bases_of(spectra)]
 
 
 def _loadings(sample: Sample, bases: Sequence[Array]) -> tuple[Array, ...]:

@@ -30,7 +30,7 @@ def loading_table(record: Record, dim: str) -> pd.DataFrame:
     return table.astype("Int64" if np.isnan(values).any() else "int64")
 
 
-def label_shares(record: Record, dim: str) -> pd.Series | None:
+def label_share_series(record: Record, dim: str) -> pd.Series | None:
     """Give each label's explained share, unless the fit was saved without."""
     position, shares = record.frame.position(dim), record.model.label_shares
     if not shares:
@@ -39,7 +39,7 @@ def label_shares(record: Record, dim: str) -> pd.Series | None:
     return pd.Series(shares[position], labels, name="explained", copy=True)
 
 
-def leaders(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
+def leading_labels(labels: pd.Index, loadings: Array) -> list[list[tuple[str, float]]]:
     """Give each factor's largest entries, by size, with columns of unit length."""
     by_factor, labels = [], round_grid_labels(labels)
     for column in np.nan_to_num(unit_columns(loadings)).T:
@@ -53,7 +53,7 @@ def factor_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
     if user_names := frame.factor_names.get(factor_dim(dim)):
         return list(user_names)
     names, labels = [], frame.labels(dim)
-    for largest in leaders(labels, loadings):
+    for largest in leading_labels(labels, loadings):
         top = largest[0][1]
         members = [label for label, value in largest if value * top >= top * top / 2]
         # Along a continuous axis the runners-up are only the peak's neighbours.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xtfm._base.caching import cached_property
-from xtfm._estimate.rotation import rotation_matrices, signs
+from xtfm._estimate.rotation import column_signs, rotation_matrices
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.tensor import contract, expand, project
 from xtfm._preprocess.preprocessing import Preprocessing
@@ -111,7 +111,7 @@ class Model:
         for dim, matrix in enumerate(matrices):
             others = tuple(k for k in range(len(matrices)) if k != dim)
             order = np.argsort(-moments.sum(axis=others), kind="stable")
-            signed_permutation = np.diag(signs(finite[dim] @ matrix))[:, order]
+            signed_permutation = np.diag(column_signs(finite[dim] @ matrix))[:, order]
             rotations += (matrix @ signed_permutation,)
             factors = contract(factors, signed_permutation, dim)
         loadings = tuple(map(np.matmul, self.loadings, rotations))

@@ -33,7 +33,7 @@ def _is_name(name: Any) -> bool:
     )
 
 
-def named(record: Record, dim: str, names: Any) -> Record:
+def with_factor_names(record: Record, dim: str, names: Any) -> Record:
     """Give a dim's factors names, in their order."""
     frame = record.frame
     rank = record.model.ranks[frame.position(dim)]
@@ -60,7 +60,7 @@ def named(record: Record, dim: str, names: Any) -> Record:
     return replace(record, frame=replace(frame, factor_names=factor_names))
 
 
-def flipped(record: Record, dim: str, factors: Any) -> Record:
+def with_flipped_signs(record: Record, dim: str, factors: Any) -> Record:
     """Flip the signs of some factors, given by number or by name."""
     position = record.frame.position(dim)
     rank = record.model.ranks[position]

@@ -74,7 +74,7 @@ class Record:
         """The model, ready to be applied to blocks."""
         return Projector.of(self.model, self.settings.explained_variance_ratio)
 
-    def rotated(self, kind: str | None, kaiser: bool = False) -> "Record":
+    def with_rotation(self, kind: str | None, kaiser: bool = False) -> "Record":
         """Give the same signal under another rotation."""
         is_plain = self.settings.rotation is None and not self.settings.flipped
         model = self.model if is_plain else self.model.undo_rotation()

@@ -62,7 +62,9 @@ def with_quiet_nans(block: Array) -> Array:
 def concatenate_blocks(blocks: Sequence[Any]) -> Any:
     """Put blocks one after another."""
     is_sparse = isinstance(blocks[0], SparseBlock)
-    return SparseBlock.joined(blocks) if is_sparse else np.concatenate(blocks)
+    return (
+        SparseBlock.concatenate_periods(blocks) if is_sparse else np.concatenate(blocks)
+    )
 
 
 def stored_values(block: Any) -> Array:

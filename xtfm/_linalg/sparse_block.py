@@ -97,7 +97,7 @@ class SparseBlock:
         return cls(_csr((data, columns, indptr), shape=size), tuple(shape))
 
     @classmethod
-    def joined(cls, blocks: Sequence["SparseBlock"]) -> "SparseBlock":
+    def concatenate_periods(cls, blocks: Sequence["SparseBlock"]) -> "SparseBlock":
         """Put blocks one after another."""
         from scipy.sparse import vstack
 
@@ -154,7 +154,7 @@ class SparseBlock:
         matrix = _csr_view(data, old.indices, old.indptr, old.shape[1])
         return SparseBlock(matrix, self.shape)
 
-    def spread(self, by_row: _Array) -> _Array:
+    def repeat_by_row(self, by_row: _Array) -> _Array:
         """Give each stored value its row's entry of `by_row`."""
         return np.repeat(by_row, np.diff(self.matrix.indptr), axis=0)
 
@@ -168,7 +168,7 @@ class SparseBlock:
         grids = np.indices(row_shape, sparse=True)
         for axis, positions in zip(others, grids, strict=True):
             by_row += positions * strides.get(axis, 0)
-        flat = self.spread(by_row.reshape(-1))
+        flat = self.repeat_by_row(by_row.reshape(-1))
         if long in strides:
             flat += self.matrix.indices.astype(flat.dtype, copy=False) * strides[long]
         return flat
@@ -180,7 +180,7 @@ class SparseBlock:
         if long in varying:
             return array.reshape(-1)[self.flat_positions(varying)]
         rows = np.broadcast_to(array.squeeze(long), _without(self.shape, long))
-        return self.spread(rows.ravel())
+        return self.repeat_by_row(rows.ravel())
 
     def fibre_sums(self, values: _Array) -> _Array:
         """Sum a number for each stored value over time and the long dim, which keeps length 1."""
@@ -191,7 +191,7 @@ class SparseBlock:
     def only_fibres(self, kept: _Array) -> "SparseBlock":
         """Keep the values of some fibres along the long dim, marked as in `fibre_sums`."""
         rows = np.tile(kept.ravel(), len(self))
-        stored = np.flatnonzero(self.spread(rows))
+        stored = np.flatnonzero(self.repeat_by_row(rows))
         starts = np.r_[0, np.cumsum(np.diff(self.matrix.indptr) * rows)]
         parts = self.matrix.data[stored], self.matrix.indices[stored], starts
         return SparseBlock(_csr(parts, shape=self.matrix.shape), self.shape)
@@ -245,7 +245,9 @@ class SparseBlock:
 
     def __sub__(self, period: "SparseBlock") -> "SparseBlock":
         assert self.offset is None
-        repeated = period if len(self) == 1 else self.joined([period] * len(self))
+        repeated = (
+            period if len(self) == 1 else self.concatenate_periods([period] * len(self))
+        )
         return SparseBlock(self.matrix - repeated.matrix, self.shape)
 
     def __mul__(self, factors: _Array) -> "SparseBlock":

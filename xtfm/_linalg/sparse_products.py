@@ -66,7 +66,7 @@ def signal_at_stored_values(block: SparseBlock, half: Array, basis: Array) -> Ar
     `half` is the factors expanded along every dim but the longest, whose basis is `basis`.
     """
     by_row = np.moveaxis(half, block.long + 1, -1).reshape(block.matrix.shape[0], -1)
-    rows = block.spread(np.arange(len(by_row), dtype=np.int32))
+    rows = block.repeat_by_row(np.arange(len(by_row), dtype=np.int32))
     signal = np.empty(len(block.data))
     for span in spans(0, len(signal), _VALUES_AT_ONCE):
         signal[span] = np.vecdot(by_row[rows[span]], basis[block.matrix.indices[span]])

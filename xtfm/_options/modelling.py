@@ -94,7 +94,7 @@ Standardize = Annotated[
     Option(
         False,
         "Centre, and divide by each cell's standard deviation over time. A constant cell "
-        "has no say in the factors, and without effects its signal is its constant. With the "
+        "has no influence on the factors, and without effects its signal is its constant. With the "
         "name of a dim, each label of that dim has one scale, the root of its cells' mean "
         "variance, so that variables in their own units count alike.",
         kind="bool or str",
@@ -133,7 +133,7 @@ Missing = Annotated[
         "auto",
         "What to do with NaN. 'auto' imputes gaps, and sets cells that were never "
         "observed to zero, after centring, as suits self-trade. 'ignore' gives those "
-        "cells no say, as suits land in a sea field. 'impute' imputes both, 'zero' sets "
+        "cells zero weight, as suits land in a sea field. 'impute' imputes both, 'zero' sets "
         "both to zero, and 'raise' refuses both.",
     ),
 ]

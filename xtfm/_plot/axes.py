@@ -8,7 +8,7 @@ import numpy as np
 from xtfm._base.errors import InputError, import_extra
 
 
-def checked_axes(
+def resolve_axes(
     ax: Any, count: int, size: tuple[float, float], columns: int | None = None
 ) -> list[Any]:
     """Check the user's Axes, or make a figure with rows of them, each of `size` inches."""

@@ -13,16 +13,16 @@ from xtfm._fit.loading_tables import names_by_dim
 from xtfm._fit.record import Record
 from xtfm._linalg.blocks import Array
 
-from .axes import checked_axes, squeeze_axes
-from .figures import (
-    PLAIN,
-    dots,
+from .axes import resolve_axes, squeeze_axes
+from .elements import (
+    PLAIN_TEXT,
     is_continuous,
+    isolated_markers,
     largest_entries,
     legend,
-    period_places,
-    short,
-    unwrapped,
+    place_periods,
+    shorten_label,
+    unwrap_longitudes,
 )
 
 #: The most labels in a heat map, by default.
@@ -65,8 +65,8 @@ def _largest_rows(loadings: Array, limit: int) -> Array:
 
 
 def _label_rows(ax: Any, labels: pd.Index) -> None:
-    texts = [short(labels[row]) for row in range(len(labels))]
-    ax.set_yticks(range(len(labels)), texts, fontsize="small", **PLAIN)
+    texts = [shorten_label(labels[row]) for row in range(len(labels))]
+    ax.set_yticks(range(len(labels)), texts, fontsize="small", **PLAIN_TEXT)
 
 
 def _loading_heatmap(
@@ -79,7 +79,7 @@ def _loading_heatmap(
         centres = np.pad(labels.to_numpy(float), 1, mode="reflect", reflect_type="odd")
         edges = np.arange(rank + 1) + 0.5, (centres[:-1] + centres[1:]) / 2
         mesh = ax.pcolormesh(*edges, loadings, rasterized=True, **style)
-        ax.set_ylabel(short(dim), **PLAIN)
+        ax.set_ylabel(shorten_label(dim), **PLAIN_TEXT)
     else:
         style["extent"] = (0.5, rank + 0.5, len(rows) - 0.5, -0.5)
         mesh = ax.imshow(
@@ -92,8 +92,8 @@ def _loading_heatmap(
     if factors.dtype.kind == "i":
         ax.set_xticks(numbers[:: 1 + rank // 16])
     else:
-        names = list(map(short, factors))
-        ax.set_xticks(numbers, names, rotation=30, ha="right", **PLAIN)
+        names = list(map(shorten_label, factors))
+        ax.set_xticks(numbers, names, rotation=30, ha="right", **PLAIN_TEXT)
     ax.set_xlabel("factor")
     ax.figure.colorbar(mesh, ax=ax, aspect=30)
 
@@ -104,11 +104,11 @@ def _loading_lines(
     """Draw a line for each factor, in a band if there are ``(2, labels, factors)`` bounds."""
     handles = []
     for k, column in enumerate(loadings.T):
-        handles += ax.plot(labels, column, color=f"C{k}", **dots(column))
+        handles += ax.plot(labels, column, color=f"C{k}", **isolated_markers(column))
         if bounds is not None:
             ax.fill_between(labels, *bounds[..., k], color=f"C{k}", **_BAND_STYLE)
     ax.axhline(0, color="0.3", linewidth=0.6)
-    ax.set_xlabel(short(dim), **PLAIN)
+    ax.set_xlabel(shorten_label(dim), **PLAIN_TEXT)
     ax.set_ylabel("loading")
     return handles
 
@@ -142,7 +142,7 @@ def _panel_height(labels: pd.Index, max_labels: int, lines_per_label: float) -> 
 def _loading_panel(
     ax: Any, record: Record, dim: str, kind: str, intervals: Any, max_labels: int
 ) -> None:
-    labels = unwrapped(record.frame.labels(dim))
+    labels = unwrap_longitudes(record.frame.labels(dim))
     loadings = record.model.loadings[record.frame.position(dim)].copy()
     factors = record.frame.factor_labels(dim, loadings.shape[1])
     rows = _largest_rows(loadings, len(labels) if is_continuous(labels) else max_labels)
@@ -154,10 +154,10 @@ def _loading_panel(
             handles = _loading_lines(ax, dim, labels, loadings, bounds)
         else:
             handles = _loading_bars(ax, labels, loadings, bounds, rows)
-        names = list(map(short, factors))
+        names = list(map(shorten_label, factors))
         legend(ax, handles, names, title="factor", **_LEGEND_OUTSIDE)
     note = _largest_note(len(rows), len(labels))
-    ax.set_title(f"Loadings of {short(dim)}{note}", **PLAIN)
+    ax.set_title(f"Loadings of {shorten_label(dim)}{note}", **PLAIN_TEXT)
 
 
 def plot_loadings(
@@ -185,11 +185,13 @@ def plot_loadings(
         max_labels = max(rank, _MAX_BARS // max(2, rank))
     lines_per_label = 1 if kind == "heatmap" else max(1, 0.55 * rank)
     height = max(
-        _panel_height(unwrapped(record.frame.labels(name)), max_labels, lines_per_label)
+        _panel_height(
+            unwrap_longitudes(record.frame.labels(name)), max_labels, lines_per_label
+        )
         for name in dims
     )
     intervals = None if inference is None else inference.loadings
-    axes = checked_axes(ax, len(dims), (5.2, height))
+    axes = resolve_axes(ax, len(dims), (5.2, height))
     for panel, name in zip(axes, dims, strict=True):
         _loading_panel(panel, record, name, kind, intervals, max_labels)
     return squeeze_axes(axes)
@@ -214,18 +216,20 @@ def plot_factors(record: Record, count: int, inference: Any, ax: Any) -> Any:
             intervals = intervals.reindex({frame.time_dim: dates})
         bounds = _bounds(intervals, factors)
 
-    [ax] = checked_axes(ax, 1, (10, 3.8))
-    x = period_places(ax, dates)
+    [ax] = resolve_axes(ax, 1, (10, 3.8))
+    x = place_periods(ax, dates)
     order = np.argsort(x, kind="stable")
     names, lines = names_by_dim(record), {}
     for index in largest_entries(np.nansum(factors * factors, axis=0), count):
         series = factors[order, *index]
-        [line] = ax.plot(x[order], series, linewidth=1.3, **dots(series))
+        [line] = ax.plot(x[order], series, linewidth=1.3, **isolated_markers(series))
         if bounds is not None:
             band = (bound[order, *index] for bound in bounds)
             ax.fill_between(x[order], *band, color=line.get_color(), **_BAND_STYLE)
         numbers = ", ".join(str(k + 1) for k in index)
-        leaders = " / ".join(short(names[dim][k], 18) for dim, k in enumerate(index))
+        leaders = " / ".join(
+            shorten_label(names[dim][k], 18) for dim, k in enumerate(index)
+        )
         lines[f"({numbers}) {leaders}"] = line
     legend(ax, list(lines.values()), list(lines), **_LEGEND_OUTSIDE)
     title = "Factors" + _largest_note(count, factors[0].size)
@@ -250,13 +254,13 @@ def _scree(ax: Any, dim: str, eigenvalues: Array, rank: int) -> None:
     ax.set_xlim(0.4, len(values) + 0.9)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set_xlabel("number")
-    ax.set_title(f"Eigenvalues of {short(dim)}", **PLAIN)
+    ax.set_title(f"Eigenvalues of {shorten_label(dim)}", **PLAIN_TEXT)
 
 
 def plot_eigenvalues(record: Record, dim: str | None, ax: Any) -> Any:
     """Draw a scree plot for one dim, or for each. The eigenvalues that were kept are filled in."""
     model, dims = record.model, _dim_positions(record, dim)
-    axes = checked_axes(ax, len(dims), (3.6, 3.0))
+    axes = resolve_axes(ax, len(dims), (3.6, 3.0))
     for panel, (name, k) in zip(axes, dims.items(), strict=True):
         _scree(panel, name, model.eigenvalues[k], model.ranks[k])
     return squeeze_axes(axes)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xtfm._linalg.blocks import Array
 
-from .figures import PLAIN, short
+from .elements import PLAIN_TEXT, shorten_label
 
 #: The longitude and then the latitude, by name.
 LonLat = Mapping[str, xr.Variable]
@@ -142,8 +142,8 @@ def pattern_map(
         _mark_extremes(ax, x, y, values.values)
     aspect = map_aspect(lon_lat)
     ax.set_box_aspect(1 / aspect)
-    ax.set_title(title, **PLAIN)
-    ax.set_xlabel(short(lon_name), **PLAIN)
-    ax.set_ylabel(short(lat_name), **PLAIN)
+    ax.set_title(title, **PLAIN_TEXT)
+    ax.set_xlabel(shorten_label(lon_name), **PLAIN_TEXT)
+    ax.set_ylabel(shorten_label(lat_name), **PLAIN_TEXT)
     bar = ax.figure.colorbar(cells, cax=ax.inset_axes((1.02, 0, 0.045 / aspect, 1)))
-    bar.set_label(short(scale), **PLAIN)
+    bar.set_label(shorten_label(scale), **PLAIN_TEXT)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import short
+from xtfm._plot.elements import shorten_label
 from xtfm._plot.fit_figures import leading_eigenvalues
 from xtfm._time.order import time_as_numbers
 
@@ -125,7 +125,7 @@ def line_chart(caption: str, labels: pd.Index, values: Array) -> str:
     ):  # A tick must not crowd an end.
         label = labels[order[k]]
         x_ticks[x[k]] = (
-            str(label)[:10] if labels.dtype.kind == "M" else short(label, 10)
+            str(label)[:10] if labels.dtype.kind == "M" else shorten_label(label, 10)
         )
     chart.ticks(x_ticks, {level: _tick_text(level) for level in levels})
     kept = _extremes(values)
@@ -164,7 +164,7 @@ def group_chart(grouping: Grouping) -> str:
     for k, rows in shown.items():
         y += _ROW_HEIGHT + 4
         warning = "" if grouping.evidence[1][k] else ", may be noise"
-        heading = escape(short(grouping.title(k)) + warning)
+        heading = escape(shorten_label(grouping.title(k)) + warning)
         marks.append(f'<text class="head" x="0" y="{y - 4}">{heading}</text>')
         for row in rows:
             y += _ROW_HEIGHT
@@ -176,7 +176,7 @@ def group_chart(grouping: Grouping) -> str:
                 f'width="{right - left:.1f}" height="{_ROW_HEIGHT - 4}"/>'
                 f'<text x="{right + 4:.1f}" y="{y - 4}">{loadings[row, k]:z.1f}</text>'
             )
-    return _figure(f"Loadings of {short(grouping.dim)}", marks, y + 2)
+    return _figure(f"Loadings of {shorten_label(grouping.dim)}", marks, y + 2)
 
 
 def eigenvalue_chart(dim: str, eigenvalues: Array, rank: int) -> str:
@@ -194,4 +194,4 @@ def eigenvalue_chart(dim: str, eigenvalues: Array, rank: int) -> str:
             f'<circle class="{"kept" if k < rank else "left"}" cx="{chart.x(k + 1.0):.1f}" '
             f'cy="{chart.y(logs[k]):.1f}" r="4"><title>{values[k]:.3g}</title></circle>'
         )
-    return _figure(f"{short(dim)}: rank {rank}", chart.marks, _HEIGHT)
+    return _figure(f"{shorten_label(dim)}: rank {rank}", chart.marks, _HEIGHT)

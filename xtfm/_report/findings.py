@@ -9,12 +9,12 @@ import pandas as pd
 
 from xtfm._analysis.groups.evidence import noise_per_value
 from xtfm._analysis.groups.grouping import Grouping
-from xtfm._estimate.rotation import signs
+from xtfm._estimate.rotation import column_signs
 from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import largest_entries
+from xtfm._plot.elements import largest_entries
 from xtfm._ranks.safeguard import FAINT, NO_GAP
 from xtfm._time.order import time_as_numbers
 
@@ -197,7 +197,7 @@ def _name_group(grouping: Grouping, k: int) -> str:
     column = np.nan_to_num(grouping.loadings)[:, [k]]
     role = "peak at" if grouping.is_axis else "led by"
     leader = grouping.texts[int(abs(column).argmax())]
-    flip = ", with its sign turned" if signs(column)[0] < 0 else ""
+    flip = ", with its sign turned" if column_signs(column)[0] < 0 else ""
     return f"{grouping.dim} {grouping.title(k)} ({role} {leader}{flip})"
 
 

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from xtfm._analysis.groups.hub_diagram import (
+    drop_negative_flows,
     leading_rows,
     node_heights,
     node_tops,
-    positive,
     ribbon_tops,
 )
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import short
+from xtfm._plot.elements import shorten_label
 
 from .charts import cut_in_the_middle
 from .findings import amount
@@ -75,8 +75,8 @@ def _nodes(
 ) -> Iterator[str]:
     side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][column]
     letters = _COUNTRY_LETTERS if side else _HUB_LETTERS
-    are_distinct = len({short(name, letters) for name in names}) == len(names)
-    cut = short if are_distinct else cut_in_the_middle
+    are_distinct = len({shorten_label(name, letters) for name in names}) == len(names)
+    cut = shorten_label if are_distinct else cut_in_the_middle
     for k, (name, top, height) in enumerate(zip(names, tops, heights, strict=True)):
         colour = _COLOURS[k % len(_COLOURS)] if column == 1 else "#404850"
         yield (
@@ -113,7 +113,7 @@ def _drawing(
     for k, x in enumerate(centres):
         marks.append(
             f'<text class="column" x="{x}" y="12" '
-            f'text-anchor="middle">{escape(short(titles[k]))}</text>'
+            f'text-anchor="middle">{escape(shorten_label(titles[k]))}</text>'
         )
         marks += _nodes(k, x, names[k], tops[k], heights[k])
     box = f"0 0 {_WIDTH} {_HEIGHT}"
@@ -142,10 +142,12 @@ def network_section(
     unit: str,
 ) -> str:
     """Write the network. Each of `flows` is ``(periods, commodities, sources, targets)``."""
-    exports, _, imports = positive([flow.sum(axis=(0, 1)) for flow in flows])
+    exports, _, imports = drop_negative_flows([flow.sum(axis=(0, 1)) for flow in flows])
     exporters, to_exporters = leading_rows(labels[0], exports, NAMED_COUNTRIES)
     importers, to_importers = leading_rows(labels[3], imports.T, NAMED_COUNTRIES)
-    export_hubs, import_hubs = ([short(hub, 26) for hub in labels[k]] for k in (1, 2))
+    export_hubs, import_hubs = (
+        [shorten_label(hub, 26) for hub in labels[k]] for k in (1, 2)
+    )
     names = [exporters, export_hubs, import_hubs, importers]
     merged = to_exporters @ flows[0], flows[1], flows[2] @ to_importers.T
     views = np.concatenate([f.reshape(*f.shape[:2], -1) for f in merged], axis=2)
@@ -159,7 +161,7 @@ def network_section(
         "filled": _FILLED_HEIGHT,
         "top": _TOP,
     }
-    totals = positive([flow.sum(axis=(0, 1)) for flow in merged])
+    totals = drop_negative_flows([flow.sum(axis=(0, 1)) for flow in merged])
     drawing = _drawing(names, totals, titles, unit)
     script = files(__package__).joinpath("hub_page.js").read_text("utf-8")
     return (

@@ -11,7 +11,7 @@ from xtfm._base.paths import PathLike
 from xtfm._base.tables import html_table
 from xtfm._fit.record import Record
 from xtfm._labels.geography import lon_lat_coords
-from xtfm._plot.figures import unwrapped
+from xtfm._plot.elements import unwrap_longitudes
 from xtfm._storage.atomic import replacing
 from xtfm._storage.targets import file_target
 
@@ -59,7 +59,7 @@ def _choose_view(record: Record, figures: bool) -> View:
 
 def _axis_charts(grouping: Grouping) -> list[str]:
     dim = grouping.dim
-    labels = pd.Index(unwrapped(grouping.record.frame.labels(dim)), dtype=float)
+    labels = pd.Index(unwrap_longitudes(grouping.record.frame.labels(dim)), dtype=float)
     return [
         line_chart(f"Loadings of {dim}, {grouping.title(k)}", labels, column)
         for k, column in enumerate(grouping.loadings.T[:_MAX_AXIS_CHARTS])

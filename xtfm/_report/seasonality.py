@@ -6,12 +6,12 @@ from xtfm._base.errors import InputError
 from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame
 from xtfm._preprocess.seasons.detection import (
-    STRONG,
-    dominates,
+    STRONG_SEASONALITY,
+    detect_seasonality,
     has_two_repeats,
-    judged,
+    seasonality_dominates,
 )
-from xtfm._preprocess.seasons.estimation import sampled_cells
+from xtfm._preprocess.seasons.estimation import draw_cell_sample
 from xtfm._preprocess.seasons.step import Seasonality
 from xtfm._time.clock import Clock
 from xtfm._time.phases import clock_of
@@ -38,11 +38,12 @@ def cycles_left_in(record: Record) -> list[str]:
     seen = ~model.empty_periods
     variances = np.var(scores[seen], axis=0)
     leading = np.flatnonzero(variances >= variances.max() / 4)
-    series = scores[:, sampled_cells(leading, variances, len(scores))]
+    series = scores[:, draw_cell_sample(leading, variances, len(scores))]
     return [
         clock.cycles[k].name
-        for k, test in judged(series, clock).items()
-        if test.strength >= STRONG and dominates(series[seen], clock.slots[k][seen])
+        for k, test in detect_seasonality(series, clock).items()
+        if test.strength >= STRONG_SEASONALITY
+        and seasonality_dominates(series[seen], clock.slots[k][seen])
     ]
 
 

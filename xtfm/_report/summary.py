@@ -8,7 +8,7 @@ import pandas as pd
 
 from xtfm._base.messages import Message, printable, say
 from xtfm._base.tables import html_table, notebook_html, text_table
-from xtfm._fit.loading_tables import N_LEADERS, leaders
+from xtfm._fit.loading_tables import N_LEADERS, leading_labels
 from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
 from xtfm._labels.formatting import label_text, round_grid_labels
@@ -122,7 +122,7 @@ def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:
     """List each factor's largest loadings, after its name if it was given one."""
     texts = [
         "; ".join(f"{label} {value:.2f}" for label, value in largest)
-        for largest in leaders(frame.labels(dim), loadings)
+        for largest in leading_labels(frame.labels(dim), loadings)
     ]
     if names := frame.factor_names.get(factor_dim(dim)):
         return [f"{name}: {text}" for name, text in zip(names, texts, strict=True)]

@@ -21,7 +21,7 @@ from xtfm._base.tables import html_table
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array, spans
-from xtfm._plot.figures import largest_entries
+from xtfm._plot.elements import largest_entries
 
 from .findings import MAX_SERIES, TimeSeries, chronological, describe_flow, join_words
 from .html_page import View, div, note, series_section

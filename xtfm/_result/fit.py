@@ -63,4 +63,4 @@ def fit(
             da, time_dim, options, in_order=in_order, ensemble_dim=ensemble_dim
         )
         fitter = Fitter.of(data, r, r_max, method, options)
-        return TensorFactorFit(fitter.fit(data.first_pass(bar)).rotated(rotation))
+        return TensorFactorFit(fitter.fit(data.first_pass(bar)).with_rotation(rotation))

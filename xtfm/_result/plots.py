@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xtfm._analysis.cp.plot import plot_cp
+from xtfm._analysis.cp.figures import plot_cp
 from xtfm._analysis.groups.figures import plot_hub_intensity, plot_hub_network
 from xtfm._analysis.inference.inference import Inference
 from xtfm._analysis.patterns.figures import plot_patterns, plot_shares

@@ -18,7 +18,7 @@ from xtfm._base.paths import PathLike
 from xtfm._base.threads import single_threaded_blas
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._export.workbook import write_workbook
-from xtfm._fit import apply, naming, outputs
+from xtfm._fit import apply, naming, outputs, reconstruction
 from xtfm._fit.loading_tables import loading_table
 from xtfm._fit.record import Record
 from xtfm._labels.by_rank import wrap_by_rank
@@ -30,7 +30,7 @@ from xtfm._report.report import write_report
 from xtfm._report.summary import Summary, summarize
 from xtfm._storage import stores
 from xtfm._storage.format import to_dataset
-from xtfm._storage.pickling import reduced
+from xtfm._storage.pickling import reduce_record
 
 from .plots import FitPlots
 
@@ -149,7 +149,7 @@ class TensorFactorFit:
         >>> fit.signal().dims
         ('time', 'exporter', 'importer', 'commodity')
         """
-        return apply.signal(self._record)
+        return reconstruction.signal(self._record)
 
     def transform(self, da: xr.DataArray) -> xr.DataArray:
         """Estimate the factors of any dates, with this fit's loadings and scaling.
@@ -194,7 +194,7 @@ class TensorFactorFit:
         >>> fit.inverse_transform(fit.factors.tail(time=2)).shape
         (2, 22, 22, 15)
         """
-        return apply.inverse_transform(self._record, factors)
+        return reconstruction.inverse_transform(self._record, factors)
 
     def residuals(self, da: xr.DataArray) -> xr.DataArray:
         """Subtract the signal from data of any dates.
@@ -435,7 +435,7 @@ class TensorFactorFit:
         """
         check_choice("kind", kind, ROTATIONS)
         kaiser = check_flag("kaiser", kaiser) and kind is not None
-        return TensorFactorFit(self._record.rotated(kind, kaiser))
+        return TensorFactorFit(self._record.with_rotation(kind, kaiser))
 
     def name_factors(self, dim: str, names: Sequence[str]) -> "TensorFactorFit":
         """Give a fit whose factors have names, in every table, figure and file.
@@ -459,7 +459,7 @@ class TensorFactorFit:
         >>> fit.name_factors("exporter", ["north", "south"]).table("exporter").columns.tolist()
         ['north', 'south']
         """
-        return TensorFactorFit(naming.named(self._record, dim, names))
+        return TensorFactorFit(naming.with_factor_names(self._record, dim, names))
 
     def flip(
         self, dim: str, factors: int | str | Sequence[int | str]
@@ -483,7 +483,7 @@ class TensorFactorFit:
         >>> fit.flip("exporter", 1).table("exporter")[1].idxmin()
         'USA'
         """
-        return TensorFactorFit(naming.flipped(self._record, dim, factors))
+        return TensorFactorFit(naming.with_flipped_signs(self._record, dim, factors))
 
     def inference(
         self, da: xr.DataArray, level: float = 0.95, *, progress: bool | None = None
@@ -683,7 +683,7 @@ class TensorFactorFit:
         stores.write_zarr(self._record, store)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return reduced(self._record)
+        return reduce_record(self._record)
 
     def __repr__(self) -> str:
         return repr(self.summary())

@@ -20,7 +20,7 @@ class _Deferred:
         return self._call
 
 
-def reduced(record: Record) -> tuple[Any, ...]:
+def reduce_record(record: Record) -> tuple[Any, ...]:
     """Give what ``__reduce__`` needs to reopen a record from its saved format."""
     ds = to_dataset(record, in_memory=True)
 

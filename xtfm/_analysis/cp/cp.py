@@ -10,7 +10,7 @@ from xtfm._analysis.patterns.patterns import COMPONENT
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython, say
-from xtfm._estimate.rotation import signs
+from xtfm._estimate.rotation import column_signs
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array
@@ -107,7 +107,7 @@ def cp(record: Record, n: int) -> xr.Dataset:
     loadings = []
     for k, basis in enumerate(model.bases):
         matrix = np.sqrt(len(basis)) * basis @ components.vectors[order.index(k)].T
-        flips = signs(matrix)
+        flips = column_signs(matrix)
         series *= flips
         matrix[np.isnan(model.loadings[k][:, 0])] = np.nan
         loadings.append(matrix * flips)

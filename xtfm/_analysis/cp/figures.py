@@ -1,4 +1,4 @@
-"""A CP component as a row of small figures."""
+"""The figure of a CP decomposition, with a row of small figures for each component."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -6,8 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xtfm._analysis.patterns.patterns import COMPONENT
+from xtfm._fit.record import Record
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import PLAIN, dots, is_continuous, period_places, short
+from xtfm._plot.axes import resolve_axes
+from xtfm._plot.elements import (
+    PLAIN_TEXT,
+    is_continuous,
+    isolated_markers,
+    place_periods,
+    shorten_label,
+)
+
+from .cp import cp
 
 #: The number of bars for a dim.
 _LABELS_SHOWN = 5
@@ -19,7 +30,9 @@ def _leading_bars(ax: Any, labels: pd.Index, values: Array, colour: str) -> None
     rows = np.argsort(-abs(np.nan_to_num(values)), kind="stable")[:_LABELS_SHOWN]
     rows = rows[np.argsort(values[rows], kind="stable")]
     ax.barh(range(len(rows)), values[rows], color=colour)
-    ax.set_yticks(range(len(rows)), [short(labels[row], 18) for row in rows], **PLAIN)
+    ax.set_yticks(
+        range(len(rows)), [shorten_label(labels[row], 18) for row in rows], **PLAIN_TEXT
+    )
     ax.axvline(0, color="0.3", linewidth=0.6)
 
 
@@ -40,11 +53,13 @@ def component_row(
         else:
             _leading_bars(ax, labels, values, colour)
         if number == 1:
-            ax.set_title(short(dim), fontsize="medium", **PLAIN)
+            ax.set_title(shorten_label(dim), fontsize="medium", **PLAIN_TEXT)
     dates, values = series
-    times = period_places(axes[-1], dates)
+    times = place_periods(axes[-1], dates)
     order = np.argsort(times, kind="stable")
-    axes[-1].plot(times[order], values[order], color=colour, **dots(values[order]))
+    axes[-1].plot(
+        times[order], values[order], color=colour, **isolated_markers(values[order])
+    )
     first, last = axes[-1].dataLim.intervalx
     ticks = [tick for tick in axes[-1].get_xticks() if first <= tick <= last]
     axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MAX_TICKS] if ticks else [])
@@ -57,3 +72,23 @@ def component_row(
     )
     for ax in axes:
         ax.tick_params(labelsize="small")
+
+
+def plot_cp(record: Record, n: int, ax: Any) -> Any:
+    """Draw each component's loadings along every dim, and its score."""
+    frame, components = record.frame, cp(record, n)
+    columns = len(frame.dims) + 1
+    axes = np.reshape(resolve_axes(ax, n * columns, (2.9, 1.6), columns), (n, columns))
+    scores = components["score"]
+    if frame.ensemble_dim is not None:
+        scores = scores.mean(frame.ensemble_dim)
+    for k, row in enumerate(axes):
+        component = components.isel({COMPONENT: k})
+        loadings = {
+            dim: (frame.labels(dim), component[f"{dim}_loadings"].values)
+            for dim in frame.dims
+        }
+        series = frame.labels(frame.time_dim), scores.values[:, k]
+        facts = (component[name].item() for name in ("share", "stability", "stable"))
+        component_row(row, k + 1, loadings, series, *facts)
+    return axes

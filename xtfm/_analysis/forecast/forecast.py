@@ -5,7 +5,7 @@ from typing import overload
 import numpy as np
 import xarray as xr
 
-from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_facts
+from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_attrs
 from xtfm._base.errors import InputError, MissingDataWarning, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import say
@@ -146,9 +146,9 @@ def forecast(
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
         result = blended_forecast(values, steps, season_length, level, clock, bar)
-    attrs = score_facts(result.score, "the last value", level) | {
+    attrs = score_attrs(result.score, "the last value", level) | {
         "holdout_steps": result.trial_steps,
         "season": season_length if len(values) >= 2 * season_length else 1,
         "cycles": ", ".join(result.cycles),
     }
-    return data.labelled(result.values, frame, attrs)
+    return data.wrap_result(result.values, frame, attrs)

@@ -9,8 +9,9 @@ from xtfm._analysis.distributions import t_quantile
 from xtfm._base.errors import InferenceWarning, InputError, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython, say
-from xtfm._fit.apply import projector_at, refuse_intensity, residual_squares
+from xtfm._fit.apply import refuse_intensity, residual_squares
 from xtfm._fit.model import Model
+from xtfm._fit.new_data import projector_at
 from xtfm._fit.outputs import INTERVAL, wrap_interval_like_data
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names

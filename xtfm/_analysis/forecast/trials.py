@@ -8,7 +8,7 @@ from xtfm._analysis.floors import lower_bounds
 from xtfm._analysis.scoring import Score
 from xtfm._linalg.blocks import Array
 from xtfm._passes.executor import Progress
-from xtfm._preprocess.seasons.detection import STRONG
+from xtfm._preprocess.seasons.detection import STRONG_SEASONALITY
 from xtfm._preprocess.seasons.estimation import estimate_seasonality
 from xtfm._preprocess.seasons.seasonal_trend import SeasonalTrend
 from xtfm._time.clock import Clock
@@ -86,7 +86,7 @@ def _seasonal_weight(errors: Array, changes: Array, strength: float) -> float:
     known = np.isfinite(errors + changes)
     errors, changes = errors[known], changes[known]
     if not changes.any():
-        return float(strength >= STRONG)
+        return float(strength >= STRONG_SEASONALITY)
     weight = min(-np.vdot(errors, changes) / np.vdot(changes, changes), 1.0)
     return float(weight) if weight >= _MIN_WEIGHT else 0.0
 

@@ -11,8 +11,8 @@ from xtfm._base.arguments import check_whole_number
 from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, say
 from xtfm._fit.record import Record
-from xtfm._plot.axes import checked_axes
-from xtfm._plot.figures import PLAIN, select_labels, short
+from xtfm._plot.axes import resolve_axes
+from xtfm._plot.elements import PLAIN_TEXT, select_labels, shorten_label
 from xtfm._preprocess.intensity.step import Intensity
 
 from .hub_diagram import flow_diagram, ratio_grid
@@ -66,8 +66,8 @@ def _total_flows(
 
 
 def _set_title(ax: Any, title: str, notes: Iterable[Any]) -> None:
-    details = ", ".join(short(note, 40) for note in notes)
-    ax.set_title(f"{title}: {details}" if details else title, **PLAIN)
+    details = ", ".join(shorten_label(note, 40) for note in notes)
+    ax.set_title(f"{title}: {details}" if details else title, **PLAIN_TEXT)
 
 
 def plot_hub_network(
@@ -84,7 +84,7 @@ def plot_hub_network(
     labels = list(map(totals.get_index, [exporter, EXPORT_HUB, IMPORT_HUB, importer]))
     flows = [totals[name].to_numpy() for name in FLOWS]
     titles = [exporter, "export hub", "import hub", importer]
-    [ax] = checked_axes(ax, 1, (10, 5.5))
+    [ax] = resolve_axes(ax, 1, (10, 5.5))
     flow_diagram(ax, labels, flows, titles, max_labels)
     notes = list(sel.values())
     if scale := flow_scale(record):
@@ -116,7 +116,7 @@ def plot_hub_intensity(
         network = select_labels(network, sel, dims)
     ratios = intensity_ratios(network)
     rows, columns = ratios.shape
-    [ax] = checked_axes(ax, 1, (3.2 + 0.7 * columns, 2.2 + 0.45 * rows))
+    [ax] = resolve_axes(ax, 1, (3.2 + 0.7 * columns, 2.2 + 0.45 * rows))
     ratio_grid(ax, ratios)
     subject = "Fitted trade" if da is None else "Trade"
     _set_title(ax, f"{subject} over what sizes predict", sel.values())

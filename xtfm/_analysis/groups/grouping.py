@@ -6,12 +6,12 @@ import numpy as np
 
 from xtfm._base.caching import cached_property
 from xtfm._base.messages import printable
-from xtfm._estimate.rotation import signs
+from xtfm._estimate.rotation import column_signs
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import is_continuous, unwrapped
+from xtfm._plot.elements import is_continuous, unwrap_longitudes
 
 from .evidence import correlations, factors_above_noise, move_together
 from .membership import group_of, orient
@@ -71,7 +71,7 @@ class Grouping:
     @cached_property
     def is_axis(self) -> bool:
         """Whether the labels are places on a line, such as latitudes, and make no groups."""
-        labels = unwrapped(self.record.frame.labels(self.dim))
+        labels = unwrap_longitudes(self.record.frame.labels(self.dim))
         return labels.dtype.kind == "f" and is_continuous(labels)
 
     @cached_property
@@ -106,7 +106,7 @@ class Grouping:
 
     @cached_property
     def _correlations(self) -> Array:
-        flips = signs(np.nan_to_num(self.loadings))
+        flips = column_signs(np.nan_to_num(self.loadings))
         return correlations(self.record.model, self.position) * flips
 
     def title(self, factor: int) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from xtfm._base.errors import InputError
 from xtfm._base.messages import say
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import PLAIN, short
+from xtfm._plot.elements import PLAIN_TEXT, shorten_label
 
 #: The width of a node, where columns are 1 apart.
 _NODE_WIDTH = 0.05
@@ -33,7 +33,7 @@ def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str],
     order = np.argsort(-flows.sum(axis=1), kind="stable")
     kept, rest = order[:limit], order[limit:]
     kept = kept[np.argsort(flows[kept].argmax(axis=1), kind="stable")]
-    names = [short(labels[row], 24) for row in kept]
+    names = [shorten_label(labels[row], 24) for row in kept]
     if len(rest):
         names.append(f"{len(rest)} more")
     places = np.full(len(flows), len(kept))
@@ -47,7 +47,7 @@ def node_tops(heights: Array, span: float) -> Array:
     return np.cumsum(heights + space) - heights - space / 2
 
 
-def positive(flows: Sequence[Array]) -> list[Array]:
+def drop_negative_flows(flows: Sequence[Array]) -> list[Array]:
     """Leave out negative flows, and refuse a network with no other."""
     kept = [np.maximum(np.nan_to_num(flow), 0.0) for flow in flows]
     if not kept[1].any():
@@ -83,10 +83,10 @@ def flow_diagram(
     limit: int,
 ) -> None:
     """Draw three matrices of flows between four sets of nodes; negatives are left out."""
-    exports, between, imports = positive(flows)
+    exports, between, imports = drop_negative_flows(flows)
     exporters, to_exporters = leading_rows(labels[0], exports, limit)
     importers, to_importers = leading_rows(labels[3], imports.T, limit)
-    hub_names = [[short(hub, 26) for hub in hubs] for hubs in labels[1:3]]
+    hub_names = [[shorten_label(hub, 26) for hub in hubs] for hubs in labels[1:3]]
     names = [exporters, *hub_names, importers]
     merged = to_exporters @ exports, between, imports @ to_importers.T
     links = [flow / between.sum() for flow in merged]
@@ -107,15 +107,15 @@ def flow_diagram(
             )
 
     backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
-    name_style = {"va": "center", "fontsize": "small", "bbox": backing, **PLAIN}
-    title_style = {"ha": "center", "va": "bottom", "weight": "bold", **PLAIN}
+    name_style = {"va": "center", "fontsize": "small", "bbox": backing, **PLAIN_TEXT}
+    title_style = {"ha": "center", "va": "bottom", "weight": "bold", **PLAIN_TEXT}
     for x, column in enumerate(names):
         colours = [f"C{k}" for k in range(len(column))] if x == 1 else "0.25"
         ax.bar(x, heights[x], _NODE_WIDTH, tops[x], color=colours)
         side, anchor = (-1, "right") if x < 2 else (1, "left")
         for name, middle in zip(column, tops[x] + heights[x] / 2, strict=True):
             ax.text(x + side * _NODE_WIDTH, middle, name, ha=anchor, **name_style)
-        ax.text(x, -0.01 * span, short(titles[x]), **title_style)
+        ax.text(x, -0.01 * span, shorten_label(titles[x]), **title_style)
     ax.set(xlim=(-0.3, 3.3), ylim=(span, -0.07 * span))
     ax.set_axis_off()
 
@@ -132,7 +132,7 @@ def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
         if np.isnan(ratio):
             text = "none"
         ax.text(column, row, text, ha="center", va="center", color=colour)
-    names = [[short(hub, 26) for hub in hubs] for hubs in ratios.axes]
-    ax.set_yticks(range(len(names[0])), names[0], **PLAIN)
-    ax.set_xticks(range(len(names[1])), names[1], rotation=30, ha="right", **PLAIN)
+    names = [[shorten_label(hub, 26) for hub in hubs] for hubs in ratios.axes]
+    ax.set_yticks(range(len(names[0])), names[0], **PLAIN_TEXT)
+    ax.set_xticks(range(len(names[1])), names[1], rotation=30, ha="right", **PLAIN_TEXT)
     ax.set(xlabel="import hub", ylabel="export hub")

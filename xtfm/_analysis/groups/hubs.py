@@ -11,9 +11,9 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import quote_items, say
-from xtfm._fit.apply import open_data
 from xtfm._fit.loading_tables import factor_names
 from xtfm._fit.model import Model
+from xtfm._fit.new_data import open_data
 from xtfm._fit.record import Record
 from xtfm._fit.self_flows import lacking_self_flows
 from xtfm._labels.array_checks import check_free_names

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from xtfm._estimate.rotation import signs
+from xtfm._estimate.rotation import column_signs
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.tensor import contract
 from xtfm._preprocess.intensity.margins import margins_of
@@ -18,7 +18,7 @@ _MIN_LOADING = 0.5
 def orient(loadings: Array) -> Array:
     """Flip each column so that its largest entry is positive, and replace NaN by 0."""
     known = np.nan_to_num(loadings)
-    return known * signs(known)
+    return known * column_signs(known)
 
 
 def group_of(loadings: Array) -> Array:

@@ -10,8 +10,8 @@ from xtfm._analysis.whole_array import (
     BOUNDS,
     WORKING_COPIES,
     WholeArray,
-    check_room,
-    score_facts,
+    check_fits_in_memory,
+    score_attrs,
 )
 from xtfm._base.errors import FrequencyWarning, ImputationWarning, warn
 from xtfm._base.memory import memory_size
@@ -159,7 +159,7 @@ def impute(
     time_dim = time_dim_of(da, time_dim)
     data = WholeArray.of(da, time_dim, "impute", time_last=True)
     n_doubles = _doubles_needed(data.values)
-    check_room(n_doubles, "impute")
+    check_fits_in_memory(n_doubles, "impute")
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = Calendar(data.dates, time_dim)
     if not calendar.is_even:
@@ -187,8 +187,8 @@ def impute(
     arrays = [data.values, *(data.values.copy() for _ in imputed.values[1:])]
     for array, values in zip(arrays, imputed.values, strict=True):
         array.reshape(-1)[imputed.positions] = values
-    attrs = score_facts(imputed.score, "linear interpolation", level) | {
+    attrs = score_attrs(imputed.score, "linear interpolation", level) | {
         "cycles": ", ".join(imputed.cycles),
         "second_dim": "" if imputed.axis is None else data.dims[imputed.axis],
     }
-    return data.labelled(arrays, data.frame, attrs)
+    return data.wrap_result(arrays, data.frame, attrs)

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xtfm._analysis.distributions import f_tail, t_quantile, t_tail
-from xtfm._fit.apply import open_data, projector_at, refuse_intensity
+from xtfm._fit.apply import refuse_intensity
+from xtfm._fit.new_data import open_data, projector_at
 from xtfm._fit.outputs import INTERVAL, factor_axes, interval, wrap_interval_like_data
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names, validate_array

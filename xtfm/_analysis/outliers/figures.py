@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import PLAIN, dots, legend, period_places
+from xtfm._plot.elements import PLAIN_TEXT, isolated_markers, legend, place_periods
 
 #: Above this ratio of sizes, a linear axis would flatten the series.
 _MAX_LINEAR_RATIO = 30
@@ -32,10 +32,10 @@ def suspect_series(
     with_legend: bool,
 ) -> None:
     """Draw a series and what was expected of it, with a ring round each flagged value."""
-    times = period_places(ax, dates)
+    times = place_periods(ax, dates)
     _set_y_scale(ax, values)
     lines = [
-        *ax.plot(times, values, color="C0", linewidth=1, **dots(values)),
+        *ax.plot(times, values, color="C0", linewidth=1, **isolated_markers(values)),
         *ax.plot(times, expected, color="0.55", linewidth=1, linestyle="--"),
         *ax.plot(
             times[mask], values[mask], "o", color="C3", fillstyle="none", markersize=9
@@ -43,4 +43,4 @@ def suspect_series(
     ]
     if with_legend:
         legend(ax, lines, ["value", "expected", "flagged"])
-    ax.set_title(title, fontsize="medium", **PLAIN)
+    ax.set_title(title, fontsize="medium", **PLAIN_TEXT)

@@ -22,8 +22,8 @@ from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
-from xtfm._plot.axes import checked_axes
-from xtfm._plot.figures import PLAIN, short
+from xtfm._plot.axes import resolve_axes
+from xtfm._plot.elements import PLAIN_TEXT, shorten_label
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
@@ -158,11 +158,15 @@ class Outliers(Tabular):
         largest = np.fmax.reduce(abs(score))
         order = np.lexsort((-largest, ~mask.any(axis=0)))
         cells = order[~np.isnan(largest[order])][: check_whole_number("n", n)]
-        axes = checked_axes(ax, len(cells), (5.0, 2.6), 2)
+        axes = resolve_axes(ax, len(cells), (5.0, 2.6), 2)
         labels, width = self._labels(cells), _TITLE_WIDTH // len(data.frame.dims)
         for k, (panel, cell) in enumerate(zip(axes, cells, strict=True)):
-            title = " / ".join(short(labels[dim][k], width) for dim in data.frame.dims)
-            panel.set_ylabel(short(data.frame.attrs.get("units", "")), **PLAIN)
+            title = " / ".join(
+                shorten_label(labels[dim][k], width) for dim in data.frame.dims
+            )
+            panel.set_ylabel(
+                shorten_label(data.frame.attrs.get("units", "")), **PLAIN_TEXT
+            )
             series = values[:, cell], expected[:, cell], mask[:, cell]
             suspect_series(panel, title, data.dates, *series, with_legend=k == 0)
         return axes[0] if len(axes) == 1 else np.array(axes)

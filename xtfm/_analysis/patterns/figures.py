@@ -10,8 +10,8 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, say
 from xtfm._fit.record import Record
 from xtfm._labels.geography import lon_lat_coords
-from xtfm._plot.axes import checked_axes, squeeze_axes
-from xtfm._plot.figures import select_labels
+from xtfm._plot.axes import resolve_axes, squeeze_axes
+from xtfm._plot.elements import select_labels
 from xtfm._plot.maps import map_aspect, pattern_map, unmapped_dims
 
 from .patterns import COMPONENT, patterns
@@ -57,7 +57,7 @@ def plot_patterns(
     aspect = map_aspect(lon_lat)
     width, columns = (10.0, 1) if aspect > 2.5 else (5.0, 2)
     height = min(5.0, 0.9 + (width - 1.6) / aspect)
-    axes = checked_axes(ax, components.sizes[COMPONENT], (width, height), columns)
+    axes = resolve_axes(ax, components.sizes[COMPONENT], (width, height), columns)
     name = "Rotated pattern" if rotation else "Pattern"
     scale = colour_bar_label(record, components, kind)
     for k, share in enumerate(components["share"].values):
@@ -70,7 +70,7 @@ def plot_shares(record: Record, n: int | None, rotation: str | None, ax: Any) ->
     """Draw the patterns' shares of the variance, with North's errors."""
     components = patterns(record, n, rotation=rotation)
     shares, errors = components["share"].values, components["share_error"].values
-    [ax] = checked_axes(ax, 1, (4.8, 3.2))
+    [ax] = resolve_axes(ax, 1, (4.8, 3.2))
     numbers = np.arange(1, len(shares) + 1)
     ax.errorbar(numbers, 100 * shares, 100 * errors, fmt="o", capsize=4)
     ax.set(xlabel="pattern", ylabel="% of the variance", xlim=(0.4, len(shares) + 0.6))

@@ -8,7 +8,7 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython, say
-from xtfm._fit.apply import open_data, projector_at
+from xtfm._fit.new_data import open_data, projector_at
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array, zero_missing
@@ -144,14 +144,3 @@ def pattern_scores(
 
     values = panel.map_blocks(series, to_series.shape[1:]).to_array()
     return frame.wrap(values, (frame.time_dim, COMPONENT), "score", _SCORE_ATTRS)
-
-
-def scale_text(dataset: xr.Dataset, kind: str) -> str:
-    """Give the label of the colour bar for a result of `patterns`."""
-    if kind != "regression":
-        return "correlation" if kind == "correlation" else ""
-    attrs = dataset["pattern"].attrs
-    unit = attrs.get("transformation") or attrs.get("units")
-    if not unit and "units" in dataset.coords and not dataset["units"].ndim:
-        unit = dataset["units"].item()
-    return f"{unit or 'change'} per s.d."

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtfm._estimate.rotation import rotation_matrices, signs
+from xtfm._estimate.rotation import column_signs, rotation_matrices
 from xtfm._fit.model import Model
 from xtfm._linalg.blocks import Array, block_periods, spans
 from xtfm._linalg.eigen import ROUNDING, Dense
@@ -33,7 +33,7 @@ class Components(NamedTuple):
         shares = np.square(rotation).T @ self.shares
         order = np.argsort(-shares, kind="stable")
         rotation, lengths = rotation[:, order], np.sqrt(shares[order])
-        rotation = rotation * signs(np.nan_to_num(flat * stds) @ rotation)
+        rotation = rotation * column_signs(np.nan_to_num(flat * stds) @ rotation)
         patterns = (flat * stds @ rotation / lengths).T.reshape(self.patterns.shape)
         # The series stay uncorrelated, and the patterns are no longer orthogonal.
         mixing = rotation / stds[:, np.newaxis] * lengths
@@ -63,7 +63,7 @@ def principal_components(model: Model, count: int) -> Components:
     patterns = expand(cores.reshape(count, *model.ranks), model.bases)
     if cells.held_at_zero is not None:
         patterns[:, cells.held_at_zero] = 0.0
-    flips = signs(patterns.reshape(count, -1).T)
+    flips = column_signs(patterns.reshape(count, -1).T)
     np.multiply(patterns.T, flips, out=patterns.T)
     to_series = project(patterns, model.bases).reshape(count, -1).T
     if cells.has_no_signal is not None:

@@ -91,8 +91,8 @@ def sign_patterns(rng: np.random.Generator) -> Array:
 def _cusum_weights(n_time: int) -> Array:
     """Give the weight of the sum up to each period: zero near the ends."""
     before = np.arange(1, n_time + 1)
-    sides = np.minimum(before, n_time - before)
-    return (sides >= ceil(_TRIM * n_time)) / np.maximum(before * (n_time - before), 1)
+    shorter = np.minimum(before, n_time - before)
+    return (shorter >= ceil(_TRIM * n_time)) / np.maximum(before * (n_time - before), 1)
 
 
 def largest_statistics(series: Array, signs: Array) -> Array:

@@ -23,7 +23,7 @@ from xtfm._linalg.tensor import widths
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
-from xtfm._plot.axes import checked_axes
+from xtfm._plot.axes import resolve_axes
 from xtfm._preprocess.labelled_data import LabelledData, PreparedData
 
 from .break_statistic import (
@@ -120,7 +120,7 @@ class BreakTest(Tabular):
         >>> data.tfm.break_test(r=2).plot().shape
         (2,)
         """
-        axes = checked_axes(ax, len(self._breaks), (4.2, 3.0), 3)
+        axes = resolve_axes(ax, len(self._breaks), (4.2, 3.0), 3)
         dates = self._frame.labels(self._frame.time_dim)
         for panel, (dim, result) in zip(axes, self._breaks.items(), strict=True):
             break_path(panel, dim, dates, result.path, result.p_value)

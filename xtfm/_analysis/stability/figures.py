@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 
 from xtfm._linalg.blocks import Array
-from xtfm._plot.figures import (
-    PLAIN,
-    dots,
+from xtfm._plot.elements import (
+    PLAIN_TEXT,
     is_continuous,
+    isolated_markers,
     legend,
-    period_places,
-    short,
-    unwrapped,
+    place_periods,
+    shorten_label,
+    unwrap_longitudes,
 )
 
 from .break_statistic import SIGNIFICANCE
@@ -21,8 +21,8 @@ from .break_statistic import SIGNIFICANCE
 
 def break_path(ax: Any, dim: str, dates: pd.Index, path: Array, p_value: float) -> None:
     """Draw a break statistic, with a line at its peak: solid if the test rejects."""
-    times = period_places(ax, dates)
-    ax.plot(times, path, **dots(path))
+    times = place_periods(ax, dates)
+    ax.plot(times, path, **isolated_markers(path))
     ax.set_ylabel("statistic")
     ax.set_ylim(bottom=0)
     verdict = "no room to change"
@@ -30,29 +30,32 @@ def break_path(ax: Any, dim: str, dates: pd.Index, path: Array, p_value: float) 
         peak = np.nanargmax(path)
         colour, style = ("C3", "-") if p_value <= SIGNIFICANCE else ("0.6", ":")
         ax.axvline(times[peak], color=colour, linestyle=style, linewidth=1)
-        verdict = f"p = {p_value:.3f}, peak at {short(dates[peak], 19)}"
-    ax.set_title(f"{short(dim)}\n{verdict}", fontsize="medium", **PLAIN)
+        verdict = f"p = {p_value:.3f}, peak at {shorten_label(dates[peak], 19)}"
+    ax.set_title(f"{shorten_label(dim)}\n{verdict}", fontsize="medium", **PLAIN_TEXT)
 
 
 def loading_paths(
     ax: Any, title: str, dates: pd.Index, labels: pd.Index, loadings: Array, limit: int
 ) -> None:
     """Draw one factor's loadings, which are ``(windows, labels)``."""
-    times, places = period_places(ax, dates), unwrapped(labels)
+    times, places = place_periods(ax, dates), unwrap_longitudes(labels)
     sizes = np.nan_to_num(abs(loadings)).max(axis=0)
     if is_continuous(places) and len(times) > 1:
         colours = {"cmap": "RdBu_r", "vmin": -sizes.max(), "vmax": sizes.max()}
         mesh = ax.pcolormesh(times, places, loadings.T, rasterized=True, **colours)
         ax.figure.colorbar(mesh, ax=ax, label="loading")
-        ax.set_ylabel(short(labels.name), **PLAIN)
+        ax.set_ylabel(shorten_label(labels.name), **PLAIN_TEXT)
     else:
         moves = np.nan_to_num(np.fmax.reduce(loadings) - np.fmin.reduce(loadings))
         leaders, movers = (np.argsort(-key, kind="stable") for key in (sizes, moves))
         shown = pd.unique(np.r_[leaders[: (limit + 1) // 2], movers])[:limit]
-        lines = [ax.plot(times, path, **dots(path))[0] for path in loadings.T[shown]]
-        names = [short(labels[i], 18) for i in shown]
+        lines = [
+            ax.plot(times, path, **isolated_markers(path))[0]
+            for path in loadings.T[shown]
+        ]
+        names = [shorten_label(labels[i], 18) for i in shown]
         legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
         ax.axhline(0, color="0.3", linewidth=0.6)
         ax.set_ylabel("loading")
     ax.set_xlabel("end of the window")
-    ax.set_title(short(title, 44), **PLAIN)
+    ax.set_title(shorten_label(title, 44), **PLAIN_TEXT)

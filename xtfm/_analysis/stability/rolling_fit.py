@@ -32,7 +32,7 @@ from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
-from xtfm._plot.axes import checked_axes
+from xtfm._plot.axes import resolve_axes
 from xtfm._preprocess.labelled_data import LabelledData
 from xtfm._preprocess.sample import Sample
 from xtfm._ranks.choice import RankChoice
@@ -116,7 +116,7 @@ class RollingFit(Tabular):
         frame, limit = self._frame, check_whole_number("max_labels", max_labels)
         dim = frame.dims[0 if dim is None else frame.position(dim)]
         labels, dates = frame.labels(dim), frame.labels(frame.time_dim)
-        axes = checked_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
+        axes = resolve_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
         for k, name in enumerate(factor_names(frame, dim, self._whole[dim])):
             title = f"{dim} {k + 1}: {name}"
             loading_paths(
@@ -279,7 +279,7 @@ def rolling_fit(
         ends = range(window, n_time + 1, step)
         bar.start_pass(len(ends))
         prepared = data.first_pass()
-        whole = fitter.fit(prepared).rotated(rotation).model
+        whole = fitter.fit(prepared).with_rotation(rotation).model
         fitter = replace(fitter, ranks=RankChoice(fitter.ranks.caps, whole.ranks))
         loadings = [np.full((len(ends), *basis.shape), np.nan) for basis in whole.bases]
         distances = np.full((len(loadings), len(ends)), np.nan)

@@ -14,7 +14,7 @@ from xtfm._time.clock import Clock
 #: A cycle is used from this strength. Without seasonality the strength is about 1.
 _MIN_STRENGTH = 1.5
 #: The summary mentions a cycle from this strength.
-STRONG = 5.0
+STRONG_SEASONALITY = 5.0
 #: It does so only if the cycle also holds this share of the variance.
 _DOMINANT_SHARE = 0.15
 #: Harmonics share a gain in bands, each this many times as high as the one before.
@@ -63,7 +63,7 @@ def sums_by(keys: Array, values: Array) -> tuple[Array, Array]:
     return distinct, rows
 
 
-def dominates(series: Array, slots: Array) -> bool:
+def seasonality_dominates(series: Array, slots: Array) -> bool:
     """Say whether the means by slot hold much of the columns' variance, beyond chance."""
     centred = series - series.mean(axis=0)
     counts = np.unique(slots, return_counts=True)[1]
@@ -154,7 +154,7 @@ def _measure_cycle(table: Array, has_data: Array) -> tuple[CycleEvidence, Array]
     return CycleEvidence(float(strength), gains), profile
 
 
-def judged(series: Array, clock: Clock) -> dict[int, CycleEvidence]:
+def detect_seasonality(series: Array, clock: Clock) -> dict[int, CycleEvidence]:
     """Detect the cycles of ``(periods, series)``, and give them by their place in the clock."""
     has_data = ~np.isnan(series).all(axis=1)
     candidates = [

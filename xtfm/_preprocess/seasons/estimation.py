@@ -10,7 +10,13 @@ from xtfm._linalg.blocks import Array, zero_where
 from xtfm._passes.panel import Panel
 from xtfm._time.clock import Clock
 
-from .detection import CycleEvidence, has_two_repeats, judged, shrink_harmonics, sums_by
+from .detection import (
+    CycleEvidence,
+    detect_seasonality,
+    has_two_repeats,
+    shrink_harmonics,
+    sums_by,
+)
 from .seasonal_trend import SeasonalTrend
 
 #: Seasonality is detected on a sample of about this many values, enough for its few gains.
@@ -90,7 +96,7 @@ def _regress(panel: Panel, times: Array, slots: Array, n_slots: int) -> _Regress
     return _Regression(slope, means, np.broadcast_to(counts > 0, means.shape), squares)
 
 
-def sampled_cells(candidates: Array, variances: Array, n_time: int) -> Array:
+def draw_cell_sample(candidates: Array, variances: Array, n_time: int) -> Array:
     """Take the few cells that vary most, and draw others, the same each time."""
     count = np.clip(_SAMPLED_VALUES // n_time, _FEWEST_CELLS, _MOST_CELLS)
     by_size = np.argsort(-variances[candidates], kind="stable")
@@ -138,7 +144,9 @@ def _estimate_profiles(
         clock.select_cycles(list(cycles)),
         tuple(profiles[k] for k in cycles),
         # A harmonic is a sine and a cosine.
-        freedom=sum(min(2 * cycles[k].gains.sum(), n_slots[k] - 1) for k in cycles),
+        effective_dof=sum(
+            min(2 * cycles[k].gains.sum(), n_slots[k] - 1) for k in cycles
+        ),
         unobserved_slots=tuple(unobserved[k] for k in cycles),
         strength=max(evidence.strength for evidence in cycles.values()),
     )
@@ -161,21 +169,23 @@ def estimate_seasonal_trend(
     if clock.cycles:
         order = np.arange(len(level)) if cell_order is None else cell_order
         candidates = order[line.is_observed[0, order]]
-        cells = sampled_cells(candidates, line.squares, panel.n_time)
+        cells = draw_cell_sample(candidates, line.squares, panel.n_time)
 
         def take_cells(block: Array, _: slice) -> Array:
             values = block.reshape(len(block), -1)[:, cells] - level[cells]
             return np.where(np.isinf(values), np.nan, values)
 
         series = panel.map_blocks(take_cells, (len(cells),)).collect()
-        if cycles := judged(series, clock):
+        if cycles := detect_seasonality(series, clock):
             estimate = _estimate_profiles(panel, clock, cycles, times, level)
     if not with_trend:
         return estimate
     if estimate.profiles:
         line = _regress(_subtract(panel, estimate, level), times, one_slot, 1)
     slope = line.slope.reshape(panel.sizes) / scale
-    return replace(estimate, slope=slope, origin=origin, freedom=estimate.freedom + 1)
+    return replace(
+        estimate, slope=slope, origin=origin, effective_dof=estimate.effective_dof + 1
+    )
 
 
 def estimate_seasonality(array: Array, clock: Clock) -> SeasonalTrend:

@@ -19,13 +19,13 @@ class SeasonalTrend:
     slope: Array | None = None
     origin: float = 0.0
     #: The effective degrees of freedom that were used for each cell.
-    freedom: float = 0.0
+    effective_dof: float = 0.0
     #: The strength of its strongest cycle, as it was estimated. It is not saved.
     strength: float = 0.0
     #: For each cycle, the slots that no data was near. They hold an interpolation.
     unobserved_slots: tuple[Array, ...] = ()
 
-    def without_guesses(self) -> "SeasonalTrend":
+    def mask_unobserved_slots(self) -> "SeasonalTrend":
         """Put NaN in the unobserved slots, in place, as when all summers were masked."""
         for profile, slots in zip(self.profiles, self.unobserved_slots, strict=True):
             profile[slots] = np.nan

@@ -67,7 +67,7 @@ class Seasonality(Step):
         estimate = estimate_seasonal_trend(
             values, clock, self.detrend, frame.cell_order()
         )
-        return replace(self, _learned=estimate.without_guesses())
+        return replace(self, _learned=estimate.mask_unobserved_slots())
 
     def forward(self, block: Any, span: slice) -> Any:
         return self.estimate.add_to(block, span, -1)
@@ -77,7 +77,7 @@ class Seasonality(Step):
 
     @property
     def n_parameters(self) -> float:
-        return self.estimate.freedom
+        return self.estimate.effective_dof
 
     @property
     def description(self) -> str:
@@ -144,7 +144,7 @@ class Seasonality(Step):
         note = {
             "phases": {cycle.name: cycle.n_phases for cycle in estimate.clock.cycles},
             "origin": estimate.origin,
-            "freedom": float(estimate.freedom),
+            "freedom": float(estimate.effective_dof),
         }
         return {"course": note}
 

@@ -63,7 +63,7 @@ def read_table(
     r"""Read a long table, or one with a column per period, from files or DataFrames.
 
     The header, the separator, the encoding and the decimal mark are worked out from the
-    file. What is ambiguous is refused, with the argument that settles it.
+    file. What is ambiguous is refused, with the argument that decides it.
 
     Parameters
     ----------

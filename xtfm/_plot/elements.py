@@ -14,7 +14,7 @@ from xtfm._linalg.blocks import Array
 from .time_axis import time_positions
 
 #: Keeps a user's text from being read as mathematics or as TeX.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 #: The most ticks on a time axis whose labels are only names.
 _MAX_TICKS = 10
 #: Up to this many float labels are categories, not a continuous axis.
@@ -23,14 +23,14 @@ _MAX_FLOAT_CATEGORIES = 6
 _MAX_INTEGER_CATEGORIES = 25
 
 
-def short(label: Any, limit: int = 30) -> str:
+def shorten_label(label: Any, limit: int = 30) -> str:
     """Write a label on one line, cut to a length."""
     letters = (c if c.isprintable() else " " for c in label_text(label))
     text = " ".join("".join(letters).split())
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
-def unwrapped(labels: pd.Index) -> pd.Index:
+def unwrap_longitudes(labels: pd.Index) -> pd.Index:
     """Make longitudes that cross 0 or 180 degrees monotonic. Other labels stay as they are."""
     if labels.dtype.kind != "f" or not 300 < np.ptp(labels.to_numpy()) < 360:
         return labels
@@ -74,20 +74,20 @@ def legend(
     placeholders = ["name"] * len(handles)
     box = ax.legend(handles, placeholders, fontsize="small", frameon=False, **options)
     for text, name in zip(box.get_texts(), names, strict=True):
-        text.set(text=name, **PLAIN)
+        text.set(text=name, **PLAIN_TEXT)
 
 
-def period_places(ax: Any, dates: pd.Index) -> Array:
+def place_periods(ax: Any, dates: pd.Index) -> Array:
     """Place periods on the x axis: by their dates, or else one after another."""
     if (positions := time_positions(ax, dates)) is not None:
         return positions
     ticks = range(0, len(dates), 1 + len(dates) // _MAX_TICKS)
-    texts = [short(dates[tick]).removesuffix(" 00:00:00") for tick in ticks]
-    ax.set_xticks(ticks, texts, rotation=30, ha="right", **PLAIN)
+    texts = [shorten_label(dates[tick]).removesuffix(" 00:00:00") for tick in ticks]
+    ax.set_xticks(ticks, texts, rotation=30, ha="right", **PLAIN_TEXT)
     return np.arange(len(dates))
 
 
-def dots(values: Array) -> dict[str, Any]:
+def isolated_markers(values: Array) -> dict[str, Any]:
     """Give the line style that marks values with no neighbour, which a line would not show."""
     known = np.pad(np.isfinite(values), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
