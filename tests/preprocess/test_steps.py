@@ -31,15 +31,18 @@ def rebased():
     return run
 
 
+@pytest.mark.filterwarnings("ignore::xtfm.InferenceWarning")
 @pytest.mark.parametrize("chunks", [None, 7])
-@pytest.mark.parametrize("options", [{}, {"standardize": True, "effects": "a"}])
+@pytest.mark.parametrize(
+    "options", [{"center": True}, {"standardize": True, "effects": "a"}]
+)
 def test_the_documented_step_equals_doing_it_by_hand(
     rebased, options, chunks, tmp_path
 ):
-    da = planted() + 5
+    da = np.exp(planted() / 9)
     base = da.isel(time=0, drop=True)
     da = da.where(hide(da, 0.05).notnull() | (da["time"] == da["time"][0]))
-    by_hand = (da - base).tfm.fit(r=RANKS, **options)
+    by_hand = (da / base).tfm.fit(r=RANKS, **options)
 
     def results():
         data = da.chunk(time=chunks) if chunks else da
@@ -50,12 +53,15 @@ def test_the_documented_step_equals_doing_it_by_hand(
             fit.signal().compute(),
             fit.transform(da[9:]),
             fit.forecast(2, 0.9)["upper"],
+            fit.inference(da).signal()["std_error"],
         )
 
-    signal, factors, upper = rebased(results)
-    assert_close(signal, by_hand.signal() + base, 1e-6)
-    assert_close(factors, by_hand.transform((da - base)[9:]), 1e-6)
-    assert_close(upper, by_hand.forecast(2, 0.9)["upper"] + base, 1e-6)
+    signal, factors, upper, errors = rebased(results)
+    assert_close(signal, by_hand.signal() * base, 1e-6)
+    assert_close(factors, by_hand.transform((da / base)[9:]), 1e-6)
+    assert_close(upper, by_hand.forecast(2, 0.9)["upper"] * base, 1e-6)
+    expected = by_hand.inference(da / base).signal()["std_error"] * base
+    assert_close(errors, expected, 1e-5)
 
 
 @pytest.mark.parametrize(

@@ -177,3 +177,14 @@ def test_a_corrupt_store(fit, part, content, tmp_path):
     file.write_bytes(content) if content else file.unlink()
     with pytest.raises(ValueError, match="damaged or edited"):
         xtfm.open_fit(tmp_path / "fit.zarr")
+
+
+@pytest.mark.parametrize("role", ["mean_cells", "mean_values"])
+def test_a_sparse_fit_that_lost_half_of_its_means_is_refused(trade, role):
+    sparse = pytest.importorskip("sparse")
+    flows = trade.copy(data=sparse.COO.from_numpy(trade.fillna(0).values))
+    ds = flows.tfm.fit(r=2, center=True).to_dataset()
+    contents = json.loads(ds.xtfm_settings)
+    del contents["variables"][role]
+    with pytest.raises(xtfm.InputError, match="damaged.*means"):
+        xtfm.open_fit(ds.assign_attrs(xtfm_settings=json.dumps(contents)))

@@ -11,7 +11,7 @@ from xtfm._linalg.blocks import Array, stored_values
 from xtfm._linalg.sparse_block import SparseBlock
 
 from .step import Effects, Step
-from .stored import Role, Saved, Stored, require
+from .stored import DamageError, Role, Saved, Stored, require
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -83,7 +83,7 @@ class Centering(Step):
     @classmethod
     def restore(cls, saved: Saved, frame: "Frame") -> Self | None:
         mean = saved.single("mean")
-        if saved.arrays["mean_cells"]:
+        if saved.arrays["mean_cells"] or saved.arrays["mean_values"]:
             mean = _sparse_mean(saved, (1, *frame.cell_sizes.values()))
         if mean is None:
             require(not saved.arrays["scale"], "it has scales and no means")
@@ -98,11 +98,11 @@ class Centering(Step):
 
 
 def _sparse_mean(saved: Saved, shape: tuple[int, ...]) -> Any:
-    [cells] = saved.arrays["mean_cells"]
+    cells, values = saved.single("mean_cells"), saved.single("mean_values")
+    if cells is None or values is None:
+        raise DamageError("it lacks a part of its means")
     require(
-        [values.shape for values in saved.arrays["mean_values"]] == [cells.shape]
-        and ((cells >= 0) & (cells < prod(shape))).all(),
+        cells.shape == values.shape and ((cells >= 0) & (cells < prod(shape))).all(),
         "its means do not belong to its cells",
     )
-    [values] = saved.arrays["mean_values"]
     return SparseBlock.of(np.unravel_index(cells, shape), values, shape)

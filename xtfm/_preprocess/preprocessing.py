@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import reduce
+from itertools import takewhile
 from math import prod
 from typing import Any, TypeVar
 
@@ -136,6 +137,11 @@ class Preprocessing:
         """One fitted unit of each cell, before the linear steps; NaN under a weight of zero."""
         return prod((step.unit for step in self.steps), start=1.0)
 
+    def unit_at(self, kind: type[Step]) -> Any:
+        """Give one fitted unit of each cell as the step of some class sees it."""
+        later = takewhile(lambda step: not isinstance(step, kind), reversed(self.steps))
+        return prod((step.unit for step in later), start=1.0)
+
     @property
     def zeroes_gaps(self) -> bool:
         """Whether missing values are fitted as zero, rather than imputed."""
@@ -239,4 +245,6 @@ class Preprocessing:
 
     def recentered(self, offset: Array) -> "Preprocessing":
         """Move the cells' means by an offset in the fitted units."""
-        return self.with_step(Centering(self.mean + np.nan_to_num(offset * self.unit)))
+        return self.with_step(
+            Centering(self.mean + np.nan_to_num(offset * self.unit_at(Centering)))
+        )

@@ -70,14 +70,24 @@ def fit_notes(record: Record) -> list[Message]:
     explained = settings.explained_variance_ratio
     notes = rank_notes(settings.rank_method, ranks, settings.capped, explained)
     if lacks_two_years(record):
-        text = "The record does not hold the year twice, so a yearly cycle stays in."
-        notes.append(say(text))
+        notes.append(
+            say("The record does not hold the year twice, so a yearly cycle stays in.")
+        )
     if names := cycles_left_in(record):
-        text = "The leading factors follow the {}. To see past that, fit with {deseasonalize}."
-        notes.append(say(text, cycles_text(names), deseasonalize=True))
+        notes.append(
+            say(
+                "The leading factors follow the {}. To see past that, fit with {deseasonalize}.",
+                cycles_text(names),
+                deseasonalize=True,
+            )
+        )
     if settings.suspect is not None:
-        text = "Some values look wrong, and may decide the result: {}."
-        notes.append(say(text, settings.suspect))
+        notes.append(
+            say(
+                "Some values look wrong, and may decide the result: {}.",
+                settings.suspect,
+            )
+        )
     return notes
 
 

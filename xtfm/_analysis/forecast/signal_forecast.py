@@ -1,5 +1,6 @@
 """Forecasts of the signal, on a continued time index."""
 
+from itertools import takewhile
 from math import prod
 
 import numpy as np
@@ -127,9 +128,11 @@ def forecast(
     variances = cell_variances(predicted.covariances, model.bases)
     variances = variances * preprocessing.unit**2
     if effects:
-        variances += np.concatenate(
-            [drift_variances(member, steps) for member in by_member]
+        drift = np.concatenate([drift_variances(member, steps) for member in by_member])
+        earlier = takewhile(
+            lambda step: step is not preprocessing.effect_step, preprocessing.steps
         )
+        variances += drift * prod(step.unit for step in earlier) ** 2
     if da is not None:
         squares, counts = residual_squares(record, da, transformed=True)
         _warn_of_imputed_data(record, da, squares, counts)

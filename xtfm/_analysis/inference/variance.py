@@ -256,8 +256,8 @@ class Residuals:
         from_factors = self._score_variances(fitted, noise, unseen is None, bases)
         from_factors *= inflation
         if (step := preprocessing.effect_step) is not None:
-            # Effects are estimated before any scaling.
-            squared = np.nan_to_num(np.square(preprocessing.unit))
+            # Effects are estimated before the later steps scale the cells.
+            squared = np.nan_to_num(np.square(preprocessing.unit_at(type(step))))
             variance = sampling_variance(
                 noise * squared, ~np.isnan(block), list(step.by_group(effects))
             )
