@@ -16,7 +16,7 @@ _DIGITS_OF_STEP = 4
 def label_text(label: Any) -> str:
     """Write a label as a reader would, without a midnight's time or float32's noise."""
     if isinstance(label, pd.Timestamp) and label == label.normalize():
-        return str(label.date())
+        return str(label).partition(" ")[0]  # Python's dates end in the year 9999.
     if isinstance(label, float | np.floating):
         size = abs(float(label))
         if size.is_integer() and size < 1e15:
