@@ -184,7 +184,7 @@ def _clock_to_fit(frame: Frame, with_cycles: bool) -> Clock:
     if not with_cycles:
         return clock_of(labels, dim, ()).for_members(frame.n_members)
     clock = clock_of(labels, dim)
-    if not has_dates(labels, dim):
+    if not clock.cycles and not has_dates(labels, dim):
         instead = (
             f"the numbers {labels_text(labels)}"
             if dim in frame.indexes
