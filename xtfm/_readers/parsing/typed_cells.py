@@ -39,10 +39,9 @@ def sheet_batches(
 
 
 def _to_local_time(column: pd.Series) -> pd.Series:
-    """Drop a time zone, unless the clocks change between hours of the day."""
+    """Drop a time zone, unless there are several times of day: days are local dates."""
     wall = column.dt.tz_localize(None)
-    offsets = (wall - column.dt.tz_convert(None)).nunique()
-    return column if offsets > 1 and wall.dt.time.nunique() > 1 else wall
+    return column if wall.dt.time.nunique() > 1 else wall
 
 
 def _as_text(column: pd.Series) -> pd.Categorical:
