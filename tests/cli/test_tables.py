@@ -67,7 +67,7 @@ def test_a_workbook_holds_the_fit():
     np.testing.assert_allclose(
         book["factors"]["product 2, shop 1"], fit.factors[:, 1, 0]
     )
-    assert book["factors"].index.equals(fit.factors.indexes["month"])
+    assert book["factors"].index.tolist() == fit.factors.indexes["month"].tolist()
 
 
 @pytest.mark.parametrize(

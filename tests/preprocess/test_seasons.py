@@ -205,11 +205,13 @@ def test_a_forecast_knows_the_weekend_after_the_clocks_change():
     da, cut = on(HOURS, 9 + rush_hours(HOURS), 0.5), 24 * 41
     found = da[:cut].tfm.forecast(steps=120, level=0.9)
     assert found.attrs["cycles"] == "day, week"
-    assert rmse(found["estimate"] - da) < 0.6
-    assert 0.85 < ((found["lower"] <= da) & (da <= found["upper"])).mean() < 0.96
+    # Older xarray cannot align dates that have a zone, unless they are the same.
+    later = da[cut : cut + 120]
+    assert rmse(found["estimate"] - later) < 0.6
+    assert 0.85 < ((found["lower"] <= later) & (later <= found["upper"])).mean() < 0.96
     obeyed = da[:cut].tfm.forecast(steps=120, season=24)
     assert obeyed.attrs["cycles"] == ""
-    assert rmse(obeyed - da) > 1
+    assert rmse(obeyed - later) > 1
 
 
 def test_a_lost_year_is_filled_from_its_season():

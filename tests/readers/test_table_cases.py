@@ -168,7 +168,7 @@ def test_a_header_of_daily_columns(read):
     days = pd.date_range("1990-01-01", periods=12_500)
     text = pd.DataFrame([range(12_500)], ["x"], days.date).to_csv(index_label="a")
     table = read(text, ["a"])
-    assert table.indexes["time"].equals(days)
+    assert table.indexes["time"].tolist() == days.tolist()
     np.testing.assert_array_equal(table[:, 0], range(12_500))
 
 

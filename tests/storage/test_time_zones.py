@@ -19,7 +19,10 @@ import xtfm
     ],
 )
 def test_a_saved_fit_keeps_the_clock_of_any_time_zone(da, zone, tmp_path):
-    dates = pd.date_range("2021-10-20", periods=da.sizes["time"], tz=zone)
+    try:
+        dates = pd.date_range("2021-10-20", periods=da.sizes["time"], tz=zone)
+    except AttributeError:
+        pytest.skip("This pandas cannot read the zones of this dateutil.")
     da.assign_coords(time=dates).tfm.fit(r=1).to_netcdf(tmp_path / "fit.nc")
     found = xtfm.open_fit(tmp_path / "fit.nc").factors.indexes["time"]
     assert list(map(str, found)) == list(map(str, dates))
