@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xtfm._base.errors import InputError
@@ -13,6 +14,7 @@ from xtfm._base.messages import quote_items, say
 from xtfm._readers.tables.collector import TOTAL
 from xtfm._readers.tables.read_table import TableResult, read_table_result
 from xtfm._readers.tables.table_labels import NoDateError
+from xtfm._time.calendar import Calendar
 from xtfm._time.order import parse_time_labels
 from xtfm._time.text.columns import date_parts
 from xtfm._time.text.spellings import span_of
@@ -92,7 +94,12 @@ def _join_date_parts(
         return None
     # Such tables often list the rest of the year before it has values.
     has_values = table.da.notnull().any(table.da.dims[1:]).values
-    return replace(table, da=table.da.isel({time_dim: has_values}))
+    periods = np.flatnonzero(has_values)
+    labels = table.da.get_index(time_dim)[periods]
+    # A blank period inside the record is missing, unless it is closed in every year.
+    if len(periods) and not Calendar(labels, time_dim).is_even:
+        periods = np.arange(periods[0], periods[-1] + 1)
+    return replace(table, da=table.da.isel({time_dim: periods}))
 
 
 def _date_and_time_columns(

@@ -10,7 +10,9 @@ from xtfm._base.messages import Argument, Text, join_texts, quote_items, say
 from xtfm._readers.parsing.cleaning import BY_PERIOD, read_batches
 from xtfm._readers.parsing.numbers import looks_like_number
 from xtfm._readers.parsing.table import Table, WantedColumns, cell_text, column_key
+from xtfm._time.text.columns import date_part_of_column, parts_of_year
 from xtfm._time.text.spellings import period_title, period_titles
+from xtfm._time.time_dim import is_time_name
 
 from .request import Request, column_names
 from .rows import no_rows_error
@@ -28,6 +30,8 @@ _LIKE_A_PERIOD = re.compile(
 )
 #: What marks a period as provisional or as an estimate.
 _REMARK = re.compile(r"(\s*\(.*\)|\*+|(?<=\d)[EFP])$", re.IGNORECASE)
+#: The offset from UTC after a time of day, which `where` may leave out.
+_OFFSET = re.compile(r"(?<=:\d\d)[+-]\d\d:\d\d$")
 #: An error spells out the argument for each column that may hold the values, up to this many.
 _MAX_SUGGESTIONS = 6
 
@@ -79,6 +83,11 @@ class Plan:
             periods = _select_periods(periods, absent[0] if absent else "time", request)
             return cls(labels, list(periods), periods, where)
 
+        if not request.values and (across := _years_down(table, labels, absent)):
+            labels, periods = across
+            periods = _select_periods(periods, absent[0] if absent else "time", request)
+            return cls(labels, list(periods), periods, where)
+
         for name in request.values:
             if positions.get(name) in used:
                 raise InputError(
@@ -98,6 +107,54 @@ class Plan:
         return cls(labels, values, {}, where)
 
 
+def _years_down(
+    table: Table, labels: dict[str, list[int]], absent: list[str]
+) -> tuple[dict[str, list[int]], dict[int, str]] | None:
+    """Give the labels and periods of a table with years down and months or quarters across."""
+    header = table.header
+    parts = parts_of_year(header)
+    years = [
+        k for k, title in enumerate(header) if date_part_of_column(title) == "year"
+    ]
+    used = _label_columns(labels)
+    if not parts or len(years) != 1 or used & set(parts) or len(absent) > 1:
+        return None
+    time = [years[0], BY_PERIOD]
+    if not absent:
+        if years not in labels.values() or "time" in labels:
+            return None
+        labels = {
+            "time" if c == years else dim: time if c == years else c
+            for dim, c in labels.items()
+        }
+    elif not is_time_name(absent[0]) and not date_part_of_column(absent[0]):
+        return None
+    elif years[0] not in used:
+        labels = {dim: time if c == [BY_PERIOD] else c for dim, c in labels.items()}
+    periods = {column: header[column] for column in parts}
+    if not any(BY_PERIOD in columns for columns in labels.values()):
+        return None
+    if time in labels.values() and list(parts.values()) != sorted(parts.values()):
+        raise InputError(
+            f"The columns {quote_items(periods.values(), 12)} of {table.source} are not in "
+            f"the order of one calendar year, so the year of each is not clear.",
+            "If each row is a calendar year, put them in that order. Otherwise give each "
+            "value a row with its own date.",
+        )
+    # The last month may bear a remark, as in "Dec (p)".
+    near = [
+        c for c in range(min(parts), len(header)) if c not in used and c not in parts
+    ]
+    skipped = [
+        header[c]
+        for c in near
+        if header[c] and c != years[0] and (c < max(parts) or _REMARK.search(header[c]))
+    ]
+    if len(parts) < 12 and any(not title[-1].isdigit() for title in periods.values()):
+        _warn_of_titles(table, skipped)
+    return labels, periods
+
+
 def entry_matcher(wanted: Any) -> Callable[[str], bool]:
     """Give the test of a cell's text against one entry of `where`, or against several."""
     if isinstance(wanted, str) or not isinstance(wanted, Iterable):
@@ -107,7 +164,8 @@ def entry_matcher(wanted: Any) -> Callable[[str], bool]:
     for boolean in texts & {"True", "False"}:
         texts |= {boolean.upper(), boolean.lower()}
     return lambda text: (
-        text in texts or text.removesuffix(midnight).removesuffix(".0") in texts
+        text in texts
+        or _OFFSET.sub("", text).removesuffix(midnight).removesuffix(".0") in texts
     )
 
 
@@ -168,7 +226,11 @@ def _is_like_a_period(title: str) -> bool:
 
 def _warn_of_skipped(table: Table, columns: Sequence[int]) -> None:
     titles = (table.header[column] for column in columns)
-    if skipped := list(filter(_is_like_a_period, titles)):
+    _warn_of_titles(table, list(filter(_is_like_a_period, titles)))
+
+
+def _warn_of_titles(table: Table, skipped: list[str]) -> None:
+    if skipped:
         warn(
             SkippedColumnWarning(
                 f"The columns {quote_items(skipped)} of {table.source} look like periods, and "

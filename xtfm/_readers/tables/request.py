@@ -8,6 +8,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, say
 from xtfm._labels.variables import VARIABLE
 from xtfm._readers.parsing.table import column_key
+from xtfm._time.text.columns import parts_of_year
 from xtfm._time.text.spellings import period_title
 
 
@@ -50,7 +51,9 @@ class Request:
             keys.add("time")
         count = sum(column_key(name) in keys for name in self.names)
         may_be_wide = count and not self.values
-        if may_be_wide and any(period_title(title, True) for title in row):
+        if may_be_wide and (
+            any(period_title(title, True) for title in row) or parts_of_year(row)
+        ):
             count += 1  # One name may be that of the periods' dim.
         return min(1, count / len(self.names)) if sum(map(bool, row)) > 1 else 0
 

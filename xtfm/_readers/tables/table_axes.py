@@ -93,7 +93,10 @@ class TableAxes:
         for dim, vocabulary in collector.vocabularies.items():
             if len(plan.labels[dim]) > 1:
                 counts = np.bincount(columns[key_of(dim)], ~np.isnan(columns["value"]))
-                names = [table.header[column] for column in plan.labels[dim]]
+                names = [
+                    "month" if column == BY_PERIOD else table.header[column]
+                    for column in plan.labels[dim]
+                ]
                 unsorted[dim] = join_date_columns(
                     names, vocabulary, day_first, counts > 0
                 )

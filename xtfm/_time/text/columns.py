@@ -62,6 +62,8 @@ _PART_CODES = {
 _MONTHS_IN = {"month": 1, "quarter": 3, "half": 6}
 #: The parts that can divide a year, in the order in which they are looked for.
 _PARTS_OF_YEAR = ("month", "quarter", "half", "week", "day of year")
+#: Fewer titles than this that name a month may be other words, such as "out" and "set".
+_MIN_MONTH_TITLES = 3
 _TIME_OF_DAY = ("hour", "minute", "second")
 #: The largest number that each part can have.
 _MAX_VALUES = {
@@ -190,6 +192,20 @@ def date_part_of_column(name: str) -> str | None:
         if re.fullmatch(pattern, name, re.IGNORECASE):
             return unit
     return None
+
+
+def parts_of_year(titles: Sequence[str]) -> dict[int, int]:
+    """Find the columns that are months or quarters of no given year, and number them."""
+    months = {k: month_of(title.rstrip(".")) or 0 for k, title in enumerate(titles)}
+    if len(set(months.values()) - {0}) >= _MIN_MONTH_TITLES:
+        return {column: month for column, month in months.items() if month}
+    # Q1 may be a question and M1 a measure of money, so these must make up just one year.
+    for pattern, count in (("[QT]([0-9]+)", 4), ("M?([0-9]+)", 12)):
+        matches = enumerate(re.fullmatch(pattern, title, re.I) for title in titles)
+        numbers = {column: int(match[1]) for column, match in matches if match}
+        if sorted(numbers.values()) == list(range(1, count + 1)):
+            return numbers
+    return {}
 
 
 def date_parts(names: Sequence[str], finest: str | None = None) -> tuple[str, ...]:
