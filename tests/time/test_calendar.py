@@ -69,6 +69,30 @@ REGULAR = {
     ),
     "yyyyq": pd.Index([10 * (1990 + k // 4) + k % 4 + 1 for k in range(N)]),
     "quarters of a year": pd.Index(2000 + np.arange(N) / 4),
+    "ddmmyyyy": dates("D").strftime("%d%m%Y"),
+    "yymmdd over 1969": dates("D", "1968-12-20").strftime("%y%m%d").astype(int),
+    **{
+        f"day numbers by {freq} as {kind.__name__}": (
+            pd.date_range("2020", periods=N, freq=freq) - pd.Timestamp("1899-12-30")
+        ).days.astype(kind)
+        for freq in ["MS", "ME", "QS", "YS", "B"]
+        for kind in (int, float)
+    },
+    **{
+        f"{step} days from day {first} of each year": pd.DatetimeIndex(
+            [
+                pd.Timestamp(year, 1, 1) + pd.Timedelta(days=day - 1)
+                for year in range(2015, 2021)
+                for day in range(first, 366, step)
+            ][skip : skip + N]
+        )
+        for step, first, skip in [(8, 1, 25), (16, 1, 0), (16, 9, 0), (32, 1, 0)]
+    },
+    "three centuries": pd.date_range("1700", periods=N, freq="5000D", unit="s").as_unit(
+        "ns"
+    ),
+    "early periods": pd.period_range("1500-01", periods=N, freq="M"),
+    "early date objects": pd.Index([datetime.date(1500 + k, 7, 1) for k in range(N)]),
     "hours": pd.timedelta_range(0, periods=N, freq="h"),
     "text months": dates("MS").strftime("%Y-%m"),
     "text days": dates("MS").strftime("%Y-%m-%d"),
@@ -110,7 +134,7 @@ def test_steps_past_the_end_of_the_calendar(labels):
         Calendar(labels, "time", "").next_labels(10**6)
 
 
-@pytest.mark.parametrize("labels", [["2011-12", "2012-14"], ["31012020", "01022020"]])
+@pytest.mark.parametrize("labels", [["2011-12", "2012-14"], ["32012020", "01022020"]])
 def test_text_that_is_no_date(labels):
     with pytest.raises(ValueError, match="order in time is not known"):
         Calendar(pd.Index(labels), "time", "")

@@ -15,26 +15,38 @@ from xtfm._labels.attributes import RANGE_ATTRIBUTES
 from xtfm._labels.formatting import label_text, labels_text
 from xtfm._labels.frame import Frame
 from xtfm._labels.lookup import is_text
-from xtfm._time.text.packed import is_year, unpack_dates
+from xtfm._time.text.packed import is_year, spreadsheet_months, unpack_dates
 
-from .closures import near_duplicates
-from .grid import TimeGrid
+from .closures import microseconds_since, near_duplicates
+from .grid import TimeGrid, period_starts
 from .order import parse_time_labels
-from .spacings import candidate_grids, check_year
+from .spacings import candidate_grids, check_year, elapsed_grid
 
 _DAY = datetime.timedelta(days=1)
 _DAYS_IN_YEAR = 365.25
 #: By default, skipped periods are added only if that lengthens a series by at most this factor.
 _MAX_GROWTH = 1.25
+#: What pandas and cftime raise for a date that they cannot hold.
+_OUT_OF_RANGE = (OverflowError, ValueError, NotImplementedError)
+
+
+def _without_nanoseconds(dates: pd.Index) -> pd.Index:
+    """Count in microseconds if nothing is lost, as nanoseconds span only 292 years."""
+    is_fine = isinstance(dates, pd.DatetimeIndex) and dates.unit == "ns"
+    return dates.as_unit("us") if is_fine and not np.any(dates.nanosecond) else dates
 
 
 def _best_grid(dates: pd.Index) -> TimeGrid:
     """Take the first grid on which the dates are even, or else the one that skips least."""
     uneven_grids = []
-    for grid in candidate_grids(dates):
-        if not len(grid.uneven_steps):
-            return grid
-        uneven_grids.append(grid)
+    try:
+        for grid in candidate_grids(dates):
+            if not len(grid.uneven_steps):
+                return grid
+            uneven_grids.append(grid)
+    except _OUT_OF_RANGE:
+        # At the limits of their type, dates have no months or days around them.
+        uneven_grids = uneven_grids or [elapsed_grid(dates)]
 
     def cost(grid: TimeGrid) -> tuple[float, int]:
         ticks = grid.full_range
@@ -51,7 +63,7 @@ class Calendar:
         self._labels = labels
         self._dim = dim
         self._dates, self._label_of = parse_time_labels(labels, dim)
-        self._grid = _best_grid(self._dates)
+        self._grid = _best_grid(_without_nanoseconds(self._dates))
         if purpose is not None and not self.is_even:
             raise InputError(self.describe_uneven_step(purpose), *self._remedies())
 
@@ -108,7 +120,10 @@ class Calendar:
             return self._labels
         absent = np.setdiff1d(ticks, self._grid.ticks)
         order = np.argsort(np.r_[self._grid.ticks, absent])
-        return self._labels.append(self._labels_at(absent.tolist()))[order]
+        try:
+            return self._labels.append(self._labels_at(absent.tolist()))[order]
+        except _OUT_OF_RANGE:
+            return self._labels
 
     @property
     def season(self) -> int:
@@ -116,14 +131,22 @@ class Calendar:
         if self._grid.season is not None:
             return self._grid.season
         dates = unpack_dates(self._dates)
-        dates = dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+        dates = period_starts(dates) if isinstance(dates, pd.PeriodIndex) else dates
+        if (months := spreadsheet_months(dates)) is not None:
+            dates = months
         if len(dates) < 2:
             return 1
         if dates.dtype.kind in "iuf":
             # Only years with a fraction say something of a season.
             step = np.diff(dates.to_numpy()).mean()
             return max(1, round(1 / step)) if is_year(dates.to_numpy()[:1]) else 1
-        days = float(np.median(pd.TimedeltaIndex(dates[1:] - dates[:-1]) / _DAY))
+        if dates.dtype.kind == "m":
+            steps = np.diff(dates.total_seconds())
+        else:
+            steps = np.diff(microseconds_since(dates, dates[0])) / 1e6
+        days = float(np.median(steps)) / _DAY.total_seconds()
+        if days <= 0:
+            return 1
         if abs(days - 1) < 0.1:
             return 7
         return max(1, round(1 / days if days < 1 else _DAYS_IN_YEAR / days))
@@ -138,7 +161,7 @@ class Calendar:
             step = (ticks[-1] - ticks[0]) / (len(ticks) - 1)
         try:
             self._labels_at([last + step * count])
-        except (OverflowError, ValueError) as error:  # Raised by pandas and cftime.
+        except _OUT_OF_RANGE as error:
             raise InputError(
                 say(
                     "{steps} from {} run past the last date that labels of this type ({}) "

@@ -141,7 +141,9 @@ def near_duplicates(dates: pd.Index) -> Array:
 def microseconds_since(dates: pd.Index, start: Any) -> Array:
     """Count the microseconds from `start` to each date."""
     if isinstance(dates, pd.DatetimeIndex):
-        return np.asarray((dates - start).as_unit("us").asi8)
+        return np.asarray(
+            dates.as_unit("us").asi8 - start.as_unit("us").asm8.view(np.int64)
+        )
     return np.array([(date - start) // _MICROSECOND for date in dates])
 
 

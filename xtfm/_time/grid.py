@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from xtfm._linalg.blocks import Array
 
@@ -15,6 +16,12 @@ LAST_YEAR = 9999
 def low_median(values: Array) -> Any:
     """Give the middle value, or the lower of the two middle ones."""
     return np.sort(values)[(len(values) - 1) // 2]
+
+
+def period_starts(periods: pd.PeriodIndex) -> pd.DatetimeIndex:
+    """Give the start of each period. On pandas 2, `to_timestamp` ends in 2262."""
+    microseconds = periods.asfreq("us", "start").asi8
+    return pd.DatetimeIndex(microseconds.astype("M8[us]"))
 
 
 @dataclass(frozen=True)

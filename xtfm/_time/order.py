@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from datetime import datetime
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -14,7 +15,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, Text, quote_items, say
 from xtfm._linalg.blocks import Array
 from xtfm._time.text.instants import as_index
-from xtfm._time.text.packed import unpack_dates, unpack_numbers
+from xtfm._time.text.packed import spreadsheet_months, unpack_dates, unpack_numbers
 from xtfm._time.text.spellings import (
     describe_ambiguity,
     is_one_day_a_year,
@@ -23,6 +24,8 @@ from xtfm._time.text.spellings import (
     read_year_first,
 )
 from xtfm._time.text.writing import date_writer
+
+from .grid import LAST_YEAR
 
 _DATE_HINT = "Remove any totals, and write them as 2024, 2024-Q1, 2024-01, 2024-W05 or 2024-01-31."
 
@@ -65,8 +68,16 @@ def _parse_text(labels: pd.Index, dim: str) -> ParsedDates:
     if labels.str.fullmatch(r"[0-9]{1,14}").all():
         numbers = labels.astype(np.int64)
         width = int(labels.str.len().min())
-        if numbers.max() < 10_000 or unpack_numbers(numbers.to_numpy()) is not None:
+        values = numbers.to_numpy()
+        # Without its zero, 01102002 would be the second day of the year 1102.
+        is_packed = len(str(values.min())) == width and (
+            unpack_numbers(values) is not None or spreadsheet_months(values) is not None
+        )
+        if values.max() < 10_000 or is_packed:
             return ParsedDates(numbers, lambda number: str(number).zfill(width))
+    is_year_last = labels.str.fullmatch(r"[0-9]{4}(?:19|20)[0-9]{2}").all()
+    if is_year_last:
+        texts = [f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in texts]
     options = period_readings(texts, is_time=True)
     if options and not is_one_day_a_year(texts) and read_year_first(texts, options[0]):
         problem = (
@@ -74,18 +85,41 @@ def _parse_text(labels: pd.Index, dim: str) -> ParsedDates:
         )
         raise _unknown_order(dim, problem, labels, "Write the years with four digits.")
     if len(options) > 1:
-        call = f"da.assign_coords({{{dim!r}: pd.to_datetime(da[{dim!r}].values, dayfirst=True)}})"
+        how = "format='%d%m%Y'" if is_year_last else "dayfirst=True"
+        call = (
+            f"da.assign_coords({{{dim!r}: pd.to_datetime(da[{dim!r}].values, {how})}})"
+        )
         remedy = say("Say whether the day is first, as in {}.", InPython(call))
-        raise InputError(describe_ambiguity(texts, options, dim), remedy)
+        raise InputError(describe_ambiguity(labels.tolist(), options, dim), remedy)
     if options and len({period.span for period in options[0]}) == 1:
         dates = as_index([period.start for period in options[0]])
         if dates is not None and dates.is_unique:
             # Few callers write a label, so the spelling is worked out on first use.
             get_writer = cache(lambda: date_writer(texts, options[0]))
-            return ParsedDates(dates, lambda date: get_writer()(date))
-    examples = quote_items(_odd_labels(texts), 3)
+            added = "/" if is_year_last else ""
+            return ParsedDates(
+                dates, lambda date: get_writer()(date).replace(added, "")
+            )
+    examples = quote_items(_odd_labels(labels.tolist()), 3)
     problem = f"its labels {examples} cannot be read as dates of one kind"
     raise _unknown_order(dim, problem, labels, _DATE_HINT)
+
+
+def _from_objects(labels: pd.Index) -> pd.Index:
+    """Convert Python's dates, unless only some of them have a time zone."""
+    with suppress(
+        ValueError
+    ):  # Their zones differ, or pandas 2 cannot hold their years.
+        return pd.DatetimeIndex(labels)
+    if labels.hasnans:
+        return labels
+    dates = as_index(
+        [
+            d if isinstance(d, datetime) else datetime(d.year, d.month, d.day)
+            for d in labels
+        ]
+    )
+    return labels if dates is None else dates
 
 
 def parse_time_labels(labels: pd.Index, dim: str) -> ParsedDates:
@@ -95,14 +129,22 @@ def parse_time_labels(labels: pd.Index, dim: str) -> ParsedDates:
     kind = labels.inferred_type
     if kind == "string" and not labels.hasnans:
         return _parse_text(labels, dim)
+    if getattr(labels, "tz", None) is not None:
+        years = labels.dropna().tz_convert(None).year
+        if ((years <= 1) | (years >= LAST_YEAR)).any():
+            raise InputError(
+                f"Dimension {dim!r} has a time zone, which works only between the years 1 "
+                f"and {LAST_YEAR}, and dates from {years.min()} to {years.max()}.",
+                "Correct the dates, or remove their time zone.",
+            )
     parsed = ParsedDates(labels)
     if hasattr(labels[0], "calendar") and not isinstance(labels, xr.CFTimeIndex):
         with suppress(TypeError):  # They are not all of one calendar.
             parsed = ParsedDates(xr.CFTimeIndex(labels))
     elif kind == "date":
-        parsed = ParsedDates(pd.DatetimeIndex(labels), lambda date: date.date())
+        parsed = ParsedDates(_from_objects(labels), lambda date: date.date())
     elif kind == "datetime" and not isinstance(labels, xr.CFTimeIndex):
-        parsed = ParsedDates(pd.DatetimeIndex(labels))
+        parsed = ParsedDates(_from_objects(labels))
     elif kind in ("integer", "floating"):
         parsed = ParsedDates(labels.infer_objects())
     dates = parsed.dates

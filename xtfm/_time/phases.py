@@ -14,7 +14,7 @@ from xtfm._linalg.blocks import Array
 from xtfm._time.text import packed
 
 from .clock import Clock, Cycle
-from .grid import low_median
+from .grid import low_median, period_starts
 from .order import parse_time_labels
 
 #: The adjective of each seasonal cycle.
@@ -53,7 +53,7 @@ def _from_decimal_years(numbers: Array) -> pd.DatetimeIndex:
         numbers = ticks / per_year
     months, rest = np.divmod(12 * (numbers - 1970) + 0.02, 1)
     starts = months.astype(np.int64).astype("M8[M]")
-    lengths = (starts + 1).astype("M8[D]") - starts.astype("M8[D]")
+    lengths = (starts + np.timedelta64(1, "M")).astype("M8[D]") - starts.astype("M8[D]")
     return pd.DatetimeIndex((starts + lengths * rest).astype("M8[s]"))
 
 
@@ -61,7 +61,7 @@ def _as_dates(labels: pd.Index, dim: str) -> pd.Index:
     """Give labels as dates, or else as the numbers that they are."""
     dates = packed.unpack_dates(parse_time_labels(labels, dim).dates)
     if isinstance(dates, pd.PeriodIndex):
-        return dates.to_timestamp()
+        return period_starts(dates)
     if dates.dtype.kind == "f":
         numbers = dates.to_numpy(float)
         if packed.is_year(numbers) and (numbers % 1).any():
@@ -179,7 +179,13 @@ def clock_of(
     Phases follow the wall clock, which is that of `zone` if one is given.
     """
     dates = _as_dates(labels, dim)
-    if (fields := _date_fields(dates, zone)) is None:
+    months = packed.spreadsheet_months(dates)
+    if (fields := _date_fields(dates if months is None else months, zone)) is None:
+        if cycles:
+            raise InputError(
+                f"The fit has cycles and no dates for {labels_text(labels)} in {dim!r}.",
+                "Label the periods as the fitted ones were.",
+            )
         times = dates / pd.Timedelta(days=1) if dates.dtype.kind == "m" else dates
         return Clock(np.asarray(times, float))
     if cycles is None:
@@ -191,4 +197,6 @@ def clock_of(
         slots.append(_nearest_slots(phases, cycle, labels))
         # Repeats start where the record does, so that a winter is not cut in two.
         repeats.append(numbers - (phases < phases[fields.days.argmin()]))
-    return Clock(fields.days, tuple(cycles), tuple(slots), tuple(repeats))
+    # A trend keeps to the numbers, since one of them may be taken for a month by chance.
+    times = fields.days if months is None else np.asarray(dates, float)
+    return Clock(times, tuple(cycles), tuple(slots), tuple(repeats))

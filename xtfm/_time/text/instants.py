@@ -1,8 +1,9 @@
 """From the starts of periods to an index of dates, with a time zone if they have offsets."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,8 @@ def as_index(starts: Sequence[datetime]) -> pd.DatetimeIndex | None:
     if len(offsets) == 1:
         return instants.tz_convert(starts[0].tzinfo)
     for zone in _ZONES:
-        local = instants.tz_convert(ZoneInfo(zone))
-        if local.tz_localize(None).equals(wall):
-            return local
+        with suppress(ZoneInfoNotFoundError):  # A system may have no zone database.
+            local = instants.tz_convert(ZoneInfo(zone))
+            if local.tz_localize(None).equals(wall):
+                return local
     return instants

@@ -11,6 +11,8 @@ import xarray as xr
 
 from xtfm._linalg.blocks import Array
 
+from .spellings import full_year
+
 MONTHS = "%Y%m"
 DAYS = "%Y%m%d"
 _SHORT_DAYS = "%y%m%d"
@@ -23,12 +25,18 @@ _FORMATS = {
     12: "%Y%m%d%H%M",
     14: "%Y%m%d%H%M%S",
 }
+#: The day from which a spreadsheet counts.
+SPREADSHEET_EPOCH = pd.Timestamp("1899-12-30").as_unit("s")
+#: A spreadsheet's day numbers have five digits from 1927 to 2173.
+_SPREADSHEET_DAYS = range(10_000, 100_000)
 
 
 def parse_exactly(texts: list[str], form: str) -> pd.DatetimeIndex | None:
     """Read texts that all have exactly this format."""
     with suppress(ValueError):  # There is no such date.
         dates = [datetime.datetime.strptime(text, form) for text in texts]
+        if "%y" in form:  # The parser's own century starts in 1969.
+            dates = [date.replace(year=full_year(date.year % 100)) for date in dates]
         # The parser also accepts fields that are a digit short.
         if [date.strftime(form) for date in dates] == texts:
             return pd.DatetimeIndex(np.array(dates, "datetime64[s]"))
@@ -72,6 +80,26 @@ def unpack_dates(labels: pd.Index) -> pd.Index:
     """Read whole numbers such as 202001 as dates, and leave other labels as they are."""
     unpacked = unpack_numbers(labels.to_numpy()) if labels.dtype.kind in "iu" else None
     return labels if unpacked is None else unpacked[0]
+
+
+def spreadsheet_dates(labels: Array | pd.Index) -> pd.DatetimeIndex | None:
+    """Read whole numbers of five digits as a spreadsheet's days, such as 43831."""
+    if labels.dtype.kind not in "iuf":
+        return None
+    numbers = np.asarray(labels)
+    is_day = (numbers >= _SPREADSHEET_DAYS.start) & (numbers < _SPREADSHEET_DAYS.stop)
+    if not is_day.all() or (numbers % 1).any():
+        return None
+    return SPREADSHEET_EPOCH + pd.TimedeltaIndex(numbers.astype(int).astype("m8[D]"))
+
+
+def spreadsheet_months(labels: Array | pd.Index) -> pd.DatetimeIndex | None:
+    """Read a spreadsheet's days if all start, halve or end a month, as counts would not."""
+    dates = spreadsheet_dates(labels)
+    if dates is None:
+        return None
+    marks = (dates.is_month_start, dates.day == 15, dates.is_month_end)
+    return dates if any(mark.all() for mark in marks) else None
 
 
 def is_year(numbers: Array) -> bool:
