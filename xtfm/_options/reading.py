@@ -1,7 +1,7 @@
 """The options of the two readers."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from numbers import Real
 from typing import Annotated, Any, Literal
@@ -12,6 +12,17 @@ from xtfm._base.messages import Argument, say
 
 from . import words
 from .option import REQUIRED, Flag, Option
+
+
+def _list_iterators(name: str, value: Any) -> Any:
+    """Turn the iterators in a mapping into lists, since its entries are read many times."""
+    if not isinstance(value, Mapping):
+        return value
+    return {
+        key: list(entry) if isinstance(entry, Iterator) else entry
+        for key, entry in value.items()
+    }
+
 
 # The options of both readers.
 
@@ -44,7 +55,7 @@ MaxBytes = Annotated[
 def _check_na_values(name: str, value: Any) -> list[float | str]:
     """Give a list of codes. Text that spells a number stands for that number."""
     is_several = isinstance(value, Iterable) and not isinstance(value, str)
-    codes = value if is_several else [value]
+    codes = list(value) if is_several else [value]
     are_codes = all(isinstance(code, str | Real) for code in codes)
     if not are_codes or isinstance(value, Mapping):
         raise InputTypeError(
@@ -92,6 +103,7 @@ Where = Annotated[
         "Keep only the rows that have this entry, or one of a list of entries, in each of "
         "these columns, as in ``{'FREQ': 'A'}``.",
         kind="mapping",
+        check=_list_iterators,
         flag=Flag(
             "keep only the rows with this entry; name a column again for another entry",
             metavar="COLUMN=VALUE",
@@ -180,6 +192,7 @@ Commodities = Annotated[
         "groups, as in ``{'fuel': ['27'], 'cars': ['8703']}``. The default is the files' "
         "own codes.",
         kind='{"sections", "chapters"} or mapping',
+        check=_list_iterators,
         flag=Flag(
             "sections, chapters, or a JSON file of each group's codes",
             read=words.grouping,

@@ -77,8 +77,10 @@ def read_trade(
     if sparse:
         import_extra("sparse", "sparse", "sparse=True")
     check_grouping(commodities)
-    wanted = None if countries is None else [str(name).strip() for name in countries]
-    if isinstance(countries, str) or wanted == []:
+    wanted = None
+    if isinstance(countries, Iterable) and not isinstance(countries, str):
+        wanted = [str(name).strip() for name in countries]
+    if countries is not None and not wanted:
         raise InputError(
             say("{countries} must be a list.", countries=countries),
             say("Name each, as in {countries}.", countries=["DEU", "USA"]),
