@@ -231,6 +231,9 @@ class Delimited:
                     piece, width, wanted, mark, text_type, number_type
                 )
             except pd.errors.ParserError:
+                # Integers are read in parts, and pandas 2 refuses a part of blank rows.
+                if text_type is np.int64:
+                    continue
                 break
             except (ValueError, OverflowError):
                 if number_type is object:
@@ -279,7 +282,7 @@ class Delimited:
             # This takes pandas twice as long.
             skipinitialspace=_has_leading_spaces(piece, self.separator),
             # In parts, pandas is quicker, but only the first part has the row of text.
-            low_memory=not labels,
+            low_memory=text_type is np.int64,
             **({} if rounds_well else {"float_precision": "round_trip"}),
         )[1:]
         if labels:
