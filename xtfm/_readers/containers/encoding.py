@@ -18,6 +18,8 @@ _MAX_LINE_BYTES = 16 * MEGABYTE
 _START_BYTES = 400
 #: Western text has neither a long run of accents nor the pairs that UTF-8 makes.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2-\xc5][\x80-\xbf]")
+#: Control codes that no text has.
+_BINARY = re.compile(r"[\x00-\x08\x10-\x19]")
 #: Byte-order marks. UTF-32's begins with UTF-16's, so it comes first.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,12 +48,21 @@ class EncodedText:
         #: How much of the file the pieces so far have come from.
         self.share_read = 0.0
 
+    def _binary_error(self) -> InputError:
+        return InputError(
+            f"{self._source} has binary data, so it is not a text table, and it is no "
+            f"spreadsheet, Parquet or Stata file either.",
+            "Save the table as CSV from the program that made it.",
+        )
+
     def _encoding_error(self, cause: str) -> InputError:
+        if _BINARY.search(self.start()):
+            return self._binary_error()
         return InputError(
             f"{self._source} {cause}.",
             say(
                 "If it is a table, name its code page, as in {encoding}, or save it as UTF-8.",
-                encoding="cp1251",
+                encoding="cp1250" if self._encoding == "cp1251" else "cp1251",
             ),
         )
 
@@ -110,10 +121,12 @@ class EncodedText:
                     end = end_of_rows(text) if following else len(text)
                     piece, rest = text[:end], text[end:]
                     chunk = following
-                    if len(rest) > _MAX_LINE_BYTES or b"\0" in piece:
+                    if b"\0" in piece:
+                        raise self._binary_error()
+                    if len(rest) > _MAX_LINE_BYTES:
                         raise InputError(
-                            f"{self._source} is not a text table: it has NUL bytes, or a "
-                            f"line far above 16 MB.",
+                            f"{self._source} is not a text table: it has a line far "
+                            f"above 16 MB.",
                             "Give CSV or xlsx, with shorter rows.",
                         )
                     if piece:

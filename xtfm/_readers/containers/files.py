@@ -13,7 +13,7 @@ import subprocess
 import sys
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -60,12 +60,13 @@ _TABLE_SUFFIXES = (
 #: What reading a damaged archive raises.
 _ARCHIVE_ERRORS = (EOFError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, OSError)
 
-#: The filled rows of each sheet, with their numbers.
-Sheets = dict[str, list[tuple[int, list[Any]]]]
-
+#: What the cells of a sheet hold in place of a value, by row from 1 and column from 0.
+FailedCells = dict[tuple[int, int], str]
+#: The filled rows of each sheet, with their numbers, and its failed cells.
+Sheets = dict[str, tuple[list[tuple[int, list[Any]]], FailedCells]]
 
 #: What the readers take.
-Readable: TypeAlias = PathLike | pd.DataFrame
+Readable: TypeAlias = PathLike | pd.DataFrame | pd.Series
 
 
 class Stream(NamedTuple):
@@ -303,12 +304,23 @@ def _is_polars(table: Any) -> bool:
     )
 
 
+def _names_a_file(item: Any) -> bool:
+    """Tell a path from a cell or a title, by its suffix or by the files that it names."""
+    if not isinstance(item, str):
+        return isinstance(item, os.PathLike)
+    return Path(item).suffix[1:2].isalpha() or bool(glob.glob(item))  # noqa: PTH207
+
+
 def _is_frame(table: Any) -> bool:
+    if isinstance(table, pd.Series):  # Unless it is a list of paths or of frames.
+        return not all(_names_a_file(item) or _is_frame(item) for item in table)
     is_arrow = hasattr(table, "column_names") and hasattr(table, "to_pandas")
     return isinstance(table, pd.DataFrame) or is_arrow or _is_polars(table)
 
 
 def _as_pandas(table: Any) -> pd.DataFrame:
+    if isinstance(table, pd.Series):
+        return table.to_frame("value" if table.name is None else str(table.name))
     if not _is_polars(table):
         return table if isinstance(table, pd.DataFrame) else table.to_pandas()
     # polars' own conversion needs pyarrow.
@@ -341,11 +353,18 @@ def _sources_at(path: Path) -> list[Source]:
     return sources
 
 
+def _lists_inputs(paths: Any) -> bool:
+    """Tell a list of inputs from one that can be iterated too, such as an open file."""
+    if isinstance(paths, Mapping):  # Its keys may be paths, or the titles of columns.
+        return all(map(_names_a_file, paths))
+    is_one = isinstance(paths, str | bytes | io.IOBase) or _is_frame(paths)
+    return isinstance(paths, Iterable) and not is_one
+
+
 def find_sources(paths: Readable | Iterable[Readable]) -> list[Source]:
     """List the tables at some paths, which may be patterns or zip archives."""
-    is_one = isinstance(paths, str | os.PathLike) or _is_frame(paths)
     inputs: list[Any] = [paths]
-    if isinstance(paths, Iterable) and not is_one:
+    if isinstance(paths, Iterable) and _lists_inputs(paths):
         inputs = list(paths)
     if not inputs:
         raise InputError(
@@ -360,6 +379,7 @@ def find_sources(paths: Readable | Iterable[Readable]) -> list[Source]:
             sources += _sources_at(Path(item).expanduser())
         else:
             raise InputTypeError(
-                f"Expected a path or a DataFrame, not {type(item).__name__}."
+                f"Expected a path or a DataFrame, not {type(item).__name__}.",
+                "Pass the file's path, or make a DataFrame of the data.",
             )
     return sources

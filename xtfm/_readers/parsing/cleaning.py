@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import InputError, MissingDataWarning, warn
+from xtfm._base.messages import first_few
 from xtfm._linalg.blocks import Array
 
 from .notes import RowFilter
+from .numbers import is_missing
 from .table import Batch, Table, WantedColumns, column_key
 
 #: The position of the periods, and of their values, in a batch from `read_wide_batches`.
@@ -21,6 +23,8 @@ RowTest = Callable[[Batch], Array]
 def mark_rows_by_text(column: pd.Categorical, test: Callable[[str], bool]) -> Array:
     """Mark the rows whose text passes a test."""
     passes = np.array([test(text.strip()) for text in column.categories], bool)
+    if not passes.any():
+        return np.zeros(len(column), bool)
     return np.asarray(passes[column.codes])
 
 
@@ -94,6 +98,29 @@ def _blank_missing_words(cells: Array, missing: Collection[str | float]) -> Arra
     return np.where([str(cell).strip() in words for cell in cells], "", cells)
 
 
+def _warn_of_failed_cells(
+    table: Table, batch: Batch, columns: Sequence[int], missing: Collection[str | float]
+) -> None:
+    """Name the values that are missing because a sheet's formula gave none."""
+    rows = set(batch.rows.tolist())
+    titles = {_file_position(table, k): table.header[k] for k in columns}
+    cells = [
+        f"{text or 'a formula with no stored result'} in column {titles[k]!r}, row {row}"
+        for (row, k), text in sorted(table.failed_cells.items())
+        if row in rows and k in titles
+        if not (text and (is_missing(text) or text in missing))
+    ]
+    if cells:
+        warn(
+            MissingDataWarning(
+                f"Cells of {table.source} that hold no value are read as missing: "
+                f"{first_few(cells, len(cells), 3)}.",
+                "Correct or empty them in a spreadsheet program, which stores the "
+                "results of formulas when it saves.",
+            )
+        )
+
+
 def _read_numbers(
     table: Table,
     batch: Batch,
@@ -107,6 +134,8 @@ def _read_numbers(
         row, column = divmod(cell, len(columns))
         return f"column {table.header[columns[column]]!r}, {table.where(int(batch.rows[row]))}"
 
+    if table.failed_cells:
+        _warn_of_failed_cells(table, batch, columns, missing)
     cells = [batch.numbers[k] for k in columns]
     flat = cells[0] if len(cells) == 1 else np.column_stack(cells).ravel()
     values = table.numbers.read(_blank_missing_words(flat, missing), where, name)

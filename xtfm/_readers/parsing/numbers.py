@@ -10,6 +10,7 @@ import pandas as pd
 from xtfm._base.errors import InputError, UnitsWarning, warn
 from xtfm._base.messages import Argument, say
 from xtfm._linalg.blocks import Array
+from xtfm._options.words import number_or_word
 
 #: The cells that stand for a missing value.
 MISSING_MARKS = (
@@ -97,6 +98,27 @@ def looks_like_number(text: str) -> bool:
     """Say whether a cell is a number, with or without a currency or a percent sign."""
     form = _parse_format(text, flagged=False)
     return form is not None and is_number(text[form.digits])
+
+
+def _not_a_number_error(
+    cell: str, place: str, decimal: str, takes_na_values: bool
+) -> InputError:
+    if looks_like_number(cell) and (takes_na_values or is_number(cell)):
+        return InputError(
+            f"The value {cell!r} in {place} is not a number with {decimal!r} as its "
+            f"decimal mark.",
+            "Write all numbers with the same mark.",
+        )
+    # `na_values` would take a word such as "inf" for a number, and not find it.
+    can_be_listed = takes_na_values and isinstance(number_or_word(cell), str)
+    listing = say(
+        "If it marks a missing value, list it, as in {na_values}.", na_values=[cell]
+    )
+    return InputError(
+        f"The value {cell!r} in {place} is not a number.",
+        "Correct it, take off any unit, or leave it empty.",
+        listing if can_be_listed else None,
+    )
 
 
 class NumberReader:
@@ -193,7 +215,11 @@ class NumberReader:
             )
 
     def _choose_decimal(
-        self, patterns: Iterable[str], digits: Sequence[str], example: _Example
+        self,
+        patterns: Iterable[str],
+        digits: Sequence[str],
+        example: _Example,
+        takes_na_values: bool,
     ) -> str:
         """Give the decimal mark, and refuse a pattern that is no number under it."""
         self.sniff(digits)
@@ -209,12 +235,7 @@ class NumberReader:
         for k, pattern in enumerate(patterns):
             is_valid = _NUMBER_FORMATS[decimal].fullmatch(digits[k])
             if not (is_valid or is_missing(pattern.strip())):
-                cell, place = example(k)
-                raise InputError(
-                    f"The value {cell!r} in {place} is not a number with {decimal!r} as "
-                    f"its decimal mark.",
-                    "Correct it, take off any unit, or leave it empty if it is missing.",
-                )
+                raise _not_a_number_error(*example(k), decimal, takes_na_values)
         return decimal
 
     def _parse_texts(
@@ -236,7 +257,7 @@ class NumberReader:
         digits = [
             p[f.digits] if f else "" for p, f in zip(distinct, forms, strict=True)
         ]
-        decimal = self._choose_decimal(distinct, digits, example)
+        decimal = self._choose_decimal(distinct, digits, example, name is not None)
         self._note_units(name, forms, example)
         if any(
             f and not f.unit and d.strip("0.,")
@@ -255,7 +276,8 @@ class NumberReader:
     ) -> Array:
         """Convert ``(cells,)`` to floats. Some or all of them may be numbers already.
 
-        Only cells that are given a `name` may have a unit, which is kept under it.
+        Only cells that are given a `name` may have a unit, which is kept under it. They
+        are those of `read_table`, which alone takes `na_values`.
         """
         if cells.dtype.kind == "f":
             values = cells

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from xtfm._base.errors import InputError
 from xtfm._base.messages import quote_items, say
 from xtfm._readers.containers.encoding import EncodedText
-from xtfm._readers.containers.files import Source, without_metadata
+from xtfm._readers.containers.files import FailedCells, Source, without_metadata
 from xtfm._readers.containers.typed_files import open_typed
 
 from .delimited import TOP_ROWS, Delimited, split_rows, top_lines
@@ -119,6 +119,7 @@ def open_table(source: Source, dialect: Dialect, test: HeaderTest) -> Table:
     text = EncodedText(source, dialect.encoding)
     separator = ""
     parse: Any
+    failed_cells: FailedCells = {}
     if (columns := open_typed(source, text)) is not None:
         titles = [cell_text(title).strip() for title in columns.titles]
         if not titles:
@@ -129,7 +130,10 @@ def open_table(source: Source, dialect: Dialect, test: HeaderTest) -> Table:
         parse = partial(typed_batches, columns)
     else:
         sheets = source.sheets(dialect.sheet)
-        views = _rows_by_separator(source, text) if sheets is None else sheets
+        if sheets is None:
+            views = _rows_by_separator(source, text)
+        else:
+            views = {name: rows for name, (rows, _) in sheets.items()}
         score, view, header_row, titles = _find_header(
             source, views, test, sheets is not None
         )
@@ -139,8 +143,9 @@ def open_table(source: Source, dialect: Dialect, test: HeaderTest) -> Table:
             separator = view
             parse = Delimited(separator, header_row)
         else:
-            body = [(row, cells) for row, cells in sheets[view] if row > header_row]
+            rows, failed_cells = sheets[view]
+            body = [(row, cells) for row, cells in rows if row > header_row]
             parse = partial(sheet_batches, body)
     is_eurostat = find_joined_keys(titles) is not None
     numbers = NumberReader(dialect.decimal, separator, flagged=is_eurostat)
-    return Table(source, text, titles, score >= 1, numbers, parse)
+    return Table(source, text, titles, score >= 1, numbers, parse, failed_cells)

@@ -13,7 +13,7 @@ import pandas as pd
 from xtfm._base.errors import InputError
 from xtfm._linalg.blocks import Array
 from xtfm._readers.containers.encoding import EncodedText
-from xtfm._readers.containers.files import Source
+from xtfm._readers.containers.files import FailedCells, Source
 
 from .numbers import NumberReader
 
@@ -111,6 +111,8 @@ class Table:
     numbers: NumberReader
     #: Yields the rows below the header, by position among the `titles`.
     parse: Callable[["Table", WantedColumns], Iterator[Batch]]
+    #: The cells of a sheet that seem empty, but hold an error or a formula with no result.
+    failed_cells: FailedCells = field(default_factory=dict)
     #: How much of the source the batches so far have come from.
     share_read: float = 0.0
     #: For a column whose labels have an order of their own, those labels.
