@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from xtfm._base.errors import ClassificationWarning, warn
 from xtfm._base.messages import quote_items, say
@@ -22,6 +22,22 @@ _DATA_FLOWS = {
     "BEC": "057555 059328 059329",
     "CPA": "059327 059366",
 }
+#: What a column of classifications calls those other than the HS. The codes of services
+#: and of industries are kept as names, since their digits need not show what holds what.
+_OTHER_SYSTEMS = {
+    "SITC": r"s[1-4st]|sitc.*",
+    "BEC": r"b[45e]|bec.*",
+    NAMES: r"eb(\d\ds?)?|(ebops|bpm|cpa|cpc|isic|nace|naics).*",
+}
+
+
+def declared_system(entries: Iterable[str]) -> str:
+    """Give the classification that a column names, which is the HS unless it is another."""
+    keys = set(map(column_key, entries))
+    for system, pattern in _OTHER_SYSTEMS.items():
+        if any(re.fullmatch(pattern, key) for key in keys):
+            return system
+    return HS
 
 
 def classification_of_data_flow(text: str) -> str | None:

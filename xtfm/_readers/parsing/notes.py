@@ -19,8 +19,17 @@ HEADING = re.compile(
     r"|special values?|(available|observation) flags) ?(:|$)",
     re.IGNORECASE,
 )
+#: A label that probably stands for the sum of the others.
+TOTAL = re.compile(
+    r"(grand |sub)?totals?|all|sum|summe|gesamt|insgesamt|totale?|totaal", re.IGNORECASE
+)
 #: The reprs of two cells, joined, if they are the halves of a number such as 1,234.
 _SPLIT_NUMBER = re.compile(r"'-?\d{1,3}''\d{3}(\.\d+)?'")
+
+
+def is_total_label(text: str) -> bool:
+    """Recognise "Total", and a pivot table's "2020 Total"."""
+    return TOTAL.fullmatch(text) is not None or text.casefold().endswith(" total")
 
 
 class RowFilter:

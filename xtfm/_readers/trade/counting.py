@@ -14,7 +14,7 @@ from xtfm._readers.codes.countries import Country, select, unify
 from xtfm._time.text.spellings import period_readings
 
 from .axis import Axis
-from .flows import AREAS, Columns, Flows
+from .flows import AREAS, Columns, Flows, Report
 from .overlaps import Overlaps, keep_rows
 from .reporting_direction import DIRECTIONS, Reporting, suggest_mirror
 
@@ -39,8 +39,12 @@ class CountedRows:
     domestic: float | None
 
 
-def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
-    """Parse the periods, and make an axis of those whose numbers are `used`."""
+def _time_axis(texts: Sequence[str], reports: Sequence[Report]) -> Axis:
+    """Parse the periods, and make an axis of those that have reports.
+
+    Periods of another length are left out if they have no value, as the annual columns
+    of a wide file whose rows are monthly.
+    """
     options = [
         periods
         for periods in period_readings(texts, is_time=True)
@@ -54,14 +58,19 @@ def _time_axis(texts: Sequence[str], used: set[int]) -> Axis:
         )
     [periods] = options
     # A spreadsheet turns months into the dates that they start on.
-    spans = {periods[k].span.replace("day", "month"): texts[k] for k in sorted(used)}
+    lengths = [period.span.replace("day", "month") for period in periods]
+    used = {report.period for report in reports}
+    with_values = {report.period for report in reports if not report.is_missing}
+    spans = {lengths[k]: texts[k] for k in sorted(with_values or used)}
     if len(spans) > 1:
         raise InputError(
             f"The files mix periods of different lengths, such as "
             f"{quote_items(spans.values())}, which would count trade twice.",
             "Keep one frequency.",
         )
-    return Axis.of(sorted({periods[k].start for k in used}), [p.start for p in periods])
+    starts = {k: p.start for k, p in enumerate(periods) if lengths[k] in spans}
+    labels = sorted({starts[k] for k in used if k in starts})
+    return Axis.of(labels, [starts.get(k) for k in range(len(periods))])
 
 
 def _country_labels(
@@ -145,7 +154,8 @@ def count_once(
 ) -> CountedRows:
     """Select the rows, but for the codes `left_out`, and drop repeats and totals."""
     reports = [r for r in flows.reports if r.direction in DIRECTIONS[reported_by]]
-    time = _time_axis(flows.periods.meanings, {report.period for report in reports})
+    time = _time_axis(flows.periods.meanings, reports)
+    reports = [report for report in reports if time.positions[report.period] >= 0]
     unified = unify(flows.countries.meanings)
     selected = None
     if countries is not None:

@@ -1,6 +1,8 @@
 """The rows of trade exports, gathered from any layout into one form."""
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial, reduce
+from operator import and_, or_
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from xtfm._readers.parsing.cleaning import (
     read_batches,
     read_wide_batches,
 )
+from xtfm._readers.parsing.notes import is_total_label
 from xtfm._readers.parsing.table import Batch, Dialect, Table, WantedColumns, column_key
 from xtfm._readers.tables.reading_progress import track_batches
 from xtfm._readers.tables.rows import MAX_LABELS, Rows, Vocabulary
@@ -34,6 +37,8 @@ AREAS = ("reporter", "partner")
 #: Rows, as one ``(rows,)`` array for each field.
 Columns = dict[str, Array]
 
+#: The keys of the columns in which the known databases name their classification.
+_CLASSIFICATION_KEYS = ("classificationcode", "classification", "nomenclature")
 #: The most distinct countries or periods: far more than trade statistics have.
 _MAX_ENTRIES = 20_000
 #: The largest plausible flow: several times the world's trade in a year.
@@ -226,13 +231,19 @@ class Flows:
             field.encoder.start_file()
             used.update(_present(field.columns))
         units = _unread_unit_columns(table, layout, {*used, *values})
-        texts = sorted({*used, *units} - {BY_PERIOD})
+        declared = [
+            k
+            for k, title in enumerate(table.header)
+            if column_key(title) in _CLASSIFICATION_KEYS and k not in values
+        ]
+        texts = sorted({*used, *units, *declared} - {BY_PERIOD})
+        keep = partial(_mark_flows, fields)
         wide_periods = {} if values else layout.period_columns(table.header)
         if wide_periods:
-            stream = read_wide_batches(table, texts, wide_periods)
+            stream = read_wide_batches(table, texts, wide_periods, keep)
         else:
             wanted = WantedColumns(texts, values, as_integers=layout.code_digits > 0)
-            stream = read_batches(table, wanted)
+            stream = read_batches(table, wanted, keep)
         areas = _present(_positions(table, layout.reporter.code, layout.partner.code))
 
         count = 0
@@ -247,6 +258,7 @@ class Flows:
             interpreter.infer_conventions(
                 None if commodity is None else batch.texts[commodity],
                 [batch.texts[area] for area in areas],
+                [batch.texts[column] for column in declared],
             )
             labels = {
                 name: encoder.encode(table, batch, columns, interpret)
@@ -321,6 +333,33 @@ def _unread_unit_columns(table: Table, layout: Layout, used: set[int]) -> list[i
             k for k in columns if column_key(table.header[k]) not in SCALE_COLUMN_KEYS
         ]
     return columns
+
+
+def _mark_flows(fields: dict[str, _Field], batch: Batch) -> Array:
+    """Mark all rows but the totals that lack a period or a country.
+
+    Such a row says "Total" in place of one of those, or has no label at all.
+    """
+    if any(isinstance(column, np.ndarray) for column in batch.texts.values()):
+        return np.ones(len(batch.rows), bool)
+
+    def mark(name: str, test: Callable[[str], bool]) -> list[Array]:
+        columns = (batch.texts[k] for k in fields[name].columns if k in batch.texts)
+        return [mark_rows_by_text(column, test) for column in columns]
+
+    def is_unlabelled(text: str) -> bool:
+        return not text or is_total_label(text)
+
+    lacks_label = np.zeros(len(batch.rows), bool)
+    for marks in mark("period", is_unlabelled)[:1]:
+        lacks_label |= marks
+    for area in AREAS:
+        lacks_label |= reduce(and_, mark(area, "".__eq__))
+    if not lacks_label.any():
+        return ~lacks_label
+    totals = (m for name in ("period", *AREAS) for m in mark(name, is_total_label))
+    blanks = (m for name in fields for m in mark(name, is_unlabelled))
+    return np.asarray(~(lacks_label & (reduce(or_, totals) | reduce(and_, blanks))))
 
 
 def _drop_empty_series(batch: Batch, period: int) -> Batch:

@@ -23,6 +23,7 @@ from xtfm._readers.codes.revisions import (
     HS,
     NAMES,
     classification_of_data_flow,
+    declared_system,
     parse_revision,
 )
 from xtfm._readers.codes.units import FlowKind, power_of_ten
@@ -83,8 +84,10 @@ class Interpreter:
         self._file_classification = None if layout.is_custom else layout.system
         self._two_letters = layout.two_letters
 
-    def infer_conventions(self, codes: Any, countries: Sequence[Any]) -> None:
-        """Infer from a batch's commodity and country columns what no single entry shows."""
+    def infer_conventions(
+        self, codes: Any, countries: Sequence[Any], declared: Sequence[Any]
+    ) -> None:
+        """Infer from a batch's codes, countries and classifications what no one entry shows."""
         if isinstance(codes, np.ndarray):
             return
         categories = [] if codes is None else codes.categories
@@ -92,7 +95,10 @@ class Interpreter:
         self._intact_lengths.update(map(len, filter(is_intact_tariff_line, texts)))
         if self._file_classification is None:
             is_hs = may_be_hs([text.removesuffix(".0") for text in texts])
-            self._file_classification = HS if is_hs else NAMES
+            system = declared_system(
+                t for column in declared for t in column.categories
+            )
+            self._file_classification = system if is_hs else NAMES
             entries = [text for column in countries for text in column.categories]
             self._infer_country_codes(
                 [text.strip().removesuffix(".0") for text in entries]
@@ -129,7 +135,10 @@ class Interpreter:
         for spelling in (text, self._strip_label(text)):
             if span_of(spelling, is_time=True) not in (None, *NAMED_SPANS):
                 return spelling
-        raise InputError(f"{text!r} is not a period such as 2022, 202201 or 2022-01.")
+        raise InputError(
+            f"{text!r} is not a period such as 2022, 202201 or 2022-01.",
+            "Correct that row, or remove it if it holds no flow.",
+        )
 
     def country(self, number: str, code: str, name: str) -> Country:
         """Identify a country."""
