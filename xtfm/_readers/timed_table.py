@@ -11,7 +11,7 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import quote_items, say
-from xtfm._readers.tables.collector import TOTAL
+from xtfm._readers.parsing.notes import TOTAL
 from xtfm._readers.tables.read_table import TableResult, read_table_result
 from xtfm._readers.tables.table_labels import NoDateError
 from xtfm._time.calendar import Calendar

@@ -1,6 +1,5 @@
 """The rows of a user's tables, collected as one row for each value."""
 
-import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -17,6 +16,7 @@ from xtfm._readers.parsing.cleaning import (
     read_batches,
     read_wide_batches,
 )
+from xtfm._readers.parsing.notes import is_total_label
 from xtfm._readers.parsing.table import Batch, Table, WantedColumns, column_key
 
 from .plan import Plan, entry_matcher
@@ -24,10 +24,6 @@ from .reading_progress import track_batches
 from .rows import Rows, Vocabulary, no_rows_error
 from .table_warnings import unit_columns, warn_of_units
 
-#: A label that probably stands for the sum of the others.
-TOTAL = re.compile(
-    r"(grand |sub)?totals?|all|sum|summe|gesamt|insgesamt|totale?|totaal", re.IGNORECASE
-)
 #: The keys of a column that gives each row's frequency.
 _FREQUENCY_KEYS = ("freq", "frequency")
 #: The entries of a batch that are remembered, to list if `where` selects no row.
@@ -37,11 +33,6 @@ _MAX_REMEMBERED_ENTRIES = 100
 def key_of(dim: str) -> str:
     """Name a dim's column among the collected ones, as a dim may be called "value" or "row"."""
     return f"dim {dim}"
-
-
-def _is_total(text: str) -> bool:
-    """Recognise "Total", and a pivot table's "2020 Total"."""
-    return TOTAL.fullmatch(text) is not None or text.casefold().endswith(" total")
 
 
 class RowCollector:
@@ -125,7 +116,8 @@ class RowCollector:
         ]
         if blanks:
             totals = [
-                mark_rows_by_text(texts, _is_total) for texts in batch.texts.values()
+                mark_rows_by_text(texts, is_total_label)
+                for texts in batch.texts.values()
             ]
             keep &= ~(np.logical_or.reduce(totals) & np.logical_or.reduce(blanks))
         return keep
