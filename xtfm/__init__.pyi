@@ -27,6 +27,7 @@ from ._base.errors import RankDeficiencyWarning as RankDeficiencyWarning
 from ._base.errors import RankLimitWarning as RankLimitWarning
 from ._base.errors import SimilarLabelsWarning as SimilarLabelsWarning
 from ._base.errors import SkippedColumnWarning as SkippedColumnWarning
+from ._base.errors import TotalWarning as TotalWarning
 from ._base.errors import TruncatedDownloadWarning as TruncatedDownloadWarning
 from ._base.errors import UndecodedDataWarning as UndecodedDataWarning
 from ._base.errors import UnitsWarning as UnitsWarning

@@ -12,27 +12,26 @@ from xtfm._base.errors import InputError, collect_warnings, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython
 from xtfm._labels.array_checks import validate_array
-from xtfm._labels.attributes import RANGE_ATTRIBUTES
+from xtfm._labels.attributes import RANGE_ATTRIBUTES, SCORE
 from xtfm._labels.data_access import magnitude, refuse_sparse
 from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._labels.missing_codes import MissingCodes
 from xtfm._linalg.blocks import Array, first_positions, with_quiet_nans
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.checks import MARK_INFINITE
+from xtfm._preprocess.excerpt import Excerpt
+from xtfm._preprocess.label_checks import check_labels
 from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
 from xtfm._preprocess.preprocessing import Preprocessing
 from xtfm._time.order import time_order
+from xtfm._time.time_dim import warn_of_unordered_dates
 
 from .scoring import Score
 
 #: With few missing values, the work takes up to this many copies in double precision.
 WORKING_COPIES = 7
-#: Attributes of an earlier imputation, which are not true of a later result.
-_STALE_ATTRS = ("second_dim", "cycles")
 #: The variables of a result with intervals.
 BOUNDS = ("estimate", "lower", "upper")
-#: The attributes that say how a result did on held-out values.
-SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
 
 
 def check_fits_in_memory(n_values: int, call: str) -> None:
@@ -91,6 +90,8 @@ class WholeArray:
                 "The array is all NaN.",
                 "Check the selection, mask or alignment that made it.",
             )
+        warn_of_unordered_dates(frame)
+        check_labels(frame, Excerpt.of(raw, slice(0, len(raw)), len(raw)))
         transposed = raw.transpose([frame.axes.index(dim) for dim in dims])
         values = with_quiet_nans(transposed[np.ix_(*(orders[dim] for dim in dims))])
         dtype = raw.dtype if raw.dtype.kind == "f" else np.float64
@@ -100,6 +101,11 @@ class WholeArray:
     def dates(self) -> pd.Index:
         """The labels of the periods, in order."""
         return self.frame.labels(self.frame.time_dim)[self.orders[self.frame.time_dim]]
+
+    @property
+    def true_dates(self) -> pd.Index:
+        """The same, or the dates beside them if they only count the periods."""
+        return self.frame.dates[self.orders[self.frame.time_dim]]
 
     def cells_text(self, marks: Array) -> str:
         """Name the first of the marked cells, whose dims are in this array's order."""
@@ -138,10 +144,8 @@ class WholeArray:
         self, arrays: list[Array], frame: Frame, attrs: dict[str, Any]
     ) -> xr.DataArray | xr.Dataset:
         """Label an estimate, or one with its bounds, in the user's order. `frame` has its dates."""
-        dropped = set(_STALE_ATTRS)
-        if frame is not self.frame:
-            dropped.update(RANGE_ATTRIBUTES)
-        kept = {key: value for key, value in frame.attrs.items() if key not in dropped}
+        # Readers of netCDF would mask the estimates that leave the input's range.
+        kept = {k: v for k, v in frame.attrs.items() if k not in RANGE_ATTRIBUTES}
 
         def label(values: Array, name: str | None) -> xr.DataArray:
             return self.wrap(values.astype(self.dtype, copy=False), frame, name, kept)

@@ -117,7 +117,7 @@ class ClassificationWarning(XtfmWarning):
 
 
 class FrequencyWarning(XtfmWarning):
-    """Periods differ in length, have holes, or were rounded to their step."""
+    """Periods differ in length or kind, have holes, or were rounded to their step."""
 
 
 class OutlierWarning(XtfmWarning):
@@ -125,7 +125,11 @@ class OutlierWarning(XtfmWarning):
 
 
 class SimilarLabelsWarning(XtfmWarning):
-    """Two of a table's labels look like spellings of one."""
+    """Two labels look like spellings, or roundings, of one."""
+
+
+class TotalWarning(XtfmWarning):
+    """A label is the sum of the others along its dim."""
 
 
 class SkippedColumnWarning(XtfmWarning):

@@ -27,6 +27,17 @@ _DROPPED = {
 }
 #: These describe the range of the input's values, which need not hold for a result.
 RANGE_ATTRIBUTES = {"actual_range", "valid_range", "valid_min", "valid_max"}
+#: The attributes that say how a result did on held-out values.
+SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
+#: What each kind of result says of itself. Only a whole group is xtfm's, since a user's
+#: data may well have a "model" or a "season".
+_OF_RESULTS = (
+    {*SCORE, "cycles", "second_dim"},
+    {*SCORE, "cycles", "season", "holdout_steps"},
+    {"model", "lags", "components"},
+)
+#: With these in its encoding, a file held other numbers than the array does.
+_RECODED = {"scale_factor", "add_offset", "units", "_Unsigned"}
 #: HDF5 keeps these names for itself, so they get a trailing underscore.
 _RESERVED = {"CLASS", "DIMENSION_LIST", "NAME", "REFERENCE_LIST"}
 _PORTABLE_NAME = re.compile(r"[^\W_][\w .+-]*(?<! )")
@@ -56,6 +67,16 @@ def portable_attrs(attrs: Mapping[Hashable, Any], dates: bool = False) -> Attrib
         if is_valid and (plain := _plain_value(value)) is not None:
             kept[f"{name}_" if name in _RESERVED else name] = plain
     return kept
+
+
+def inherited_attrs(
+    attrs: Mapping[Hashable, Any], encoding: Mapping[Hashable, Any]
+) -> dict[Hashable, Any]:
+    """Leave out an earlier result's scores, and a range that is in a file's packed units."""
+    stale = set().union(*(group for group in _OF_RESULTS if group <= attrs.keys()))
+    if not _RECODED.isdisjoint(encoding):
+        stale |= RANGE_ATTRIBUTES
+    return {name: value for name, value in attrs.items() if name not in stale}
 
 
 def _plain_value(value: Any) -> Any:

@@ -15,7 +15,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import first_few, quote_items
 from xtfm._linalg.blocks import Array
 
-from .attributes import Attributes, portable_attrs
+from .attributes import Attributes, inherited_attrs, portable_attrs
 from .data_access import magnitude
 from .formatting import label_text
 
@@ -24,6 +24,8 @@ MAX_EXAMPLES = 3
 #: Ends the name of a coordinate that is repeated at every date, as in WRF's files, and of
 #: which only one period is kept. No result shows it, but it is part of the saved format.
 _ONE_PERIOD = " (one period)"
+#: Time labels within these limits are years, and need no dates beside them.
+_YEARS = 1800, 2200
 
 
 def factor_dim(dim: str) -> str:
@@ -57,10 +59,29 @@ def without_time(variable: xr.Variable, time_dim: str) -> xr.Variable | None:
     return first.copy() if all(map(first.equals, others)) else None
 
 
+def dates_along(
+    coords: Mapping[Any, xr.Variable], dim: Hashable
+) -> dict[str, pd.Index]:
+    """Give the coordinates that lie beside a dim, and have another date at each position."""
+    indexes = {
+        str(name): variable.compute().to_index()
+        for name, variable in coords.items()
+        if variable.dims == (dim,) and name != dim and variable.dtype.kind in "MO"
+    }
+    return {
+        name: index
+        for name, index in indexes.items()
+        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
+        and index.is_unique
+        and not index.hasnans
+    }
+
+
 def _clean_copy(variable: xr.Variable, deep: bool) -> xr.Variable:
     """Copy a coordinate without its encoding, and with only its portable attributes."""
     copy = variable.copy(deep=deep)
-    copy.attrs = dict(portable_attrs(variable.attrs, variable.dtype.kind in "MmO"))
+    attrs = inherited_attrs(variable.attrs, variable.encoding)
+    copy.attrs = dict(portable_attrs(attrs, variable.dtype.kind in "MmO"))
     copy.encoding = {}
     return copy
 
@@ -92,7 +113,7 @@ class Frame:
         """Copy the labels of an array whose dims have been checked. It may lack `ensemble_dim`."""
         name = None if da.name is None else str(da.name)
         sizes = {str(dim): size for dim, size in da.sizes.items()}
-        attrs = magnitude(da.variable).attrs
+        attrs = inherited_attrs(magnitude(da.variable).attrs, da.encoding)
         frame = cls.from_coords(da.coords, sizes, time_dim, name, attrs, whole)
         if ensemble_dim in sizes:
             return replace(frame, ensemble_dim=ensemble_dim)
@@ -211,6 +232,32 @@ class Frame:
         if dim in self.indexes:
             return self.indexes[dim].index
         return pd.RangeIndex(self.sizes[dim], name=dim)
+
+    @cached_property
+    def dates_beside(self) -> dict[str, pd.Index]:
+        """The coordinates with dates, if the time dim itself has only numbers or no labels."""
+        labels = self.labels(self.time_dim)
+        is_counted = labels.dtype.kind in "iuf" and not (
+            labels.min() >= _YEARS[0] and labels.max() <= _YEARS[1]
+        )
+        return dates_along(self.coords, self.time_dim) if is_counted else {}
+
+    @cached_property
+    def date_coord(self) -> str | None:
+        """The name of the one among those that dates the periods: it rises as they do."""
+        names = [
+            name
+            for name, dates in self.dates_beside.items()
+            if dates[self.label_order(self.time_dim)].is_monotonic_increasing
+        ]
+        return min(names, key=lambda name: (name != "time", name), default=None)
+
+    @property
+    def dates(self) -> pd.Index:
+        """When each period is. Results keep the time dim's `labels`, which may only count."""
+        if self.date_coord is None:
+            return self.labels(self.time_dim)
+        return self.dates_beside[self.date_coord]
 
     def label_order(self, dim: str) -> Array:
         """Give the positions that sort a dim's labels."""

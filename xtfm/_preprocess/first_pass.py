@@ -31,6 +31,7 @@ from xtfm._passes.moments import gram_block_bytes, gram_form
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.outlier_alarm.spikes import Screen, stride_for
 
+from .excerpt import Excerpt
 from .preprocessing import Preprocessing
 from .step import Effects
 
@@ -99,6 +100,7 @@ class Totals:
     weights: Array | None
     effects_by_block: list[Effects]
     screen: Screen | None
+    excerpt: Excerpt | None
 
     def __add__(self, other: "Totals") -> "Totals":
         n_time = self.n_time + other.n_time
@@ -123,6 +125,7 @@ class Totals:
             self.weights,
             self.effects_by_block + other.effects_by_block,
             self.screen and other.screen and self.screen + other.screen,
+            self.excerpt and other.excerpt and self.excerpt + other.excerpt,
         )
 
     @cached_property
@@ -190,6 +193,7 @@ def _slab_totals(
     dims: Sequence[int],
     periods: int,
     stride: int | None,
+    n_time: int,
 ) -> Totals:
     sizes = slab.shape[1:]
     by_cell: Array | int = 0
@@ -258,6 +262,7 @@ def _slab_totals(
         weights,
         effects_by_block,
         screen,
+        None if stride is None else Excerpt.of(slab, span, n_time),
     )
 
 
@@ -277,6 +282,7 @@ def first_pass(raw: Panel, preprocessing: Preprocessing, with_screen: bool) -> T
         dims=dims,
         periods=periods,
         stride=stride_for(raw.n_time, sizes) if with_screen else None,
+        n_time=raw.n_time,
     )
     if center and executor.in_memory and period_bytes(sizes) > BLOCK_BYTES / 2:
         periods = ceil(raw.n_time / (2 * max(1, raw.n_time // (2 * _LONG_SLAB))))

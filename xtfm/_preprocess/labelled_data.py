@@ -20,11 +20,14 @@ from xtfm._options.modelling import PreprocessOptions
 from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
-from xtfm._time.calendar import Calendar
+from xtfm._preprocess.outlier_alarm.spikes import Screen, stride_for
+from xtfm._time.calendar import Calendar, calendar_beside
 from xtfm._time.order import sorted_by_time
-from xtfm._time.time_dim import time_dim_of
+from xtfm._time.time_dim import time_dim_of, warn_of_unordered_dates
 
 from .checks import check_sample, warn_of_codes_in
+from .excerpt import Excerpt
+from .label_checks import check_labels
 from .preprocessing import Preprocessing
 from .sample import Sample
 from .step import UnlabelledError
@@ -78,6 +81,8 @@ class LabelledData:
         if ensemble_dim is not None:
             _check_ensemble(da, ensemble_dim, time_dim)
         frame = Frame.of(da, time_dim, ensemble_dim=ensemble_dim)
+        if in_order:
+            warn_of_unordered_dates(frame)
         return cls(da, frame, requested_steps(options, da, frame))
 
     def raw(self, progress: Progress = SILENT) -> Panel:
@@ -100,10 +105,27 @@ class LabelledData:
             sample = Sample.of(raw, steps, not self.is_window, seen_outside_window)
         suspect = warn_of_codes_in(sample, self.array, frame)
         check_sample(sample, frame)
+        if sample.totals.excerpt is not None:
+            check_labels(frame, sample.totals.excerpt)
         # Fill values are spikes too, and one warning of them is enough.
         if suspect is None and not self.is_window:
             suspect = warn_of_spikes(raw, frame, steps, sample.totals.screen)
         return PreparedData(frame, sample, self.array.chunks is not None, suspect)
+
+    def warn_of_faults(self) -> None:
+        """Warn of labels and spikes, for a call that makes no first pass over all periods."""
+        raw = self.raw()
+        n_time, stride = raw.n_time, stride_for(raw.n_time, raw.sizes)
+        excerpt, screen = raw.scan(
+            lambda block, span: [
+                Excerpt.of(block, span, n_time),
+                Screen.of(block, stride),
+            ]
+        )
+        # Spikes are judged after a transformation, so the raw values cannot screen those.
+        screen = screen if self.preprocessing.is_linear else None
+        check_labels(self.frame, excerpt)
+        warn_of_spikes(raw, self.frame, self.preprocessing, screen)
 
     def window(self, span: slice, whole: Preprocessing | None = None) -> "LabelledData":
         """Give some periods, to be preprocessed alone but for steps that come from the `whole`."""
@@ -143,6 +165,7 @@ class LabelledData:
                 "Pass fewer lags, or more periods.",
             )
         Calendar(dates, time_dim, Argument("method", method))
+        calendar_beside(self.frame, Argument("method", method))
 
 
 def _check_ensemble(da: xr.DataArray, dim: Any, time_dim: str) -> None:

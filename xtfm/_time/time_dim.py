@@ -6,6 +6,10 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
+from xtfm._base.errors import FrequencyWarning, warn
+from xtfm._base.messages import InPython
+from xtfm._labels.frame import Frame, dates_along
+
 _ENGLISH_NAMES = "time|period|year|date|month|quarter|week|day"
 _OTHER_NAMES = (
     "zeit|datum|jahr|monat|quartal|woche|tag|stichtag|temps|p[ée]riode|ann[ée]e|mois|trimestre"
@@ -21,6 +25,8 @@ _NAME_PATTERNS = [
         r"(.+[ _])?(time|date|month|week|period)([ _].+)?",
     )
 ]
+#: A dim with such a name is as often something else.
+_DOUBTFUL_NAMES = re.compile(r"data|tag|hour|lead.*|.*[ _]of[ _].*", re.IGNORECASE)
 
 
 def holds_dates(labels: pd.Index) -> bool:
@@ -47,10 +53,31 @@ def time_column(labels: Mapping[str, pd.Index]) -> str | None:
 
 
 def time_dim_of(da: object, time_dim: str) -> str:
-    """Give the dim that was asked for. With none called time, it is the one with dates."""
-    if time_dim != "time" or not isinstance(da, xr.DataArray) or "time" in da.dims:
+    """Give the dim that was asked for. With none called time, it is the one that evidently is."""
+    if not isinstance(da, xr.DataArray) or time_dim in da.dims:
         return time_dim
-    names = [
-        dim for dim in da.dims if dim in da.indexes and holds_dates(da.indexes[dim])
-    ]
-    return str(names[0]) if len(names) == 1 else time_dim
+    beside = {dim: dates_along(da.coords.variables, dim) for dim in da.dims}
+    dims = [dim for dim in da.dims if time_dim in beside[dim]]
+    if time_dim == "time":
+        indexed = [d for d in da.dims if d in da.indexes and holds_dates(da.indexes[d])]
+        dated = [dim for dim in da.dims if beside[dim]]
+        named = [
+            dim
+            for dim in da.dims
+            if is_time_name(str(dim)) and not _DOUBTFUL_NAMES.fullmatch(str(dim))
+        ]
+        agreed = [dim for dim in named if dim in dated]
+        dims = indexed or dims or (agreed if named and dated else named or dated)
+    return str(dims[0]) if len(dims) == 1 else time_dim
+
+
+def warn_of_unordered_dates(frame: Frame) -> None:
+    """Warn if a call that goes by the order of time has dates beside it in another order."""
+    if frame.dates_beside and frame.date_coord is None:
+        dim, name = frame.time_dim, min(frame.dates_beside)
+        warn(
+            FrequencyWarning(
+                f"The dates in {name!r} are not in the order of {dim!r}, and are not used.",
+                InPython(f"To go by them, pass da.swap_dims({{{dim!r}: {name!r}}})."),
+            )
+        )
