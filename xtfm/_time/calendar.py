@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import FrequencyWarning, InputError, warn
 from xtfm._base.messages import InPython, Text, say
 from xtfm._labels.attributes import RANGE_ATTRIBUTES
 from xtfm._labels.formatting import label_text, labels_text
@@ -188,6 +188,19 @@ class Calendar:
         return labels if labels.is_unique else pd.Index(dates)
 
 
+def calendar_beside(frame: Frame, purpose: Text) -> Calendar | None:
+    """Give the calendar of any dates beside the time dim, or warn that they are uneven."""
+    if frame.date_coord is None:
+        return None
+    calendar = Calendar(frame.dates.sort_values(), frame.date_coord)
+    if calendar.is_even:
+        return calendar
+    unevenness = calendar.describe_uneven_step(purpose)
+    cause = say("{} The periods were taken as consecutive.", unevenness)
+    warn(FrequencyWarning(cause, calendar.spacing_remedy()))
+    return None
+
+
 def future_frame(frame: Frame, calendar: Calendar, steps: int) -> Frame:
     """Give the frame of the next periods, with the coordinates that do not depend on time."""
     time_dim = frame.time_dim
@@ -197,6 +210,8 @@ def future_frame(frame: Frame, calendar: Calendar, steps: int) -> Frame:
         name: value for name, value in attrs.items() if name not in RANGE_ATTRIBUTES
     }
     coords: dict[Any, Any] = {time_dim: (time_dim, dates, attrs)}
+    if beside := calendar_beside(frame, "forecast"):
+        coords[frame.date_coord] = time_dim, beside.next_labels(steps)
     for dims in ((), (frame.ensemble_dim,)):
         coords |= {name: v for name, v in frame.coords.items() if v.dims == dims}
     sizes = {dim: frame.sizes[dim] for dim in frame.period_dims} | {time_dim: steps}
