@@ -21,7 +21,7 @@ _DAYS_OF_A_SEASON = 90
 
 
 def _clock(frame: Frame) -> Clock:
-    clock = clock_of(frame.labels(frame.time_dim), frame.time_dim)
+    clock = clock_of(frame.dates, frame.time_dim)
     return clock.for_members(frame.n_members)
 
 

@@ -115,7 +115,6 @@ def forecast(
     data = WholeArray.of(da, time_dim, "forecast", time_last=False)
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = Calendar(data.dates, time_dim, "forecast")
-    season_length = calendar.season if season == "auto" else season or 1
     has_data = ~np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
     if has_data.sum() < MIN_PERIODS:
         raise InputError(
@@ -123,6 +122,9 @@ def forecast(
             f"has {has_data.sum()}.",
             "With so few, repeat the last value.",
         )
+    frame = future_frame(data.frame, calendar, steps)
+    past = data.true_dates if frame.date_coord else data.dates
+    season_length = Calendar(past, time_dim).season if season == "auto" else season or 1
     values = data.values[has_data.argmax() :]
     if season != "auto" and len(values) < 2 * season_length:
         raise InputError(
@@ -141,8 +143,7 @@ def forecast(
         "Pass fewer steps.",
     )
     data.warn_of_spikes()
-    frame = future_frame(data.frame, calendar, steps)
-    dates = data.dates[-len(values) :].append(frame.labels(time_dim))
+    dates = past[-len(values) :].append(frame.dates)
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
         result = blended_forecast(values, steps, season_length, level, clock, bar)

@@ -161,14 +161,14 @@ def impute(
     n_doubles = _doubles_needed(data.values)
     check_fits_in_memory(n_doubles, "impute")
     check_free_names(data.frame, BOUNDS if level else ())
-    calendar = Calendar(data.dates, time_dim)
+    calendar = Calendar(data.true_dates, time_dim)
     if not calendar.is_even:
         unevenness = calendar.describe_uneven_step("impute")
         cause = say("{} The periods were taken as consecutive.", unevenness)
         warn(FrequencyWarning(cause, calendar.spacing_remedy()))
     data.warn_of_spikes()
     _warn_of_extrapolation(data, limit or len(data.dates))
-    clock = clock_of(data.dates, time_dim)
+    clock = clock_of(data.true_dates, time_dim)
     ordered = _ordered_axes(data)
     if (
         clock.cycles or ordered

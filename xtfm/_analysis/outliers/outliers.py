@@ -245,7 +245,7 @@ def outliers(
     data = WholeArray.of(da, time_dim, "outliers", time_last=False)
     is_empty = np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
     _check_periods(int((~is_empty).sum()), time_dim)
-    clock = clock_of(data.dates, time_dim)
+    clock = clock_of(data.true_dates, time_dim)
     with progress_bar(progress, "outliers", "rounds") as bar, single_threaded_blas():
         suspects = find_suspects(data.values, clock, threshold, bar)
     return Outliers(data, suspects)

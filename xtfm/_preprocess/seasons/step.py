@@ -103,7 +103,7 @@ class Seasonality(Step):
         estimate, dim = self.estimate, frame.time_dim
         if not estimate.profiles and estimate.slope is None:
             return self
-        fitted_dates = fitted.labels(dim)
+        fitted_dates = _dates_of(fitted, self.deseasonalize)
         dates = _comparable_dates(frame, fitted_dates)
         zone = getattr(fitted_dates, "tz", None)
         if (zone is None) != (
@@ -173,14 +173,25 @@ class Seasonality(Step):
             all(x is None or np.isfinite(x).all() for x in numbers),
             "its trend is not finite",
         )
-        clock = _restored_clock(note["phases"], saved.extra_labels["cycles"], frame)
+        clock = _restored_clock(
+            note["phases"], saved.extra_labels["cycles"], frame, deseasonalize
+        )
         return cls(deseasonalize, detrend, SeasonalTrend(clock, profiles, *numbers))
+
+
+def _dates_of(frame: Frame, needs_dates: bool) -> pd.Index:
+    """Give the time labels, or the dates beside them. A trend alone is per unit of the labels."""
+    labels = frame.labels(frame.time_dim)
+    is_beside = (
+        needs_dates and frame.date_coord and not has_dates(labels, frame.time_dim)
+    )
+    return frame.dates if is_beside else labels
 
 
 def _clock_to_fit(frame: Frame, with_cycles: bool) -> Clock:
     """Give the clock of data that is to be fitted, or refuse dates that show no cycle twice."""
     dim = frame.time_dim
-    labels = frame.labels(dim)
+    labels = _dates_of(frame, with_cycles)
     if not with_cycles:
         return clock_of(labels, dim, ()).for_members(frame.n_members)
     clock = clock_of(labels, dim)
@@ -222,10 +233,11 @@ def _clock_to_fit(frame: Frame, with_cycles: bool) -> Clock:
 def _comparable_dates(frame: Frame, fitted: pd.Index) -> pd.Index:
     """Give a frame's dates, or refuse them if they cannot be placed beside the fitted ones."""
     dim = frame.time_dim
-    dates = frame.labels(dim)
-    if dim not in frame.indexes and len(dates) == len(fitted):
+    dates = _dates_of(frame, has_dates(fitted, dim))
+    is_labelled = dim in frame.indexes or has_dates(dates, dim)
+    if not is_labelled and len(dates) == len(fitted):
         return fitted
-    if dim not in frame.indexes or has_dates(dates, dim) != has_dates(fitted, dim):
+    if not is_labelled or has_dates(dates, dim) != has_dates(fitted, dim):
         raise InputError(
             f"The fit has cycles or a trend, so it needs to know when each period of {dim!r} is.",
             InPython(
@@ -248,7 +260,10 @@ def _comparable_dates(frame: Frame, fitted: pd.Index) -> pd.Index:
 
 
 def _restored_clock(
-    n_phases: Mapping[str, int], phases: tuple[Array | None, ...], frame: Frame
+    n_phases: Mapping[str, int],
+    phases: tuple[Array | None, ...],
+    frame: Frame,
+    with_cycles: bool,
 ) -> Clock:
     cycles = []
     for (name, count), seen in zip(n_phases.items(), phases, strict=True):
@@ -263,7 +278,7 @@ def _restored_clock(
         )
         cycles.append(Cycle(name, count, tuple(seen.tolist())))
     try:
-        clock = clock_of(frame.labels(frame.time_dim), frame.time_dim, cycles)
+        clock = clock_of(_dates_of(frame, with_cycles), frame.time_dim, cycles)
     except InputError as error:
         raise DamageError("its dates do not fit its cycles") from error
     require(len(clock.cycles) == len(cycles), "it has cycles and no dates")
