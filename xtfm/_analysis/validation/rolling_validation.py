@@ -23,7 +23,6 @@ from xtfm._options.defaults import DEFAULT_RULE
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._preprocess.labelled_data import LabelledData
-from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
 from xtfm._ranks.choice import RankChoice, rank_choices
 from xtfm._ranks.rules import AUTO_RULE
 
@@ -116,7 +115,7 @@ def rolling_validation(
         single_threaded_blas(),
     ):
         bar.start_pass(len(starts))
-        warn_of_spikes(data.raw(), frame, data.preprocessing)
+        data.warn_of_faults()
         for index, start in enumerate(starts):
             past = data.window(slice(start - train, start))
             by_fitter = _window_errors(fitters, past, data, slice(start, start + test))
