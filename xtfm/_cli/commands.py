@@ -14,7 +14,7 @@ from xtfm._analysis.groups.hubs import EXPECTED, FLOWS
 from xtfm._analysis.impute.impute import impute as impute_array
 from xtfm._analysis.outliers.outliers import outliers as find_outliers
 from xtfm._analysis.stability.break_test import break_test
-from xtfm._analysis.whole_array import SCORE, WORKING_COPIES, check_fits_in_memory
+from xtfm._analysis.whole_array import WORKING_COPIES, check_fits_in_memory
 from xtfm._base.errors import InputError
 from xtfm._base.messages import printable, quote_items, say
 from xtfm._base.paths import resolve_links
@@ -38,6 +38,7 @@ from xtfm._export.sheets import (
     component_table,
     variable_sheets,
 )
+from xtfm._labels.attributes import SCORE
 from xtfm._labels.formatting import label_text
 from xtfm._options.option import options_of
 from xtfm._ranks.select_rank import select_rank
