@@ -1,6 +1,8 @@
 """Messages as data, so that Python can show arguments where the command line shows flags."""
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from itertools import islice
 from string import Formatter
@@ -15,11 +17,33 @@ _CONTROLS = [
     *range(0xD800, 0xE000),
 ]
 _ESCAPES = {code: ascii(chr(code))[1:-1] for code in _CONTROLS}
+#: A message shows this many characters of a label.
+_MAX_LABEL_LENGTH = 60
+#: The arguments of the public call that is running.
+_PASSED: ContextVar[Mapping[str, Any] | None] = ContextVar("passed", default=None)
 
 
 def printable(text: object) -> str:
     """Write control characters as escapes, so that text cannot steer a terminal."""
     return str(text).translate(_ESCAPES)
+
+
+def abridge(label: str) -> str:
+    """Cut the middle out of a long label, since similar labels often differ at the end."""
+    if len(label) <= _MAX_LABEL_LENGTH:
+        return label
+    half = _MAX_LABEL_LENGTH // 2
+    return f"{label[:half]}…{label[1 - half :]}"
+
+
+@contextmanager
+def called_with(arguments: Mapping[str, Any]) -> Iterator[None]:
+    """Note a call's arguments for `Message.is_followed`. The user made the outermost call."""
+    token = _PASSED.set(_PASSED.get() or arguments)
+    try:
+        yield
+    finally:
+        _PASSED.reset(token)
 
 
 @dataclass(frozen=True)
@@ -70,6 +94,17 @@ class Message:
             elif isinstance(part, Argument) and part.value is not ...:
                 pairs.append((part.name, part.value))
         return pairs
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether the running call already has every argument that it spells out."""
+        passed = _PASSED.get() or {}
+        # Compared as text, since an argument may be an array.
+        return bool(self.arguments) and all(
+            name in passed
+            and str(Argument(name, passed[name])) == str(Argument(name, value))
+            for name, value in self.arguments
+        )
 
     def with_flags(self, flag_of: Callable[[Argument], str | None]) -> str | None:
         """Word it for the command line, or give None if it can only be said in Python."""
@@ -131,5 +166,7 @@ def first_few(items: Iterable[object], total: int, limit: int = 5) -> str:
 
 def quote_items(items: Collection[object], limit: int = 5) -> str:
     """List the first items, with text in quotes."""
-    texts = (repr(str(item)) if isinstance(item, str) else item for item in items)
+    texts = (
+        repr(abridge(str(item))) if isinstance(item, str) else item for item in items
+    )
     return first_few(texts, len(items), limit)

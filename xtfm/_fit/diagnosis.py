@@ -79,12 +79,13 @@ def _warn_of_deficiency(data: PreparedData, ranks: Shape, estimate: Estimate) ->
         if actual[dim] < rank
     ]
     if clauses:
+        lower = {dim: max(1, rank) for dim, rank in actual.items()}
         hint = say("If the mean is far above the spread, pass {center}.", center=True)
         warn(
             RankDeficiencyWarning(
                 f"The data is rank deficient: to rounding, {'; '.join(clauses)}. The extra "
                 f"loadings are arbitrary.",
-                say("Pass {r}.", r={dim: max(1, rank) for dim, rank in actual.items()}),
+                None if tuple(lower.values()) == ranks else say("Pass {r}.", r=lower),
                 None if data.sample.preprocessing.is_centered else hint,
             )
         )

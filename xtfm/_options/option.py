@@ -22,7 +22,8 @@ from types import UnionType
 from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_origin
 
 from xtfm._base.arguments import check_flag
-from xtfm._base.errors import check_choice
+from xtfm._base.errors import InputTypeError, check_choice
+from xtfm._base.messages import called_with, quote_items
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,6 +33,11 @@ REQUIRED = inspect.Parameter.empty
 _PARAMETERS = re.compile(r"(?<=Parameters\n-{10}\n)(.+\n)+")
 #: One parameter's entry in that section, with its name as the group.
 _ENTRY = re.compile(r"^(\w+).*\n(?: .*\n)*", re.MULTILINE)
+#: What to do where a call lacks an option that `fit` has.
+_IN_PLACE_OF = {
+    "ensemble_dim": "This call does not pool an ensemble's members. Pass one member or "
+    "their mean, or leave it out, so that the members have loadings like any other dim."
+}
 
 
 @dataclass(frozen=True)
@@ -178,8 +184,10 @@ def with_options(function: Function) -> Function:
 
     def check(name: str, value: Any) -> Any:
         if name not in names:
-            raise TypeError(
-                f"{function.__qualname__}() got an unexpected keyword argument {name!r}"
+            raise InputTypeError(
+                f"{function.__qualname__}() got an unexpected keyword argument {name!r}.",
+                _IN_PLACE_OF.get(name)
+                or f"It takes {quote_items(names[names[0] == 'self' :], len(names))}.",
             )
         return options[name].validate(name, value) if name in options else value
 
@@ -187,7 +195,8 @@ def with_options(function: Function) -> Function:
     def call(*args: Any, **kwargs: Any) -> Any:
         positional = [*map(check, names, args), *args[len(names) :]]
         keywords = {name: check(name, value) for name, value in kwargs.items()}
-        return function(*positional, **(defaults | keywords))
+        with called_with(dict(zip(names, positional, strict=False)) | keywords):
+            return function(*positional, **(defaults | keywords))
 
     # `help` shows the plain types, with their choices.
     parameters = [
