@@ -21,7 +21,8 @@ class _Complaint(Exception):
 
     def __init__(self, cause: Text = "", *remedies: Text | None) -> None:
         self.cause = _as_message(cause)
-        self.remedies = tuple(_as_message(remedy) for remedy in remedies if remedy)
+        offered = (_as_message(remedy) for remedy in remedies if remedy)
+        self.remedies = tuple(remedy for remedy in offered if not remedy.is_followed)
         super().__init__(printable(" ".join(map(str, (self.cause, *self.remedies)))))
 
 
