@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xtfm._base.messages import first_few, printable
+from xtfm._base.messages import abridge, first_few, printable
 
 #: The steps of an even grid differ by less than this share of their mean.
 _EVEN_GRID_TOLERANCE = 0.1
@@ -31,7 +31,7 @@ def label_text(label: Any) -> str:
 
 def labels_text(labels: pd.Index) -> str:
     """List the first few labels and count the rest."""
-    return first_few(map(label_text, labels), len(labels))
+    return first_few(map(abridge, map(label_text, labels)), len(labels))
 
 
 def round_grid_labels(labels: pd.Index) -> pd.Index:

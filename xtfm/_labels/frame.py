@@ -12,7 +12,7 @@ import xarray as xr
 
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InputError
-from xtfm._base.messages import first_few, quote_items
+from xtfm._base.messages import abridge, first_few, quote_items
 from xtfm._linalg.blocks import Array
 
 from .attributes import Attributes, inherited_attrs, portable_attrs
@@ -299,7 +299,7 @@ class Frame:
             places = [(0, self.ensemble_dim, member)] if self.ensemble_dim else []
             places += zip(count(), self.axes, (period, *position[1:]), strict=False)
             texts = (
-                f"{dim}={label_text(self.labels(dim)[index])}"
+                f"{dim}={abridge(label_text(self.labels(dim)[index]))}"
                 for axis, dim, index in places
                 if shown is None or axis in shown
             )
