@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from xtfm._base.messages import Message, printable, say
+from xtfm._base.messages import Message, abridge, printable, say
 from xtfm._base.tables import html_table, notebook_html, text_table
 from xtfm._fit.loading_tables import N_LEADERS, leading_labels
 from xtfm._fit.record import Record
@@ -14,6 +14,7 @@ from xtfm._fit.shares import mean_share
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
+from xtfm._plot.elements import shorten_label
 from xtfm._ranks.remarks import rank_notes, verdict_text
 from xtfm._time.phases import cycles_text
 
@@ -131,18 +132,22 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
 def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:
     """List each factor's largest loadings, after its name if it was given one."""
     texts = [
-        "; ".join(f"{label} {value:.2f}" for label, value in largest)
+        "; ".join(f"{shorten_label(label)} {value:.2f}" for label, value in largest)
         for largest in leading_labels(frame.labels(dim), loadings)
     ]
     if names := frame.factor_names.get(factor_dim(dim)):
-        return [f"{name}: {text}" for name, text in zip(names, texts, strict=True)]
+        return [
+            f"{abridge(name)}: {text}" for name, text in zip(names, texts, strict=True)
+        ]
     return texts
 
 
 def _periods_text(frame: Frame) -> str:
     dates, extent = frame.labels(frame.time_dim), frame.time_dim
     if frame.time_dim in frame.indexes:
-        extent += f": {label_text(dates[0])} to {label_text(dates[-1])}"
+        extent += (
+            f": {abridge(label_text(dates[0]))} to {abridge(label_text(dates[-1]))}"
+        )
     text = f"{len(dates)} ({extent})"
     if frame.ensemble_dim is not None:
         text += f", in each of {frame.n_members} along {frame.ensemble_dim}"
@@ -161,7 +166,7 @@ def _ranks_text(record: Record) -> str:
 def _lowest_text(labels: pd.Index, values: Array) -> str:
     """List the lowest values after their labels."""
     lowest = np.argsort(values, kind="stable")[:N_LEADERS]
-    return "; ".join(f"{label_text(labels[k])} {values[k]:z.2f}" for k in lowest)
+    return "; ".join(f"{shorten_label(labels[k])} {values[k]:z.2f}" for k in lowest)
 
 
 def _variance_breakdown(record: Record) -> list[tuple[str, str]]:

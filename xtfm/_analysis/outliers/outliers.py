@@ -12,6 +12,7 @@ from xtfm._base.arguments import check_whole_number
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
+from xtfm._base.messages import abridge
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import single_threaded_blas
 from xtfm._export.marks import saved_spellings, unused_name
@@ -182,7 +183,7 @@ class Outliers(Tabular):
         shown = self._worst_first[:_ROWS_SHOWN]
         labels, numbers = self._labels(shown), self._numbers(shown)
         columns = [
-            *(map(label_text, index) for index in labels.values()),
+            *(map(abridge, map(label_text, index)) for index in labels.values()),
             (f"{number:.6g}" for number in numbers["value"]),
             (f"{number:.4g}" for number in numbers["expected"]),
             (f"{number:.3g}" for number in numbers["score"]),

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xtfm._base.errors import InferenceWarning, InputError, MissingDataWarning, warn
 from xtfm._base.memory import check_memory
-from xtfm._base.messages import quote_items
+from xtfm._base.messages import abridge, quote_items
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import for_each, single_threaded_blas
@@ -24,6 +24,7 @@ from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._plot.axes import resolve_axes
+from xtfm._plot.elements import shorten_label
 from xtfm._preprocess.labelled_data import LabelledData, PreparedData
 
 from .break_statistic import (
@@ -176,8 +177,8 @@ class BreakTest(Tabular):
                 continue
             shares, labels = result.contributions, self._frame.labels(dim)
             largest = np.argsort(-shares, kind="stable")[:_MOVERS]
-            movers = [f"{label_text(labels[i])} {shares[i]:.2f}" for i in largest]
-            test = f"{result.p_value:.3f}", label_text(date), "; ".join(movers)
+            movers = [f"{shorten_label(labels[i])} {shares[i]:.2f}" for i in largest]
+            test = f"{result.p_value:.3f}", abridge(label_text(date)), "; ".join(movers)
             rows.append((dim, self.ranks[dim], *test))
         return rows
 
