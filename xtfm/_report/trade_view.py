@@ -1,7 +1,7 @@
 """What a report shows of trade: the hub network, and the largest flows between hubs."""
 
 from collections.abc import Sequence
-from itertools import product
+from itertools import combinations, product
 from math import ceil, prod
 
 import numpy as np
@@ -20,6 +20,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.tables import html_table
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array, spans
 from xtfm._plot.elements import largest_entries
 
@@ -27,7 +28,17 @@ from .findings import MAX_SERIES, TimeSeries, chronological, describe_flow, join
 from .html_page import View, div, note, series_section
 from .hub_page import NAMED_COUNTRIES, network_section
 
-COUNTRY_DIMS = ("exporter", "importer")
+#: The two dims of the places that flows leave and reach.
+Ends = tuple[str, str]
+
+#: Names that tell those dims, and which is which.
+_NAMED_ENDS = (
+    ("exporter", "importer"),
+    ("reporter", "partner"),
+    ("origin", "destination"),
+    ("source", "target"),
+    ("from", "to"),
+)
 #: More commodities than this are shown by their factors.
 _MAX_COMMODITIES = 100
 #: Periods are summed in runs if the page would hold more numbers than this.
@@ -40,10 +51,37 @@ _MIN_FLOW_SHARE = 0.002
 _MAX_REST_NAMED = 6
 
 
-def _period_runs(record: Record, n_commodities: int) -> list[Array]:
+def _share_labels(frame: Frame, ends: Ends, are_named: bool) -> bool:
+    """Say whether most labels of the shorter dim are in both. Mere positions do not count."""
+    first, second = (frame.labels(dim).to_flat_index() for dim in ends)
+    are_codes = all(
+        labels.inferred_type in ("string", "categorical")
+        or (labels.dtype.kind in "iu" and (np.diff(labels, 2) != 0).any())
+        for labels in (first, second)
+    )
+    n_shared = first.isin(second).sum()
+    return (are_named or are_codes) and 2 * n_shared > max(
+        2, min(len(first), len(second))
+    )
+
+
+def flow_ends(frame: Frame) -> Ends | None:
+    """Find the dims that flows leave and reach: exporter and importer, or two that share labels."""
+    if set(_NAMED_ENDS[0]) <= set(frame.dims):
+        return _NAMED_ENDS[0]
+    for pair in combinations(frame.dims, 2):
+        names = pair[0].lower(), pair[1].lower()
+        if _share_labels(
+            frame, pair, names in _NAMED_ENDS or names[::-1] in _NAMED_ENDS
+        ):
+            return pair[::-1] if names[::-1] in _NAMED_ENDS else pair
+    return None
+
+
+def _period_runs(record: Record, ends: Ends, n_commodities: int) -> list[Array]:
     """Cut the periods' positions into runs that are long enough to keep the page small."""
     frame = record.frame
-    hubs = [record.model.ranks[frame.position(dim)] for dim in COUNTRY_DIMS]
+    hubs = [record.model.ranks[frame.position(dim)] for dim in ends]
     n_ribbons = (NAMED_COUNTRIES + 1) * sum(hubs) + prod(hubs)
     order = chronological(frame.labels(frame.time_dim))
     length = ceil(len(order) * n_commodities * n_ribbons / _MAX_NUMBERS)
@@ -101,7 +139,12 @@ def _ratio_table(network: xr.Dataset) -> str:
 
 
 def _diagram(
-    record: Record, network: xr.Dataset, runs: Sequence[Array], title: str, unit: str
+    record: Record,
+    ends: Ends,
+    network: xr.Dataset,
+    runs: Sequence[Array],
+    title: str,
+    unit: str,
 ) -> str:
     """Write the network with a menu of periods, and one of commodities under `title`."""
     time_dim = record.frame.time_dim
@@ -116,41 +159,46 @@ def _diagram(
         np.moveaxis(network[name].values.reshape(*network[name].shape[:3], -1), 3, 1)
         for name in FLOWS
     ]
-    nodes = [COUNTRY_DIMS[0], EXPORT_HUB, IMPORT_HUB, COUNTRY_DIMS[1]]
+    nodes = [ends[0], EXPORT_HUB, IMPORT_HUB, ends[1]]
     labels = list(map(network.get_index, nodes))
     headings = [node.replace("_", " ") for node in nodes]
     menus = [(time_dim, periods), (title, commodities)]
     return network_section(labels, flows, headings, menus, unit)
 
 
-def _caption(record: Record, network: xr.Dataset, are_medians: bool) -> str:
+def _caption(record: Record, ends: Ends, network: xr.Dataset, are_medians: bool) -> str:
+    senders, receivers = plurals = [
+        f"{dim}s" if dim.endswith(("er", "in", "ion")) else f"labels of {dim}"
+        for dim in ends
+    ]
     caption = (
-        "Flows as the model fits them, summed over all periods. A hub is a group of exporters (E) "
-        "or importers (I). Small flows can be far from the data's, and negative ones are left out."
+        "Flows as the model fits them, summed over all periods. A hub is a group of "
+        f"{senders} (E) or {receivers} (I). Small flows can be far from the data's, and "
+        "negative ones are left out."
     )
     if are_medians:
         caption += " They are medians, so their total differs from the data's."
-    for dim in COUNTRY_DIMS:
+    for dim, plural in zip(ends, plurals, strict=True):
         if f"{dim}_hub" not in network.coords:
             continue
         rest = record.frame.labels(dim)[network[f"{dim}_hub"].values == REST]
         if len(rest):
             names = join_words(list(map(label_text, rest)), _MAX_REST_NAMED)
-            caption += f" Among the {dim}s, the rest is {names}."
+            caption += f" Among the {plural}, the rest is {names}."
     return note(caption)
 
 
-def trade_view(record: Record, figures: bool) -> View:
-    """Show a fit that has the dims exporter and importer."""
+def trade_view(record: Record, ends: Ends, figures: bool) -> View:
+    """Show a fit that has flows between the labels of two dims."""
     frame, settings = record.frame, record.settings
-    others = [dim for dim in frame.dims if dim not in COUNTRY_DIMS]
+    others = [dim for dim in frame.dims if dim not in ends]
     menu_title = ", ".join(others)
     n_commodities = prod(frame.sizes[dim] for dim in others)
     if grouped := n_commodities > _MAX_COMMODITIES:
         menu_title += " group"
         n_commodities = prod(record.model.ranks[frame.position(dim)] for dim in others)
-    runs, in_amounts = _period_runs(record, n_commodities), _needs_amounts(record)
-    network = hub_network(record, *COUNTRY_DIMS, grouped, runs, in_amounts)
+    runs, in_amounts = _period_runs(record, ends, n_commodities), _needs_amounts(record)
+    network = hub_network(record, *ends, grouped, runs, in_amounts)
 
     scale = flow_scale(record)
     unit = in_unit = ""
@@ -159,8 +207,8 @@ def trade_view(record: Record, figures: bool) -> View:
     elif "units" in frame.attrs:
         unit = f" {frame.attrs['units']}"
         in_unit = f" in{unit}"
-    picture = _diagram(record, network, runs, menu_title, unit)
-    picture += _caption(record, network, are_medians=bool(scale) and in_amounts)
+    picture = _diagram(record, ends, network, runs, menu_title, unit)
+    picture += _caption(record, ends, network, are_medians=bool(scale) and in_amounts)
 
     flows = _largest_flows(record, network, runs)
     section = _ratio_table(network) if EXPECTED in network else ""
