@@ -30,7 +30,7 @@ from .html_page import (
     series_section,
 )
 from .summary import summarize
-from .trade_view import COUNTRY_DIMS, trade_view
+from .trade_view import flow_ends, trade_view
 
 #: The most charts of loadings along a continuous dim.
 _MAX_AXIS_CHARTS = 8
@@ -48,8 +48,8 @@ _ABOUT_EIGENVALUES = (
 def _choose_view(record: Record, figures: bool) -> View:
     """Give the network of trade, the maps of a field, or an empty view."""
     try:
-        if set(COUNTRY_DIMS) <= set(record.frame.dims):
-            return trade_view(record, figures)
+        if ends := flow_ends(record.frame):
+            return trade_view(record, ends, figures)
         return field_view(record, figures) if lon_lat_coords(record.frame) else View()
     except InputError as error:
         # No flow is positive, or a name is taken. The error's advice is no use to a reader.
