@@ -106,7 +106,7 @@ class Imputation:
             regressors = unfold_block(expand(scores[span], self.bases, skip=dim), dim).T
             products = products + regressors @ regressors.swapaxes(1, 2)
         complete = products.sum(axis=0)
-        complete += ROUNDING * complete.trace() * np.eye(rank)
+        complete += ROUNDING * (complete.trace() or 1.0) * np.eye(rank)
         by_label = np.tensordot(observed, products, 1)
         by_label = _LEAST_OBSERVED * complete + (1 - _LEAST_OBSERVED) * by_label
         return np.linalg.solve(by_label, complete).swapaxes(1, 2)

@@ -1,15 +1,16 @@
 """Running a method on complete data: its start, then its steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xtfm._linalg.blocks import Shape
-from xtfm._linalg.eigen import ROUNDING
-from xtfm._passes.moments import Moments
+from xtfm._linalg.eigen import ROUNDING, Dense
+from xtfm._linalg.tensor import sum_of_squares
+from xtfm._passes.moments import Moments, projection
 
 from .imputation import Imputation
-from .methods import Method, Tuning
+from .methods import LEAST_SQUARES, Method, Tuning
 from .projected import Bases, Spectra, bases_of
 
 
@@ -53,8 +54,38 @@ def movement(before: Bases, after: Spectra) -> float:
     return float(largest)
 
 
+def on_common_cells(spectra: Spectra, moments: Moments) -> Spectra:
+    """Mend bases that together hold none of the data.
+
+    Data can fall into parts that share no label along two dims, as sea and land variables
+    do. Each dim may then choose another part. Updated in turn, they agree on one.
+    """
+    bases = bases_of(spectra)
+    left_out = [np.square(basis).sum(axis=1) < ROUNDING for basis in bases]
+    if sum(rows.any() for rows in left_out) < 2 or not any(
+        isinstance(gram, Dense)
+        and gram.matrix.diagonal()[rows].sum() > ROUNDING * gram.trace
+        for gram, rows in zip(moments.grams(), left_out, strict=True)
+    ):
+        return spectra
+    if sum_of_squares(projection(moments.panel, bases)) > ROUNDING * moments.squares():
+        return spectra
+    assert LEAST_SQUARES.step is not None
+    # The dims that come first in a sweep see nothing until the next.
+    for _ in range(2):
+        spectra = LEAST_SQUARES.step(moments, bases_of(spectra), Tuning())
+    return spectra
+
+
 def run(method: Method, moments: Moments, ranks: Shape, tuning: Tuning) -> Estimate:
     """Estimate the loading spaces of complete data."""
+    result = _iterate(method, moments, ranks, tuning)
+    return replace(result, spectra=on_common_cells(result.spectra, moments))
+
+
+def _iterate(
+    method: Method, moments: Moments, ranks: Shape, tuning: Tuning
+) -> Estimate:
     if method.after is None:
         spectra = initial = method.start(moments, ranks, tuning)
     else:

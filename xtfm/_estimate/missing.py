@@ -15,7 +15,7 @@ from xtfm._passes.moments import Moments
 from xtfm._preprocess.sample import Sample
 
 from .imputation import Imputation
-from .iteration import Estimate, movement, run
+from .iteration import Estimate, movement, on_common_cells, run
 from .methods import ITERATED_PROJECTION, LEAST_SQUARES, Method, Tuning
 from .projected import Bases, bases_of
 
@@ -35,7 +35,8 @@ def estimate(
         return run(method, sample.initial_moments(), ranks, tuning)
 
     if method.after is None:
-        initial = method.start(sample.initial_moments(), ranks, tuning)
+        moments = sample.initial_moments()
+        initial = on_common_cells(method.start(moments, ranks, tuning), moments)
         imputation = Imputation.first(sample, bases_of(initial), shrinks)
     else:
         earlier = estimate(method.after, sample, ranks, tuning)

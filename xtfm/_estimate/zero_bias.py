@@ -32,4 +32,4 @@ def zero_bias_ratio(
     absorbed = residual * min(1, n_parameters / (len(scores) * (~cells).sum()))
     # Twice the ranks can fit a block of zeros exactly, and a rule may have chosen those.
     at_half_ranks = squares_at_cells([ceil(rank / 2) for rank in widths(bases)])
-    return max(at_full_ranks, at_half_ranks) / absorbed
+    return max(at_full_ranks, at_half_ranks) / (absorbed or 1.0)

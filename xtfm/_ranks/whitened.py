@@ -136,6 +136,15 @@ def _exact_rank(whole: Symmetric, n_fibres: int) -> int | None:
     return rank if rank < min(len(nonzero) - 1, n_fibres - 1) else None
 
 
+def _n_unlinked(whole: Symmetric) -> int:
+    """Count the labels with data if no two share a cell, so that each needs a factor; else 0."""
+    if not isinstance(whole, Dense):
+        return 0
+    count = np.count_nonzero(whole.matrix.diagonal())
+    n_links = np.count_nonzero(abs(whole.matrix) > ROUNDING * whole.trace) - count
+    return int(count) if count > 1 and n_links == 0 else 0
+
+
 def _choose_rank(
     moments: Moments, bases: Sequence[Array], dim: int, r_max: int, n_free: int
 ) -> tuple[DimRank, Array]:
@@ -179,7 +188,8 @@ def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
     bases = bases_of(spectra)
     choices: dict[int, DimRank] = {}
     for dim, whole in enumerate(wholes):
-        exact = _exact_rank(whole, n_free * prod(sizes) // sizes[dim])
+        n_fibres = n_free * prod(sizes) // sizes[dim]
+        exact = _n_unlinked(whole) or _exact_rank(whole, n_fibres)
         if exact is not None and exact <= r_max[dim]:
             values, bases[dim] = whole.top(exact)
             criterion = _gap_criterion(values, n_free + 1)
