@@ -7,15 +7,10 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from xtfm._analysis.window_warnings import WindowWarnings
 from xtfm._base.arguments import check_whole_number
-from xtfm._base.errors import (
-    InputError,
-    MissingDataWarning,
-    XtfmWarning,
-    collect_warnings,
-    warn,
-)
-from xtfm._base.messages import join_texts, say
+from xtfm._base.errors import InputError, MissingDataWarning, warn
+from xtfm._base.messages import abridge, say
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import single_threaded_blas
@@ -169,7 +164,9 @@ class RollingFit(Tabular):
             if not np.isnan(distances).all():
                 worst = np.nanargmax(distances)
                 numbers = f"{np.nanmedian(distances):.3f}", f"{distances[worst]:.3f}"
-                rows.append((dim, self.ranks[dim], *numbers, label_text(dates[worst])))
+                rows.append(
+                    (dim, self.ranks[dim], *numbers, abridge(label_text(dates[worst])))
+                )
         return rows
 
 
@@ -187,12 +184,15 @@ def _fit_windows(
     seen = None
     if whole.preprocessing.missing == "auto" and whole.n_gaps:
         seen = whole.counts > 0
-    by_category: dict[type[XtfmWarning], dict[str, XtfmWarning]] = {}
+    warnings = WindowWarnings()
     for index, end in enumerate(ends):
         span = slice(end - window, end)
         subset = data.window(span, whole.preprocessing)
         has_enough_data = 2 * has_data[span].sum() >= window
-        with collect_warnings() as warnings, subset.named_in_errors("window"):
+        with (
+            warnings.of(f"to {label_text(dates[end - 1])}"),
+            subset.named_in_errors("window"),
+        ):
             if has_enough_data:
                 fitter.check(subset)
                 prepared = subset.first_pass(seen_outside_window=seen)
@@ -200,17 +200,10 @@ def _fit_windows(
             else:
                 cause = "Most periods have no data, so the loadings are NaN."
                 warn(MissingDataWarning(cause))
-        for warning in warnings:
-            by_date = by_category.setdefault(type(warning), {})
-            by_date.setdefault(label_text(dates[end - 1]), warning)
         bar.advance(1)
         if has_enough_data:
             yield index, prepared.sample, bases
-    for category, by_date in by_category.items():
-        date, first = next(iter(by_date.items()))
-        more = f" (and {len(by_date) - 1} more)" if len(by_date) > 1 else ""
-        prefix = f"In the window to {date}{more}: "
-        warn(category(join_texts(prefix, first.cause), *first.remedies))
+    warnings.issue("window")
 
 
 @with_options

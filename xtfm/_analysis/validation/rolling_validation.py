@@ -1,12 +1,13 @@
 """Out-of-sample comparison of methods and ranks."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
+from xtfm._analysis.window_warnings import WindowWarnings
 from xtfm._base.arguments import RankRequest, check_whole_number
 from xtfm._base.errors import InputError, check_choice
 from xtfm._base.messages import quote_items, say
@@ -18,6 +19,7 @@ from xtfm._fit.fitting import Fitter
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.data_access import refuse_sparse
+from xtfm._labels.formatting import label_text
 from xtfm._options import modelling as option
 from xtfm._options.defaults import DEFAULT_RULE
 from xtfm._options.option import with_options
@@ -104,11 +106,17 @@ def rolling_validation(
     labels = {_METHOD_DIM: methods, _RANK_DIM: _rank_labels(ranks)}
     _check_distinct(labels)
     refuse_foreign(given_tuning(options), method, METHODS, options["missing"])
-    fitters = [
-        Fitter(name, choice, options) for name, choice in product(methods, ranks)
-    ]
+    fitters = {
+        f"with r={label}" + (f" and {name!r}" if len(methods) > 1 else ""): Fitter(
+            name, choice, options
+        )
+        for name, (label, choice) in product(
+            methods, zip(labels[_RANK_DIM], ranks, strict=True)
+        )
+    }
     check_free_names(frame, [name for name in labels if name == time_dim])
 
+    warnings = WindowWarnings()
     errors = np.empty((len(methods), len(ranks), len(starts)))
     with (
         progress_bar(progress, "rolling_validation", "windows") as bar,
@@ -118,9 +126,12 @@ def rolling_validation(
         data.warn_of_faults()
         for index, start in enumerate(starts):
             past = data.window(slice(start - train, start))
-            by_fitter = _window_errors(fitters, past, data, slice(start, start + test))
+            by_fitter = _window_errors(
+                fitters, past, data, slice(start, start + test), warnings
+            )
             errors[..., index] = np.reshape(by_fitter, errors.shape[:2])
             bar.advance(1)
+        warnings.issue("training window")
 
     coords = labels | {time_dim: frame.labels(time_dim)[starts]}
     attrs = {"long_name": "out-of-sample mean squared error"}
@@ -131,23 +142,40 @@ def rolling_validation(
 
 
 def _window_errors(
-    fitters: Sequence[Fitter], past: LabelledData, data: LabelledData, future: slice
+    fitters: Mapping[str, Fitter],
+    past: LabelledData,
+    data: LabelledData,
+    future: slice,
+    warnings: WindowWarnings,
 ) -> list[float]:
-    """Fit a training window in each way, and give each mean squared error on later periods."""
-    with past.named_in_errors("training window"):
-        for fitter in fitters:
+    """Fit a training window in each named way, and give each mean squared error after it."""
+    window = f"from {label_text(past.frame.labels(past.frame.time_dim)[0])}"
+
+    def for_each_fitter(work: Callable[[Fitter], Any]) -> list[Any]:
+        results = []
+        for name, fitter in fitters.items():
+            with warnings.of(f"{window} {name}"):
+                results.append(work(fitter))
+        return results
+
+    with warnings.of(window), past.named_in_errors("training window"):
+        for fitter in fitters.values():
             fitter.check(past)
         prepared = past.first_pass()
         sample = prepared.sample
         projected = [
-            fitter.ranks.ranks for fitter in fitters if fitter.method == "projected"
+            fitter.ranks.ranks
+            for fitter in fitters.values()
+            if fitter.method == "projected"
         ]
         share_projection(sample, [ranks for ranks in projected if ranks])
         if bases_suffice(sample):
-            bases = [fitter.loading_spaces(prepared).bases for fitter in fitters]
+            bases = for_each_fitter(
+                lambda fitter: fitter.loading_spaces(prepared).bases
+            )
             if errors := errors_from_bases(sample, bases, data.raw().window(future)):
                 return errors
-        records = [fitter.fit(prepared) for fitter in fitters]
+        records = for_each_fitter(lambda fitter: fitter.fit(prepared))
     later = data.array[{data.frame.time_dim: future}]
     return [_mean_square(record, later) for record in records]
 
