@@ -6,7 +6,8 @@ from functools import cache, partial
 from typing import Any
 
 from xtfm._base.arguments import RankRequest, Ranks
-from xtfm._base.messages import Argument
+from xtfm._base.errors import InputError
+from xtfm._base.messages import Argument, say
 from xtfm._estimate.iteration import Estimate
 from xtfm._estimate.methods import METHODS, Tuning
 from xtfm._estimate.missing import estimate
@@ -27,6 +28,8 @@ from .self_flows import without_self_flows
 
 #: The signal of sparse data is dense, and lazy above this size.
 _SMALL_SIGNAL_BYTES = 256 * MEGABYTE
+#: Each step is a pass, and this many take minutes on the smallest array.
+_MAX_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,14 @@ class Fitter:
     def check(self, data: LabelledData) -> None:
         """Refuse what shows before the first pass."""
         check_free_names(data.frame, [factor_dim(dim) for dim in data.frame.dims])
+        if (steps := self.options["steps"] or 0) > _MAX_STEPS:
+            raise InputError(
+                say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
+                say(
+                    "Pass fewer, or leave it out and pass {method}, which stops once it converges.",
+                    method="iterative",
+                ),
+            )
         if self.method == "joint":
             refuse_sparse(data.array, Argument("method", self.method))
         if METHODS[self.method].uses_lags:

@@ -7,12 +7,20 @@ import numpy as np
 
 from xtfm._base.errors import InputError, import_extra
 
+#: More panels take minutes to draw, in an image too large to open.
+_MAX_PANELS = 500
+
 
 def resolve_axes(
     ax: Any, count: int, size: tuple[float, float], columns: int | None = None
 ) -> list[Any]:
     """Check the user's Axes, or make a figure with rows of them, each of `size` inches."""
     if ax is None:
+        if count > _MAX_PANELS:
+            raise InputError(
+                f"This figure would have {count:,} panels, and the limit is {_MAX_PANELS}.",
+                "Ask for fewer, or pass Axes of your own as ax.",
+            )
         pyplot = import_extra("matplotlib.pyplot", "plot", "Plotting")
         columns = min(count, columns or count)
         rows = ceil(count / columns)

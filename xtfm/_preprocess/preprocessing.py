@@ -225,7 +225,18 @@ class Preprocessing:
     ) -> Array:
         """Take a signal to the data's units, in place. Pass the `data` if it gave the effects."""
         signal = self.inverse_linear(signal, span, effects)
-        return self._undo(False, signal, span, effects, data)
+        if self.is_linear or self.gain is None or not np.isnan(self.unit).any():
+            return self._undo(False, signal, span, effects, data)
+        # Cells of weight zero have no signal, but their flows are in the totals of
+        # intensity. So they take their part of those at the typical level.
+        is_unweighted = np.isnan(signal) & np.isnan(self.unit)
+        is_unweighted[np.isnan(signal).reshape(len(signal), -1).all(axis=1)] = False
+        if self.cells.has_no_signal is not None:
+            is_unweighted &= ~self.cells.has_no_signal
+        signal[is_unweighted] = 0.0
+        signal = self._undo(False, signal, span, effects, data)
+        signal[is_unweighted] = np.nan
+        return signal
 
     @np.errstate(over="ignore", invalid="ignore")
     def interval(

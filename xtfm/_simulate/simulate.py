@@ -220,7 +220,13 @@ def _rows_like(a: xr.DataArray, b: xr.DataArray) -> Array | slice:
 
 def _orthonormal_basis(loadings: Any, name: str) -> Array:
     """Give an orthonormal ``(labels, rank)`` basis of the space that loadings span."""
-    matrix = np.asarray(loadings, dtype=np.float64)
+    try:
+        matrix = np.asarray(loadings, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputTypeError(
+            f"{name} must be a matrix of numbers, and this {type(loadings).__name__} is not.",
+            "Pass the loadings of one dim, as in fit.loadings[dim].",
+        ) from error
     matrix = matrix[:, np.newaxis] if matrix.ndim == 1 else matrix
     if matrix.ndim != 2 or not np.isfinite(matrix).all() or not matrix.any():
         raise InputError(

@@ -57,11 +57,18 @@ class Autoregression:
 class Forecast:
     """Forecasts of every series, and the model of the leading components."""
 
-    #: ``(members * steps, series)`` and ``(members * steps, series, series)``.
+    #: ``(members * steps, series)``.
     means: Array
-    covariances: Array
+    #: ``(members * steps, components, components)``, and ``(components, series)``.
+    component_covariances: Array
+    basis: Array
     model: Autoregression
     degrees_of_freedom: int
+
+    @property
+    def covariances(self) -> Array:
+        """``(members * steps, series, series)``, which is large if the series are many."""
+        return self.basis.T @ self.component_covariances @ self.basis
 
 
 def _lagged_sample(series: Array, lags: int) -> tuple[Array, Array]:
@@ -215,7 +222,7 @@ def forecast(series: Array, steps: int) -> Forecast:
     # The periods since each member last had data.
     n_stale = np.cumprod(~has_data[:, ::-1], axis=1).sum(axis=1)
     horizon = steps + n_stale.max()
-    covariances = basis.T @ _error_covariances(model, shock_covariance, horizon) @ basis
+    covariances = _error_covariances(model, shock_covariance, horizon)
     paths = np.vstack([_extend(model, member, steps) for member in components])
     covariances = np.concatenate([covariances[n : n + steps] for n in n_stale])
-    return Forecast(mean + paths @ basis, covariances, main, freedom)
+    return Forecast(mean + paths @ basis, covariances, basis, main, freedom)

@@ -140,7 +140,7 @@ def forecast(
     check_memory(
         _FORECAST_COPIES * steps * values[0].size,
         say("A forecast of {steps}", steps=steps),
-        "Pass fewer steps.",
+        "Pass fewer steps." if steps > 1 else "Pass a part of the cells.",
     )
     data.warn_of_spikes()
     dates = past[-len(values) :].append(frame.dates)

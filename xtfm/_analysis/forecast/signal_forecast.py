@@ -42,13 +42,22 @@ def _check_steps(
             say("{steps} is above the limit of {:,}.", _MAX_STEPS, steps=steps),
             "Pass fewer steps.",
         )
-    # A step holds a few arrays of cells, and a few covariance matrices of the factors.
-    copies = 7 if with_intervals else 2
-    per_step = copies * prod(model.sizes) + 3 * prod(model.ranks) ** 2
+    # A step holds a few arrays of cells, and for intervals a few covariances of the factors.
+    n_factors = prod(model.ranks)
+    in_cells = (7 if with_intervals else 2) * prod(model.sizes)
+    n_series = n_factors if with_intervals else min(n_factors, len(model.factors))
+    in_factors = 3 * n_series**2
     check_memory(
-        n_members * steps * per_step,
+        n_members * in_factors,
+        f"With the {n_factors:,} factors of the ranks {model.ranks}, each step",
+        say("Leave out {level}, or fit lower ranks.")
+        if with_intervals
+        else "Fit lower ranks.",
+    )
+    check_memory(
+        n_members * steps * (in_cells + in_factors),
         say("A forecast of {steps}", steps=steps),
-        "Pass fewer steps.",
+        "Pass fewer steps." if steps > 1 else "Fit a part of the cells.",
     )
 
 

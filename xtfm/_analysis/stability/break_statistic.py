@@ -8,6 +8,7 @@ import numpy as np
 
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
+from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import (
     contract,
     project_around_each,
@@ -55,6 +56,10 @@ def moment_scores(panel: Panel, bases: Sequence[Array]) -> list[Array]:
     """
 
     def visit(block: Array, _: slice) -> list[list[Array]]:
+        if isinstance(block, SparseBlock) and len(bases) == 1:
+            block = (
+                block.toarray()
+            )  # No other dim is projected on, which makes it dense.
         projections = project_around_each(block, bases)
         scores = contract(projections[0], bases[0], 0)
         return [

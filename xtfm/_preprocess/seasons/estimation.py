@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xtfm._base.memory import check_memory
+from xtfm._base.memory import check_memory, memory_size
 from xtfm._linalg.blocks import Array, zero_where
 from xtfm._passes.panel import Panel
 from xtfm._time.clock import Clock
@@ -110,6 +110,14 @@ def _subtract(panel: Panel, trend: SeasonalTrend, level: Array) -> Panel:
     return panel.map_blocks(lambda block, span: trend.add_to(block - level, span, -1))
 
 
+def _check_size(n_phases: int, n_cells: int) -> None:
+    check_memory(
+        _COPIES * n_phases * n_cells,
+        f"Cycles with {n_phases:,} phases for each cell",
+        "Average the data over longer periods, or take a part of its cells.",
+    )
+
+
 def _estimate_profiles(
     panel: Panel,
     clock: Clock,
@@ -119,11 +127,7 @@ def _estimate_profiles(
 ) -> SeasonalTrend:
     """Estimate each cycle beside a line, so that a trend does not pass for seasonality."""
     n_slots = {k: len(clock.cycles[k].observed_phases) for k in cycles}
-    check_memory(
-        _COPIES * sum(n_slots.values()) * len(level),
-        f"Cycles with {sum(n_slots.values()):,} phases for each cell",
-        "Average the data over longer periods, or take a part of its cells.",
-    )
+    _check_size(sum(n_slots.values()), len(level))
     profiles: dict[int, Array] = {}
     unobserved: dict[int, Array] = {}
     # Several cycles are backfitted in two rounds.
@@ -160,6 +164,13 @@ def estimate_seasonal_trend(
     `cell_order` sorts the flat cells by label, so that their order does not change the result.
     Infinite values count as missing.
     """
+    if 8 * panel.n_values > memory_size():
+        # Passes over such data are too slow to find out first which cycles it has.
+        for cycle, slots, repeats in zip(
+            clock.cycles, clock.slots, clock.repeats, strict=True
+        ):
+            if has_two_repeats(slots, repeats):
+                _check_size(len(cycle.observed_phases), panel.n_values // panel.n_time)
     origin, scale = float(clock.times.mean()), float(clock.times.std()) or 1.0
     times = (clock.times - origin) / scale
     one_slot = np.zeros(panel.n_time, int)
