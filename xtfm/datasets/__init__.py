@@ -4,6 +4,8 @@ from pathlib import Path
 
 import xarray as xr
 
+from xtfm._base.process_lock import PROCESS_LOCK
+
 __all__ = ["food_trade"]
 
 
@@ -25,4 +27,5 @@ def food_trade() -> xr.DataArray:
     {'time': 22, 'exporter': 22, 'importer': 22, 'commodity': 15}
     """
     path = Path(__file__).with_name("food_trade.nc")
-    return xr.load_dataarray(path, engine="netcdf4").drop_encoding()
+    with PROCESS_LOCK:
+        return xr.load_dataarray(path, engine="netcdf4").drop_encoding()

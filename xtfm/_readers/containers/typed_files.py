@@ -4,7 +4,6 @@ import io
 import json
 import re
 import struct
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ import pandas as pd
 
 from xtfm._base.errors import InputError, import_extra
 from xtfm._base.memory import check_memory
+from xtfm._base.process_lock import ignoring
 from xtfm._linalg.blocks import MEGABYTE, spans
 
 from .encoding import EncodedText
@@ -117,9 +117,7 @@ def _seekable(source: Source, magic: bytes) -> Any:
 def _reporting_damage(source: Source, kind: str) -> Iterator[None]:
     """Turn the errors of reading a damaged file into an `InputError`."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.CategoricalConversionWarning)
-            yield
+        yield
     except InputError:
         raise
     # As pyarrow and pandas report a file that was cut short or is of another kind.
@@ -220,9 +218,10 @@ def _open_stata(source: Source) -> TypedColumns:
             suppress(StopIteration),
         ):
             while True:
-                frame = reader.read(
-                    length, columns=columns, convert_categoricals=with_labels
-                )
+                with ignoring(category=pd.errors.CategoricalConversionWarning):
+                    frame = reader.read(
+                        length, columns=columns, convert_categoricals=with_labels
+                    )
                 if not len(frame):
                     return
                 yield frame
