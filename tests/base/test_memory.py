@@ -66,6 +66,12 @@ def test_quotas_of_cores(linux):
     assert sorted(cgroups.core_limits()) == [1.5, 3]
 
 
+def test_a_mount_that_lists_its_controllers_in_another_order(linux):
+    files = {"cpu/job/cpu.cfs_quota_us": 200, "cpu/job/cpu.cfs_period_us": 100}
+    linux("4:cpuacct,cpu:/job", files)
+    assert cgroups.core_limits() == [2]
+
+
 @pytest.mark.usefixtures("linux")
 @pytest.mark.parametrize(
     "job", [{"MEM_PER_NODE": 12}, {"MEM_PER_CPU": 4, "CPUS_ON_NODE": 3}]

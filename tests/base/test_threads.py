@@ -41,6 +41,9 @@ def test_a_users_limit_is_honoured(da, monkeypatch, how):
     watch_grams(monkeypatch, lambda: used.add(threading.get_ident()))
     if how == "environment":
         monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+        # As with Apple's Accelerate, which threadpoolctl cannot ask.
+        unknown = threads._blas().select(user_api="none")
+        monkeypatch.setattr(threads, "_blas", lambda: unknown)
     with threadpool_limits(1 if how == "threadpoolctl" else None):
         da.tfm.fit(r=RANKS)
     assert used == {threading.get_ident()}

@@ -2,6 +2,9 @@
 
 import os
 from contextlib import nullcontext
+from types import SimpleNamespace
+
+import pytest
 
 from xtfm._base import threads
 
@@ -23,3 +26,22 @@ def test_reading_ahead_keeps_every_worker_busy_and_holds_few_items(monkeypatch):
     taken = next(stream)
     assert 4 <= taken <= 8
     assert list(results) == [(k, str(k)) for k in range(1, 100) if k != taken]
+
+
+@pytest.mark.parametrize(
+    ("libraries", "expected"),
+    [
+        ({"/site/numpy.libs/blas.so": 4, "/site/scipy.libs/blas.so": 1}, [4]),
+        ({"/usr/lib/blas.so": 4}, [4]),
+        ({}, [1]),
+    ],
+)
+def test_the_environment_counts_only_if_blas_cannot_be_asked(
+    monkeypatch, libraries, expected
+):
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # As a dask cluster leaves it.
+    loaded = [SimpleNamespace(filepath=p, num_threads=n) for p, n in libraries.items()]
+    monkeypatch.setattr(
+        threads, "_blas", lambda: SimpleNamespace(lib_controllers=loaded)
+    )
+    assert threads._thread_limits() == expected

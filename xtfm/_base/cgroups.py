@@ -17,9 +17,12 @@ def _groups(controller: str) -> Iterator[Path]:
             _, controllers, name = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 group = PurePosixPath(name.lstrip("/"))
-                yield from (
-                    _MOUNT / controllers / path for path in (group, *group.parents)
-                )
+                # A shared mount may list its controllers in another order, and has a
+                # link for each.
+                for mount in (controllers, controller) if controllers else ("",):
+                    yield from (
+                        _MOUNT / mount / path for path in (group, *group.parents)
+                    )
 
 
 def _settings(controller: str, *files: str) -> Iterator[list[int]]:

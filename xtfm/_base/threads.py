@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from math import ceil
+from pathlib import Path
 from typing import Any, TypeVar
 
 from .cgroups import core_limits
@@ -22,7 +23,7 @@ _MAX_AHEAD = 4
 _WAIT_SECONDS = 0.1
 #: In a worker, an event for each enclosing `for_each`, which is set once that call has ended.
 _CALLS: ContextVar[tuple[threading.Event, ...]] = ContextVar("calls", default=())
-#: The first of these that is set limits the number of workers.
+#: Where BLAS cannot be asked, the first of these that is set limits the workers.
 _LIMIT_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "MKL_NUM_THREADS",
@@ -47,9 +48,26 @@ def _container_quota() -> int:
 def _usable_cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    settings = (os.environ.get(name, "") for name in _LIMIT_VARIABLES)
-    asked = next((int(text) for text in settings if text.isdecimal()), None)
-    return min(limit for limit in (cores, asked, _container_quota()) if limit)
+    return min(cores, _container_quota() or cores)
+
+
+def _thread_limits() -> list[int]:
+    """Give the user's limits on the threads of numpy's BLAS.
+
+    A BLAS reads the environment once, as it loads. A dask cluster later sets it to one
+    thread for its workers and leaves it so, which also limits a BLAS that scipy loads then.
+    """
+    libraries = _blas().lib_controllers
+    if not libraries:
+        settings = (os.environ.get(name, "") for name in _LIMIT_VARIABLES)
+        return [int(text) for text in settings if text.isdecimal() and int(text)][:1]
+    bundled = [library for library in libraries if _is_numpys(library)]
+    return [library.num_threads or 1 for library in bundled or libraries]
+
+
+def _is_numpys(library: Any) -> bool:
+    """Say whether a library lies where numpy's wheels keep theirs."""
+    return not {"numpy", "numpy.libs"}.isdisjoint(Path(library.filepath).parts[-3:])
 
 
 class _BlasLimits:
@@ -86,7 +104,7 @@ def single_threaded_blas() -> Iterator[int]:
         with _LIMITS.lock:
             counts = [library.num_threads or 1 for library in _blas().lib_controllers]
             if not _LIMITS.active:
-                _LIMITS.workers = min([_usable_cores(), *counts])
+                _LIMITS.workers = min([_usable_cores(), *_thread_limits()])
             workers = _LIMITS.workers
             if max(counts, default=1) > 1:
                 limit = _blas().limit(limits=1).__enter__()
