@@ -220,3 +220,12 @@ def test_a_graph_that_computes_is_not_taken_for_a_file(field, monkeypatch):
     )
     fits = (x.tfm.fit(r=RANKS) for x in (field.copy(data=squared), field**2))
     assert_same_fit(*fits)
+
+
+def test_arithmetic_that_is_fused_with_the_read_is_kept(field, tmp_path, monkeypatch):
+    monkeypatch.setattr("xtfm._labels.data_access._MAX_STRETCH_BYTES", 2**20)
+    field.to_netcdf(tmp_path / "x.nc")
+    with xr.open_dataarray(tmp_path / "x.nc", chunks={"a": 7}) as lazy:
+        with dask.config.set({"optimization.fuse.active": False}):
+            [fused] = dask.optimize(np.negative(lazy))
+        assert_same_fit(fused.tfm.fit(r=RANKS), (-field).tfm.fit(r=RANKS))

@@ -1,7 +1,6 @@
 """Choosing the executor that suits the way an array's values are held."""
 
 import sys
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import InPython, Text, say
+from xtfm._base.process_lock import PROCESS_LOCK
 from xtfm._linalg.blocks import MEGABYTE, Array, Shape, period_bytes
 from xtfm._linalg.tensor import replace_size
 from xtfm._passes.dask_graph import DaskExecutor
@@ -19,13 +19,11 @@ from xtfm._passes.threaded import ThreadedExecutor
 
 #: Slabs follow the data's own chunks along time only while they stay this small.
 _MAX_STRETCH_BYTES = 128 * MEGABYTE
-#: netCDF and HDF5 are not thread safe, and xarray's own locks do not cover every call.
-_READ_LOCK = threading.Lock()
 
 
 def _first_value(variable: xr.Variable) -> Any:
     """Give one value in the type that holds them all, without reading a whole file."""
-    with _READ_LOCK:
+    with PROCESS_LOCK:
         return variable[(slice(1),) * variable.ndim].data
 
 
@@ -119,7 +117,7 @@ def executor_for(
 
     def read(span: slice) -> Array:
         # Transposing before the read would turn it into a slow pointwise one.
-        with _READ_LOCK:
+        with PROCESS_LOCK:
             return np.transpose(variable.isel({axes[0]: span}).to_numpy(), order)
 
     if shape[0] <= min(chunk_length, max_periods):
@@ -140,13 +138,11 @@ def _read_in_slabs(array: Any, axis: int, periods: int) -> Any:
     would hold a whole stretch in memory.
     """
     import dask.array
-    from dask.core import flatten
 
-    graph = array.__dask_graph__()
-    reads = set(flatten(array.__dask_keys__()))
-    sources = [graph[key] for key in graph if key not in reads]
-    is_file = len(sources) == 1 and type(sources[0]).__module__.startswith("xarray.")
-    if not is_file or getattr(sources[0], "shape", None) != array.shape:
-        return array  # More than the file and one read per chunk.
+    # `from_array` keeps its source under this key. Any arithmetic gives an array a new
+    # name, even if its tasks are then fused with the reads.
+    source = array.__dask_graph__().get(f"original-{array.name}")
+    if not type(source).__module__.startswith("xarray.") or source.shape != array.shape:
+        return array
     chunks = replace_size(array.shape, axis, periods)
-    return dask.array.from_array(sources[0], chunks, name=False, meta=array)
+    return dask.array.from_array(source, chunks, name=False, meta=array)
