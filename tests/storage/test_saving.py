@@ -173,7 +173,7 @@ def test_the_old_fit_survives_a_failed_write(da, path, monkeypatch):
     save(old, path)
 
     def fill_the_disk(self, target, **_):
-        Path(target).write_bytes(b"half")
+        Path(target if path.is_file() else target.root).write_bytes(b"half")
         raise OSError("No space left on device")
 
     with monkeypatch.context() as patch:

@@ -6,8 +6,8 @@ import re
 import pandas as pd
 
 from xtfm._base.paths import PathLike
-from xtfm._storage.atomic import replacing
-from xtfm._storage.targets import file_target
+from xtfm._storage.suffixes import CSV
+from xtfm._storage.targets import saving
 
 #: A formula, or a code that would lose the zeros at either end.
 _CHANGED_BY_SPREADSHEETS = re.compile(r"\s*([=+@-]|0\d+$|\d+\.\d*0$)")
@@ -19,7 +19,7 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     encoding = "utf-8" if all(map(str.isascii, _texts(table))) else "utf-8-sig"
     # All that is not in quotes is then a number.
     table = table.astype(dict.fromkeys(table.select_dtypes(bool), str))
-    with replacing(file_target(path)) as draft:
+    with saving(path, CSV) as draft:
         table.to_csv(
             draft, index=False, quoting=csv.QUOTE_NONNUMERIC, encoding=encoding
         )

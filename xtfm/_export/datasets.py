@@ -12,9 +12,8 @@ import xarray as xr
 from xtfm._base.errors import InputTypeError
 from xtfm._base.paths import PathLike
 from xtfm._storage import coordinates
-from xtfm._storage.atomic import replacing
-from xtfm._storage.stores import require_zarr
-from xtfm._storage.targets import OWN_VARIABLES, file_target, folder_target
+from xtfm._storage.stores import require_zarr, save_netcdf, save_zarr
+from xtfm._storage.targets import OWN_VARIABLES
 
 from .marks import unused_name
 
@@ -101,8 +100,7 @@ def _make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
 
 def write_netcdf(ds: xr.Dataset, path: PathLike) -> None:
     """Write a netCDF-4 file. An old file survives a failed save."""
-    with replacing(file_target(path)) as draft:
-        _make_storable(ds).to_netcdf(draft, engine="netcdf4")
+    save_netcdf(_make_storable(ds), path)
 
 
 def write_zarr(ds: xr.Dataset, path: PathLike) -> None:
@@ -110,5 +108,4 @@ def write_zarr(ds: xr.Dataset, path: PathLike) -> None:
     require_zarr()
     ds = _make_storable(ds, is_zarr=True)
     ds.attrs[OWN_VARIABLES] = json.dumps(list(ds.variables))
-    with replacing(folder_target(path)) as draft:
-        ds.to_zarr(draft, mode="w-", consolidated=False)
+    save_zarr(ds, path)

@@ -17,6 +17,16 @@ from xtfm._base.paths import resolve_links
 from xtfm._labels.data_access import is_sparse
 from xtfm._storage.atomic import backup_of
 from xtfm._storage.stores import require_zarr
+from xtfm._storage.suffixes import (
+    CSV,
+    HTML,
+    NETCDF,
+    SUFFIXES,
+    WORKBOOK,
+    ZARR,
+    check_suffix,
+    format_of,
+)
 from xtfm._storage.targets import file_target, folder_target
 
 from .csv_files import fragile_texts, write_csv
@@ -25,8 +35,8 @@ from .marks import Marks
 from .sheets import NamedTable, long_table
 from .workbook import check_sheet, check_texts, require_writer, write_workbook
 
-#: The suffixes that any result can be written under.
-_SUFFIXES = (".nc", ".nc4", ".zarr", ".xlsx", ".csv")
+#: The formats that any result can be written in.
+_FORMATS = (NETCDF, ZARR, WORKBOOK, CSV)
 #: No value takes fewer bytes in netCDF or CSV, which are not compressed.
 _MIN_BYTES_PER_VALUE = 4
 
@@ -42,12 +52,12 @@ class WriteNotes(NamedTuple):
 
 def is_zarr_path(path: Path) -> bool:
     """Say whether a path names a zarr store."""
-    return path.suffix == ".zarr"
+    return format_of(path) == ZARR
 
 
 def is_workbook_path(path: Path | None) -> bool:
     """Say whether a path names an xlsx workbook."""
-    return path is not None and path.suffix.lower() == ".xlsx"
+    return path is not None and format_of(path) == WORKBOOK
 
 
 def _lies_in(path: Path, place: Path) -> bool:
@@ -82,32 +92,39 @@ def check_outputs(
         check_target = folder_target if is_store else file_target
         check_target(path)
         taken += written
+    if report is not None:
+        check_suffix(report, HTML)
 
 
 def check_format(output: Path | None, is_fit: bool) -> None:
-    """Refuse a suffix whose format cannot be written. A fit takes any other for netCDF."""
+    """Refuse a suffix whose format cannot be written. A fit takes an unknown one for netCDF."""
     if output is None:
         return
-    suffix = output.suffix.lower()
+    named = format_of(output)
     if is_workbook_path(output):
         require_writer()
     elif is_zarr_path(output):
         require_zarr()
-    elif is_fit and suffix == ".csv":
+    elif is_fit and named == CSV:
         raise InputError(
             f"A fit is several tables, which {str(output)!r} cannot hold.",
             "End the name in .xlsx for a workbook, or in .nc to open it again.",
         )
-    elif not is_fit and suffix not in _SUFFIXES:
+    elif is_fit:
+        check_suffix(output, NETCDF)
+    elif named not in _FORMATS:
+        suffixes = [suffix for name in _FORMATS for suffix in SUFFIXES[name]]
         raise InputError(
-            f"The format of {str(output)!r} is not known.",
-            f"End the name in one of {quote_items(_SUFFIXES)}.",
+            f"This result cannot be written as {named}, which {str(output)!r} names."
+            if named
+            else f"The format of {str(output)!r} is not known.",
+            f"End the name in one of {quote_items(suffixes)}.",
         )
 
 
 def check_outlier_format(output: Path | None) -> None:
     """Refuse a suffix whose format cannot hold the table of outliers."""
-    if output is not None and output.suffix.lower() not in (".xlsx", ".csv"):
+    if output is not None and format_of(output) not in (WORKBOOK, CSV):
         raise InputError(
             f"The outliers are a table, which {str(output)!r} cannot hold.",
             "End the name in .xlsx or .csv.",
@@ -183,7 +200,7 @@ def write_result(
             sheets = [("data", long_table(ds, marks)), ("about", about)]
         write_workbook(sheets, path)
         return WriteNotes([], {})
-    if path.suffix.lower() == ".csv":
+    if format_of(path) == CSV:
         table = sheets[0][1] if sheets else long_table(ds, marks)
         write_csv(table, path)
         return WriteNotes(fragile_texts(table), {})

@@ -14,8 +14,8 @@ import pandas as pd
 from xtfm._base.errors import InputError, import_extra
 from xtfm._base.paths import PathLike
 from xtfm._labels.formatting import label_text
-from xtfm._storage.atomic import replacing
-from xtfm._storage.targets import file_target
+from xtfm._storage.suffixes import WORKBOOK
+from xtfm._storage.targets import saving
 
 #: Excel's limit on the rows of a sheet.
 _MAX_ROWS = 2**20
@@ -145,7 +145,7 @@ def write_workbook(sheets: Sequence[tuple[str, pd.DataFrame]], path: PathLike) -
         check_sheet(name, *table.shape)
     writer = require_writer()
     buffer = io.BytesIO()
-    with replacing(file_target(path)) as draft:
+    with saving(path, WORKBOOK) as draft:
         # As a context manager, a book would go on to write itself after Ctrl-C.
         book = writer.Workbook(buffer, {"in_memory": True})
         _add_sheets(book, sheets)

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
@@ -12,6 +11,7 @@ import numpy as np
 
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._base.messages import printable
+from xtfm._base.process_lock import ignoring
 from xtfm._base.tables import html_table
 from xtfm._linalg.blocks import Array
 from xtfm._version import __version__
@@ -43,8 +43,7 @@ def image(figure: Any, description: str) -> str:
 
     buffer = io.BytesIO()
     # The browser draws the text, so it also shows scripts that matplotlib's font lacks.
-    with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with ignoring("Glyph .* missing"), matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(
             buffer, format="svg", metadata={"Date": None}, bbox_inches="tight"
         )

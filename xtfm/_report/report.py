@@ -12,8 +12,8 @@ from xtfm._base.tables import html_table
 from xtfm._fit.record import Record
 from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.elements import unwrap_longitudes
-from xtfm._storage.atomic import replacing
-from xtfm._storage.targets import file_target
+from xtfm._storage.suffixes import HTML
+from xtfm._storage.targets import saving
 
 from . import findings
 from .charts import eigenvalue_chart, group_chart, line_chart
@@ -116,9 +116,8 @@ def _picture(groupings: Sequence[Grouping], view: View) -> str:
     return div("picture", [view.picture or div("cards", charts)])
 
 
-def write_report(record: Record, path: PathLike, figures: bool) -> None:
-    """Write a fit's report as one HTML page."""
-    target, frame = file_target(path), record.frame
+def _report(record: Record, figures: bool) -> str:
+    frame = record.frame
     groupings = [Grouping(record, dim) for dim in frame.dims]
     view = _choose_view(record, figures)
     factors = findings.largest_factors(record, groupings)
@@ -151,6 +150,11 @@ def write_report(record: Record, path: PathLike, figures: bool) -> None:
         if key in frame.attrs
     ]
     title = f"What moves together in {subject!s}"
-    html = page(title, subtitle + div("opening", opening), sections, credits)
-    with replacing(target) as draft:
-        draft.write_text(html, encoding="utf-8", errors="replace")
+    return page(title, subtitle + div("opening", opening), sections, credits)
+
+
+def write_report(record: Record, path: PathLike, figures: bool) -> None:
+    """Write a fit's report as one HTML page."""
+    # Drawn inside the save, whose lock matplotlib needs too.
+    with saving(path, HTML) as draft:
+        draft.write_text(_report(record, figures), encoding="utf-8", errors="replace")

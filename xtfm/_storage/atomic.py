@@ -5,7 +5,7 @@ import os
 import shutil
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from xtfm._base.paths import PathLike, expand_home, resolve_links
@@ -116,11 +116,18 @@ def _flush(draft: Path) -> None:
                 os.fsync(stream.fileno())
 
 
+def _discard(folder: Path) -> None:
+    """Remove a folder under a draft's name. Half of one would pass for a user's own."""
+    if folder.exists():
+        with suppress(OSError), draft_in(folder.parent) as discarded:
+            folder.rename(discarded)
+
+
 def _swap_folder(draft: Path, target: Path) -> None:
     """Replace a folder. No rename does that in one step, so keep a backup meanwhile."""
     backup = backup_of(target)
     if target.exists():
-        shutil.rmtree(backup, ignore_errors=True)
+        _discard(backup)
         target.rename(backup)
     try:
         draft.rename(target)
@@ -128,4 +135,4 @@ def _swap_folder(draft: Path, target: Path) -> None:
         if backup.exists() and not target.exists():
             backup.rename(target)
         raise
-    shutil.rmtree(backup, ignore_errors=True)
+    _discard(backup)

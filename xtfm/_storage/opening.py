@@ -2,9 +2,10 @@
 
 import errno
 import os
-import warnings
+import re
+import tempfile
 from collections.abc import Hashable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,9 +13,12 @@ import xarray as xr
 
 from xtfm._base.errors import InputError, import_extra
 from xtfm._base.paths import expand_home
+from xtfm._base.process_lock import PROCESS_LOCK, ignoring
 
 #: The first bytes of netCDF-4 files, and of the three classic formats.
 _NETCDF_STARTS = (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+#: netCDF takes a backslash for a slash, and fails on bytes that are not UTF-8.
+_MISREAD_BY_NETCDF = re.compile(r"[\\\udc80-\udcff]")
 
 
 class Header(NamedTuple):
@@ -38,7 +42,25 @@ def is_netcdf(file: Path) -> bool:
 
 
 @contextmanager
-def _opening(source: Any) -> Iterator[tuple[Any, bool]]:
+def netcdf_name(file: Path) -> Iterator[Path]:
+    """Give a name by which netCDF finds a file: a link, if it would misread the path."""
+    if os.name == "nt" or not _MISREAD_BY_NETCDF.search(str(file.absolute())):
+        yield file
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        (link := Path(folder, "link.nc")).symlink_to(file.absolute())
+        yield link
+
+
+def local_store(folder: Path, read_only: bool = False) -> Any:
+    """Give a folder as a store, since zarr takes a name with "::" for a chain of URLs."""
+    from zarr.storage import LocalStore
+
+    return LocalStore(folder, read_only=read_only)
+
+
+@contextmanager
+def _opening(source: Any, cleanup: ExitStack) -> Iterator[tuple[Any, bool]]:
     """Give a source and whether it is a file, and word a library's failure to open it."""
     if is_local(source):
         source = expand_home(source)
@@ -48,10 +70,14 @@ def _opening(source: Any) -> Iterator[tuple[Any, bool]]:
     if not is_file:
         import_extra("zarr", "zarr", f"Opening {source} as a zarr store")
     try:
-        with warnings.catch_warnings():
-            # zarr remarks on any file beside the arrays, such as a user's note.
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            yield source, is_file
+        location = source
+        if is_file:
+            location = cleanup.enter_context(netcdf_name(source))
+        elif isinstance(source, Path):
+            location = local_store(source, read_only=True)
+        # zarr remarks on any file beside the arrays, such as a user's note.
+        with ignoring("Object at .* is not recognized"):
+            yield location, is_file
     except (PermissionError, ImportError, MemoryError, Warning):
         raise
     except Exception as error:  # Corrupt metadata fails in the libraries in many ways.
@@ -61,17 +87,27 @@ def _opening(source: Any) -> Iterator[tuple[Any, bool]]:
         ) from error
 
 
-def open_dataset(source: Any, **options: Any) -> xr.Dataset:
+@contextmanager
+def open_dataset(source: Any, **options: Any) -> Iterator[xr.Dataset]:
     """Open a netCDF file or a zarr store lazily, or say that it is neither."""
-    with _opening(source) as (location, is_file):
-        if is_file:
-            return xr.open_dataset(location, engine="netcdf4", **options)
-        return xr.open_dataset(location, engine="zarr", consolidated=False, **options)
+    with ExitStack() as cleanup:
+        with _opening(source, cleanup) as (location, is_file):
+            if is_file:
+                ds = xr.open_dataset(location, engine="netcdf4", **options)
+            else:
+                ds = xr.open_dataset(
+                    location, engine="zarr", consolidated=False, **options
+                )
+        try:
+            yield ds
+        finally:
+            with PROCESS_LOCK:
+                ds.close()
 
 
 def read_header(source: Any) -> Header:
     """Read no value at all, whereas `open_dataset` loads all text and every index."""
-    with _opening(source) as (location, is_file):
+    with ExitStack() as cleanup, _opening(source, cleanup) as (location, is_file):
         store: Any
         if is_file:
             store = xr.backends.NetCDF4DataStore.open(location)

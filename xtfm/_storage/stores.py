@@ -7,22 +7,34 @@ import xarray as xr
 
 from xtfm._base.errors import import_extra
 from xtfm._base.paths import PathLike, resolve_links
+from xtfm._base.process_lock import PROCESS_LOCK
 from xtfm._fit.record import Record
 
-from .atomic import backup_of, occupied_path_error, replacing
+from .atomic import backup_of, occupied_path_error
 from .contents import fit_variable_names, read_contents
 from .format import to_dataset
 from .integrity import check_size
-from .opening import is_local, open_dataset, read_header
+from .opening import is_local, local_store, netcdf_name, open_dataset, read_header
 from .restoring import from_dataset, reporting_damage
-from .targets import file_target, folder_target
+from .suffixes import NETCDF, ZARR
+from .targets import saving
+
+
+def save_netcdf(ds: xr.Dataset, path: PathLike) -> None:
+    """Write a netCDF-4 file. An old file survives a failed save."""
+    with saving(path, NETCDF) as draft, netcdf_name(draft) as name:
+        ds.to_netcdf(name, engine="netcdf4")
+
+
+def save_zarr(ds: xr.Dataset, path: PathLike) -> None:
+    """Write a zarr store in a folder. An old store survives a failed save."""
+    with saving(path, ZARR) as draft:
+        ds.to_zarr(local_store(draft), mode="w-", consolidated=False)
 
 
 def write_netcdf(record: Record, path: PathLike) -> None:
     """Save a record as a netCDF-4 file."""
-    ds = to_dataset(record)
-    with replacing(file_target(path)) as draft:
-        ds.to_netcdf(draft, engine="netcdf4")
+    save_netcdf(to_dataset(record), path)
 
 
 def require_zarr() -> None:
@@ -34,15 +46,15 @@ def write_zarr(record: Record, store: Any) -> None:
     """Save a record as a zarr store."""
     require_zarr()
     ds = to_dataset(record)
-    if not is_local(store):
-        # Nothing can be renamed there, so overwriting could not be made safe.
-        try:
-            ds.to_zarr(store, mode="w-", consolidated=False)
-        except FileExistsError as error:
-            raise occupied_path_error("store that is not empty", str(store)) from error
+    if is_local(store):
+        save_zarr(ds, store)
         return
-    with replacing(folder_target(store)) as draft:
-        ds.to_zarr(draft, mode="w-", consolidated=False)
+    # Nothing can be renamed there, so overwriting could not be made safe.
+    try:
+        with PROCESS_LOCK:
+            ds.to_zarr(store, mode="w-", consolidated=False)
+    except FileExistsError as error:
+        raise occupied_path_error("store that is not empty", str(store)) from error
 
 
 def _bytes_on_disk(path: Path) -> int:
@@ -52,6 +64,12 @@ def _bytes_on_disk(path: Path) -> int:
 
 def read(source: Any) -> Record:
     """Read a record from a file, a store or a Dataset, and leave nothing open."""
+    # Held throughout, so that no thread replaces the file between its header and its values.
+    with PROCESS_LOCK:
+        return _read(source)
+
+
+def _read(source: Any) -> Record:
     if isinstance(source, xr.Dataset):
         return from_dataset(source, "The Dataset")
     if is_local(source):

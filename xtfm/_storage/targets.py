@@ -6,17 +6,19 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import quote_items
 from xtfm._base.paths import PathLike
+from xtfm._base.process_lock import PROCESS_LOCK
 from xtfm._preprocess.stored import DamageError
 
-from .atomic import backup_of, check_writable, occupied_path_error
+from .atomic import backup_of, check_writable, occupied_path_error, replacing
 from .contents import fit_variable_names, read_contents
 from .opening import Header, is_netcdf, read_header
+from .suffixes import ZARR, check_suffix
 
 #: The files of zarr's formats 3 and 2, and the one that a look in macOS's Finder leaves.
 _METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata", ".DS_Store"}
@@ -24,6 +26,17 @@ _METADATA = {"zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata", ".DS_St
 _CHUNK = re.compile(r"c|\d+(\.\d+)*")
 #: In the store of a result that is no fit, the variables that were saved, as JSON.
 OWN_VARIABLES = "xtfm_variables"
+
+
+@contextmanager
+def saving(path: PathLike, written: str) -> Iterator[Path]:
+    """Check a path for a format, and give a draft that replaces it on success."""
+    check_target = folder_target if written == ZARR else file_target
+    with PROCESS_LOCK:
+        target = check_target(path)
+        check_suffix(path, written)
+        with replacing(target) as draft:
+            yield draft
 
 
 def file_target(path: PathLike) -> Path:
