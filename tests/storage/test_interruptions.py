@@ -87,8 +87,10 @@ def test_threads_share_a_path(fits, tmp_path, name, times):
     save_and_open(0)
     filters = list(warnings.filters)
     with ThreadPoolExecutor(4) as pool:
-        for opened in pool.map(save_and_open, range(times)):
-            assert_identical_fit(opened, fits[0])
+        results = list(pool.map(save_and_open, range(times)))
+    # Only now, since xarray's comparisons change the filters for a while too.
+    for opened in results:
+        assert_identical_fit(opened, fits[0])
     assert warnings.filters == filters
     assert list(tmp_path.iterdir()) == [tmp_path / name]
 

@@ -66,6 +66,6 @@ def test_a_command_refuses_before_it_writes(
     fit.to_netcdf("in.nc")
     (paper := tmp_path / "paper.pdf").write_text("mine")
     assert main(command.split()) == 1
-    assert "a document" in capsys.readouterr().err
+    assert "paper.pdf" in capsys.readouterr().err
     assert paper.read_text() == "mine"
     assert not (tmp_path / "new.nc").exists()

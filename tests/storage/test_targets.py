@@ -93,10 +93,10 @@ def test_a_link_is_written_through(fit, da, method, tmp_path):
 @posix
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
 def test_open_data_is_kept(write, da, form, tmp_path):
-    da.to_netcdf(path := tmp_path / "data.nc", format=form)
-    (tmp_path / "link.nc").symlink_to(path)
+    da.to_netcdf(path := tmp_path / "data", format=form)
+    (tmp_path / "link").symlink_to(path)
     with xr.open_dataarray(path) as opened:
-        for name in ("data.nc", "link.nc"):
+        for name in ("data", "link"):
             with pytest.raises(PermissionError, match="is open"):
                 write(tmp_path / name)
         xr.testing.assert_equal(opened, da)

@@ -115,9 +115,7 @@ def check_format(output: Path | None, is_fit: bool) -> None:
     elif named not in _FORMATS:
         suffixes = [suffix for name in _FORMATS for suffix in SUFFIXES[name]]
         raise InputError(
-            f"This result cannot be written as {named}, which {str(output)!r} names."
-            if named
-            else f"The format of {str(output)!r} is not known.",
+            f"The format of {str(output)!r} is not one that this result can be written in.",
             f"End the name in one of {quote_items(suffixes)}.",
         )
 

@@ -34,7 +34,8 @@ def save_zarr(ds: xr.Dataset, path: PathLike) -> None:
 
 def write_netcdf(record: Record, path: PathLike) -> None:
     """Save a record as a netCDF-4 file."""
-    save_netcdf(to_dataset(record), path)
+    with PROCESS_LOCK:  # xarray changes the warning filters as it builds a Dataset.
+        save_netcdf(to_dataset(record), path)
 
 
 def require_zarr() -> None:
@@ -45,7 +46,8 @@ def require_zarr() -> None:
 def write_zarr(record: Record, store: Any) -> None:
     """Save a record as a zarr store."""
     require_zarr()
-    ds = to_dataset(record)
+    with PROCESS_LOCK:
+        ds = to_dataset(record)
     if is_local(store):
         save_zarr(ds, store)
         return
