@@ -171,6 +171,7 @@ def test_no_input_is_overwritten(command, tmp_path, capsys):
         ({"units": "days since 2000-01-01"}, 1e30),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*1e.30 among its periods:xtfm.FrequencyWarning")
 def test_a_time_that_cannot_be_decoded_stays_numbers(da, attrs, last, capsys):
     numbers = np.array([*range(29), last], float)
     da = da.assign_coords(time=("time", numbers, attrs))

@@ -87,6 +87,9 @@ def test_no_lag_runs_from_one_member_into_the_next(method, n_time):
     assert_spans(fit.loadings, expected.loadings.values(), 1e-6)
 
 
+@pytest.mark.filterwarnings(
+    "ignore::xtfm.TotalWarning"
+)  # The loadings happen to add up.
 def test_each_member_is_forecast_from_its_own_end():
     rng = np.random.default_rng(0)
     series = np.array([[9.0], [-5], [2]]) * 0.9 ** np.arange(20)

@@ -100,6 +100,9 @@ def test_loadings_along_a_numeric_dim_are_lines_in_bands():
     assert len(ax.collections) == 2
 
 
+@pytest.mark.filterwarnings(
+    "ignore::xtfm.TotalWarning"
+)  # The loadings happen to add up.
 def test_factors_are_drawn_in_order_of_time_and_named():
     da = rank_one([3, 4, 1]).assign_coords(time=np.arange(2001, 2010))
     ax = da[::-1].tfm.fit(r=1).plot.factors()

@@ -114,7 +114,7 @@ class Layout:
         if not self.quantity:
             raise InputError(
                 f"{self.name} has no quantities.",
-                say("Leave out {measure}.", measure="quantity"),
+                say("Leave out {measure}."),
             )
         return replace(self, **{"units": "t", "multiplier": 1.0, **self.quantity})
 

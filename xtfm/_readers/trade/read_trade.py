@@ -100,7 +100,7 @@ def read_trade(
     if measure == "quantity" and all(report.is_missing for report in reports):
         raise InputError(
             "No row of the files has a weight. Totals and chapters rarely do.",
-            say("Download finer codes, or leave out {measure}.", measure="quantity"),
+            say("Download finer codes, or leave out {measure}."),
         )
     # Items in units that cannot be converted stay only in a group, whose sum they make NaN.
     left_out = flows.units.unconverted_codes if commodities is None else []

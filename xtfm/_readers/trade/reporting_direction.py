@@ -36,9 +36,7 @@ def choose_reported_by(flows: Flows, reported_by: str | None) -> str:
     if not present:
         remedy: Text = "Download exports or imports."
         if layout.units == "t":
-            remedy = say(
-                "Download weights, or leave out {measure}.", measure="quantity"
-            )
+            remedy = say("Download weights, or leave out {measure}.")
         elif layout.indicator:
             remedy = say(
                 "Download their values, or if the rows are weights, pass {measure}.",
