@@ -235,10 +235,11 @@ class Frame:
 
     @cached_property
     def dates_beside(self) -> dict[str, pd.Index]:
-        """The coordinates with dates, if the time dim itself has only numbers or no labels."""
+        """The coordinates with dates, if the time dim has numbers, durations or no labels."""
         labels = self.labels(self.time_dim)
-        is_counted = labels.dtype.kind in "iuf" and not (
-            labels.min() >= _YEARS[0] and labels.max() <= _YEARS[1]
+        is_counted = labels.dtype.kind == "m" or (
+            labels.dtype.kind in "iuf"
+            and not (labels.min() >= _YEARS[0] and labels.max() <= _YEARS[1])
         )
         return dates_along(self.coords, self.time_dim) if is_counted else {}
 

@@ -15,11 +15,12 @@ from xtfm._labels.attributes import RANGE_ATTRIBUTES
 from xtfm._labels.formatting import label_text, labels_text
 from xtfm._labels.frame import Frame
 from xtfm._labels.lookup import is_text
+from xtfm._linalg.blocks import Array
 from xtfm._time.text.packed import is_year, spreadsheet_months, unpack_dates
 
 from .closures import microseconds_since, near_duplicates
 from .grid import TimeGrid, period_starts
-from .order import parse_time_labels
+from .order import parse_time_labels, time_order
 from .spacings import candidate_grids, check_year, elapsed_grid
 
 _DAY = datetime.timedelta(days=1)
@@ -186,6 +187,44 @@ class Calendar:
             return pd.Index(np.array(dates, np.int64))
         labels = pd.Index(dates, dtype=self._dates.dtype)
         return labels if labels.is_unique else pd.Index(dates)
+
+
+class _LeadTimes(Calendar):
+    """The spacing of durations that lead to some dates. Months are even only as dates."""
+
+    def __init__(self, leads: pd.Index, dates: pd.Index, dim: str) -> None:
+        super().__init__(dates, dim)
+        self._last_lead = leads[-1]
+
+    def next_labels(self, count: int) -> pd.Index:
+        dates = super().next_labels(count)
+        return self._last_lead + _time_since(dates, self._labels[-1])
+
+
+def _time_since(dates: pd.Index, start: Any) -> pd.Index:
+    return pd.to_timedelta(dates - start)
+
+
+def even_calendar(frame: Frame, purpose: Text) -> Calendar:
+    """Give the calendar of the time labels, or refuse them as `purpose` needs even steps."""
+    dim = frame.time_dim
+    order = time_order(frame.labels(dim), dim)
+    labels, dates = frame.labels(dim)[order], frame.dates[order]
+    if (
+        labels.dtype.kind == "m"
+        and isinstance(dates, pd.DatetimeIndex | xr.CFTimeIndex)
+        and (_time_since(dates, dates[0]) == labels - labels[0]).all()
+        and (calendar := _LeadTimes(labels, dates, dim)).is_even
+    ):
+        return calendar
+    return Calendar(labels, dim, purpose)
+
+
+def calendar_ticks(dates: pd.Index, dim: str) -> Array:
+    """Count dates in the unit of their calendar, such as months or business days."""
+    distinct = dates.unique().sort_values()
+    parsed = _without_nanoseconds(parse_time_labels(distinct, dim).dates)
+    return np.asarray(_best_grid(parsed).ticks[distinct.get_indexer(dates)], float)
 
 
 def calendar_beside(frame: Frame, purpose: Text) -> Calendar | None:

@@ -1,8 +1,10 @@
 """Finding the dim, or the column, that is time."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -52,11 +54,34 @@ def time_column(labels: Mapping[str, pd.Index]) -> str | None:
     return None
 
 
+def period_dates(coords: Mapping[Any, xr.Variable], dim: Hashable) -> list[str]:
+    """Name the coordinates that date a dim with no labels, or whose labels count periods.
+
+    Names and codes are those of things such as stations, whose dates are not time.
+    """
+    beside = dates_along(coords, dim)
+    if beside and dim in coords:
+        labels = coords[dim].to_numpy()
+        if labels.dtype.kind not in "iufm":
+            return []
+        steps = np.diff(np.sort(labels))
+        if labels.dtype.kind != "m" and not np.allclose(steps, steps[:1]):
+            return ["time"] if "time" in beside else []
+    return [
+        name
+        for name, dates in beside.items()
+        if name == "time"
+        or dates.is_monotonic_increasing
+        or dates.is_monotonic_decreasing
+    ]
+
+
 def time_dim_of(da: object, time_dim: str) -> str:
     """Give the dim that was asked for. With none called time, it is the one that evidently is."""
     if not isinstance(da, xr.DataArray) or time_dim in da.dims:
         return time_dim
-    beside = {dim: dates_along(da.coords.variables, dim) for dim in da.dims}
+    dates_of = period_dates if time_dim == "time" else dates_along
+    beside = {dim: dates_of(da.coords.variables, dim) for dim in da.dims}
     dims = [dim for dim in da.dims if time_dim in beside[dim]]
     if time_dim == "time":
         indexed = [d for d in da.dims if d in da.indexes and holds_dates(da.indexes[d])]
