@@ -21,7 +21,7 @@ from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
 from xtfm._preprocess.outlier_alarm.spikes import Screen, stride_for
-from xtfm._time.calendar import Calendar, calendar_beside
+from xtfm._time.calendar import calendar_beside, even_calendar
 from xtfm._time.order import sorted_by_time
 from xtfm._time.time_dim import time_dim_of, warn_of_unordered_dates
 
@@ -164,7 +164,7 @@ class LabelledData:
                 ),
                 "Pass fewer lags, or more periods.",
             )
-        Calendar(dates, time_dim, Argument("method", method))
+        even_calendar(self.frame, Argument("method", method))
         calendar_beside(self.frame, Argument("method", method))
 
 

@@ -15,7 +15,7 @@ from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
-from xtfm._time.calendar import Calendar, future_frame
+from xtfm._time.calendar import Calendar, even_calendar, future_frame
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
@@ -114,7 +114,7 @@ def forecast(
     time_dim = time_dim_of(da, time_dim)
     data = WholeArray.of(da, time_dim, "forecast", time_last=False)
     check_free_names(data.frame, BOUNDS if level else ())
-    calendar = Calendar(data.dates, time_dim, "forecast")
+    calendar = even_calendar(data.frame, "forecast")
     has_data = ~np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
     if has_data.sum() < MIN_PERIODS:
         raise InputError(

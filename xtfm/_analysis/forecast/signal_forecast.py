@@ -21,7 +21,7 @@ from xtfm._linalg.quadratic import cell_variances
 from xtfm._linalg.tensor import expand
 from xtfm._preprocess.effects.regression import drift_variances
 from xtfm._preprocess.step import effects_during
-from xtfm._time.calendar import Calendar, future_frame
+from xtfm._time.calendar import even_calendar, future_frame
 from xtfm._time.order import time_order
 
 from . import autoregression
@@ -112,7 +112,7 @@ def forecast(
             f"A forecast needs at least {_MIN_PERIODS} periods with data, and the fit has {count}.",
             "Fit more periods.",
         )
-    calendar = Calendar(dates[order], time_dim, "forecast")
+    calendar = even_calendar(record.frame, "forecast")
     frame = future_frame(record.frame, calendar, steps)
     predicted = autoregression.forecast(series, steps)
     preprocessing = projector_at(record, frame).preprocessing

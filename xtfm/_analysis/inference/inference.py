@@ -22,7 +22,7 @@ from xtfm._linalg.tensor import expand
 from xtfm._passes.executor import Progress
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.step import Effects, effects_during
-from xtfm._time.calendar import Calendar
+from xtfm._time.calendar import even_calendar
 from xtfm._time.order import time_order
 
 from . import checks
@@ -262,7 +262,7 @@ def _select_fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
         if time_dim not in da.coords and da.sizes[time_dim] == len(dates):
             da = da.assign_coords({time_dim: dates})
         dates = dates[time_order(dates, time_dim)]
-        Calendar(dates, time_dim, "inference")
+        even_calendar(frame, "inference")
     if (members := frame.ensemble_dim) is not None:
         check_same_dims(da, frame.sizes, "da")
         da = da.isel(match(da, frame, [members], "da"))
