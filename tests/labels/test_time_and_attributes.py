@@ -86,3 +86,57 @@ def test_a_packed_range_masks_no_result(wrf, tmp_path):
         result.rename("lst").to_netcdf(tmp_path / "out.nc")
         with netcdf.Dataset(tmp_path / "out.nc") as file:
             assert not any(np.ma.is_masked(v[:]) for v in file.variables.values())
+
+
+MONTHS = pd.date_range("2001", periods=50, freq="MS")
+
+
+@pytest.fixture
+def rising():
+    noise = np.random.default_rng(0).normal(size=(48, 4))
+    values = np.outer(np.arange(48), [1, 2, 3, 4]) + noise
+    return xr.DataArray(values, {"XTIME": ("Time", MONTHS[:48])}, ("Time", "site"))
+
+
+@pytest.mark.parametrize("labels", [list("abcd"), [101, 205, 207, 940]])
+def test_dates_of_stations_are_not_time(rising, labels):
+    da = rising.drop_vars("XTIME")
+    da = da.assign_coords(site=labels, opened=("site", MONTHS[:4]))
+    assert da.rename(Time="year").tfm.fit(r=1).time_dim == "year"
+    with pytest.raises(xtfm.InputError, match="not a dimension"):
+        da.rename(Time="t").tfm.fit(r=1)
+
+
+@pytest.mark.parametrize("later", [np.s_[24:], np.s_[30:35], np.s_[:20:-1], np.s_[3:9]])
+@pytest.mark.parametrize("dates", [MONTHS, MONTHS.to_period("M"), HOURS])
+def test_a_trend_places_new_data_by_its_dates(rising, later, dates):
+    dated = rising.assign_coords(XTIME=("Time", dates[:48]))
+    counted = rising.drop_vars("XTIME").assign_coords(Time=np.arange(48))
+    actual, expected = (
+        da[:24].tfm.fit(r=1, detrend=True).residuals(da[later])
+        for da in (dated, counted)
+    )
+    np.testing.assert_allclose(actual.values, expected.values, atol=1e-9)
+
+
+def test_a_trend_names_a_hole_that_the_count_hides(rising):
+    with pytest.warns(xtfm.FrequencyWarning, match="'XTIME' has a hole"):
+        rising.drop_isel(Time=5).tfm.fit(r=1, detrend=True)
+
+
+@pytest.mark.parametrize("dates", [MONTHS, pd.date_range("2001", periods=50)])
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda da: da.tfm.forecast(steps=2),
+        lambda da: da.tfm.fit(r=1, detrend=True).forecast(2),
+    ],
+)
+def test_dates_beside_lead_times_are_continued(rising, dates, call):
+    leads = dates - dates[0]
+    coords = {"step": leads[:48], "valid_time": ("step", dates[:48]), "time": dates[0]}
+    ahead = call(xr.DataArray(rising.values, coords, ("step", "site")))
+    assert list(ahead.indexes["step"]) == list(leads[48:])
+    assert (ahead["valid_time"].values == dates[48:]).all()
+    expected = call(xr.DataArray(rising.values, {"time": dates[:48]}, ("time", "site")))
+    np.testing.assert_allclose(ahead.values, expected.values)

@@ -1,6 +1,7 @@
 """The step that subtracts each cell's seasonality and linear trend."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -24,7 +25,9 @@ from xtfm._preprocess.stored import (
     missing_rows,
     require,
 )
+from xtfm._time.calendar import Calendar, calendar_beside, calendar_ticks
 from xtfm._time.clock import Clock, Cycle
+from xtfm._time.grid import low_median
 from xtfm._time.phases import CYCLES, MAX_PHASES, clock_of, cycles_text, has_dates
 
 from .detection import has_two_repeats
@@ -104,6 +107,10 @@ class Seasonality(Step):
         if not estimate.profiles and estimate.slope is None:
             return self
         fitted_dates = _dates_of(fitted, self.deseasonalize)
+        times = None if self.deseasonalize else _times_by_date(frame, fitted)
+        if times is not None:
+            clock = Clock(times).for_members(frame.n_members)
+            return replace(self, _learned=replace(estimate, clock=clock))
         dates = _comparable_dates(frame, fitted_dates)
         zone = getattr(fitted_dates, "tz", None)
         if (zone is None) != (
@@ -188,11 +195,41 @@ def _dates_of(frame: Frame, needs_dates: bool) -> pd.Index:
     return frame.dates if is_beside else labels
 
 
+def _times_by_date(frame: Frame, fitted: Frame) -> Array | None:
+    """Place a frame's periods on the scale of the fitted labels, if both have dates."""
+    dim = fitted.time_dim
+    if fitted.date_coord is None or has_dates(fitted.labels(dim), dim):
+        return None
+    order = fitted.label_order(dim)
+    old = fitted.dates[order]
+    new = frame.dates_beside.get(fitted.date_coord, frame.dates)
+    if len(old) < 2 or not has_dates(new, dim):
+        return None
+    _check_same_calendar(old, new)
+    numbers = clock_of(fitted.labels(dim)[order], dim, ()).times
+    zone = getattr(old, "tz", None)
+    scales = [np.concatenate([clock_of(d, dim, (), zone).times for d in (old, new)])]
+    with suppress(TypeError, ValueError):  # Dates of two types share only their days.
+        scales.insert(0, calendar_ticks(old.append(new), dim))
+
+    def unevenness(scale: Array) -> float:
+        rates = np.diff(scale[: len(old)]) / np.diff(numbers)
+        return float(np.ptp(rates) / rates.mean())
+
+    # Labels may count the calendar's periods, or the time that has passed.
+    known, wanted = np.split(min(scales, key=unevenness), [len(old)])
+    beyond = wanted - wanted.clip(known[0], known[-1])
+    rate = low_median(np.diff(numbers) / np.diff(known))
+    return np.asarray(np.interp(wanted, known, numbers) + rate * beyond)
+
+
 def _clock_to_fit(frame: Frame, with_cycles: bool) -> Clock:
     """Give the clock of data that is to be fitted, or refuse dates that show no cycle twice."""
     dim = frame.time_dim
     labels = _dates_of(frame, with_cycles)
     if not with_cycles:
+        if frame.date_coord and Calendar(labels.sort_values(), dim).is_even:
+            calendar_beside(frame, Argument("detrend", True))
         return clock_of(labels, dim, ()).for_members(frame.n_members)
     clock = clock_of(labels, dim)
     if not clock.cycles and not has_dates(labels, dim):
@@ -247,6 +284,11 @@ def _comparable_dates(frame: Frame, fitted: pd.Index) -> pd.Index:
                 "count from 0 if they had no labels."
             ),
         )
+    _check_same_calendar(fitted, dates)
+    return dates
+
+
+def _check_same_calendar(fitted: pd.Index, dates: pd.Index) -> None:
     old, new = (getattr(index, "calendar", "standard") for index in (fitted, dates))
     # The calendars with real years are close enough to each other.
     if old != new and any(name.startswith(("no", "all", "36")) for name in (old, new)):
@@ -256,7 +298,6 @@ def _comparable_dates(frame: Frame, fitted: pd.Index) -> pd.Index:
                 f"Convert them with da.convert_calendar({old!r}, align_on='year')."
             ),
         )
-    return dates
 
 
 def _restored_clock(
