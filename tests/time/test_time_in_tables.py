@@ -142,3 +142,38 @@ def test_no_dates_raise_anything_but_an_input_error(start):
                     labels
                 )
                 assert len(Calendar(ordered, "time", "").next_labels(3)) == 3
+
+
+def test_the_command_line_takes_years_down_by_the_year(tmp_path):
+    table, expected = years_down(MONTHS)
+    table.to_csv(tmp_path / "t.csv", index=False)
+    da = read_timed_table([tmp_path / "t.csv"], ["year", "shop"]).da
+    np.testing.assert_array_equal(da.sel(shop="a"), expected)
+
+
+@pytest.mark.parametrize("answer", ["yes", True])
+def test_questions_do_not_displace_the_values(answer):
+    questions = ["Q1", "Q2", "Q3", "Q4"]
+    table = years_down(questions)[0].assign(revenue=[50, 51, 52, 53])
+    with pytest.raises(xtfm.InputError, match="value='revenue'"):
+        xtfm.read_table(table, ["year", "shop"])
+    table[questions] = answer
+    da = xtfm.read_table(table, ["year", "shop"])
+    assert da.values.tolist() == [[50, 51], [52, 53]]
+
+
+def test_hours_in_utc_have_no_zone():
+    hours = pd.date_range("2020", periods=5, freq="h")
+    assert list(read(hours.tz_localize("UTC")).indexes["time"]) == list(hours)
+
+
+def test_a_zone_is_kept_for_the_whole_column(monkeypatch):
+    monkeypatch.setattr("xtfm._readers.containers.typed_files._PIECE_ROWS", 1)
+    hours = pd.date_range("2020-03-28 23:00", periods=5, freq="h", tz="Europe/London")
+    assert list(read(hours).indexes["time"]) == list(hours)
+
+
+@pytest.mark.parametrize("hour", [0, 23])
+def test_days_of_24_hours_are_not_moved(hour):
+    days = pd.date_range(f"2017-09-01 {hour}:00", periods=400, tz="UTC")
+    assert list(read(days.tz_convert("Europe/London")).indexes["time"]) == list(days)

@@ -106,7 +106,9 @@ def _date_and_time_columns(
     table: TableResult, dims: Sequence[str]
 ) -> tuple[str, str] | None:
     """Name the one column of dates and the time dim, if that holds only times of day."""
-    dates = [dim for dim in dims if holds_dates(table.da.get_index(dim))]
+    dates = [
+        d for d in dims if d in table.da.dims and holds_dates(table.da.get_index(d))
+    ]
     if len(dates) != 1 or table.time_dim is None or table.time_dim not in dims:
         return None
     labels = table.da.get_index(table.time_dim)

@@ -17,9 +17,17 @@ def round_to_step(stamps: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
     """Round sorted timestamps that lie a little off a round step, or give None if none do."""
     if len(stamps) < 3:
         return None
-    wall = stamps.tz_localize(None)
+    # Steps may follow the local clock, or keep their length when that changes.
+    clocks = [stamps.tz_localize(None)]
+    if stamps.tz is not None:
+        clocks.append(stamps.tz_convert(None))
     for step in _ROUND_STEPS:
-        shifts = wall.round(step) - wall
+        if ((stamps - stamps[0]) % step == pd.Timedelta(0)).all():
+            return None
+        shifts = min(
+            (clock.round(step) - clock for clock in clocks),
+            key=lambda shifts: np.count_nonzero(shifts.asi8),
+        )
         rounded = stamps + shifts
         steps = rounded[1:] - rounded[:-1]
         is_near = abs(shifts).max() <= NEAR_DUPLICATE_SHARE * step

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import compress
 from typing import Any
 
@@ -38,17 +38,23 @@ def sheet_batches(
         )
 
 
-def _to_local_time(column: pd.Series) -> pd.Series:
-    """Drop a time zone, unless there are several times of day: days are local dates."""
-    wall = column.dt.tz_localize(None)
-    return column if wall.dt.time.nunique() > 1 else wall
+def _needs_zone(columns: TypedColumns, position: int) -> bool:
+    """Say whether a whole column needs its zone. UTC does not, and days are local dates."""
+    times_of_day: set[pd.Timedelta] = set()
+    has_offset = False
+    for frame in columns.pieces([position], []):
+        stamps = pd.DatetimeIndex(frame.iloc[:, 0].dropna().unique())
+        wall = stamps.tz_localize(None)
+        times_of_day.update((wall - wall.normalize()).unique()[:2])
+        has_offset = has_offset or bool((wall != stamps.tz_convert(None)).any())
+        if has_offset and len(times_of_day) > 1:
+            return True
+    return False
 
 
 def _as_text(column: pd.Series) -> pd.Categorical:
     """Give labels as the CSV file that they would be saved as has them."""
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = _to_local_time(column)
-    elif isinstance(column.dtype, pd.PeriodDtype):
+    if isinstance(column.dtype, pd.PeriodDtype):
         if re.search("-(?!DEC)", column.dtype.name):
             column = column.dt.start_time  # A fiscal period's name is not its date.
     elif column.dtype.kind == "m":
@@ -83,6 +89,7 @@ def typed_batches(
 ) -> Iterator[Batch]:
     """Yield the rows of a DataFrame, or of a Parquet, Stata or JSON file, numbered from 1."""
     n_read = 0
+    needs_zone = cache(partial(_needs_zone, columns))
     positions = [*wanted.texts, *wanted.numbers]
     for frame in columns.pieces(wanted.texts, wanted.numbers):
         is_filled = frame.notna().any(axis=1).to_numpy()
@@ -92,6 +99,8 @@ def typed_batches(
         filled = frame if is_filled.all() else frame[is_filled]
         piece = {position: filled.iloc[:, k] for k, position in enumerate(positions)}
         for k in wanted.texts:
+            if isinstance(piece[k].dtype, pd.DatetimeTZDtype) and not needs_zone(k):
+                piece[k] = piece[k].dt.tz_localize(None)
             if getattr(piece[k].dtype, "ordered", False):
                 table.orders[k] = list(map(cell_text, piece[k].dtype.categories))
         are_integers = wanted.as_integers and all(

@@ -8,6 +8,7 @@ from typing import Any
 from xtfm._base.errors import InputError, SkippedColumnWarning, warn
 from xtfm._base.messages import Argument, Text, join_texts, quote_items, say
 from xtfm._readers.parsing.cleaning import BY_PERIOD, read_batches
+from xtfm._readers.parsing.notes import TOTAL
 from xtfm._readers.parsing.numbers import looks_like_number
 from xtfm._readers.parsing.table import Table, WantedColumns, cell_text, column_key
 from xtfm._time.text.columns import date_part_of_column, parts_of_year
@@ -83,7 +84,7 @@ class Plan:
             periods = _select_periods(periods, absent[0] if absent else "time", request)
             return cls(labels, list(periods), periods, where)
 
-        if not request.values and (across := _years_down(table, labels, absent)):
+        if not request.values and (across := _years_down(table, labels, absent, where)):
             labels, periods = across
             periods = _select_periods(periods, absent[0] if absent else "time", request)
             return cls(labels, list(periods), periods, where)
@@ -108,7 +109,7 @@ class Plan:
 
 
 def _years_down(
-    table: Table, labels: dict[str, list[int]], absent: list[str]
+    table: Table, labels: dict[str, list[int]], absent: list[str], where: dict[int, Any]
 ) -> tuple[dict[str, list[int]], dict[int, str]] | None:
     """Give the labels and periods of a table with years down and months or quarters across."""
     header = table.header
@@ -122,6 +123,9 @@ def _years_down(
     time = [years[0], BY_PERIOD]
     if not absent:
         if years not in labels.values() or "time" in labels:
+            return None
+        unused = [c for c in range(len(header)) if c not in used and c not in where]
+        if not _parts_hold_the_values(table, list(parts), unused):
             return None
         labels = {
             "time" if c == years else dim: time if c == years else c
@@ -153,6 +157,17 @@ def _years_down(
     if len(parts) < 12 and any(not title[-1].isdigit() for title in periods.values()):
         _warn_of_titles(table, skipped)
     return labels, periods
+
+
+def _parts_hold_the_values(table: Table, parts: list[int], unused: list[int]) -> bool:
+    """Say whether the columns of months or quarters, and no other, hold a table's values."""
+    numeric = set(_numeric_columns(table, unused))
+    others = [table.header[column] for column in numeric - set(parts)]
+    if numeric.isdisjoint(parts):
+        return False
+    # Q1 may be a question, but Jan is a month, whatever stands beside it.
+    are_named = not table.header[parts[0]][-1].isdigit()
+    return are_named or all(map(TOTAL.fullmatch, others))
 
 
 def entry_matcher(wanted: Any) -> Callable[[str], bool]:
