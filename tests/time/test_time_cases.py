@@ -283,3 +283,26 @@ def test_the_advice_on_ambiguous_labels(da):
     texts = da.indexes["time"].strftime("%d/%m/%Y")
     mended = followed(da.assign_coords(time=texts), lambda x: x.tfm.forecast(steps=1))
     assert mended.indexes["time"].tolist() == da.indexes["time"].tolist()
+
+
+def test_a_forecast_table_has_the_dates_beside_the_dim():
+    pytest.importorskip("netCDF4")
+    months = pd.date_range("2001", periods=24, freq="MS")
+    values = np.random.default_rng(0).normal(size=(24, 3))
+    xr.DataArray(values, {"XTIME": ("Time", months)}, ("Time", "k")).to_netcdf("in.nc")
+    assert main(["forecast", "in.nc", "--steps", "2", "-o", "out.csv"]) == 0
+    assert list(pd.read_csv("out.csv")["XTIME"].unique()) == [
+        "2003-01-01",
+        "2003-02-01",
+    ]
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_is_printed_once(capsys):
+    pytest.importorskip("netCDF4")
+    values = np.random.default_rng(0).normal(20, size=(40, 4))
+    values = np.c_[values, values.sum(1)]
+    da = xr.DataArray(values, {"k": [*"abcd", "Total"]}, ("time", "k"))
+    da.to_netcdf("in.nc")
+    assert main(["fit", "in.nc", "-r", "1", "--drop-outliers"]) == 0
+    assert sum("Total" in line for line in capsys.readouterr().err.splitlines()) == 1

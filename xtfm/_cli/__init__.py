@@ -24,12 +24,21 @@ _CODEC_MODULES = ("numcodecs", "zarr.codecs", "zarr.core.codec_pipeline")
 
 
 def _print_problem(
-    wording: Wording, kind: str, complaint: object, *_: Any, **__: Any
+    wording: Wording,
+    printed: set[str],
+    kind: str,
+    complaint: object,
+    *_: Any,
+    **__: Any,
 ) -> None:
-    """Print an error or a warning. The other arguments are those of `showwarning`."""
+    """Print an error or a warning once. The other arguments are those of `showwarning`."""
     if isinstance(complaint, InputError | XtfmWarning):
         complaint = wording.complaint(complaint)
-    print(f"xtfm: {kind}: {printable(complaint)}", file=sys.stderr)
+    line = f"xtfm: {kind}: {printable(complaint)}"
+    # A command may make several calls, each of which checks the same labels.
+    if line not in printed:
+        printed.add(line)
+        print(line, file=sys.stderr)
 
 
 def _external_cause(error: Exception) -> object:
@@ -58,9 +67,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         # A label that the terminal cannot show must not end the run.
         sys.stdout.reconfigure(errors="backslashreplace")
+    print_problem = partial(_print_problem, wording, set())
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = partial(_print_problem, wording, "warning")
+            warnings.showwarning = partial(print_problem, "warning")
             arguments.run(arguments)
     except BrokenPipeError:
         return 0
@@ -68,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _EXIT_INTERRUPTED
     except Exception as error:
         if (cause := _external_cause(error)) is not None:
-            _print_problem(wording, "error", cause)
+            print_problem("error", cause)
             return _EXIT_REFUSED
         print(
             printable_lines(traceback.format_exc())

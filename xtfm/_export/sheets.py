@@ -9,6 +9,7 @@ import xarray as xr
 
 from xtfm._fit.loading_tables import leading_labels
 from xtfm._labels.frame import Frame
+from xtfm._time.time_dim import period_dates
 
 from .marks import Marks
 
@@ -24,10 +25,11 @@ def long_table(ds: xr.Dataset, marks: Marks) -> pd.DataFrame:
     ds = ds.assign_coords({dim: ds[name].to_numpy() for dim, name in spellings.items()})
     masks = marks.imputed_among(ds.coords.variables)
     ds = ds.reset_coords(masks)
+    dates = [name for dim in dims for name in period_dates(ds.coords.variables, dim)]
     auxiliary = [
         name
         for name, coord in ds.coords.items()
-        if name not in ds.xindexes and set(coord.dims) <= set(ds.xindexes)
+        if name not in (*ds.xindexes, *dates) and set(coord.dims) <= set(ds.xindexes)
     ]
     stacked = [dim for dim in dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
     flat = ds.drop_vars(auxiliary).reset_index(stacked)
