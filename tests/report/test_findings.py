@@ -51,7 +51,7 @@ def test_the_sentences_tell_the_planted_truth(report, trend, course):
     fit = da.tfm.fit(r=2)
     text, page = report(fit)
     explained = 1 - ((da - fit.signal()) ** 2).sum() / (da**2).sum()
-    assert f"explains {explained:.0%} of the variation" in text
+    assert f"explains {explained:.0%} of the sum of squares" in text
     assert re.search(
         r"Along shop there are 2 groups: group 1 \S+ a, c and e group 2 \S+ f, d and b ",
         text,
@@ -117,7 +117,8 @@ def test_the_closest_tie_of_trade_is_the_planted_one(report):
     totals = fit.hub_network().sum("time")
     ratios = totals["between_hubs"] / totals["expected"]
     tie = re.search(
-        r"tie is from (.*?) to (.*?), fitted at (\S+) times .*? It rose", report(fit)[0]
+        r"tie is from (.*?) to (.*?), fitted at (\S+) times .*? Its amount rose",
+        report(fit)[0],
     )
     assert (
         float(tie[3])

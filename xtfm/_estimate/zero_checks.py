@@ -1,7 +1,6 @@
 """Warnings that missing cells, fitted as zeros, have moved a result."""
 
 from collections.abc import Callable
-from itertools import combinations
 
 import numpy as np
 
@@ -12,27 +11,11 @@ from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.eigen import ROUGH_TOL, top_eigenpairs
 from xtfm._preprocess.cells import in_whole_labels
 from xtfm._preprocess.sample import Sample
+from xtfm._preprocess.self_flows import unobserved_self_flows
 
 from .imputation import Imputation
 from .projected import bases_of
 from .zero_bias import zero_bias_ratio
-
-
-def _unobserved_self_flows(frame: Frame, never_observed: Array) -> Array:
-    """Mark the cells with one label along two dims, if none of them is ever observed."""
-    flows = np.zeros_like(never_observed)
-    for j, k in combinations(range(flows.ndim), 2):
-        first, second = (
-            frame.labels(frame.dims[dim]).to_numpy(object) for dim in (j, k)
-        )
-        partners = {label: position for position, label in enumerate(second)}
-        pairs = [
-            (i, partners[label]) for i, label in enumerate(first) if label in partners
-        ]
-        diagonal = tuple(np.transpose(pairs))
-        if pairs and np.moveaxis(never_observed, (j, k), (0, 1))[diagonal].all():
-            np.moveaxis(flows, (j, k), (0, 1))[diagonal] = True
-    return flows
 
 
 def zeros_would_bias(sample: Sample, ranks: Shape, cells: Array) -> bool:
@@ -75,7 +58,7 @@ def warn_of_zeros(
         )
     elif no_signal is not None and preprocessing.missing == "auto":
         # Zero is the paper's choice for self-flows.
-        zeros = zeros & ~_unobserved_self_flows(frame, no_signal)
+        zeros = zeros & ~unobserved_self_flows(frame, no_signal)
         if zeros.any() and biases(zeros):
             warn(
                 ZeroFillWarning(

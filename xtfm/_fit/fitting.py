@@ -122,7 +122,7 @@ class Fitter:
             method=self.method,
             rotation=None,
             kaiser=False,
-            missing=options["missing"],
+            missing=sample.preprocessing.missing,
             options=tuning,
             rank_method=self.ranks.rule,
             converged=result.converged,

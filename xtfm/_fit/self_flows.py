@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+from xtfm._base.errors import ZeroFillWarning, warn
+from xtfm._base.messages import say
 from xtfm._labels.frame import Frame
 from xtfm._preprocess.sample import Sample
-from xtfm._preprocess.self_flows import SelfFlows, zero_self_flows
+from xtfm._preprocess.self_flows import SelfFlows, fits_log_levels, zero_self_flows
 
 from .model import Model
 from .record import Record
@@ -16,6 +18,18 @@ def without_self_flows(frame: Frame, sample: Sample, model: Model) -> Model:
     flows = zero_self_flows(frame, sample.raw)
     if flows is None:
         return model
+    if fits_log_levels(sample.preprocessing):
+        warn(
+            ZeroFillWarning(
+                "Sparse data has zeros for the flows from a place to itself. After a log they "
+                "lie far below the other flows, and can pass for factors.",
+                say(
+                    "Pass {center} or {transformation}.",
+                    center=True,
+                    transformation="intensity",
+                ),
+            )
+        )
     shares = []
     for dim, total in enumerate(sample.label_squares()):
         unseen = flows.squares(model.scores, model.bases, [dim + 1])

@@ -132,7 +132,9 @@ Missing = Annotated[
     Option(
         "auto",
         "What to do with NaN. 'auto' imputes gaps, and sets cells that were never "
-        "observed to zero, after centring, as suits self-trade. 'ignore' gives those "
+        "observed to zero, after centring, as suits self-trade; "
+        "after a log with neither centring nor effects, it ignores them if "
+        "self-trade is among them. 'ignore' gives those "
         "cells zero weight, as suits land in a sea field. 'impute' imputes both, 'zero' sets "
         "both to zero, and 'raise' refuses both.",
     ),

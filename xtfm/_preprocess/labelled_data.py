@@ -30,6 +30,7 @@ from .excerpt import Excerpt
 from .label_checks import check_labels
 from .preprocessing import Preprocessing
 from .sample import Sample
+from .self_flows import ignore_self_flows_of_logs
 from .step import UnlabelledError
 from .steps import learn_steps, requested_steps
 
@@ -103,6 +104,7 @@ class LabelledData:
         with _positions_named(frame):
             steps = learn_steps(self.preprocessing, raw, frame)
             sample = Sample.of(raw, steps, not self.is_window, seen_outside_window)
+        sample = ignore_self_flows_of_logs(sample, frame)
         suspect = warn_of_codes_in(sample, self.array, frame)
         check_sample(sample, frame)
         if sample.totals.excerpt is not None:

@@ -1,7 +1,7 @@
 """The flows from a place to itself, which a dense array marks as NaN and a sparse one cannot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from math import prod
 from typing import Any
@@ -12,6 +12,11 @@ from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array, block_periods, spans
 from xtfm._linalg.tensor import expand
 from xtfm._passes.panel import Panel
+
+from .cells import in_whole_labels
+from .preprocessing import Preprocessing
+from .sample import Sample
+from .transformation import FUNCTIONS, Transformation
 
 
 @dataclass(frozen=True)
@@ -95,3 +100,43 @@ def zero_self_flows(frame: Frame, raw: Panel) -> SelfFlows | None:
         if flows is not None and flows.are_zero(raw):
             return flows
     return None
+
+
+def unobserved_self_flows(frame: Frame, never_observed: Array) -> Array:
+    """Mark the cells with one label along two dims, if none of them is ever observed."""
+    flows = np.zeros_like(never_observed)
+    for j, k in combinations(range(flows.ndim), 2):
+        first, second = (
+            frame.labels(frame.dims[dim]).to_numpy(object) for dim in (j, k)
+        )
+        partners = {label: position for position, label in enumerate(second)}
+        pairs = [
+            (i, partners[label]) for i, label in enumerate(first) if label in partners
+        ]
+        diagonal = tuple(np.transpose(pairs))
+        if pairs and np.moveaxis(never_observed, (j, k), (0, 1))[diagonal].all():
+            np.moveaxis(flows, (j, k), (0, 1))[diagonal] = True
+    return flows
+
+
+def fits_log_levels(preprocessing: Preprocessing) -> bool:
+    """Say whether logs are fitted with their level, beside which a zero is an extreme value."""
+    step = preprocessing.find(Transformation)
+    is_log = step is not None and FUNCTIONS[step.name].is_logarithm
+    return is_log and not (preprocessing.is_centered or preprocessing.effect_step)
+
+
+def ignore_self_flows_of_logs(sample: Sample, frame: Frame) -> Sample:
+    """Take ``missing="auto"`` for "ignore" where self-flows would be fitted as a log of zero."""
+    preprocessing = sample.preprocessing
+    never = preprocessing.cells.never_observed
+    if (
+        preprocessing.missing != "auto"
+        or never is None
+        or not fits_log_levels(preprocessing)
+    ):
+        return sample
+    if not (unobserved_self_flows(frame, never) & ~in_whole_labels(never)).any():
+        return sample
+    ignoring = replace(preprocessing, missing="ignore").with_cells(never)
+    return Sample(sample.raw, sample.totals, ignoring)

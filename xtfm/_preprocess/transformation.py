@@ -28,6 +28,7 @@ class _Function(NamedTuple):
     #: Marks the values that it cannot take, and says in words which it can.
     excludes: Callable[[Array], Array]
     domain: str
+    is_logarithm: bool = True
 
 
 FUNCTIONS = {
@@ -39,6 +40,7 @@ FUNCTIONS = {
         lambda roots: 2 * np.maximum(roots, 0.0),
         lambda x: x < 0,
         "of at least 0",
+        is_logarithm=False,
     ),
     "asinh": _Function(
         np.arcsinh, np.sinh, np.cosh, lambda x: np.zeros((), bool), "of any size"

@@ -16,7 +16,7 @@ from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.maps import LonLat, map_aspect, pattern_map, unmapped_dims
 
 from .charts import line_chart
-from .findings import TimeSeries, chronological, percent
+from .findings import TimeSeries, chronological, percent, total_name
 from .html_page import View, div, image, note
 
 #: The most maps in a report.
@@ -93,7 +93,7 @@ def field_view(record: Record, figures: bool) -> View:
     ]
 
     headline = (
-        f"The leading pattern holds {percent(shares[0])} of the variation, and is "
+        f"The leading pattern holds {percent(shares[0])} of the {total_name(record)}, and is "
         f"strongest at {peaks[0]}."
     )
     if trend := scores[0].trend_sign():

@@ -109,6 +109,11 @@ def _name_labels(grouping: Grouping, rows: Array, limit: int = _MAX_LABELS) -> s
     return join_words([grouping.texts[row] for row in rows], limit)
 
 
+def total_name(record: Record) -> str:
+    """Name what a fit's shares are shares of. Without centring, that includes the means."""
+    return "variation" if record.model.preprocessing.is_centered else "sum of squares"
+
+
 def has_findings(groupings: Sequence[Grouping]) -> bool:
     """Say whether any factor stands above the noise."""
     return any(grouping.evidence[1].any() for grouping in groupings)
@@ -129,7 +134,8 @@ def overview(record: Record, groupings: Sequence[Grouping]) -> str:
         "effects": settings.effects,
     }
     removed = [name for name, is_removed in steps.items() if is_removed]
-    text = f"The model explains {percent(explained)} of the variation in {subject}"
+    link = "in" if model.preprocessing.is_centered else "of"
+    text = f"The model explains {percent(explained)} of the {total_name(record)} {link} {subject}"
     text += f", after its {join_words(removed)} are taken out." if removed else "."
     if noise_per_value(model, explained, settings.n_gaps) == np.inf:
         return f"{text} It has as many numbers as the data, so it cannot tell groups from noise."
@@ -164,9 +170,7 @@ def describe_groups(grouping: Grouping) -> tuple[str, list[str]]:
         return f"There are no groups along {dim}: {cause}.", []
     lines = [_describe_group(grouping, k) for k in groups[:_MAX_GROUPS]]
     if all(map(grouping.is_alone, groups)):
-        sentence = (
-            f"Along {dim}, no labels move together. Each factor is a single label:"
-        )
+        sentence = f"Along {dim}, each clear factor is a single label:"
         return sentence, lines
     if unclear := [grouping.title(k) for k in range(grouping.rank) if k not in clear]:
         titles = join_words(unclear, _MAX_LABELS)
@@ -201,19 +205,22 @@ def _name_group(grouping: Grouping, k: int) -> str:
     return f"{grouping.dim} {grouping.title(k)} ({role} {leader}{flip})"
 
 
-def _describe_trend(series: TimeSeries, unit: str = "") -> str:
+def _describe_trend(series: TimeSeries, subject: str = "It", unit: str = "") -> str:
     if not (trend := series.trend_sign()):
-        return "It shows no clear change over time."
+        return f"{subject} shows no clear change over time."
     first, last = (amount(third.mean()) for third in series.outer_thirds())
     verb = "rose" if trend > 0 else "fell"
-    return f"It {verb} from {first} in the first third of the record to {last}{unit} in the last."
+    return (
+        f"{subject} {verb} from {first} in the first third of the record "
+        f"to {last}{unit} in the last."
+    )
 
 
-def describe_factor(factor: TimeSeries) -> str:
+def describe_factor(record: Record, factor: TimeSeries) -> str:
     """Describe the strongest factor."""
     return (
         f"The strongest factor is that of {factor.title}, with {percent(factor.share)} of the "
-        f"variation. {_describe_trend(factor)}"
+        f"{total_name(record)}. {_describe_trend(factor)}"
     )
 
 
@@ -229,7 +236,7 @@ def describe_flow(flow: TimeSeries, unit: str) -> str:
             f"Among the larger flows, the closest tie is {flow.title}, fitted at "
             f"{flow.ratio:.1f} times what their sizes predict."
         )
-    return f"{text} {_describe_trend(flow, f'{unit} a period')}"
+    return f"{text} {_describe_trend(flow, 'Its amount', f'{unit} a period')}"
 
 
 def describe_poor_fits(record: Record, groupings: Sequence[Grouping]) -> str:
@@ -249,7 +256,7 @@ def describe_poor_fits(record: Record, groupings: Sequence[Grouping]) -> str:
                 f"{n_poor:,} of {len(shares):,} along {grouping.dim} ({names})"
             )
     if not counts:
-        return f"No label has less than {percent(limit)} of its variation explained."
+        return f"No label has less than {percent(limit)} of its {total_name(record)} explained."
     return (
         f"The fit is poor, explaining under {percent(limit)}, for {join_words(counts)}."
     )
@@ -272,7 +279,7 @@ def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
         ]
     lines += map(str, fit_notes(record))
     if not settings.converged:
-        lines.append(f"The estimate had not settled after {settings.n_iter} sweeps.")
+        lines.append(f"The estimate had not converged after {settings.n_iter} sweeps.")
     missing_share = settings.n_gaps / prod(frame.sizes.values())
     if missing_share >= _MANY_MISSING:
         lines.append(f"{percent(missing_share)} of the values were missing.")

@@ -109,7 +109,7 @@ def group_tables(grouping: Grouping) -> str:
         if factor is None:  # The worst fitted labels are named among the findings.
             rows = rows[np.argsort(grouping.explained[rows], kind="stable")]
         elif title == grouping.title(factor):
-            title += f": {percent(grouping.shares[factor])} of the variation"
+            title += f": a share of {percent(grouping.shares[factor])}"
             if not grouping.evidence[1][factor]:
                 title += ", but may be noise"
             if grouping.is_common(factor):

@@ -90,7 +90,7 @@ def _findings(
     """Write the main finding, then any cautions, then the groups and the poor fits."""
     paragraphs = []
     if findings.has_findings(groupings):
-        headline = view.headline or findings.describe_factor(strongest)
+        headline = view.headline or findings.describe_factor(record, strongest)
         paragraphs.append(element("p", headline))
         coords = lon_lat_coords(record.frame).values()
         curvilinear = {dim for coord in coords for dim in coord.dims if coord.ndim > 1}

@@ -326,7 +326,7 @@ class TensorFactorFit:
             For each dim, ``f"{dim}_loadings"`` with a mean square of 1; ``score``; each
             component's ``share`` of the variance; and its ``stability`` from 0 to 1, which is how
             alike it comes out in the two halves of time. The coordinate ``stable`` is false
-            below 0.85: do not quote such a component.
+            below 0.85, and for components that are that alike each other: do not quote those.
 
         Examples
         --------

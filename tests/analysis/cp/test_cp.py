@@ -175,3 +175,15 @@ def test_the_command_names_and_flips(tmp_path):
 
 def test_no_steady_component_reads_backwards(trade):
     assert (trade.tfm.fit(r=6, transformation="intensity").cp(4)["score"] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.ConvergenceWarning")
+def test_a_component_that_is_split_in_two_is_not_stable():
+    rng = np.random.default_rng(0)
+    a, b, f = (rng.normal(size=(n, 2)) for n in (14, 11, 100))
+    x = np.einsum("tk,ik,jk->tij", f, a, b) + 0.4 * rng.normal(size=(100, 14, 11))
+    fit = xr.DataArray(x, dims=("time", "shop", "product")).tfm.fit(r=6)
+    assert fit.cp(2)["stable"].all()
+    split = fit.cp(4)
+    assert (split["stability"] > 0.85).all()
+    assert not split["stable"].any()

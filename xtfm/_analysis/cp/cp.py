@@ -123,9 +123,15 @@ def cp(record: Record, n: int) -> xr.Dataset:
     for name, matrix, dim in zip(names, loadings, frame.dims, strict=True):
         add(name, matrix, f"loadings of {dim}", dim)
     shares = components.shares * record.settings.explained_variance_ratio
-    is_stable = components.stability >= _MIN_STABILITY
+    # The halves of a component that was split come back in both halves of time.
+    is_copy = components.likeness >= _MIN_STABILITY
+    is_stable = (components.stability >= _MIN_STABILITY) & ~is_copy
     add("score", series, "strength of each component", frame.time_dim)
     add("share", shares, "share of the variance")
     add("stability", components.stability, "likeness between the halves of time")
-    add("stable", is_stable, f"stability is at least {_MIN_STABILITY}")
+    add(
+        "stable",
+        is_stable,
+        f"stability is at least {_MIN_STABILITY}, and no other is that alike",
+    )
     return xr.Dataset(arrays).set_coords("stable")

@@ -47,6 +47,12 @@ class CPComponents(NamedTuple):
     #: Tucker's congruence between each one's matches in the two halves of time.
     stability: Array
 
+    @property
+    def likeness(self) -> Array:
+        """Each one's largest congruence with another component."""
+        congruences = abs(np.prod([rows @ rows.T for rows in self.vectors], axis=0))
+        return np.asarray((congruences - np.eye(len(congruences))).max(axis=1))
+
 
 def _normalize(vectors: Array) -> Array:
     return vectors / np.sqrt(np.vecdot(vectors, vectors) + _TINY)[..., np.newaxis]
