@@ -88,3 +88,13 @@ def test_an_explosive_cycle_is_damped_and_keeps_its_period():
     found = forecast_of((1.1**t * np.cos(t * np.pi / 3))[:, None], 18).values[:, 0]
     assert np.ptp(found) > 1
     assert found[6:] == pytest.approx(found[:-6])
+
+
+def test_many_small_components_of_noise_do_not_hide_those_that_persist():
+    noise = 0.02 * np.random.default_rng(1).normal(size=(240, 40))
+    y = np.c_[series([0.9, 0.9], 240), noise]
+    ahead = forecast_of(y)
+    assert ahead.attrs["lags"] > 0
+    assert np.linalg.norm(ahead[0, :2] - 0.9 * y[-1, :2]) < 0.3 * np.linalg.norm(
+        y[-1, :2]
+    )

@@ -27,6 +27,10 @@ _PERIODS_PER_SERIES = 5
 _MAX_SERIES = 200
 #: The most regressors in one equation of a full model.
 _MAX_REGRESSORS = 600
+#: A main model of more components than this is also tried with half as many.
+_FEW_SERIES = 4
+#: A smaller main model must cut the prediction error by this share, or it may be chance.
+_MIN_GAIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -169,6 +173,48 @@ def _block_diagonal(first: Autoregression, second: Autoregression) -> Autoregres
     return Autoregression(first.structure, intercept, slopes)
 
 
+def _fit_split(
+    components: Array, n_leading: int, n_observed: int
+) -> tuple[Autoregression, Autoregression]:
+    """Give the main model, of the leading components, and the model of all."""
+    head, tail = np.split(components, [n_leading], axis=-1)
+    main = _fit(head, *_choose_model(head, n_observed))
+    if not tail.size:
+        return main, main
+    return main, _block_diagonal(main, _fit(tail, "shared", min(1, main.lags)))
+
+
+def _prediction_error(
+    main: Autoregression, model: Autoregression, present: Array, past: Array
+) -> float:
+    """Give Akaike's final prediction error, summed over the components."""
+    n, width = len(present), len(main.intercept)
+    counts = np.ones(present.shape[1])
+    is_shared = main.structure == "shared"
+    counts[:width] = 1 + main.lags / width if is_shared else main.n_regressors
+    squares = np.square(present - model.predict(past)).sum(axis=0)
+    return float(squares @ ((n + counts) / np.maximum(n - counts, 1)))
+
+
+def _choose_split(
+    components: Array, n_observed: int
+) -> tuple[Autoregression, Autoregression]:
+    """Choose how many components the main model has, and give it and the model of all.
+
+    Akaike's criterion counts all components alike, so many small ones of noise would
+    outvote the few that matter. The prediction error counts each by its size.
+    """
+    affordable = max(1, n_observed // _PERIODS_PER_SERIES)
+    widths = [min(components.shape[-1], _MAX_SERIES, affordable)]
+    while widths[-1] > _FEW_SERIES:
+        widths.append((widths[-1] + 1) // 2)
+    splits = [_fit_split(components, width, n_observed) for width in widths]
+    sample = _lagged_sample(components, max(model.lags for _, model in splits))
+    errors = np.array([_prediction_error(*split, *sample) for split in splits])
+    errors[0] *= 1 - _MIN_GAIN
+    return splits[errors.argmin()]
+
+
 def _extend(model: Autoregression, series: Array, steps: int) -> Array:
     """Predict every NaN period in turn, and the `steps` that follow."""
     width = series.shape[1]
@@ -200,18 +246,11 @@ def forecast(series: Array, steps: int) -> Forecast:
     mean = observed.mean(axis=0)
     _, singular, axes = np.linalg.svd(observed - mean, full_matrices=False)
     rank = max(1, int((singular > ROUNDING * np.linalg.norm(observed)).sum()))
-    n_leading = min(rank, _MAX_SERIES, max(1, len(observed) // _PERIODS_PER_SERIES))
     # Not rescaled, so a shared coefficient suits the components that matter most.
     basis = axes[:rank]
     components = (series - mean) @ basis.T
 
-    head = components[..., :n_leading]
-    model = main = _fit(head, *_choose_model(head, len(observed)))
-    if rank > n_leading:
-        model = _block_diagonal(
-            main, _fit(components[..., n_leading:], "shared", min(1, main.lags))
-        )
-
+    main, model = _choose_split(components, len(observed))
     present, past = _lagged_sample(components, model.lags)
     shocks = present - model.predict(past)
     freedom = max(1, len(shocks) - main.n_regressors)
