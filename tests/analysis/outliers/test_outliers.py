@@ -13,6 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 from scipy.linalg import block_diag
+from scipy.ndimage import gaussian_filter
 
 import xtfm
 from tests.support.helpers import labelled, planted, shared_file
@@ -247,3 +248,41 @@ def test_a_sensor_that_is_out_is_flagged_throughout(length):
     found = da.tfm.outliers()
     assert (found.mask == (da == -999)).all()
     assert abs(found.expected.where(found.mask) - 280).max() < 3
+
+
+@pytest.mark.parametrize(
+    "where", [np.s_[11::12], np.s_[60:], np.s_[88:], np.s_[:30]], ids=str
+)
+def test_a_returning_peak_or_a_fixed_price_is_no_code(where):
+    da = labelled(np.random.default_rng(0).normal(100, 2, (96, 6, 5)))
+    for reading in 150, 300:
+        da[where, 2, 3] = reading
+        result = da.tfm.outliers()
+        assert not flagged(result)
+        assert (result.expected[where, 2, 3] == reading).all()
+    for code in 999, -99, 5000:
+        da[where, 2, 3] = code
+        assert (da.tfm.outliers().mask == (da == code)).all()
+
+
+def test_the_threshold_governs_the_flags_of_a_code():
+    da = labelled(np.random.default_rng(0).normal(100, 2, (96, 6, 5)))
+    da[20:40, 2, 3] = 9999
+    result = da.tfm.outliers(threshold=1000)
+    assert result.mask.sum() == 20
+    assert result.score[25, 2, 3] == pytest.approx((9999 - 100) / 2, rel=0.3)
+    assert not flagged(da.tfm.outliers(threshold=1e6))
+
+
+def test_a_bad_pixel_or_row_ranks_above_a_smooth_event():
+    rng = np.random.default_rng(0)
+    field = gaussian_filter(rng.normal(size=(80, 20, 24)), (1.5, 4, 4))
+    field = 280 + 0.6 * field / field.std() + 0.005 * rng.normal(size=field.shape)
+    i, j = np.ogrid[:20, :24]
+    field[60] += 4.5 * np.exp(-((i - 10) ** 2 + (j - 12) ** 2) / 30)
+    field[20, 8, 8] += 2
+    field[40, 5] += 2
+    result = xr.DataArray(field, dims=("time", "lat", "lon")).tfm.outliers()
+    assert abs(result.score[60]).max() < result.score[20, 8, 8]
+    assert result.expected[60, 10, 12] == pytest.approx(field[60, 10, 12], abs=0.5)
+    assert result.mask[40, 5].all()

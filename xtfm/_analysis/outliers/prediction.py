@@ -144,6 +144,21 @@ class Predictor:
         residuals /= self._diagonal
         return np.subtract(values, residuals, out=residuals)
 
+    def unshared_errors(self, errors: Array) -> Array:
+        """Give the part of each error that the other errors of its period do not predict.
+
+        Each dim predicts alone and the worst counts, so a wrong row does not excuse itself.
+        """
+        dims = [p for p in self._precisions if isinstance(p, _DimPrecision)]
+        dims = [p for p in dims if errors.shape[p.dim + 1] > 1]
+        worst = np.zeros_like(errors) if dims else errors
+        for precision in dims:
+            rest = fibres(precision.multiply(errors), precision.dim)
+            rest /= precision.diagonal()[:, np.newaxis]
+            rest = rest.reshape(errors.shape)
+            np.copyto(worst, rest, where=abs(rest) > abs(worst))
+        return worst
+
     def impute(self, values: Array, mask: Array) -> None:
         """Move the values where `mask` is true towards their mean given the others, in place."""
         positions = np.flatnonzero(mask)

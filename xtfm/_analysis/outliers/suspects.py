@@ -41,12 +41,18 @@ _MAX_SCORE = 1e100
 _ROUNDS = 4
 #: The model is estimated anew in this many of the first rounds.
 _ESTIMATED_ROUNDS = 2
+#: Errors are clipped at this many scales before they are held in single precision.
+_MAX_ERROR = 1e20
+#: An error is shared if the others of its period leave less than this share of it.
+_MAX_UNSHARED = 0.5
 #: A code for "no reading" is flagged at least this often.
 _MIN_CODE_COUNT = 5
 #: It is also flagged in at least this share of its occurrences.
 _MIN_CODE_SHARE = 0.2
 #: A repeated value is a code too if it lies this many ranges outside its cell's range.
 _MIN_CODE_DISTANCE = 3
+#: A repeated value within this factor of its cell's others may be a true reading.
+_MAX_LEVEL_RATIO = 10
 #: No scale is below this share of a cell's size, which is the rounding of single precision.
 _MIN_SCALE_TO_SIZE = 1e-6
 #: Nor is one below this share of the cell's spread, which is what the model resolves.
@@ -102,6 +108,25 @@ def _residual_scales(table: Array, predictions: Array) -> Array:
     return scales
 
 
+def _excuse_shared_errors(
+    table: Array, predictions: Array, flags: Array, predictor: Predictor, shape: Shape
+) -> None:
+    """Move the predictions of flagged values that bear each other out, in place.
+
+    A warm air mass is set aside whole, and would be judged against the hole that it leaves.
+    A period that is mostly flagged has a wrong unit, and is not excused.
+    """
+    n_observed = np.count_nonzero(~np.isnan(table), axis=1, keepdims=True)
+    flags = flags & (2 * flags.sum(axis=1, keepdims=True) <= n_observed)
+    errors = np.zeros(table.shape, np.float32)
+    errors[flags] = sizes = (table[flags] - predictions[flags]).clip(
+        -_MAX_ERROR, _MAX_ERROR
+    )
+    rest = predictor.unshared_errors(errors.reshape(shape)).reshape(table.shape)[flags]
+    is_shared = abs(rest) < _MAX_UNSHARED * abs(sizes)
+    predictions[flags] += np.where(is_shared, sizes - rest, 0)
+
+
 def _model_scores(
     table: Array,
     shape: Shape,
@@ -139,7 +164,9 @@ def _model_scores(
         progress.advance(1)
         if iteration < _ROUNDS - 1:
             del noise, predictions  # Or they would be held while the next are made.
-    del predictor, cleaned, as_array
+    del cleaned, as_array
+    _excuse_shared_errors(table, predictions, flags, predictor, shape)
+    del predictor
     scores = table - predictions
     scores /= noise
     np.copyto(table, predictions)
@@ -182,24 +209,52 @@ def _missing_codes(table: Array, flags: Array) -> Array:
     return values[n_flagged >= _MIN_CODE_SHARE * counts]
 
 
-def _stuck_mask(table: Array) -> Array:
-    """Mark the repeats of a value far outside its cell's others, as of a sensor that is out.
+def _could_be_readings(values: Array, others: Array) -> Array:
+    """Say which values have the sign and size of `others`, and are not nines such as 999.9."""
+    are_nines = [abs(x) >= 999 and f"{abs(x):e}".startswith("9.99") for x in values]
+    ratios = np.divide(values, others, out=np.zeros(len(values)), where=others != 0)
+    is_near = (ratios > 1 / _MAX_LEVEL_RATIO) & (ratios < _MAX_LEVEL_RATIO)
+    return is_near & ~np.array(are_nines, bool)
 
-    Within such a run each value predicts the next. A cell of that value alone is marked too.
+
+def _runs_at_ends(marks: Array, missing: Array) -> Array:
+    """Keep the marks that form a long run at the start or the end of the record."""
+    kept = np.zeros(marks.shape, bool)
+    for order in slice(None), slice(None, None, -1):
+        run = np.logical_and.accumulate((marks | missing)[order])[order] & marks
+        kept |= run & (run.sum(axis=0) >= _MIN_CODE_COUNT)
+    return kept
+
+
+def _repeated_extremes(table: Array, clock: Clock) -> tuple[Array, Array]:
+    """Mark the repeats of each cell's highest or lowest value: the codes, and the true ones.
+
+    A code lies far outside its cell's other values, as of a sensor that is out, or fills a
+    cell alone. A fixed price or a returning peak is true. The model can judge neither kind,
+    since each repeat predicts the next.
     """
-    stuck = np.zeros(table.shape, bool)
+    stuck, fixed = np.zeros((2, *table.shape), bool)
     for extreme, opposite in (np.fmax, np.fmin), (np.fmin, np.fmax):
         ends = extreme.reduce(table)
         is_end = table == ends
         cells = np.flatnonzero((is_end.sum(axis=0) >= _MIN_CODE_COUNT) & (ends != 0))
-        others = np.where(is_end[:, cells], np.nan, table[:, cells])
+        ends, is_end = ends[cells], is_end[:, cells]
+        others = np.where(is_end, np.nan, table[:, cells])
         near, far = extreme.reduce(others), opposite.reduce(others)
         n_distinct = (np.diff(np.sort(others, axis=0), axis=0) > 0).sum(axis=0)
-        is_far = abs(ends[cells] - near) > _MIN_CODE_DISTANCE * abs(near - far)
-        is_code = is_far & (n_distinct >= MIN_PERIODS)
-        is_only_code = np.isnan(near) & np.isin(ends[cells], ends[cells][is_code])
-        stuck[:, cells] |= is_end[:, cells] & (is_code | is_only_code)
-    return stuck
+        varies = n_distinct >= MIN_PERIODS
+        is_far = abs(ends - near) > _MIN_CODE_DISTANCE * abs(near - far)
+        is_plausible = is_end & varies & _could_be_readings(ends, near)
+        missing = np.isnan(others) & ~is_end
+        is_true = _runs_at_ends(is_plausible, missing)
+        peaks = np.where(missing, np.nan, GROSS_ERROR * (is_plausible & is_far))
+        is_true.flat[seasonal_peaks(peaks, clock)[0]] = True
+        fixed[:, cells] |= is_true
+        is_end &= ~is_true
+        is_code = is_far & varies & is_end.any(axis=0)
+        is_only_code = np.isnan(near) & np.isin(ends, ends[is_code])
+        stuck[:, cells] |= is_end & (is_code | is_only_code)
+    return stuck, fixed
 
 
 @np.errstate(over="ignore")  # A score may be infinite.
@@ -209,9 +264,10 @@ def find_suspects(
     """Judge every value of ``(periods, p_1, ..., p_K)``, which may have NaN."""
     table = values.reshape(len(values), -1)
     missing = np.isnan(table)
-    stuck = _stuck_mask(table)
-    codes = table[stuck]
-    table = np.where(stuck, np.nan, table) if len(codes) else table
+    stuck, fixed = _repeated_extremes(table, clock)
+    codes, fixed_values = table[stuck], table[fixed]
+    if len(codes) or len(fixed_values):
+        table = np.where(stuck | fixed, np.nan, table)
     are_logs = _suits_logs(table)
     no_log = table <= 0 if are_logs else np.zeros(table.shape, bool)
     modelled = np.where(no_log, np.nan, table)
@@ -237,12 +293,16 @@ def find_suspects(
         steps = abs(table - expected)
         scores.clip(-steps, steps, out=scores)
     expected[missing] = np.nan
+    expected[fixed], scores[fixed] = fixed_values, 0
     if len(codes):
         usual = np.nan_to_num(quantiles(table, 0.5), nan=float(np.nanmedian(table)))
         expected[stuck] = np.broadcast_to(usual, table.shape)[stuck]
-        scores[stuck] = GROSS_ERROR * np.sign(codes - expected[stuck])
+        spreads = np.broadcast_to(cell_scales(table - usual), table.shape)[stuck]
+        errors = codes - expected[stuck]
+        sizes = abs(errors) / np.where(spreads > 0, spreads, np.inf)
+        scores[stuck] = np.sign(errors) * sizes.clip(GROSS_ERROR, _MAX_SCORE)
 
-    mask = stuck | (abs(scores) > threshold)
+    mask = abs(scores) > threshold
     mask |= np.isin(table, _missing_codes(table, mask))
     shape = values.shape
     return Suspects(mask.reshape(shape), scores.reshape(shape), expected.reshape(shape))
