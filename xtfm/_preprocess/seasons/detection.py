@@ -13,6 +13,9 @@ from xtfm._time.clock import Clock
 
 #: A cycle is used from this strength. Without seasonality the strength is about 1.
 _MIN_STRENGTH = 1.5
+#: The p-value at which a weekly cycle must be stronger than that. Nature has days and years
+#: but no weeks, and the same test would lose weak yearly cycles in two years of data.
+_MAX_WEEKLY_P_VALUE = 0.001
 #: The summary mentions a cycle from this strength.
 STRONG_SEASONALITY = 5.0
 #: It does so only if the cycle also holds this share of the variance.
@@ -35,6 +38,8 @@ class CycleEvidence(NamedTuple):
     strength: float
     #: The shrinkage factor of each harmonic of the means by slot: ``(slots // 2 + 1,)``.
     gains: Array
+    #: The probability of such a strength by chance; 0 if it was not tested.
+    p_value: float
 
 
 def has_two_repeats(slots: Array, repeats: Array) -> bool:
@@ -123,7 +128,34 @@ def _repeat_table(
     return table, has_data
 
 
-def _measure_cycle(table: Array, has_data: Array) -> tuple[CycleEvidence, Array]:
+def _p_value(
+    strength: float, errors: Array, variances: Array, n_repeats: float
+) -> float:
+    """Test that a strength is above the minimum, by F with Satterthwaite's degrees of freedom.
+
+    A test against 1 would not do, since waves of weather can last for some repeats.
+    `errors` is ``(repeats, slots, series)``, and `variances` is ``(harmonics,)``. Series that
+    move together count as one, and so do the harmonics of persistent noise.
+    """
+    from scipy.special import fdtrc
+
+    rows = (errors - errors.mean(axis=1, keepdims=True)).reshape(-1, errors.shape[-1])
+    covariance = rows.T @ rows
+    if variances.sum() < _LEAST_NOISE:
+        return 0.0  # Every repeat is the same.
+    n_series = covariance.trace() ** 2 / np.vdot(covariance, covariance)
+    n_waves = min(
+        2 * variances.sum() ** 2 / (variances @ variances), errors.shape[1] - 1
+    )
+    freedom = n_series * n_waves
+    return float(
+        fdtrc(freedom, freedom * max(n_repeats - 1, 1), strength / _MIN_STRENGTH)
+    )
+
+
+def _measure_cycle(
+    table: Array, has_data: Array, with_test: bool
+) -> tuple[CycleEvidence, Array]:
     """Compare each harmonic's power with its variance between the repeats of a table.
 
     This also gives the seasonal profile, as ``(slots, series)``.
@@ -145,13 +177,18 @@ def _measure_cycle(table: Array, has_data: Array) -> tuple[CycleEvidence, Array]
     has_weight = is_repeated & (scales > 0)
     weights = np.divide(1, scales, out=np.zeros_like(scales), where=has_weight)
     bands = (np.log(np.arange(1, len(power) + 1)) / np.log(_BAND_RATIO)).astype(int)
+    by_harmonic = variance @ weights
     power = np.bincount(bands, power @ weights)
-    variance = np.bincount(bands, variance @ weights)
+    variance = np.bincount(bands, by_harmonic)
     gains = np.maximum(power - variance, 0) / np.where(power > 0, power, 1)
     gains = np.r_[0, gains[bands]]
     strength = power.sum() / max(variance.sum(), _LEAST_NOISE)
     profile = shrink_harmonics(means, np.ones(n.shape, bool), gains)
-    return CycleEvidence(float(strength), gains), profile
+    p_value = 0.0
+    if with_test and strength >= _MIN_STRENGTH:
+        errors *= np.sqrt(weights)
+        p_value = _p_value(strength, errors, by_harmonic, n[n > 0].mean())
+    return CycleEvidence(float(strength), gains, p_value), profile
 
 
 def detect_seasonality(series: Array, clock: Clock) -> dict[int, CycleEvidence]:
@@ -178,8 +215,13 @@ def detect_seasonality(series: Array, clock: Clock) -> dict[int, CycleEvidence]:
         rest += components.pop(k, 0.0) - _moving_mean(rest, width)
         n_slots = len(clock.cycles[k].observed_phases)
         evidence[k], profile = _measure_cycle(
-            *_repeat_table(rest, slots, repeats, n_slots)
+            *_repeat_table(rest, slots, repeats, n_slots),
+            with_test=clock.cycles[k].name == "week",
         )
         if evidence[k].strength >= _MIN_STRENGTH:
             components[k] = profile[slots]
-    return {k: evidence[k] for k in candidates if k in components}
+    return {
+        k: evidence[k]
+        for k in candidates
+        if k in components and evidence[k].p_value < _MAX_WEEKLY_P_VALUE
+    }
