@@ -28,12 +28,16 @@ _DROPPED = {
 #: These describe the range of the input's values, which need not hold for a result.
 RANGE_ATTRIBUTES = {"actual_range", "valid_range", "valid_min", "valid_max"}
 #: The attributes that say how a result did on held-out values.
-SCORE = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
+_HOLDOUT = ("holdout_count", "holdout_rmse", "baseline", "baseline_rmse")
+#: Those of the best simple baseline, which results of earlier releases lack.
+_BEST_BASELINE = ("best_baseline", "best_baseline_rmse")
+SCORE = (*_HOLDOUT, *_BEST_BASELINE)
 #: What each kind of result says of itself. Only a whole group is xtfm's, since a user's
 #: data may well have a "model" or a "season".
 _OF_RESULTS = (
-    {*SCORE, "cycles", "second_dim"},
-    {*SCORE, "cycles", "season", "holdout_steps"},
+    {*_HOLDOUT, "cycles", "second_dim"},
+    {*_HOLDOUT, "cycles", "season", "holdout_steps"},
+    {*_BEST_BASELINE},
     {"model", "lags", "components"},
 )
 #: With these in its encoding, a file held other numbers than the array does.
