@@ -209,7 +209,8 @@ def test_a_forecast_knows_the_weekend_after_the_clocks_change():
     later = da[cut : cut + 120]
     assert rmse(found["estimate"] - later) < 0.6
     assert 0.85 < ((found["lower"] <= later) & (later <= found["upper"])).mean() < 0.96
-    obeyed = da[:cut].tfm.forecast(steps=120, season=24)
+    with pytest.warns(xtfm.XtfmWarning, match="the climatology of the season only"):
+        obeyed = da[:cut].tfm.forecast(steps=120, season=24)
     assert obeyed.attrs["cycles"] == ""
     assert rmse(obeyed - later) > 1
 
@@ -336,3 +337,18 @@ def test_whole_dates_are_filled_beside_a_smooth_dim_that_has_no_other_gaps():
     )
     holed = da.where(da["time"] % 7 != 3)
     assert rmse(holed.tfm.impute() - da) < 1.2 * rmse(holed.interpolate_na("time") - da)
+
+
+@pytest.mark.parametrize("n_days", [30, 91])
+def test_a_short_daily_record_has_a_weekly_cycle_only_if_it_was_planted(n_days):
+    dates = pd.date_range("2021-04-01", periods=n_days)
+
+    def scaling(curve, seed):
+        fit = on(dates, curve, 0.3, seed).tfm.fit(r=1, deseasonalize=True)
+        return dict(fit.summary().facts)["scaling"]
+
+    for seed in range(12):
+        shocks = np.random.default_rng(seed).normal(size=n_days + 1)
+        weather = shocks[1:] + shocks[:-1] + np.arange(n_days) / 10
+        assert "weekly" not in scaling(weather, seed)
+    assert "weekly" in scaling(weather + 9 * (dates.day_of_week > 4), 0)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._base.errors import InputError, collect_warnings, warn
+from xtfm._base.errors import InputError, XtfmWarning, collect_warnings, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython
 from xtfm._labels.array_checks import validate_array
@@ -158,8 +158,22 @@ class WholeArray:
         )
 
 
+def warn_of_loss(score: Score, call: str, category: type[XtfmWarning]) -> None:
+    """Warn if a simple baseline clearly won on the held-out values."""
+    if score.has_lost:
+        warn(
+            category(
+                f"On {score.n_held_out:,} held-out values, {call} has an RMSE of "
+                f"{score.rmse:.4g}, and {score.best_baseline} only "
+                f"{score.best_baseline_rmse:.4g}.",
+                "That baseline may serve this data better.",
+            )
+        )
+
+
 def score_attrs(score: Score, baseline: str, level: float | None) -> dict[str, Any]:
     """Give the attributes that say how a result did on held-out values."""
     values = score.n_held_out, score.rmse, baseline, score.baseline_rmse
-    attrs = dict(zip(SCORE, values, strict=True))
+    best = score.best_baseline or baseline, score.best_baseline_rmse
+    attrs = dict(zip(SCORE, (*values, *best), strict=True))
     return attrs if level is None else attrs | {"level": level}

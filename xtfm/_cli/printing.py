@@ -71,11 +71,16 @@ def holdout_text(attrs: Mapping[Any, Any]) -> str:
     """Say how an imputation or a forecast did on held-out values."""
     if not attrs["holdout_count"]:
         return "No values could be held out to check it."
-    return (
-        f"On {attrs['holdout_count']:,} held-out values its RMSE is "
-        f"{attrs['holdout_rmse']:.4g}, against {attrs['baseline_rmse']:.4g} for "
-        f"{attrs['baseline']}."
+    rmse, best_rmse = attrs["holdout_rmse"], attrs["best_baseline_rmse"]
+    text = (
+        f"On {attrs['holdout_count']:,} held-out values its RMSE is {rmse:.4g}, "
+        f"against {attrs['baseline_rmse']:.4g} for {attrs['baseline']}"
     )
+    if attrs["best_baseline"] != attrs["baseline"]:
+        text += f" and {best_rmse:.4g} for {attrs['best_baseline']}"
+    if best_rmse < rmse and f"{best_rmse:.4g}" != f"{rmse:.4g}":
+        text += f". So it loses to {attrs['best_baseline']}"
+    return f"{text}."
 
 
 def predictors_text(attrs: Mapping[Any, Any]) -> str:

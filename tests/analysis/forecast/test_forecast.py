@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import xtfm
 from tests.support.helpers import example, labelled, shared_file
+from xtfm._cli.printing import holdout_text
 
 SHOCKS = np.random.default_rng(0).normal(size=(126, 15, 14))
 DATES = np.arange(126.0).reshape(-1, 1, 1)
@@ -159,3 +160,32 @@ def test_a_series_that_has_stopped_is_named(da):
         xtfm.MissingDataWarning, match=r"\(a=a3, b=b1, c=c4\) stopped up to 18"
     ):
         da.tfm.forecast(steps=1)
+
+
+@pytest.mark.parametrize(
+    ("values", "name", "cycle"),
+    [
+        (SHOCKS, "each cell's mean", 1),
+        (SHOCKS + WAVE, "the climatology of the year", 12),
+    ],
+    ids=["noise", "season"],
+)
+def test_the_best_simple_baseline_is_reported(values, name, cycle):
+    ahead = labelled(values).tfm.forecast(steps=1)
+    errors = [
+        values[t] - values[t % cycle : t : cycle].mean(0) for t in (123, 124, 125)
+    ]
+    assert ahead.attrs["best_baseline"] == name
+    assert ahead.attrs["best_baseline_rmse"] == pytest.approx(
+        np.sqrt(np.mean(np.square(errors)))
+    )
+
+
+def test_the_command_line_says_a_loss():
+    attrs = labelled(SHOCKS).tfm.forecast(steps=1).attrs | {"best_baseline_rmse": 1.0}
+    assert holdout_text(attrs | {"holdout_rmse": 0.9}).endswith(
+        "and 1 for each cell's mean."
+    )
+    assert holdout_text(attrs | {"holdout_rmse": 1.1}).endswith(
+        "loses to each cell's mean."
+    )

@@ -144,3 +144,22 @@ def test_extrapolation_is_warned_of(da, where, message):
     da[where] = np.nan
     with pytest.warns(xtfm.ImputationWarning, match=message):
         da.tfm.impute()
+
+
+@pytest.mark.parametrize(
+    ("size", "name"), [(0, "each cell's mean"), (1, "the climatology of the year")]
+)
+def test_the_best_simple_baseline_is_reported(size, name):
+    rng = np.random.default_rng(0)
+    season = size * np.tile(rng.normal(size=(12, 6, 5)), (20, 1, 1))
+    filled = with_gaps(labelled(rng.normal(season))).tfm.impute()
+    assert filled.attrs["best_baseline"] == name
+    assert filled.attrs["best_baseline_rmse"] == pytest.approx(1, abs=0.08)
+    assert filled.attrs["baseline_rmse"] > 1.15
+
+
+def test_a_clear_loss_to_a_baseline_is_said():
+    rng = np.random.default_rng(0)
+    season = 5 * np.tile(rng.normal(size=(12, 6, 5)), (20, 1, 1))
+    with pytest.warns(xtfm.ImputationWarning, match="climatology of the year only 1.0"):
+        with_gaps(labelled(rng.normal(season))).tfm.impute()

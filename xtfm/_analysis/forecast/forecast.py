@@ -5,8 +5,8 @@ from typing import overload
 import numpy as np
 import xarray as xr
 
-from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_attrs
-from xtfm._base.errors import InputError, MissingDataWarning, warn
+from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_attrs, warn_of_loss
+from xtfm._base.errors import InputError, MissingDataWarning, XtfmWarning, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import say
 from xtfm._base.threads import single_threaded_blas
@@ -98,7 +98,10 @@ def forecast(
         `level`, a Dataset of ``estimate``, ``lower`` and ``upper``. The attributes
         ``holdout_rmse`` and ``baseline_rmse`` are the errors of the method and of the last
         value on ``holdout_count`` values at the end of the data, forecast from earlier ones,
-        up to ``holdout_steps`` ahead. ``cycles`` lists those that were used, as in "day, week".
+        up to ``holdout_steps`` ahead. ``best_baseline`` names the best of the last value, the
+        last season, the cell's mean and its climatology, and ``best_baseline_rmse`` is its error.
+        A clear loss to it gives a warning. ``cycles`` lists those that were used,
+        as in "day, week".
 
     Examples
     --------
@@ -147,6 +150,7 @@ def forecast(
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
         result = blended_forecast(values, steps, season_length, level, clock, bar)
+    warn_of_loss(result.score, "forecast", XtfmWarning)
     attrs = score_attrs(result.score, "the last value", level) | {
         "holdout_steps": result.trial_steps,
         "season": season_length if len(values) >= 2 * season_length else 1,

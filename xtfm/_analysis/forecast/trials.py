@@ -1,11 +1,12 @@
 """Forecasts with and without seasonality, blended by *trials* on the last periods."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from xtfm._analysis.floors import lower_bounds
-from xtfm._analysis.scoring import Score
+from xtfm._analysis.scoring import Score, climatologies, slot_means
 from xtfm._linalg.blocks import Array
 from xtfm._passes.executor import Progress
 from xtfm._preprocess.seasons.detection import STRONG_SEASONALITY
@@ -51,6 +52,24 @@ def _seasonal_forecast(
     ]
 
 
+def _baselines(
+    past: Array, steps: int, season: int, clock: Clock
+) -> Iterator[tuple[str, Array]]:
+    """Yield simple forecasts of ``(periods, cells)``, which broadcast to ``(steps, cells)``."""
+    n_time, n_cells = past.shape
+    last = carry_forward(past)[-1].copy()
+    yield "the last value", last
+    means = climatologies(clock)
+    if season > 1:
+        earlier = past[(n_time - season + np.arange(steps) % season).clip(0)]
+        yield "the last season", np.where(np.isnan(earlier), last, earlier)
+        if not clock.cycles:
+            means["the climatology of the season"] = np.arange(n_time + steps) % season
+    for name, slots in means.items():
+        ahead = slots[n_time : n_time + steps, np.newaxis]
+        yield name, slot_means(past, slots[:n_time], ahead, np.arange(n_cells))
+
+
 def _run_trials(
     array: Array,
     origins: list[int],
@@ -58,13 +77,15 @@ def _run_trials(
     season: int,
     seasonality: SeasonalTrend,
     progress: Progress,
-) -> list[Array]:
+) -> tuple[Array, Array, dict[str, Array]]:
     """Forecast from each origin, with only the periods before it.
 
-    Give three flat arrays: the errors without seasonality, the errors of the last value, and
-    what seasonality changes.
+    Give the errors without seasonality and what seasonality changes, both ``(periods, cells)``,
+    and each baseline's sums of squared errors on the same values, ``(periods,)``.
     """
-    trials: list[tuple[Array, Array, Array]] = [(np.empty(0),) * 3]
+    errors = [np.empty((0, array[0].size))]
+    changes = errors.copy()
+    baselines: dict[str, Array] = {}
     for origin in origins:
         past, future = array[:origin], array[origin : origin + steps]
         if np.isnan(past).all():
@@ -75,10 +96,16 @@ def _run_trials(
             refitted = estimate_seasonality(past, seasonality.clock)
         if refitted.strength > _MIN_STRENGTH_SHARE * seasonality.strength:
             seasonal = _seasonal_forecast(past, refitted, steps, None)[0]
-        trials.append(
-            (plain - future, carry_forward(past)[-1] - future, seasonal - plain)
-        )
-    return [np.concatenate(arrays, axis=None) for arrays in zip(*trials, strict=True)]
+        errors.append((plain - future).reshape(steps, -1))
+        changes.append((seasonal - plain).reshape(steps, -1))
+        known = np.isfinite(errors[-1] + changes[-1])
+        table = past.reshape(origin, -1)
+        for name, guess in _baselines(table, steps, season, seasonality.clock):
+            squares = np.square(guess - future.reshape(steps, -1)).sum(
+                axis=1, where=known
+            )
+            baselines[name] = np.append(baselines.get(name, []), squares)
+    return np.vstack(errors), np.vstack(changes), baselines
 
 
 def _seasonal_weight(errors: Array, changes: Array, strength: float) -> float:
@@ -105,12 +132,16 @@ def blended_forecast(
     origins = [origin for origin in origins if origin >= MIN_PERIODS]
     progress.start_pass(array[0].size * (1 + len(origins)))
     seasonality = estimate_seasonality(array, clock)
-    errors, baseline_errors, changes = _run_trials(
+    errors, changes, baselines = _run_trials(
         array, origins, trial_steps, season, seasonality, progress
     )
     weight = _seasonal_weight(errors, changes, seasonality.strength)
-    score = Score.of(errors + weight * changes, baseline_errors)
-    del errors, baseline_errors, changes
+    errors += weight * changes
+    known = np.isfinite(errors)
+    score = Score.of(
+        np.square(errors).sum(axis=1, where=known), known.sum(axis=1), baselines
+    )
+    del errors, changes, known
     outputs = forecast_cells(array, steps, season, level, progress)
     if weight:
         seasonal_outputs = _seasonal_forecast(array, seasonality, steps, level)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xtfm._analysis.floors import lower_bounds
-from xtfm._analysis.scoring import Score
+from xtfm._analysis.scoring import Score, climatologies, slot_means
 from xtfm._base.threads import for_each
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.simplex import best_average
@@ -18,7 +18,7 @@ from xtfm._preprocess.seasons.estimation import estimate_seasonality
 from xtfm._time.clock import Clock
 
 from .candidates import N_STEPS, Problem
-from .extra_candidates import impute_along, impute_seasonally, smoothest_axis
+from .extra_candidates import impute_along, impute_seasonally, smoothest_axis, with_nan
 from .holdout import holdout_mask
 from .runs import N_CLASSES, Gaps
 
@@ -83,7 +83,8 @@ class _Validation(NamedTuple):
     weights: Array
     #: Of the intervals, by class of gap, in units of a series' spread.
     half_widths: Array
-    score: Score
+    #: The blend's errors, on the held-out values alone.
+    errors: Array
     mean_error: float
 
 
@@ -100,9 +101,29 @@ def _validate(problem: Problem, candidates: Array, level: float) -> _Validation:
     return _Validation(
         weights,
         _half_widths(abs(blended[varies]) / spreads[varies], classes[varies], level),
-        Score.of(blended, errors[0]),
+        blended,
         float(abs(blended).mean()) if len(blended) else 0.0,
     )
+
+
+def _score(problem: Problem, errors: Array, clock: Clock) -> Score:
+    """Compare the errors on the held-out values with those of simple imputations."""
+    gaps = problem.gaps
+    truth = problem.values.reshape(-1)[gaps.flat]
+    is_hidden = ~np.isnan(truth)
+    truth = truth[is_hidden]
+    cells, periods = np.divmod(gaps.flat[is_hidden], gaps.n_time)
+
+    def squares(errors: Array) -> Array:
+        return np.bincount(periods, errors * errors)
+
+    baselines = {"linear interpolation": squares(problem.line[is_hidden] - truth)}
+    table = with_nan(problem).reshape(-1, gaps.n_time).T
+    for name, slots in climatologies(clock).items():
+        baselines[name] = squares(
+            slot_means(table, slots, slots[periods], cells) - truth
+        )
+    return Score.of(squares(errors), np.bincount(periods), baselines)
 
 
 class _Candidates:
@@ -173,9 +194,10 @@ def impute_gaps(
         [observed, observed & ~holdout_mask(observed, wanted)],
         both.append,
     )
-    real = both[0]
-    # Popped, so that its memory is freed once it has served.
-    kept, validation = _select_methods(methods, both.pop(), level or 0.5)
+    real, holdout = both
+    kept, validation = _select_methods(methods, holdout, level or 0.5)
+    score = _score(holdout.problem, validation.errors, clock)
+    del holdout, both[1]  # Its memory is freed once it has served.
     rows = [real.rows, *(real.extra_rows(methods[name]) for name in kept)]
     gaps = real.problem.gaps
     estimate = validation.weights @ np.vstack(rows)
@@ -191,7 +213,7 @@ def impute_gaps(
     return ImputedGaps(
         gaps.flat[is_wanted],
         [output[is_wanted] for output in outputs],
-        validation.score,
+        score,
         [cycle.name for cycle in clock.cycles if "seasonality" in kept],
         axis if "second dim" in kept else None,
     )

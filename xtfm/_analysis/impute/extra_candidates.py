@@ -32,7 +32,7 @@ def smoothest_axis(array: Array, ordered: Sequence[int]) -> int | None:
     return best if changes[best] < limit else None
 
 
-def _with_nan(problem: Problem) -> Array:
+def with_nan(problem: Problem) -> Array:
     """Copy a problem's array as ``(p_1, ..., p_K, periods)``, with NaN in its gaps."""
     array = problem.values.reshape(*problem.sizes, -1).copy()
     array.reshape(-1)[problem.gaps.flat] = np.nan
@@ -44,7 +44,7 @@ def impute_along(problem: Problem, axis: int, start: Array) -> Array:
 
     Where a whole line along that axis is missing, they keep the imputation `start`.
     """
-    moved = np.ascontiguousarray(np.moveaxis(_with_nan(problem), axis, -1))
+    moved = np.ascontiguousarray(np.moveaxis(with_nan(problem), axis, -1))
     transposed = Problem.of(moved, ~np.isnan(moved))
     if not len(transposed.gaps.flat):
         return np.tile(start, (N_CANDIDATES, 1))
@@ -63,7 +63,7 @@ def impute_seasonally(problem: Problem, clock: Clock, start: Array) -> Array:
     """
     gaps = problem.gaps
     n_time = gaps.n_time
-    array = _with_nan(problem)
+    array = with_nan(problem)
     is_known = ~np.isnan(array)
     has_data = np.asarray(is_known.reshape(-1, n_time).any(axis=0))
     array.reshape(-1)[gaps.flat] = np.where(has_data[gaps.flat % n_time], start, np.nan)

@@ -12,6 +12,7 @@ from xtfm._analysis.whole_array import (
     WholeArray,
     check_fits_in_memory,
     score_attrs,
+    warn_of_loss,
 )
 from xtfm._base.errors import FrequencyWarning, ImputationWarning, warn
 from xtfm._base.memory import memory_size
@@ -144,6 +145,8 @@ def impute(
         label with no negative value gets none. With `level`, a Dataset of ``estimate``, ``lower``
         and ``upper``. The attributes ``holdout_rmse`` and ``baseline_rmse`` are the errors
         of the blend and of linear interpolation on ``holdout_count`` hidden values.
+        ``best_baseline`` names the best of that, the cell's mean and its climatology, and
+        ``best_baseline_rmse`` is its error. A clear loss to it gives a warning.
         ``cycles`` lists those that were used, as in "day, week", and ``second_dim`` names a
         dim that was interpolated along.
 
@@ -184,6 +187,7 @@ def impute(
         ordered = []
     with progress_bar(progress, "impute", "steps") as bar, single_threaded_blas():
         imputed = impute_gaps(data.values, clock, ordered, level, limit, bar)
+    warn_of_loss(imputed.score, "impute", ImputationWarning)
     arrays = [data.values, *(data.values.copy() for _ in imputed.values[1:])]
     for array, values in zip(arrays, imputed.values, strict=True):
         array.reshape(-1)[imputed.positions] = values
