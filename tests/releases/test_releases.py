@@ -20,6 +20,12 @@ PROGRAMS = {
 
 #: Variables that a result has gained. A program that did not know them is not harmed.
 ADDED_SINCE = {"fitting: share_error"}
+#: Columns that a table has gained, after those that it had.
+ADDED_COLUMNS = {"commands: breaks": 2}
+
+
+def as_released(key, value):
+    return value.iloc[:, : -ADDED_COLUMNS[key]] if key in ADDED_COLUMNS else value
 
 
 def frozen(release, part):
@@ -35,7 +41,9 @@ def frozen(release, part):
 def test_its_program_gives_the_same_results(release, part, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     prefix = f"{part.__name__}: "
-    found = {prefix + key: digest(value) for key, value in part()}
+    found = {
+        prefix + key: digest(as_released(prefix + key, value)) for key, value in part()
+    }
     for key, then in frozen(release, "results").items():
         if key.startswith(prefix):
             is_text = isinstance(then[-1], str)
