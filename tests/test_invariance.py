@@ -70,6 +70,8 @@ class Run:
         if function is xtfm.break_test:
             given.pop("rotation", None)
             given["rng"] = 1
+            if given.get("method") in ("joint", "debiased"):
+                given["at"] = "2001-06"
         if function is xtfm.rolling_fit:
             given |= {"window": 26, "step": 6}
         return given
@@ -277,6 +279,8 @@ CALLS = {
     "select_rank.n_iter": Call(lambda x: x.selection.n_iter),
     "rolling_validation": Call(lambda x: x.call(xtfm.rolling_validation), 2),
     "break_test.ranks": Call(lambda x: x.breaks.ranks),
+    "break_test.verdicts": Call(lambda x: x.breaks.verdicts),
+    "break_test.distance": Call(lambda x: x.breaks.distance),
     "break_test.p_values": Call(lambda x: x.breaks.p_values),
     "break_test.dates": Call(lambda x: x.breaks.dates),
     "break_test.path": Call(lambda x: x.breaks.path),

@@ -195,10 +195,21 @@ def test_the_sheets_of_a_break_test_and_the_facts_of_a_forecast(data):
     run(f"breaks {TABLE} -r 1 -o b.xlsx")
     run(f"breaks {TABLE} -r 1 -o b.csv")
     test = data.tfm.break_test(r=1)
-    verdict = ["site", 1, test.p_values["site"], test.dates["site"]]
+    # A drift has no p-value and no date.
+    verdict = ["site", 1, None, None, "a drift", pytest.approx(test.distance["site"])]
+    header = ["dim", "rank", "p_value", "date", "verdict", "distance"]
+    assert rows("b.xlsx") == [header, verdict]
     assert (
-        rows("b.xlsx") == rows("b.csv") == [["dim", "rank", "p_value", "date"], verdict]
+        Path("b.csv")
+        .read_text("utf-8")
+        .replace('"', "")
+        .splitlines()[1]
+        .startswith("site,1,,,a drift,0.034")
     )
+    run(f"breaks {TABLE} -r 1 --at {data.indexes['time'][9]:%Y-%m-%d} -o b.csv")
+    known = data.tfm.break_test(r=1, at=data.indexes["time"][9])
+    assert rows("b.csv")[0] == header
+    assert rows("b.csv")[1][2] == pytest.approx(known.p_values["site"])
     for sheet, own in enumerate([test.path["site"], test.contributions["site"]], 1):
         expected = own.to_series().dropna().to_dict()
         assert dict(rows("b.xlsx", sheet)[1:]) == pytest.approx(expected)

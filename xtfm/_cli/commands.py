@@ -111,6 +111,7 @@ def breaks(arguments: Namespace) -> None:
     saved = []
     if arguments.output is not None:
         verdicts = {"rank": test.ranks, "p_value": test.p_values, "date": test.dates}
+        verdicts |= {"verdict": test.verdicts, "distance": test.distance}
         sheets = break_sheets(verdicts, test.path, test.contributions, marks)
         saved = _save_result(test.to_dataset(), arguments.output, marks, sheets)
     print_paragraphs(test, *saved)

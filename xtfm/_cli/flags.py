@@ -37,7 +37,11 @@ EXAMPLES = {
         "comtrade/*.csv --commodities sections --transformation intensity -r 4 --report hubs.html",
     ],
     "rank": [f"{_SALES} --method whitened", "field.nc --center --r-max 12"],
-    "breaks": [f"{_SALES} --transformation log", "field.nc -r 2 --center -o breaks.nc"],
+    "breaks": [
+        f"{_SALES} --transformation log",
+        f"{_SALES} --at 2021-06",
+        "field.nc -r 2 --center -o breaks.nc",
+    ],
     "outliers": [f"{_SALES} -o suspects.xlsx", "field.nc --threshold 10"],
     "impute": [f"{_SALES} -o filled.csv", "field.nc --level 0.9 -o filled.nc"],
     "forecast": [

@@ -1,5 +1,6 @@
 """The options of the calls that model an array."""
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -333,6 +334,17 @@ Seed = Annotated[
         "The source of the random signs behind the p-values. The default is a fixed seed.",
         kind="Generator or int",
         flag=Flag("for the p-values", names=("--seed",), metavar="N", parse=words.seed),
+    ),
+]
+KnownDate = Annotated[
+    Hashable | None,
+    Option(
+        None,
+        "Test for a jump at this date, the first period after an event. It may lie near "
+        "either end, and must not have been chosen by looking at the data. A date that "
+        "spans several periods, such as '2009', means the first of them.",
+        kind="label of the time dim",
+        flag=Flag(metavar="DATE"),
     ),
 ]
 Level = Annotated[

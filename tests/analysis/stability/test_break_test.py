@@ -94,15 +94,16 @@ def test_long_records_are_tested_on_sums_of_periods():
     scores = np.random.default_rng(0).normal(size=(150, 4, 2))
     signs = break_statistic.sign_patterns(np.random.default_rng(0))
     sums = scores.reshape(50, 3, 4, 2).sum(axis=1)
-    found, expected = (
-        break_statistic.likeliest_break(x, signs) for x in (scores, sums)
+    long, short = (
+        break_statistic._bootstrap_p_value(x.reshape(len(x), -1), signs)
+        for x in (scores, sums)
     )
-    assert found.p_value == expected.p_value
+    assert long == short
 
 
 @pytest.mark.parametrize(
     ("n_time", "rho", "cause"),
-    [(15, 0.1, "fewer than 20"), (100, 0.97, "short for its memory")],
+    [(15, 0.1, "fewer than 20"), (100, 0.97, "short for its persistence")],
 )
 def test_a_short_record_gets_a_warning(n_time, rho, cause):
     da = xtfm.simulate({"a": 12, "b": 12}, 2, n_time, rho, rho, rng=0)["data"]
@@ -174,3 +175,132 @@ def test_a_break_where_a_label_starts_to_report_is_doubted(broken):
         xtfm.MissingDataWarning, match=r"\(a=a5, b=b0, c=c0\).* and 27 more are"
     ):
         broken.tfm.break_test(r=RANKS)
+
+
+def moving(n_time=200, date=120, **sizes):
+    design = example("break_study").Movement(n_time, **sizes)
+    return design.draw(np.random.default_rng(0), date)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "verdict"),
+    [
+        ({}, "no change"),
+        ({"n_time": 60, "rho": 0.6}, "no change"),
+        ({"step": 0.05}, "a break"),
+        ({"step": 1}, "a break"),
+        ({"walk": 0.05}, "a drift"),
+        ({"walk": 1}, "a drift"),
+    ],
+)
+def test_the_verdict_is_what_was_planted(sizes, verdict):
+    assert moving(**sizes).tfm.break_test(r=2).verdicts["a"] == verdict
+
+
+@pytest.mark.parametrize(
+    ("sizes", "date"), [({"step": 0.3}, 120), ({"walk": 0.3}, 100)]
+)
+def test_the_distance_is_that_between_fits_of_the_two_sides(sizes, date):
+    da = moving(**sizes)
+    sides = (part.tfm.fit(r=2).loadings["a"] for part in (da[:date], da[date:]))
+    expected = pytest.approx(xtfm.subspace_distance(*sides), rel=0.01)
+    assert da.tfm.break_test(r=2).distance["a"] == expected
+
+
+def test_a_drift_shows_no_p_value_and_no_date():
+    test = moving(walk=1).tfm.break_test(r=2)
+    distance, saved = test.distance["a"], test.to_dataset()
+    assert np.isnan(test.p_values["a"]) and test.dates["a"] is None
+    row = repr(test).splitlines()[2].split()
+    assert row[2:5] == ["a", "drift", f"{distance:.3f}"] and row[6].endswith(";")
+    assert np.isnan(saved["a_p_value"])
+    assert (
+        saved["a_path"].attrs.items()
+        >= {"verdict": "a drift", "date": "", "distance": distance}.items()
+    )
+    panel = test.plot()[0]
+    assert panel.get_title() == f"a\na drift, distance {distance:.2f}"
+    assert len(panel.lines) == 1
+
+
+@pytest.mark.parametrize("date", [1, 50, 79])
+def test_a_known_date_ranks_the_chow_statistics_of_plain_regressions(date):
+    da = moving(80, walk=0.2)
+    rows, columns = (
+        np.linalg.qr(x.values).Q for x in da.tfm.fit(r=2).loadings.values()
+    )
+    y = da.values @ columns
+
+    def squared_residuals(start, stop):
+        responses = np.hstack(y[start:stop]).T
+        factors = responses @ rows
+        return np.sum(
+            (responses - factors @ np.linalg.lstsq(factors, responses)[0]) ** 2
+        )
+
+    before, after = min(2, date), min(2, 80 - date)
+    chow = pd.Series(
+        {
+            d: squared_residuals(d - before, d + after)
+            - squared_residuals(d - before, d)
+            - squared_residuals(d, d + after)
+            for d in range(before, 81 - after)
+        }
+    )
+    test = da.tfm.break_test(r=2, at=date)
+    np.testing.assert_allclose(test.path["a"].dropna("time"), chow / chow.mean(), 1e-6)
+    apart = [d for d in chow.index if d == date or not d - before < date < d + after]
+    assert test.p_values["a"] == np.mean(chow[apart] >= chow[date])
+
+
+@pytest.mark.parametrize("date", [1, 120, 199])
+def test_a_jump_on_top_of_a_drift_is_found_at_its_date(date):
+    da = moving(date=date, walk=1, step=1)
+    test = da.tfm.break_test(r=2, at=date)
+    assert (test.verdicts["a"], test.dates["a"]) == ("a break", date)
+    assert f"a break at {date}" in test.plot()[0].get_title()
+    other = da.tfm.break_test(r=2, at=60)
+    assert (other.verdicts["a"], other.dates["a"]) == ("a drift", None)
+
+
+@pytest.mark.parametrize(
+    ("labels", "at"),
+    [
+        (pd.date_range("2000", periods=30, freq="ME"), "2001-01"),
+        (pd.date_range("2000", periods=30, freq="MS", tz="UTC"), 2001),
+        (pd.date_range("2000", periods=30, freq="MS"), np.datetime64("2001-01-01")),
+        (pd.period_range("2000", periods=30, freq="Q"), "2003Q1"),
+        (xr.date_range("2000", periods=30, freq="MS", calendar="360_day"), "2001-01"),
+        (np.arange(1990, 2020), "2002"),
+        (np.arange(1990, 2020), xr.DataArray(2002)),
+    ],
+)
+def test_a_known_date_is_a_label_or_its_text(labels, at):
+    da = moving(30, 12, step=1).assign_coords(time=labels)
+    assert da[::-1].tfm.break_test(r=2, at=at).dates["a"] == labels[12]
+
+
+@pytest.mark.parametrize(
+    ("at", "cause"),
+    [
+        (0, "needs data both before"),
+        (30, "runs from 0 to 29"),
+        ([3, 4], "is no period"),
+    ],
+)
+def test_a_date_that_cannot_be_tested_is_refused(at, cause):
+    with pytest.raises(ValueError, match=cause):
+        moving(30).tfm.break_test(r=2, at=at)
+
+
+def test_too_few_other_dates_get_a_warning():
+    with pytest.warns(xtfm.InferenceWarning, match="cannot be below 0.071"):
+        moving(15, 7, step=1).tfm.break_test(r=2, at=7)
+
+
+def test_a_jump_is_found_with_one_dim_beside_time():
+    rng = np.random.default_rng(0)
+    loadings = np.repeat(rng.normal(size=(2, 20, 3)), 50, axis=0)
+    values = np.einsum("tia,ta->ti", loadings, rng.normal(size=(100, 3)))
+    da = xr.DataArray(values + 0.1 * rng.normal(size=(100, 20)), dims=("time", "a"))
+    assert da.tfm.break_test(r=3, at=50).verdicts == {"a": "a break"}

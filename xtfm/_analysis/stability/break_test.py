@@ -1,15 +1,17 @@
-"""Testing whether the loadings changed at some date."""
+"""Testing whether the loadings broke at some date, or drifted."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import InferenceWarning, InputError, MissingDataWarning, warn
 from xtfm._base.memory import check_memory
-from xtfm._base.messages import abridge, quote_items
+from xtfm._base.messages import abridge, quote_items, say
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import for_each, single_threaded_blas
@@ -28,10 +30,13 @@ from xtfm._plot.elements import shorten_label
 from xtfm._preprocess.labelled_data import LabelledData, PreparedData
 
 from .break_statistic import (
+    MAX_AUTOCORRELATION,
     MIN_PERIODS,
     SIGNIFICANCE,
-    Break,
-    likeliest_break,
+    Change,
+    Scores,
+    Verdict,
+    assess_change,
     moment_scores,
     peak_memory,
     sign_patterns,
@@ -40,7 +45,7 @@ from .figures import break_path
 
 #: The summary names this many of the labels that moved most.
 _MOVERS = 3
-#: With fewer periods, the test rejects too often.
+#: With fewer periods, the bootstrap rejects too often.
 _FEW_PERIODS = 20
 
 
@@ -48,7 +53,8 @@ _FEW_PERIODS = 20
 class BreakTest(Tabular):
     """For each dim, whether its loadings changed, as returned by `break_test`.
 
-    A dim whose loadings have no room to change, as at full rank, has NaN and no date.
+    A dim whose loadings have no room to change, as at full rank, has "no change", NaN and
+    no date.
 
     Examples
     --------
@@ -60,7 +66,9 @@ class BreakTest(Tabular):
 
     _frame: Frame
     _ranks: tuple[int, ...]
-    _breaks: dict[str, Break]
+    _breaks: dict[str, Change]
+    #: The position of the known date, if there is one.
+    _at: int | None = None
 
     @property
     def ranks(self) -> dict[str, int]:
@@ -68,16 +76,39 @@ class BreakTest(Tabular):
         return dict(zip(self._frame.dims, self._ranks, strict=True))
 
     @property
+    def verdicts(self) -> dict[str, Verdict]:
+        """For each dim, "no change", "a break" or "a drift".
+
+        A break has a p-value of 0.05 or less. A drift is movement that one break does not
+        explain. With `at`, "a break" and "no change" speak only of that date.
+        """
+        return {dim: result.verdict for dim, result in self._breaks.items()}
+
+    @property
+    def distance(self) -> dict[str, float]:
+        """For each dim, the `subspace_distance` between the loadings before and after the date.
+
+        For a drift without `at`, it is between the halves of the record. Noise adds to it.
+        """
+        return {dim: result.distance for dim, result in self._breaks.items()}
+
+    @property
     def p_values(self) -> dict[str, float]:
-        """For each dim, the p-value of no change. The least possible is 0.001."""
+        """For each dim, the p-value of no change: at least 0.001, and NaN for a drift.
+
+        With `at`, it is that of no jump at that date, which a drift has too.
+        """
         return {dim: result.p_value for dim, result in self._breaks.items()}
 
     @property
     def dates(self) -> dict[str, Any]:
-        """For each dim, the first period after the likeliest break, real or not."""
+        """For each dim, the first period after the likeliest break, or `at`. None for a drift.
+
+        It dates a change only if the verdict is "a break".
+        """
         labels = self._frame.labels(self._frame.time_dim)
         return {
-            dim: None if np.isnan(result.p_value) else labels[np.nanargmax(result.path)]
+            dim: None if result.date is None else labels[result.date]
             for dim, result in self._breaks.items()
         }
 
@@ -96,7 +127,7 @@ class BreakTest(Tabular):
 
     @property
     def contributions(self) -> dict[str, xr.DataArray]:
-        """For each dim, each label's share of the statistic at the break."""
+        """For each dim, each label's share of the statistic, at the date that `distance` uses."""
         attrs = {"long_name": "share of the break statistic"}
         return {
             dim: self._frame.wrap(result.contributions.copy(), [dim], "share", attrs)
@@ -124,7 +155,7 @@ class BreakTest(Tabular):
         axes = resolve_axes(ax, len(self._breaks), (4.2, 3.0), 3)
         dates = self._frame.labels(self._frame.time_dim)
         for panel, (dim, result) in zip(axes, self._breaks.items(), strict=True):
-            break_path(panel, dim, dates, result.path, result.p_value)
+            break_path(panel, dim, dates, result, self._at is not None)
         return axes[0] if len(axes) == 1 else np.array(axes)
 
     def to_dataset(self) -> xr.Dataset:
@@ -133,7 +164,7 @@ class BreakTest(Tabular):
         Returns
         -------
         Dataset
-            A path's attributes ``date`` and ``rank`` give the rest.
+            A path's attributes ``verdict``, ``distance``, ``date`` and ``rank`` give the rest.
 
         Examples
         --------
@@ -144,7 +175,12 @@ class BreakTest(Tabular):
         arrays = {}
         for dim, path in self.path.items():
             date = "" if self.dates[dim] is None else label_text(self.dates[dim])
-            arrays[f"{dim}_path"] = path.assign_attrs(date=date, rank=self.ranks[dim])
+            arrays[f"{dim}_path"] = path.assign_attrs(
+                verdict=self.verdicts[dim],
+                distance=self.distance[dim],
+                date=date,
+                rank=self.ranks[dim],
+            )
             arrays[f"{dim}_contributions"] = self.contributions[dim]
             arrays[f"{dim}_p_value"] = xr.DataArray(self.p_values[dim])
         check_free_names(self._frame, list(arrays))
@@ -165,22 +201,84 @@ class BreakTest(Tabular):
         write_netcdf(self.to_dataset(), path)
 
     def _title(self) -> str:
-        return self._frame.describe("Test for a break in the loadings")
+        if self._at is None:
+            return self._frame.describe("Test for a break in the loadings")
+        date = label_text(self._frame.labels(self._frame.time_dim)[self._at])
+        return self._frame.describe(f"Test for a jump at {date} in the loadings")
 
     def _rows(self) -> list[tuple[object, ...]]:
-        rows: list[tuple[object, ...]] = [
-            ("dim", "rank", "p-value", "new from", "who moved most (share)")
-        ]
+        if self._at is None:
+            header = (
+                "verdict",
+                "distance",
+                "p-value",
+                "new from",
+                "who moved most (share)",
+            )
+        else:
+            header = (
+                "verdict there",
+                "distance",
+                "p-value of a jump",
+                "new from",
+                "who jumped most (share)",
+            )
+        rows: list[tuple[object, ...]] = [("dim", "rank", *header)]
         for dim, result in self._breaks.items():
-            if (date := self.dates[dim]) is None:
-                rows.append((dim, self.ranks[dim], "none", "", "no room to change"))
-                continue
-            shares, labels = result.contributions, self._frame.labels(dim)
-            largest = np.argsort(-shares, kind="stable")[:_MOVERS]
-            movers = [f"{shorten_label(labels[i])} {shares[i]:.2f}" for i in largest]
-            test = f"{result.p_value:.3f}", abridge(label_text(date)), "; ".join(movers)
-            rows.append((dim, self.ranks[dim], *test))
+            verdict = "no room to change" if result.split is None else result.verdict
+            distance = "" if result.split is None else f"{result.distance:.3f}"
+            p_value = "" if np.isnan(result.p_value) else f"{result.p_value:.3f}"
+            date = movers = ""
+            if verdict == "a break":
+                date = abridge(label_text(self.dates[dim]))
+            if verdict == "a break" or (verdict == "a drift" and self._at is None):
+                shares, labels = result.contributions, self._frame.labels(dim)
+                largest = np.argsort(-shares, kind="stable")[:_MOVERS]
+                movers = "; ".join(
+                    f"{shorten_label(labels[i])} {shares[i]:.2f}" for i in largest
+                )
+            rows.append(
+                (dim, self.ranks[dim], verdict, distance, p_value, date, movers)
+            )
         return rows
+
+
+def _position_of(at: object, frame: Frame) -> int:
+    """Find the period that a label names, or the first within a date such as "2008-09"."""
+    labels = frame.labels(frame.time_dim)
+    if isinstance(at, xr.DataArray | np.ndarray) and at.ndim == 0:
+        at = np.asarray(at)[()]
+    for index in (labels, frame.dates):
+        positions = np.flatnonzero([label_text(x) == label_text(at) for x in index])
+        if not len(positions):
+            with suppress(
+                LookupError, TypeError, ValueError, pd.errors.InvalidIndexError
+            ):
+                positions = np.ravel(np.arange(len(index))[index.get_loc(str(at))])
+        if len(positions):
+            return int(positions[0])
+    first, middle, last = (label_text(labels[i]) for i in (0, len(labels) // 2, -1))
+    raise InputError(
+        f"The date {abridge(label_text(at))} is no period of {frame.time_dim!r}, which runs "
+        f"from {first} to {last}.",
+        say("Name the first period after the event, as in {at}.", at=middle),
+    )
+
+
+def _check_periods(frame: Frame, has_data: Array, at: int | None) -> None:
+    if has_data.sum() < MIN_PERIODS:
+        raise InputError(
+            f"A break test needs at least {MIN_PERIODS} periods with data, and "
+            f"{frame.time_dim!r} has {has_data.sum()}.",
+            "Pass more periods.",
+        )
+    if at is not None and not (has_data[:at].any() and has_data[at:].any()):
+        labels = frame.labels(frame.time_dim)
+        second, last = map(label_text, labels[has_data][[1, -1]])
+        raise InputError(
+            f"A test at {label_text(labels[at])} needs data both before that date and from it on.",
+            f"Name the first period after the event, from {second} to {last}.",
+        )
 
 
 def _check_size(frame: Frame, ranks: Sequence[int]) -> None:
@@ -192,35 +290,57 @@ def _check_size(frame: Frame, ranks: Sequence[int]) -> None:
     )
 
 
-def _warn_of_short_record(n_periods: int, breaks: dict[str, Break]) -> None:
-    persistent = [dim for dim, result in breaks.items() if result.is_persistent]
-    if n_periods < _FEW_PERIODS:
-        cause = f"With {n_periods} periods, fewer than {_FEW_PERIODS},"
+def _warn_of_short_record(n_periods: int, breaks: dict[str, Change]) -> None:
+    """Warn where the bootstrap's p-value is in doubt. A drift has none."""
+    tested = {dim: x for dim, x in breaks.items() if not np.isnan(x.p_value)}
+    persistent = {
+        dim: result.autocorrelation
+        for dim, result in tested.items()
+        if result.autocorrelation > MAX_AUTOCORRELATION
+    }
+    if tested and n_periods < _FEW_PERIODS:
+        cause = f"The record has {n_periods} periods, fewer than {_FEW_PERIODS}."
     elif persistent:
         cause = (
-            f"The record is short for its memory along {quote_items(persistent)}: there may be "
-            f"a drift, several breaks or slow noise. So"
+            f"The record is short for its persistence: along {quote_items(list(persistent))}, "
+            f"what one break leaves has an autocorrelation of up to "
+            f"{max(persistent.values()):.2f}, above {MAX_AUTOCORRELATION}."
         )
     else:
         return
     warn(
         InferenceWarning(
-            f"{cause} the test finds a break that is not there in up to a fifth of runs.",
-            "Trust only very small p-values, or test a longer record.",
+            f"{cause} The test can then take noise or a small drift for a break.",
+            "Test a longer record, or at the date of a known event.",
         )
     )
 
 
-def _warn_of_changed_coverage(data: PreparedData, breaks: dict[str, Break]) -> None:
-    """Warn if cells come or go at a break, since what the factors miss in them goes too."""
+def _warn_of_few_placebos(breaks: dict[str, Change]) -> None:
+    least = {
+        dim: result.least_p_value
+        for dim, result in breaks.items()
+        if result.least_p_value > SIGNIFICANCE
+    }
+    if least:
+        warn(
+            InferenceWarning(
+                f"There are too few other dates to compare with: along {quote_items(list(least))}, "
+                f"the p-value cannot be below {min(least.values()):.3f}, so no jump can be "
+                f"called a break.",
+                "Test a longer record.",
+            )
+        )
+
+
+def _warn_of_changed_coverage(data: PreparedData, breaks: dict[str, Change]) -> None:
+    """Warn if cells come or go at a change, since what the factors miss in them goes too."""
     sample, frame = data.sample, data.frame
     if not sample.n_gaps:
         return
-    significant = [
-        result for result in breaks.values() if result.p_value <= SIGNIFICANCE
-    ]
+    changed = [x for x in breaks.values() if x.verdict != "no change"]
     missing = sample.n_gaps / sample.raw.n_values
-    for date in sorted({int(np.nanargmax(result.path)) for result in significant}):
+    for date in sorted({x.split for x in changed if x.split is not None}):
         earlier = sample.raw.window(slice(0, date))
         [counts] = earlier.scan(lambda block, _: [(~np.isnan(block)).sum(axis=0)])
         n_before = np.count_nonzero(sample.observed_shares[:date])
@@ -235,7 +355,7 @@ def _warn_of_changed_coverage(data: PreparedData, breaks: dict[str, Break]) -> N
                 MissingDataWarning(
                     f"The cells {where} are observed far more often on one side of "
                     f"{label_text(frame.labels(frame.time_dim)[date])}, and that alone can "
-                    f"pass for a break.",
+                    f"pass for a change.",
                     "Test the labels or the periods that are fully reported.",
                 )
             )
@@ -248,17 +368,18 @@ def break_test(
     time_dim: option.TimeDim = "time",
     r: option.Rank = "auto",
     *,
+    at: option.KnownDate = None,
     rng: option.Seed = None,
     r_max: option.RankCap = None,
     method: option.Method = "projected",
     progress: option.ShowProgress = None,
     **options: Unpack[option.FitOptions],
 ) -> BreakTest:
-    """Test, for each dim, whether its loadings changed, when, and which labels moved.
+    """Test, for each dim, whether its loadings broke or drifted, and which labels moved.
 
-    It looks for one break in the middle 70% of the periods. Factors that only grow or
-    shrink are no break. The test is backed by simulation, not by a theorem, and a slow
-    drift also makes it reject.
+    It looks for one break in the middle 70% of the periods, or at the date `at`. Movement
+    that one break does not explain is a drift, which has no date. Factors that only grow
+    or shrink are no change. The test is backed by simulation, not by a theorem.
 
     Parameters
     ----------
@@ -280,36 +401,41 @@ def break_test(
     >>> test = data.tfm.break_test(r=2)
     >>> test.p_values["row"], int(test.contributions["row"].idxmax())
     (0.001, 3)
+    >>> data[95:, :8] *= -1
+    >>> data.tfm.break_test(r=2, at=95).verdicts["row"]
+    'a break'
     """
     random = np.random.default_rng(0 if rng is None else rng)
     with progress_bar(progress, "break_test") as bar, single_threaded_blas():
         labelled = LabelledData.of(da, time_dim, options, in_order=True)
         fitter = Fitter.of(labelled, r, r_max, method, options)
         _check_size(labelled.frame, [1] * len(labelled.frame.dims))
+        known = None if at is None else _position_of(at, labelled.frame)
         data = labelled.first_pass(bar)
         has_data = data.sample.observed_shares > 0
-        if has_data.sum() < MIN_PERIODS:
-            raise InputError(
-                f"A break test needs at least {MIN_PERIODS} periods with data, and "
-                f"{data.frame.time_dim!r} has {has_data.sum()}.",
-                "Pass more periods.",
-            )
+        _check_periods(data.frame, has_data, known)
         estimate = fitter.loading_spaces(data)
         panel, bases = data.sample.panel, estimate.bases
         _check_size(data.frame, widths(bases))
         if data.sample.imputes:
             panel = estimate.final_imputation(bases).completed().panel
         signs = sign_patterns(random)
+        periods = np.flatnonzero(has_data)
+        split = None if known is None else int(has_data[:known].sum())
 
-        def test_dim(scores: Array) -> Break:
-            result = likeliest_break(scores[has_data], signs)
-            path = np.full(len(scores), np.nan)
+        def test_dim(scores: Scores) -> Change:
+            result = assess_change(scores.select(has_data), signs, split)
+            path = np.full(len(has_data), np.nan)
             path[has_data] = result.path
-            return replace(result, path=path)
+            position = None if result.split is None else int(periods[result.split])
+            return replace(result, path=path, split=position)
 
-        breaks: list[Break] = []
+        breaks: list[Change] = []
         for_each(test_dim, moment_scores(panel, bases), breaks.append)
         by_dim = dict(zip(data.frame.dims, breaks, strict=True))
         _warn_of_changed_coverage(data, by_dim)
-        _warn_of_short_record(int(has_data.sum()), by_dim)
-    return BreakTest(data.frame, widths(bases), by_dim)
+        if known is None:
+            _warn_of_short_record(len(periods), by_dim)
+        else:
+            _warn_of_few_placebos(by_dim)
+    return BreakTest(data.frame, widths(bases), by_dim, known)

@@ -16,21 +16,31 @@ from xtfm._plot.elements import (
     unwrap_longitudes,
 )
 
-from .break_statistic import SIGNIFICANCE
+from .break_statistic import Change
 
 
-def break_path(ax: Any, dim: str, dates: pd.Index, path: Array, p_value: float) -> None:
-    """Draw a break statistic, with a line at its peak: solid if the test rejects."""
+def break_path(
+    ax: Any, dim: str, dates: pd.Index, change: Change, is_known: bool
+) -> None:
+    """Draw a break statistic, with a solid line at a break, or a dotted one at a known date."""
     times = place_periods(ax, dates)
-    ax.plot(times, path, **isolated_markers(path))
-    ax.set_ylabel("statistic")
+    ax.plot(times, change.path, **isolated_markers(change.path))
+    ax.set_ylabel("size of a jump" if is_known else "statistic")
     ax.set_ylim(bottom=0)
-    verdict = "no room to change"
-    if not np.isnan(p_value):
-        peak = np.nanargmax(path)
-        colour, style = ("C3", "-") if p_value <= SIGNIFICANCE else ("0.6", ":")
-        ax.axvline(times[peak], color=colour, linestyle=style, linewidth=1)
-        verdict = f"p = {p_value:.3f}, peak at {shorten_label(dates[peak], 19)}"
+    is_break, verdict = change.verdict == "a break", str(change.verdict)
+    if change.split is None:
+        verdict = "no room to change"
+    elif is_break or is_known:
+        colour, style = ("C3", "-") if is_break else ("0.6", ":")
+        ax.axvline(times[change.split], color=colour, linestyle=style, linewidth=1)
+        date = shorten_label(dates[change.split], 19)
+        verdict = f"{'a break' if is_break else 'no jump found'} at {date}"
+        if change.verdict == "a drift":
+            verdict = f"a drift, distance {change.distance:.2f}\n{verdict}"
+    elif change.verdict == "a drift":
+        verdict += f", distance {change.distance:.2f}"
+    if not np.isnan(change.p_value):
+        verdict += f", p = {change.p_value:.3f}"
     ax.set_title(f"{shorten_label(dim)}\n{verdict}", fontsize="medium", **PLAIN_TEXT)
 
 
