@@ -206,7 +206,7 @@ def test_the_sheets_of_a_break_test_and_the_facts_of_a_forecast(data):
         .splitlines()[1]
         .startswith("site,1,,,a drift,0.034")
     )
-    run(f"breaks {TABLE} -r 1 --at {data.indexes['time'][9]:%Y-%m-%d} -o b.csv")
+    run(f"breaks {TABLE} -r 1 --at {data.indexes['time'][9]} -o b.csv")
     known = data.tfm.break_test(r=1, at=data.indexes["time"][9])
     assert rows("b.csv")[0] == header
     assert rows("b.csv")[1][2] == pytest.approx(known.p_values["site"])
