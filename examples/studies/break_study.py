@@ -193,6 +193,21 @@ def real_data(folder: Path) -> None:
     )
 
 
+def city_pairs(folder: Path) -> None:
+    """Test the held-out air routes that report in every month, also at three known events."""
+    table = pd.read_csv(folder / "australian_city_pairs.csv.gz")
+    table["time"] = pd.to_datetime(table["Month"], unit="D", origin="1899-12-30")
+    table["route"] = table["City1"] + "-" + table["City2"]
+    wide = table.pivot_table("Passenger_Trips", "time", "route", "sum").dropna(axis=1)
+    routes = xr.DataArray(wide)
+    options = {"r": 2, "transformation": "log1p", "deseasonalize": True}
+    print(f"\n{dict(routes.sizes)}\n{routes.tfm.break_test(**options)}")
+    # The pilots' dispute, the collapse of Ansett, and the pandemic.
+    for month in ("1989-09", "2001-09", "2020-04"):
+        if pd.Timestamp(month) in wide.index:
+            print(routes.tfm.break_test(at=month, **options))
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=1000)
@@ -219,3 +234,4 @@ if __name__ == "__main__":
     if given.data:
         warnings.simplefilter("ignore", xtfm.XtfmWarning)
         real_data(given.data)
+        city_pairs(given.data)

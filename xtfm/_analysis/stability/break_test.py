@@ -310,7 +310,8 @@ def _warn_of_short_record(n_periods: int, breaks: dict[str, Change]) -> None:
         return
     warn(
         InferenceWarning(
-            f"{cause} The test can then take noise or a small drift for a break.",
+            f"{cause} The test can then take noise or a small drift for a break, or miss a "
+            f"change.",
             "Test a longer record, or at the date of a known event.",
         )
     )
