@@ -59,6 +59,7 @@ NUMERICAL = [
     "_ranks.rules",
     "_ranks.by_share",
     "_fit.last_pass",
+    "_analysis.inference.clusters",
     "_analysis.inference.variance",
     "_analysis.groups.membership",
     "_analysis.groups.evidence",

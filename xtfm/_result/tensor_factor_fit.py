@@ -486,12 +486,18 @@ class TensorFactorFit:
         return TensorFactorFit(naming.with_flipped_signs(self._record, dim, factors))
 
     def inference(
-        self, da: xr.DataArray, level: float = 0.95, *, progress: bool | None = None
+        self,
+        da: xr.DataArray,
+        level: float = 0.95,
+        cluster: str = "auto",
+        *,
+        progress: bool | None = None,
     ) -> Inference:
         """Give standard errors and intervals for the loadings, factors and signal.
 
         They allow for noise that is autocorrelated, heteroskedastic, and correlated along
-        each dim. "huber" and the lag methods are not covered.
+        each dim, and for lasting effects of pairs of labels. "huber" and the lag methods
+        are not covered.
 
         Parameters
         ----------
@@ -499,6 +505,10 @@ class TensorFactorFit:
             The data that was fitted. Its periods must be evenly spaced.
         level : float
             The nominal coverage, between 0 and 1.
+        cluster : str, default "auto"
+            "time" asks whether other periods would give these loadings. A dim's name asks
+            whether other labels of that dim would; its own loadings are left to "auto".
+            "auto" clusters by a dim where that shows clearly larger errors than time does.
         progress : bool, optional
             As in `fit`.
 
@@ -514,7 +524,7 @@ class TensorFactorFit:
         """
         level = check_range("level", level, 0, 1)
         with progress_bar(progress, "inference") as bar, single_threaded_blas():
-            return infer(self._record, da, level, bar)
+            return infer(self._record, da, level, cluster, bar)
 
     def hub_network(
         self,

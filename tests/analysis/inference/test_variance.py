@@ -22,7 +22,7 @@ def oracle_variances(x, fit):
     return oracle.variances(x, loadings, fit.factors.values, TERMS)
 
 
-@pytest.mark.filterwarnings("ignore:.*were fitted as zeros")
+@pytest.mark.filterwarnings("ignore:.*were fitted as zeros", "ignore:.*are persistent")
 @pytest.mark.parametrize("gaps", [False, True])
 def test_cells_that_were_set_to_zero_are_not_noise(da, gaps):
     da[:, 0, 0] = da[:, 3, 2] = np.nan

@@ -15,10 +15,18 @@ from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.tensor import gram, sum_of_squares
 
-from .variance import Variances
+from .clusters import MIN_DEGREES
+from .variance import RowErrors, Variances
 
 #: With fewer periods, the asymptotic theory is not to be trusted.
 _FEW_PERIODS = 30
+#: A label with values in fewer clusters has far fewer degrees of freedom than its dim.
+_FEW_CLUSTERS = 10
+#: The share of the scores' variance in the cosines above which those miss too much of the
+#: long-run variance. The paper's design has about 0.16 at an autocorrelation of 0.6.
+_MAX_SLOW_SHARE = 0.28
+#: With one or two degrees of freedom, clean data often has a smaller ratio of variances.
+_MAX_UNUSED_RATIO = 4.0
 #: The relative squared error of the fitted data, even if since saved in single precision.
 _DATA_TOL = 1e-10
 #: The same allowance for the residual sum of squares.
@@ -70,9 +78,9 @@ def check_assumptions(record: Record, scores: Array, n_time: int) -> None:
         )
 
 
-def _is_short(counts: Array, longest: int) -> Array:
+def _is_short(counts: Array, longest: int, few: int = _FEW_PERIODS) -> Array:
     """Mark the series that have some values, but few, and far fewer than the longest."""
-    return (counts > 0) & (counts < min(_FEW_PERIODS, longest / 2))
+    return (counts > 0) & (counts < min(few, longest / 2))
 
 
 def warn_of_uncertain_scales(counts: Array) -> None:
@@ -96,6 +104,63 @@ def warn_of_short_records(frame: Frame, dim: str, periods: Array, n_time: int) -
                 f"Dimension {dim!r} has data in fewer than {_FEW_PERIODS} periods at "
                 f"{labels_text(frame.labels(dim)[short])}, so their intervals may be too "
                 f"narrow, and are NaN where the periods are very few."
+            )
+        )
+
+
+def warn_of_few_clusters(frame: Frame, dim: str, errors: RowErrors) -> None:
+    """Warn of clustered errors that rest on few clusters, for a whole dim or some labels."""
+    if errors.cluster is None or errors.counts is None:
+        return
+    by, counts, rank = (
+        frame.dims[errors.cluster],
+        errors.counts,
+        errors.covariances.shape[1],
+    )
+    few = _is_short(counts, counts.max(), _FEW_CLUSTERS) | (
+        (counts > 0) & (counts <= rank)
+    )
+    if few.any():
+        cause = (
+            f"Dimension {dim!r} has data for at most {counts[few].max()} labels of {by!r} at "
+            f"{labels_text(frame.labels(dim)[few])}, so their clustered intervals may be too "
+            f"narrow, and are NaN with {rank} or fewer."
+        )
+    elif errors.degrees < max(MIN_DEGREES, rank):
+        cause = (
+            f"Clustering by {by!r} leaves the loadings of {dim!r} only {errors.degrees} "
+            f"degrees of freedom, so their intervals are rough, and the Wald test needs {rank}."
+        )
+    else:
+        return
+    remedy = say("To ask only about other periods, pass {cluster}.", cluster="time")
+    warn(InferenceWarning(cause, remedy))
+
+
+def warn_of_persistent_noise(frame: Frame, dim: str, errors: RowErrors) -> None:
+    """Warn of loadings whose errors are taken over time, though the residuals last too long."""
+    ratios = errors.unused_ratios
+    if max(ratios.values(), default=0.0) > _MAX_UNUSED_RATIO:
+        by, ratio = max(ratios.items(), key=lambda item: item[1])
+        warn(
+            InferenceWarning(
+                f"The residuals are persistent: the loadings of {dim!r} have {ratio:.1f} times "
+                f"the variance over the labels of {frame.dims[by]!r} that they have over time. "
+                f"Too few of those labels count to cluster by them, so the intervals hold "
+                f"only for these labels.",
+                say(
+                    "For wide intervals that allow for it, pass {cluster}.",
+                    cluster=frame.dims[by],
+                ),
+            )
+        )
+    elif errors.slow_share > _MAX_SLOW_SHARE:
+        warn(
+            InferenceWarning(
+                f"The residuals are persistent: {errors.slow_share:.0%} of the variation that "
+                f"moves the loadings of {dim!r} is in the {errors.degrees} slowest waves over "
+                f"time, so their intervals may be too narrow.",
+                "If the series wander or trend, fit their changes.",
             )
         )
 

@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import permutations
 
 import numpy as np
 import xarray as xr
 
 from xtfm._analysis.distributions import f_tail, t_quantile, t_tail
+from xtfm._base.errors import InputError, check_choice
+from xtfm._base.messages import say
 from xtfm._fit.apply import refuse_intensity
 from xtfm._fit.new_data import open_data, projector_at
 from xtfm._fit.outputs import INTERVAL, factor_axes, interval, wrap_interval_like_data
@@ -26,6 +29,7 @@ from xtfm._time.calendar import even_calendar
 from xtfm._time.order import time_order
 
 from . import checks
+from .clusters import Pair
 from .variance import (
     Residuals,
     Variances,
@@ -70,7 +74,21 @@ class Inference:
     @property
     def degrees_of_freedom(self) -> dict[str, int]:
         """For each dim, the degrees of freedom of its loadings' t distribution."""
-        return dict(zip(self._frame.dims, self._residuals.terms, strict=True))
+        degrees = (errors.degrees for errors in self._variances.loadings)
+        return dict(zip(self._frame.dims, degrees, strict=True))
+
+    @property
+    def cluster(self) -> dict[str, str]:
+        """For each dim, the dim over which its loadings' errors were measured.
+
+        The time dim asks whether other periods would give these loadings. Another dim asks
+        whether other labels of that dim, such as other trade partners, would.
+        """
+        dims, time_dim = self._frame.dims, self._frame.time_dim
+        return {
+            dim: time_dim if errors.cluster is None else dims[errors.cluster]
+            for dim, errors in zip(dims, self._variances.loadings, strict=True)
+        }
 
     def _covariance(self, k: int) -> Array:
         mixing = self._record.model.mixings[k]
@@ -164,7 +182,10 @@ class Inference:
             self._mean_variance(),
             model.empty_periods[order],
             effects_during(model.effects, order),
-            [t_quantile(self.level, terms) for terms in (None, *self._residuals.terms)],
+            [
+                t_quantile(self.level, df)
+                for df in (None, *self.degrees_of_freedom.values())
+            ],
         )
         sizes = (len(INTERVAL), *model.sizes)
         stacked = self._open_panel().map_blocks(block_intervals, sizes).to_array()
@@ -197,7 +218,7 @@ class Inference:
         True
         """
         k = self._frame.position(dim)
-        basis, terms = self._record.model.bases[k], self._residuals.terms[k]
+        basis, terms = self._record.model.bases[k], self.degrees_of_freedom[dim]
         statistic = wald_statistics(basis, self._variances.rows[k], terms)
         rank = basis.shape[1]
         degrees = {"df_numerator": rank, "df_denominator": terms - rank + 1}
@@ -205,11 +226,22 @@ class Inference:
         return self._frame.wrap_many(arrays, [dim], "Wald test of no loading", degrees)
 
     def __repr__(self) -> str:
-        return (
+        lines = [
             f"Inference at level {self.level:g}, with degrees of freedom "
-            f"{self.degrees_of_freedom}.\n"
+            f"{self.degrees_of_freedom}."
+        ]
+        for dim, by in self.cluster.items():
+            if by == self._frame.time_dim:
+                how, others = "over time", "periods"
+            else:
+                how, others = f"clustered by {by!r}", f"labels of {by!r}"
+            lines.append(
+                f"Errors of {dim!r} are {how}: would other {others} give these loadings?"
+            )
+        lines.append(
             "See .loadings[dim], .covariance[dim], .factors, .signal() and .wald(dim)."
         )
+        return "\n".join(lines)
 
 
 def _other_factor_dim(dim: str) -> str:
@@ -271,10 +303,32 @@ def _select_fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
     return da if positions is None else da.isel({time_dim: positions})
 
 
+def _clusterings(frame: Frame, cluster: str) -> tuple[list[Pair], int | None]:
+    """Give the clusterings to measure, and the dim that was asked for, if any."""
+    keywords = ["auto", "time", frame.time_dim]
+    check_choice("cluster", cluster, list(dict.fromkeys([*keywords, *frame.dims])))
+    if cluster in keywords[1:]:
+        return [], None
+    forced = None if cluster == "auto" else frame.position(cluster)
+    pairs = [
+        (k, by)
+        for k, by in permutations(range(len(frame.dims)), 2)
+        if frame.sizes[frame.dims[by]] > 1 and forced in (None, k, by)
+    ]
+    if forced is not None and all(by != forced for _, by in pairs):
+        raise InputError(
+            f"Clustering by {cluster!r} needs two or more of its labels, and another "
+            f"non-time dimension, whose loadings it is for.",
+            say("Pass {cluster}.", cluster="auto"),
+        )
+    return pairs, forced
+
+
 def infer(
-    record: Record, da: xr.DataArray, level: float, progress: Progress
+    record: Record, da: xr.DataArray, level: float, cluster: str, progress: Progress
 ) -> Inference:
     """Check that the theory applies, and make the pass over the residuals."""
+    pairs, forced = _clusterings(record.frame, cluster)
     model = record.model
     n_time = int((~model.empty_periods).sum())
     scores = np.nan_to_num(model.scores[_period_order(record.frame)])
@@ -292,13 +346,15 @@ def infer(
     else:
         counts = [np.ones((len(scores), 1))] * len(terms)
     phases = list(map(record_phases, counts))
-    residuals = Residuals(projector_at(record, frame), scores, terms, phases)
-    variances = residuals.variances(panel)
+    residuals = Residuals(projector_at(record, frame), scores, terms, phases, pairs)
+    variances = residuals.variances(panel, forced)
     checks.check_same_data(record, variances, scores)
     checks.warn_of_zero_filling(record)
     checks.warn_of_leaked_factors(record)
     checks.warn_of_biased_loadings(record, variances, scores)
     for k, rows in enumerate(variances.rows):
+        checks.warn_of_persistent_noise(frame, frame.dims[k], variances.loadings[k])
+        checks.warn_of_few_clusters(frame, frame.dims[k], variances.loadings[k])
         periods = np.broadcast_to(np.count_nonzero(counts[k], axis=0), len(rows))
         checks.warn_of_short_records(frame, frame.dims[k], periods, n_time)
         rows[np.isnan(model.loadings[k][:, 0]) | (periods <= terms[k])] = np.nan

@@ -2,17 +2,17 @@
 
 All is worked out in the orthonormal, unrotated bases and then carried through the
 rotation, which is treated as fixed. The loadings get HAC standard errors, by the
-equal-weighted cosine estimator. docs/formulas.md has the formulas.
+equal-weighted cosine estimator, or clustered ones. docs/formulas.md has the formulas.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import floor, prod
 
 import numpy as np
 
 from xtfm._fit.projector import Projector
-from xtfm._linalg.blocks import Array, zero_where
+from xtfm._linalg.blocks import BLOCK_BYTES, Array, zero_where
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.quadratic import (
     cell_variances,
@@ -24,6 +24,7 @@ from xtfm._linalg.tensor import (
     contract,
     cross,
     expand,
+    gram,
     period_squares,
     project,
     project_around_each,
@@ -33,6 +34,7 @@ from xtfm._linalg.tensor import (
 from xtfm._passes.panel import Panel, Parts
 from xtfm._preprocess.effects.regression import sampling_variance
 
+from .clusters import MIN_DEGREES, Clusters, Pair, cluster_sums, excess, solve_rows
 from .noise_correlation import DimNoise, NoiseCorrelation, noise_sums
 
 #: A cell's noise variance is shrunk towards the pooled one, which counts as this many values.
@@ -70,11 +72,27 @@ def label_counts(panel: Panel) -> list[Array]:
 
 
 @dataclass(frozen=True)
+class RowErrors:
+    """The errors of one dim's loadings, and how they were measured."""
+
+    #: The covariances of its basis's rows, ``(labels, rank, rank)``, or NaN.
+    covariances: Array
+    degrees: int
+    #: The dim whose labels are the clusters, or None for time.
+    cluster: int | None = None
+    #: For each label, the number of those clusters in which it has values.
+    counts: Array | None = None
+    #: Over time: the share of the scores' variance in the cosines, or 0 if white noise explains it.
+    slow_share: float = 0.0
+    #: Over time: the `excess` of each dim that has one, but too few labels to cluster by.
+    unused_ratios: dict[int, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Variances:
     """What one pass over the residuals gives."""
 
-    #: For each dim, the covariances of its basis's rows, ``(labels, rank, rank)``, or NaN.
-    rows: Sequence[Array]
+    loadings: Sequence[RowErrors]
     #: ``(periods, *ranks)``.
     factors: Array
     noise: NoiseCorrelation
@@ -84,6 +102,11 @@ class Variances:
     n_missing: int
     residual_squares: float
     total_squares: float
+
+    @property
+    def rows(self) -> list[Array]:
+        """For each dim, the covariances of its basis's rows."""
+        return [errors.covariances for errors in self.loadings]
 
 
 @dataclass(frozen=True)
@@ -97,6 +120,8 @@ class Residuals:
     terms: Sequence[int]
     #: For each dim, the `record_phases` of its labels, or one column that serves them all.
     phases: Sequence[Array]
+    #: The clusterings to measure.
+    pairs: Sequence[Pair]
 
     def _residuals(self, fitted: Array, span: slice) -> tuple[Array, Array | None]:
         """Give the residuals, zero where missing or of zero weight, and a mask of those."""
@@ -160,13 +185,17 @@ class Residuals:
         n_missing = int(np.count_nonzero(is_missing))
         return sum_of_squares(mismatch), n_missing, sum_of_squares(fitted)
 
-    def _cosine_sums(self, projection: Array, span: slice, dim: int) -> Array:
-        """Sum the rows' scores times each cosine, as ``(terms, labels, rank)``."""
+    def _cosine_sums(self, projection: Array, span: slice, dim: int) -> Parts:
+        """Sum the rows' scores times each cosine, and times themselves.
+
+        The shapes are ``(terms, labels, rank)`` and ``(labels, rank, rank)``.
+        """
         row_scores = (
             unfold_block(projection, dim) @ unfold_block(self.scores[span], dim).mT
-        )
+        ).swapaxes(0, 1)
         cosines = _cosines(self.phases[dim][span], self.terms[dim])
-        return (cosines.transpose(2, 0, 1) @ row_scores.swapaxes(0, 1)).swapaxes(0, 1)
+        sums = (cosines.transpose(2, 0, 1) @ row_scores).swapaxes(0, 1)
+        return Parts([sums, row_scores.mT @ row_scores])
 
     def _regressor_products(self, span: slice, dim: int) -> Array:
         """Give the products of each pair of regressors for a dim's loadings."""
@@ -191,6 +220,11 @@ class Residuals:
             Parts(self._cosine_sums(projections[k], span, k) for k in dims),
             Parts(self._normal_matrices(unseen, span, k) for k in dims),
             Parts(cross(projections[k], self.scores[span], k) for k in dims),
+            Parts(
+                cluster_sums(residuals, self.scores[span], bases, pair)
+                for pair in self.pairs
+            ),
+            0 if unseen is None or not self.pairs else unseen.sum(axis=0),
         ]
         if preprocessing.cells.held_at_zero is not None:
             residuals[:, preprocessing.cells.held_at_zero] = 0.0
@@ -199,12 +233,66 @@ class Residuals:
         noise = self._square_in_place(residuals)
         return [*sums, [self._factor_variances(fitted, noise, unseen is None)]]
 
-    def variances(self, panel: Panel) -> Variances:
-        """Make the pass for the loadings and the factors."""
-        fingerprint, squares, *by_dim, factors = panel.scan(self._visit)
+    def _row_errors(
+        self,
+        dim: int,
+        cosine_sums: Parts,
+        moments: Array,
+        clusters: dict[int, Clusters],
+        forced: int | None,
+    ) -> RowErrors:
+        """Give a dim's errors over time, unless `clusters` are forced or show larger ones."""
+        basis, (sums, squares) = self.projector.bases[dim], cosine_sums
+        terms, size, rank = sums.shape
+        moments = np.broadcast_to(moments.reshape(-1, rank, rank), (size, rank, rank))
+        sums = sums.transpose(1, 2, 0)
+        errors = solve_rows(moments, sums)
+        covariances = errors @ errors.mT / terms
+        # This metric, that of `Clusters.sizes`, lets weak and strong factors count alike.
+        metric = np.linalg.inv(gram(self.scores, dim))
+        over_time = np.tensordot(sums @ sums.mT, metric) / terms
+        # Residuals that are only rounding show nothing.
+        over_time[~(covariances.trace(axis1=1, axis2=2) > ROUNDING**2)] = np.nan
+        ratios = {
+            by: excess(each.sizes(basis), over_time, (each.degrees, terms), rank)
+            for by, each in clusters.items()
+        }
+        usable = [
+            by for by in ratios if ratios[by] and clusters[by].degrees >= MIN_DEGREES
+        ]
+        largest = max(usable, key=ratios.__getitem__, default=None)
+        by = forced if forced in clusters else largest
+        if by is not None:
+            chosen = clusters[by]
+            return RowErrors(
+                chosen.covariances(moments), chosen.degrees, by, chosen.counts
+            )
+        over_white = excess(over_time, np.tensordot(squares, metric), [terms], rank)
+        return RowErrors(
+            covariances,
+            terms,
+            slow_share=min(over_white * terms / len(self.scores), 1.0),
+            unused_ratios={by: ratio for by, ratio in ratios.items() if ratio},
+        )
+
+    def variances(self, panel: Panel, forced: int | None) -> Variances:
+        """Make the pass for the loadings and the factors. `forced` is a dim to cluster by."""
+        bases, sizes = self.projector.bases, panel.sizes
+        # Blocks much smaller than their clusters' sums would spend their time adding those.
+        n_sums = sum(bases[k].size * sizes[by] for k, by in self.pairs)
+        fingerprint, squares, *by_dim, n_unseen, discarded, factors = panel.scan(
+            self._visit, block_bytes=max(BLOCK_BYTES, 2 * n_sums)
+        )
         mismatch, n_missing, total = fingerprint
-        cosine_sums, normal_matrices, gradients, discarded = by_dim
-        rows = list(map(_sandwich, cosine_sums, normal_matrices))
+        cosine_sums, normal_matrices, gradients, by_pair = by_dim
+        seen = 1 - n_unseen / panel.n_time if np.any(n_unseen) else None
+        clusters: list[dict[int, Clusters]] = [{} for _ in bases]
+        for (k, by), sums in zip(self.pairs, by_pair, strict=True):
+            clusters[k][by] = Clusters.of(sums, self.scores, bases[by], (k, by), seen)
+        rows = [
+            self._row_errors(k, cosine_sums[k], normal_matrices[k], clusters[k], forced)
+            for k in range(len(bases))
+        ]
         dims = [
             DimNoise.of(basis, gradients[k], *discarded[k])
             for k, basis in enumerate(self.projector.bases)
@@ -270,18 +358,6 @@ class Residuals:
         return sources
 
 
-def _sandwich(sums: Array, moments: Array) -> Array:
-    """Turn cosine sums and normal matrices into covariances, ``(labels, rank, rank)``."""
-    terms, size, rank = sums.shape
-    moments = np.broadcast_to(moments.reshape(-1, rank, rank), (size, rank, rank))
-    values = np.linalg.eigvalsh(moments)
-    singular = (values[:, 0] <= ROUNDING * values[:, -1]).reshape(-1, 1, 1)
-    errors = np.linalg.solve(
-        np.where(singular, np.eye(rank), moments), sums.transpose(1, 2, 0)
-    )
-    return np.where(singular, np.nan, errors @ errors.mT / terms)
-
-
 def wald_statistics(basis: Array, covariances: Array, terms: int) -> Array:
     """Give each row's statistic for being zero, scaled to follow an F distribution."""
     rank = basis.shape[1]
@@ -290,4 +366,4 @@ def wald_statistics(basis: Array, covariances: Array, terms: int) -> Array:
     testable = values[:, :1] > np.maximum(ROUNDING * values[:, -1:], ROUNDING**2)
     components = (basis[:, np.newaxis] @ vectors)[:, 0]
     wald = (components**2 / np.where(testable, values, np.nan)).sum(axis=1)
-    return wald * (terms - rank + 1) / (rank * terms)
+    return wald * (terms - rank + 1 if terms >= rank else np.nan) / (rank * terms)
