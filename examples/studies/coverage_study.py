@@ -1,4 +1,4 @@
-"""Measure how often nominal 95% intervals cover, and how accurate `debiased` is."""
+"""Measure how often nominal 95% intervals over time cover, and how accurate `debiased` is."""
 
 import argparse
 from typing import NamedTuple
@@ -107,7 +107,7 @@ def coverage_of(
     fit: xtfm.TensorFactorFit, truth: xr.Dataset, centred: bool = False
 ) -> dict:
     """Compare intervals with the truth, expressed in the estimate's basis."""
-    inference = fit.inference(truth["data"])
+    inference = fit.inference(truth["data"], cluster="time")
     factors, shares = truth["factors"].values, []
     if centred:
         factors = factors - factors.mean(axis=0)
@@ -143,7 +143,7 @@ def wald_size(design: Design, rng: np.random.Generator) -> dict:
     truth = design.draw(rng)
     data = truth["data"]
     data.values[:, :4] -= truth["signal"].values[:, :4]
-    test = data.tfm.fit(r=3, rotation=None).inference(data).wald("a")
+    test = data.tfm.fit(r=3, rotation=None).inference(data, cluster="time").wald("a")
     return {("projected", "rejects"): np.mean(test["p_value"].values[:4] < 0.05)}
 
 
