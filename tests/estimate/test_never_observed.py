@@ -96,6 +96,7 @@ def test_zeros_that_pull_the_fit_warn(center):
     assert data.tfm.fit(r=3, center=center).inference(data).level == 0.95
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are persistent")
 def test_self_flows_warn_only_in_inference():
     da = planted((6, 5), (2, 2), n_time=40, noise=0.01)
     da = da.assign_coords(a=list("uvwxyz"), b=list("zxuvw"))

@@ -86,6 +86,7 @@ def test_every_method_fits_what_is_left(method, chunks):
     assert_close(fit.signal(), np.exp(by_hand.signal() + np.log(da) - left), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The residuals are persistent")
 @pytest.mark.parametrize("name", FUNCTIONS)
 @pytest.mark.parametrize("share", [0, 0.1])
 def test_results_come_back_in_the_datas_units(name, share):
