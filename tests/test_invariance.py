@@ -418,6 +418,8 @@ def baseline(name, call):
     "ignore:Without a projection",
     "ignore:The noise is correlated",
     "ignore:The record is short",
+    "ignore:The residuals are persistent",
+    "ignore:Clustering by",
 )
 @pytest.mark.parametrize(
     ("name", "change"),

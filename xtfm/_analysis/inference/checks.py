@@ -129,8 +129,10 @@ def warn_of_few_clusters(frame: Frame, dim: str, errors: RowErrors) -> None:
     elif errors.degrees < max(MIN_DEGREES, rank):
         cause = (
             f"Clustering by {by!r} leaves the loadings of {dim!r} only {errors.degrees} "
-            f"degrees of freedom, so their intervals are rough, and the Wald test needs {rank}."
+            f"degrees of freedom, so their intervals are rough."
         )
+        if errors.degrees < rank:
+            cause += f" The Wald test needs {rank}, and is NaN."
     else:
         return
     remedy = say("To ask only about other periods, pass {cluster}.", cluster="time")
