@@ -180,8 +180,8 @@ RankCap = Annotated[
     Ranks | None,
     Option(
         None,
-        f"The largest rank that may be chosen. The default is {DEFAULT_R_MAX}, or none for "
-        f"a share.",
+        f"The largest rank that may be chosen. The default is {DEFAULT_R_MAX}, which 'auto' "
+        f"passes if it hides a clear drop, or none for a share.",
         kind="int, sequence or mapping",
         flag=Flag(
             "the largest rank that is estimated: 12, or 12,8, or lat=12,lon=8",
