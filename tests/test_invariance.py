@@ -279,6 +279,7 @@ CALLS = {
     "select_rank.method": Call(lambda x: x.selection.method),
     "select_rank.converged": Call(lambda x: x.selection.converged),
     "select_rank.verdict": Call(lambda x: x.selection.verdict),
+    "select_rank.residual_share": Call(lambda x: x.selection.residual_share),
     "select_rank.n_iter": Call(lambda x: x.selection.n_iter),
     "rolling_validation": Call(lambda x: x.call(xtfm.rolling_validation), 2),
     "break_test.ranks": Call(lambda x: x.breaks.ranks),

@@ -137,8 +137,10 @@ class Fitter:
             deseasonalize=options["deseasonalize"],
             detrend=options["detrend"],
             standardized_by=standardize if isinstance(standardize, str) else None,
-            verdict=chosen.verdict,
-            patterns_kept=list(chosen.patterns_kept),
+            verdict=chosen.verdict.name,
+            patterns_kept=list(chosen.verdict.patterns_kept),
+            residual_share=chosen.verdict.residual_share,
+            walk_autocorrelation=chosen.verdict.walk_autocorrelation,
             suspect=data.suspect,
         )
         return Record(data.frame, model, settings)

@@ -7,6 +7,7 @@ import numpy as np
 from xtfm._base.caching import cached_property
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array
+from xtfm._ranks.selection import Verdict
 
 from .model import Model
 from .projector import Projector
@@ -45,10 +46,24 @@ class Settings:
     #: What ``r="auto"`` made of the spectrum, and the share of each leading pattern that it kept.
     verdict: str | None = None
     patterns_kept: list[float] = field(default_factory=list)
+    #: The held-out share of the variance in the strongest pattern that it left.
+    residual_share: float | None = None
+    #: The data's lag-1 autocorrelation, if it found that the series look like random walks.
+    walk_autocorrelation: float | None = None
     #: The worst of the values that raised an alarm, in words.
     suspect: str | None = None
     #: The numbers of the factors whose sign the user flipped, by dim.
     flipped: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def rank_verdict(self) -> Verdict:
+        """All that ``r="auto"`` measured."""
+        return Verdict(
+            self.verdict,
+            self.patterns_kept,
+            self.residual_share,
+            self.walk_autocorrelation,
+        )
 
     @property
     def rotation_text(self) -> str:

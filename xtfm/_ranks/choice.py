@@ -26,16 +26,31 @@ from xtfm._preprocess.labelled_data import PreparedData
 
 from .by_share import raise_one_rank, ranks_for_share
 from .ratios import Ridge
-from .rules import AUTO_RULE, DEFAULT_RIDGE, RULES, SHARE_RULE, RuleOptions
-from .safeguard import NO_GAP
-from .selection import Selection
+from .rules import (
+    AUTO_RULE,
+    DEFAULT_RIDGE,
+    RULES,
+    SHARE_RULE,
+    RuleOptions,
+    rank_with_room,
+)
+from .selection import Selection, Verdict
+
+
+class DefaultCap(int):
+    """The default of `r_max` in a signature, told apart from the same number passed by a user."""
+
+
+DEFAULT_CAP = DefaultCap(DEFAULT_R_MAX)
 
 
 def rule_options(
     dims: Sequence[str], r_max: Ranks, c: float | str | None = None, lags: int = 1
 ) -> RuleOptions:
     """Check the values of a rule's arguments."""
-    return RuleOptions(parse_per_dim("r_max", r_max, dims), _parse_ridge(c), lags)
+    caps = parse_per_dim("r_max", r_max, dims)
+    is_default = isinstance(r_max, DefaultCap)
+    return RuleOptions(caps, _parse_ridge(c), lags, is_default_cap=is_default)
 
 
 def _parse_ridge(c: float | str | None) -> Ridge | None:
@@ -76,7 +91,11 @@ def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection
             )
         )
     choices = zip(frame.dims, selection.by_dim, strict=True)
-    past_cap = {dim: choice.past_cap for dim, choice in choices if choice.past_cap}
+    past_cap = {
+        dim: choice.past_cap
+        for dim, choice in choices
+        if choice.past_cap and choice.past_cap > choice.rank
+    }
     if past_cap:
         warn(
             RankLimitWarning(
@@ -87,28 +106,32 @@ def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection
                     ", ".join(f"{r} along {dim!r}" for dim, r in past_cap.items()),
                     selection.ranks,
                 ),
-                say("Pass {r_max}.", r_max=max(*past_cap.values(), *options.r_max) + 2),
+                say(
+                    "Pass {r_max}.",
+                    r_max=rank_with_room(max(*past_cap.values(), *options.r_max)),
+                ),
             )
         )
     return selection
 
 
-def capped_dims(selection: Selection, dims: Sequence[str], caps: Shape) -> list[str]:
-    """Name the dims whose rank is the largest of several that the rule could choose."""
-    if selection.verdict != NO_GAP:
-        caps = tuple(len(choice.criterion) for choice in selection.by_dim)
-    triples = zip(dims, selection.ranks, caps, strict=True)
-    return [dim for dim, rank, cap in triples if rank > 1 and rank >= cap]
+def capped_dims(selection: Selection, frame: Frame) -> list[str]:
+    """Name the dims whose rank is the largest that the rule could choose, and not full."""
+    caps = selection.caps or [len(choice.criterion) for choice in selection.by_dim]
+    return [
+        dim
+        for dim, rank, cap in zip(frame.dims, selection.ranks, caps, strict=True)
+        if 1 < rank < frame.sizes[dim] and rank >= cap
+    ]
 
 
 class ChosenRanks(NamedTuple):
     """The ranks to fit, and what a rule found on the way."""
 
     ranks: Shape
-    #: This field and the next two are described in `Settings`.
+    #: As in `Settings`.
     capped: Sequence[str] = ()
-    verdict: str | None = None
-    patterns_kept: Sequence[float] = ()
+    verdict: Verdict = Verdict()
 
 
 @dataclass(frozen=True)
@@ -119,6 +142,7 @@ class RankChoice:
     ranks: Shape | None = None
     rule: str | None = None
     share: float | None = None
+    is_default_cap: bool = False
 
     @classmethod
     def of(cls, r: RankRequest, r_max: Ranks | None, frame: Frame) -> "RankChoice":
@@ -138,7 +162,7 @@ class RankChoice:
                         *(Argument("r", example) for example in (3, 0.9, "auto")),
                     ),
                 )
-            return cls(caps, rule=AUTO_RULE)
+            return cls(caps, rule=AUTO_RULE, is_default_cap=r_max is None)
         if isinstance(r, float | np.floating) and 0 < r < 1:
             sizes = tuple(frame.cell_sizes.values())
             caps = sizes if r_max is None else tuple(map(min, caps, sizes))
@@ -152,11 +176,10 @@ class RankChoice:
         if self.rule is None:
             assert self.ranks is not None
             return ChosenRanks(self.ranks)
-        selection = apply_rule(self.rule, data, RuleOptions(self.caps))
-        capped = capped_dims(selection, data.frame.dims, self.caps)
-        return ChosenRanks(
-            selection.ranks, capped, selection.verdict, selection.patterns_kept
-        )
+        options = RuleOptions(self.caps, is_default_cap=self.is_default_cap)
+        selection = apply_rule(self.rule, data, options)
+        capped = capped_dims(selection, data.frame)
+        return ChosenRanks(selection.ranks, capped, selection.verdict)
 
     def higher_ranks(self, estimate: Estimate, explained: float) -> Shape | None:
         """Give higher ranks if a fit fell short of the share that was asked for."""

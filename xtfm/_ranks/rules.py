@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
 from math import ceil
+from operator import gt
 
 from xtfm._estimate.iteration import run
 from xtfm._estimate.lagged import LaggedMatrices, tipup, topup
@@ -37,6 +38,8 @@ DEFAULT_RIDGE = Ridge(share=1e-3)
 _MIN_OBSERVED_SHARE = 0.75
 #: A real factor keeps this share of its expected eigenvalue if the imputation leaves it out.
 _MIN_EIGENVALUE_SHARE = 0.75
+#: The rule "auto" follows an eigengap past the default cap up to this rank.
+_FURTHEST_RANK = 30
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class RuleOptions:
     ridge: Ridge | None = DEFAULT_RIDGE
     lags: int = 1
     member_length: int = 0
+    #: Whether `r_max` is the default, which the rule "auto" may pass.
+    is_default_cap: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,23 +66,39 @@ class Rule:
 
     def select(self, sample: Sample, options: RuleOptions) -> Selection:
         """Apply the rule to a sample, which may have missing values."""
+        selection, moments = self._within_cap(sample, options)
+        if not self.has_safeguard:
+            return selection
+        hidden = selection.hidden_rank
+        if options.is_default_cap and 0 < hidden <= _FURTHEST_RANK:
+            # Every dim gets the room, since one dim's missing factors hide another's gap.
+            wider = tuple(max(cap, rank_with_room(hidden)) for cap in options.r_max)
+            lifted = replace(options, r_max=wider)
+            further, its_moments = self._within_cap(sample, lifted)
+            if any(map(gt, further.ranks, options.r_max)):
+                selection, moments, options = further, its_moments, lifted
+        if moments is None:
+            moments = completed_for_ranks(sample, selection.ranks)
+        return apply_safeguard(selection, moments, options.r_max, options.member_length)
+
+    def _within_cap(
+        self, sample: Sample, options: RuleOptions
+    ) -> tuple[Selection, Moments | None]:
+        """Give the ranks, and the moments that they were read from if those are at hand."""
 
         def choose(moments: Moments) -> Selection:
             return self.choose(moments, sample.n_free, options)
 
-        moments: Moments | None = None
         if not sample.imputes:
             moments = sample.initial_moments()
-            selection = choose(moments)
-        elif rough := _after_rough_imputation(sample, choose, options.r_max):
-            selection, moments = rough
-        else:
-            selection = _alternate_with_imputation(sample, choose)
-        if not self.has_safeguard:
-            return selection
-        if moments is None:
-            moments = completed_for_ranks(sample, selection.ranks)
-        return apply_safeguard(selection, moments, options.r_max)
+            return choose(moments), moments
+        rough = _after_rough_imputation(sample, choose, options.r_max)
+        return rough or (_alternate_with_imputation(sample, choose), None)
+
+
+def rank_with_room(rank: int) -> int:
+    """Give a cap under which a rule can choose this rank, and see past it."""
+    return rank + 2
 
 
 def _observed_share(sample: Sample) -> float:
@@ -146,6 +167,7 @@ def _alternate_with_imputation(
         selection,
         oscillation=selection.oscillation or last.oscillation,
         outlier_periods=first.outlier_periods,
+        hidden_rank=max(first.hidden_rank, last.hidden_rank),
     )
 
 

@@ -1,30 +1,33 @@
 """The safeguard of ``r="auto"``: without a clear eigengap, keep the leading patterns.
 
 The patterns are the principal components of the unfolded data. A real field's spectrum decays
-smoothly, so a rule that looks for an eigengap takes them for noise.
+smoothly, so a rule that looks for an eigengap takes them for noise. The ranks then rise further
+while the residuals hold a strong pattern.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 from math import prod
+from operator import add, sub
 from typing import Any
 
 import numpy as np
 
-from xtfm._estimate.projected import bases_of
 from xtfm._linalg.blocks import Array, Shape, by_period
-from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, top_eigenpairs
+from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares
-from xtfm._passes.moments import Moments, projection
+from xtfm._passes.moments import Moments
 
-from .selection import Selection, generous_ranks
+from .residuals import Core, Residuals, leading_series, raise_for_residuals
+from .selection import Selection, Verdict, generous_ranks
 
 CLEAR = "clear factors"
 FAINT = "a faint gap"
 NO_GAP = "no clear gap"
-VERDICTS = CLEAR, FAINT, NO_GAP
+NO_FACTORS = "no factors"
+VERDICTS = CLEAR, FAINT, NO_GAP, NO_FACTORS
 
 #: The number of leading patterns that the ranks should keep.
 _N_PATTERNS = 3
@@ -36,6 +39,8 @@ _MIN_KEPT_SHARE = 0.25
 _NOISE_ERROR_RATIO = 0.8
 #: The share of each pattern to keep where there is no eigengap.
 _TARGET_KEPT_SHARE = 0.9
+#: A factor must exceed by this ratio the most that white noise gives.
+_ABOVE_CHANCE = 1.2
 #: A sparse period with more cells than this is never made dense.
 _MOST_DENSE_CELLS = 2**22
 
@@ -60,12 +65,6 @@ def _held_out_errors(
     leverages = [np.vecdot(basis, basis) for basis in leading]
     errors /= np.maximum(1 - reduce(np.multiply.outer, leverages), 1e-6)
     return period_squares(errors)
-
-
-def _leading_series(scores: Array) -> Array:
-    """Give the leading principal components' series, of unit length: ``(patterns, periods)``."""
-    left, sizes, _ = np.linalg.svd(scores.reshape(len(scores), -1), full_matrices=False)
-    return np.asarray(left[:, sizes > ROUNDING**0.5 * sizes[0]][:, :_N_PATTERNS].T)
 
 
 def _patterns(block: Any, series: Array) -> list[Any]:
@@ -95,13 +94,31 @@ def _kept_shares(scores: Array, series: Array, patterns: Sequence[Any]) -> Array
     return kept / by_period(np.array(list(map(sum_of_squares, patterns))), kept)
 
 
-def apply_safeguard(selection: Selection, moments: Moments, r_max: Shape) -> Selection:
-    """Add a verdict to a rule's ranks, and raise them if there is no eigengap, in two passes."""
+def _is_white_noise(moments: Moments, core: Core) -> bool:
+    """Say whether the strongest factor is no stronger than one fitted to white noise would be.
+
+    With unit variance, the root of its squares is about the sum of the roots of all lengths.
+    """
+    n_time, sizes = moments.panel.n_time, moments.panel.sizes
+    ones = (1,) * len(sizes)
+    strongest = max(core.spectrum(ones, dim).values[0] for dim in moments.dims)
+    residual, n_residuals = moments.squares() - strongest, n_time * (prod(sizes) - 1)
+    by_chance = sum(length**0.5 for length in (n_time, *sizes) if length > 1) ** 2
+    return bool(0 < strongest * n_residuals < _ABOVE_CHANCE * by_chance * residual)
+
+
+def apply_safeguard(
+    selection: Selection, moments: Moments, r_max: Shape, member_length: int
+) -> Selection:
+    """Add a verdict to a rule's ranks, and raise them if they drop a strong pattern.
+
+    It takes four passes, and two more for each factor that the residuals call for.
+    """
     panel, ranks = moments.panel, selection.ranks
     caps = tuple(map(max, ranks, map(min, r_max, panel.sizes)))
-    bases = bases_of(top_eigenpairs(moments.grams(), caps, ROUGH_TOL))
-    scores = projection(panel, bases)
-    series = _leading_series(scores)
+    core = Core.of(moments, caps)
+    bases, scores = core.bases, core.scores
+    series = leading_series(scores, _N_PATTERNS)
     higher_ranks = tuple(map(max, ranks, generous_ranks(caps, panel.sizes)))
 
     def visit(block: Array, span: slice) -> list[Any]:
@@ -128,19 +145,39 @@ def apply_safeguard(selection: Selection, moments: Moments, r_max: Shape) -> Sel
         not has_errors.any()
         or np.median(after[has_errors] / before[has_errors]) > _NOISE_ERROR_RATIO
     )
-    if is_rest_noise or (is_clear and kept[:, *increase].min() > _MIN_KEPT_SHARE):
-        verdict = CLEAR if is_clear else FAINT
+    if max(ranks) == 1 and _is_white_noise(moments, core):
+        name, caps = NO_FACTORS, ranks
+    elif is_rest_noise or (is_clear and kept[:, *increase].min() > _MIN_KEPT_SHARE):
+        name = CLEAR if is_clear else FAINT
     else:
-        verdict, increase = NO_GAP, _least_increase(kept)
-    raised = [
-        replace(choice, rank=choice.rank + extra)
-        for choice, extra in zip(selection.by_dim, increase, strict=True)
-    ]
-    squares = sum_of_squares(_truncate(scores, [choice.rank for choice in raised]))
+        name, increase = NO_GAP, _least_increase(kept)
+    start = tuple(map(add, ranks, increase))
+
+    residuals = Residuals(start)
+    if not panel.is_sparse or prod(panel.sizes) <= _MOST_DENSE_CELLS:
+        residuals, core = raise_for_residuals(moments, core, start, caps, member_length)
+    final = residuals.ranks
+    if final != start:
+        ends_at_drops = all(
+            rank == panel.sizes[dim] or rank in core.clear_drops(final, dim)
+            for dim, rank in enumerate(final)
+        )
+        name = CLEAR if ends_at_drops else NO_GAP
+    is_unfinished = bool(residuals.lacking) and name != NO_FACTORS
+    if is_unfinished or residuals.walk_autocorrelation is not None:
+        name = NO_GAP
+    patterns_kept = np.minimum(kept[:, *map(sub, final, ranks)], 1).round(6).tolist()
     return replace(
         selection,
-        by_dim=raised,
-        verdict=verdict,
-        patterns_kept=np.minimum(kept[:, *increase], 1).round(6).tolist(),
-        explained=moments.scale * squares / moments.grams()[0].trace,
+        by_dim=[
+            replace(choice, rank=rank)
+            for choice, rank in zip(selection.by_dim, final, strict=True)
+        ],
+        # Raised ranks no longer come from the cycle that the rule went round.
+        oscillation=selection.oscillation if final == ranks else (),
+        verdict=Verdict(
+            name, patterns_kept, residuals.share, residuals.walk_autocorrelation
+        ),
+        explained=sum_of_squares(_truncate(scores, final)) / moments.squares(),
+        caps=caps,
     )

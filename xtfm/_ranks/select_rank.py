@@ -16,12 +16,12 @@ from xtfm._labels.by_rank import wrap_by_rank
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._linalg.eigen import leading_eigenvalues
 from xtfm._options import modelling as option
-from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
+from xtfm._options.defaults import DEFAULT_RULE
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._preprocess.labelled_data import LabelledData
 
-from .choice import apply_rule, capped_dims, rule_options
+from .choice import DEFAULT_CAP, apply_rule, capped_dims, rule_options
 from .remarks import rank_notes, verdict_text
 from .rules import RULES
 
@@ -45,7 +45,11 @@ class RankSelection:
     n_iter : int
         The number of times that the rule was applied.
     verdict : str or None
-        For the rule "auto": "clear factors", "a faint gap" or "no clear gap".
+        For the rule "auto": "clear factors", "a faint gap", "no clear gap" or "no factors".
+    residual_share : float or None
+        For the rule "auto": the share of the variance in the residuals' strongest pattern,
+        which is found in one half of time and measured in the other. It is None with under
+        four periods, and for sparse data with over four million cells.
 
     Examples
     --------
@@ -61,6 +65,7 @@ class RankSelection:
     converged: bool
     n_iter: int
     verdict: str | None = None
+    residual_share: float | None = None
     _remarks: tuple[Message, ...] = ()
 
     def __repr__(self) -> str:
@@ -85,7 +90,7 @@ def select_rank(
     da: xr.DataArray,
     time_dim: option.TimeDim = "time",
     method: option.RankRule = DEFAULT_RULE,
-    r_max: option.RankCap = DEFAULT_R_MAX,
+    r_max: option.RankCap = DEFAULT_CAP,
     c: option.RatioConstant = None,
     *,
     ensemble_dim: option.EnsembleDim = None,
@@ -100,7 +105,8 @@ def select_rank(
     da : DataArray
         Real numbers over time and one or more other dims.
     r_max : int, sequence or mapping
-        The largest rank considered. It is capped below each dim's length.
+        The largest rank considered. Most rules stop below each dim's length. The rule
+        "auto" can reach it, and follows a clear drop past 8 unless `r_max` is passed.
 
     Returns
     -------
@@ -120,7 +126,7 @@ def select_rank(
             da, time_dim, options, in_order=uses_lags, ensemble_dim=ensemble_dim
         )
         frame = data.frame
-        caps = DEFAULT_R_MAX if r_max is None else r_max
+        caps = DEFAULT_CAP if r_max is None else r_max
         tuning = rule_options(frame.dims, caps, c, lags or 1)
         if method == "tcorth" and data.preprocessing.effect_step:
             refuse_sparse(data.array, "Intensity with the rule 'tcorth'")
@@ -135,11 +141,10 @@ def select_rank(
         leading_eigenvalues(choice.eigenvalues, len(choice.criterion))
         for choice in selection.by_dim
     ]
-    capped = capped_dims(selection, frame.dims, tuning.r_max)
-    remarks = rank_notes(method, selection.ranks, capped, selection.explained)
-    if selection.verdict is not None:
-        text = verdict_text(selection.verdict, selection.patterns_kept)
-        remarks.insert(0, say("Verdict: {}.", text))
+    verdict, capped = selection.verdict, capped_dims(selection, frame)
+    remarks = rank_notes(method, selection.ranks, capped, selection.explained, verdict)
+    if verdict.name is not None:
+        remarks.insert(0, say("Verdict: {}.", verdict_text(verdict)))
     return RankSelection(
         ranks=dict(zip(frame.dims, selection.ranks, strict=True)),
         eigenvalues=wrap_by_rank(frame.dims, spectra, "eigenvalues"),
@@ -147,6 +152,7 @@ def select_rank(
         method=method,
         converged=not selection.oscillation,
         n_iter=selection.n_iter,
-        verdict=selection.verdict,
+        verdict=verdict.name,
+        residual_share=verdict.residual_share,
         _remarks=tuple(remarks),
     )

@@ -1,7 +1,8 @@
 """What a rank rule gives, and the loop that repeats one until it converges."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from xtfm._linalg.blocks import Array, Shape
 
@@ -28,6 +29,15 @@ class DimRank:
     past_cap: int | None = None
 
 
+class Verdict(NamedTuple):
+    """What the rule "auto" measured. `Settings` describes the fields, and saves them."""
+
+    name: str | None = None
+    patterns_kept: Sequence[float] = ()
+    residual_share: float | None = None
+    walk_autocorrelation: float | None = None
+
+
 @dataclass(frozen=True)
 class Selection:
     """A rank for every dim."""
@@ -38,11 +48,13 @@ class Selection:
     oscillation: Sequence[Shape] = ()
     #: The positions of the periods that the rule left out as outliers.
     outlier_periods: Sequence[int] = ()
-    #: Only the rule "auto" gives these: one of its `VERDICTS`, and the shares that the ranks
-    #: keep of each leading pattern and of the variance.
-    verdict: str | None = None
-    patterns_kept: Sequence[float] = ()
+    #: The highest rank past `r_max` at which any sweep of the whitened rule saw a clear gap.
+    hidden_rank: int = 0
+    #: Only the rule "auto" gives these: its verdict, the share of the variance that the
+    #: ranks explain, and how high it could have raised them.
+    verdict: Verdict = field(default_factory=Verdict)
     explained: float | None = None
+    caps: Shape | None = None
 
     @property
     def ranks(self) -> Shape:

@@ -200,9 +200,14 @@ def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
         key=lambda k: (-sizes[k], spectra[k].values[0]),
     )
 
+    past_caps = [0]
+
     def sweep(_: Shape) -> list[DimRank]:
         for k in order:
             choices[k], bases[k] = _choose_rank(moments, bases, k, r_max[k], n_free)
+            # Once the cap has made one dim's rank too low, later sweeps may lose the gap.
+            past_caps.append(choices[k].past_cap or 0)
         return [choices[k] for k in moments.dims]
 
-    return replace(iterate_ranks(sweep, start), outlier_periods=outliers)
+    selection = iterate_ranks(sweep, start)
+    return replace(selection, outlier_periods=outliers, hidden_rank=max(past_caps))

@@ -267,8 +267,8 @@ def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
     frame, settings, lines = record.frame, record.settings, []
     if settings.verdict in (FAINT, NO_GAP):
         lines.append(
-            f"The data shows {settings.verdict} between factors and noise, so other "
-            "numbers of factors would serve too."
+            f"The data shows {settings.verdict} between factors and noise, so it has no "
+            "clear rank, and other numbers of factors may give other findings."
         )
     elif has_findings(groupings):
         lines += [

@@ -69,7 +69,9 @@ def fit_notes(record: Record) -> list[Message]:
     """Give the remarks on a fit: on its ranks, its cycles and its suspect values."""
     settings, ranks = record.settings, record.model.ranks
     explained = settings.explained_variance_ratio
-    notes = rank_notes(settings.rank_method, ranks, settings.capped, explained)
+    notes = rank_notes(
+        settings.rank_method, ranks, settings.capped, explained, settings.rank_verdict
+    )
     if lacks_two_years(record):
         notes.append(
             say("The record does not hold the year twice, so a yearly cycle stays in.")
@@ -102,8 +104,7 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         ("ranks", _ranks_text(record)),
     ]
     if settings.verdict is not None:
-        verdict = verdict_text(settings.verdict, settings.patterns_kept)
-        facts.append(("verdict", verdict))
+        facts.append(("verdict", verdict_text(settings.rank_verdict)))
     facts += [
         ("rotation", settings.rotation_text),
         ("scaling", model.preprocessing.description or "none"),

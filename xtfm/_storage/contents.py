@@ -46,6 +46,7 @@ _ADDED_SETTINGS: dict[int, dict[str, Any]] = {
         "suspect": None,
         "flipped": {},
     },
+    4: {"residual_share": None, "walk_autocorrelation": None},
 }
 
 

@@ -23,7 +23,7 @@ from xtfm._version import __version__
 from . import coordinates
 
 #: The format that is written. All earlier ones can be read.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: The attribute that marks a Dataset as a fit, and holds its format.
 VERSION_ATTRIBUTE = "xtfm_format_version"
 #: The attribute that holds the JSON object, which `contents.py` describes.

@@ -149,5 +149,5 @@ def test_ranks_that_explain_next_to_nothing_do_not_pass():
     noise = planted((20, 20), (1, 1), noise=1e3)
     assert "no common factors" in dict(noise.tfm.fit(r="auto").summary().facts)["note"]
     selection = noise.tfm.select_rank(method="auto")
-    assert selection.verdict == "a faint gap"
+    assert selection.verdict == "no factors"
     assert "no common factors" in repr(selection)
