@@ -211,9 +211,17 @@ def measure_residuals(
 
 
 def raise_for_residuals(
-    moments: Moments, core: Core, start: Shape, caps: Shape, member_length: int
+    moments: Moments,
+    core: Core,
+    start: Shape,
+    caps: Shape,
+    member_length: int,
+    was_raised: bool,
 ) -> tuple[Residuals, Core]:
-    """Raise one rank at a time, within the caps, while the residuals hold a strong pattern."""
+    """Raise one rank at a time, within the caps, while the residuals hold a strong pattern.
+
+    `was_raised` says that `start` is already above the rule's ranks.
+    """
 
     def measure(ranks: Shape) -> Residuals:
         nonlocal core
@@ -224,7 +232,7 @@ def raise_for_residuals(
     while free := [k for k in residuals.lacking if residuals.ranks[k] < caps[k]]:
         ranks, dim = residuals.ranks, free[0]
         residuals = measure(replace_size(ranks, dim, ranks[dim] + 1))
-    if residuals.ranks == start:
+    if residuals.ranks == start and not was_raised:
         return residuals, core
     # With the other dims raised, a dim's eigenvalues may show a drop that was hidden.
     ranks = residuals.ranks

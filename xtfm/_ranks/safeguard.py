@@ -155,7 +155,9 @@ def apply_safeguard(
 
     residuals = Residuals(start)
     if not panel.is_sparse or prod(panel.sizes) <= _MOST_DENSE_CELLS:
-        residuals, core = raise_for_residuals(moments, core, start, caps, member_length)
+        residuals, core = raise_for_residuals(
+            moments, core, start, caps, member_length, start != ranks
+        )
     final = residuals.ranks
     if final != start:
         ends_at_drops = all(

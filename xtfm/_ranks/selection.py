@@ -27,6 +27,8 @@ class DimRank:
     criterion: Array
     #: A rank past `r_max` that the rule clearly prefers, if it can see one.
     past_cap: int | None = None
+    #: The whitened rule's criterion at its best rank, within the cap or past it.
+    best_criterion: float = 0.0
 
 
 class Verdict(NamedTuple):

@@ -36,6 +36,9 @@ _HETEROSKEDASTIC_WEIGHT = 0.6
 _MAX_LEVERAGE = 0.9
 #: Leverage is measured only with this many periods, and this many fibres for each factor.
 _MIN_OBSERVATIONS = 10
+#: A gap past the cap is worth following above this criterion. Food trade's intensity has a
+#: passing one of 1.45, and twelve weak planted factors give about 2.4.
+_HIDDEN_CRITERION = 2.0
 #: Of an implicit matrix, this many eigenvalues past the cap represent the noise.
 _NOISE_VALUES = 20
 
@@ -175,7 +178,8 @@ def _choose_rank(
     best = int(criterion[: max(limit, min(len(values), n_fibres) // 2)].argmax()) + 1
     past_cap = best if best > limit and criterion[best - 1] > 1 else None
     basis = np.linalg.qr(loadings[:, order[:rank]]).Q
-    return DimRank(rank, values, criterion[:limit], past_cap), basis
+    best_criterion = float(criterion[best - 1])
+    return DimRank(rank, values, criterion[:limit], past_cap, best_criterion), basis
 
 
 def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
@@ -206,7 +210,8 @@ def whitened_rule(moments: Moments, r_max: Shape, n_free: int) -> Selection:
         for k in order:
             choices[k], bases[k] = _choose_rank(moments, bases, k, r_max[k], n_free)
             # Once the cap has made one dim's rank too low, later sweeps may lose the gap.
-            past_caps.append(choices[k].past_cap or 0)
+            if choices[k].best_criterion > _HIDDEN_CRITERION:
+                past_caps.append(choices[k].past_cap or 0)
         return [choices[k] for k in moments.dims]
 
     selection = iterate_ranks(sweep, start)
