@@ -8,6 +8,7 @@ where both fits converge. What the release saved or pickled must open, with its 
 """
 
 import argparse
+import inspect
 import os
 import pickle
 import subprocess
@@ -44,8 +45,8 @@ LATER: dict[str, Callable[[Any, xr.DataArray], Any]] = {
     "impute": lambda fit, da: fit.impute(da),
     "forecast": lambda fit, da: fit.forecast(3),
     "forecast intervals": lambda fit, da: fit.forecast(3, 0.9, da=da),
-    "loading intervals": lambda fit, da: fit.inference(da).loadings,
-    "signal intervals": lambda fit, da: fit.inference(da).signal(),
+    "loading intervals": lambda fit, da: released_inference(fit, da).loadings,
+    "signal intervals": lambda fit, da: released_inference(fit, da).signal(),
     "patterns": lambda fit, da: fit.patterns(2, "regression"),
     "hubs": lambda fit, da: fit.hub_network(),
     "promax": lambda fit, da: fit.rotate("promax").loadings,
@@ -66,6 +67,12 @@ OTHERS: dict[str, Callable[[xr.DataArray, dict], Any]] = {
     "forecast": lambda da, _: da.tfm.forecast(steps=2, level=0.8),
     "outliers": lambda da, _: da.tfm.outliers().score,
 }
+
+
+def released_inference(fit: Any, da: xr.DataArray) -> Any:
+    """Give the standard errors along time, which every release has."""
+    has_clusters = "cluster" in inspect.signature(fit.inference).parameters
+    return fit.inference(da, **{"cluster": "time"} if has_clusters else {})
 
 
 def draw(seed: int) -> tuple[xr.DataArray, dict, dict]:

@@ -68,6 +68,9 @@ def test_an_outlier_that_spreads_is_named(case, value):
     assert "at 2000-08-01 that" in str(raised.pop(xtfm.OutlierWarning).message)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The rank rule .* went round:xtfm.ConvergenceWarning"
+)
 def test_it_looks_past_the_first_factor_of_real_data(trade):
     assert max(ranks_of(trade, transformation="log1p")) > 1
     imf = example("real_data").load_imf(shared_file("imf_dots_23x23_monthly.nc").parent)

@@ -14,6 +14,8 @@ from .distributions import t_quantile
 _CLEAR_RATIO = 1.1
 #: and if a paired t-test over the periods finds it at this level.
 _CLEAR_LEVEL = 0.99
+#: On fewer held-out values, the best of several baselines can win by luck.
+_MIN_HELD_OUT = 30
 
 
 class Score(NamedTuple):
@@ -41,6 +43,7 @@ class Score(NamedTuple):
         n = len(losses)
         has_lost = (
             n > 1
+            and count >= _MIN_HELD_OUT
             and rmse > _CLEAR_RATIO * rmses[best]
             and losses.mean() * n**0.5
             > t_quantile(_CLEAR_LEVEL, n - 1) * losses.std(ddof=1)

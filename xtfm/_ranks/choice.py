@@ -23,9 +23,11 @@ from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Shape
 from xtfm._options.defaults import DEFAULT_R_MAX, DEFAULT_RULE
 from xtfm._preprocess.labelled_data import PreparedData
+from xtfm._time.order import time_as_numbers
 
 from .by_share import raise_one_rank, ranks_for_share
 from .ratios import Ridge
+from .residuals import Periods
 from .rules import (
     AUTO_RULE,
     DEFAULT_RIDGE,
@@ -70,6 +72,10 @@ def _parse_ridge(c: float | str | None) -> Ridge | None:
 def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection:
     """Apply a rule, and warn if it oscillates, meets outliers or is held back by `r_max`."""
     frame, options = data.frame, replace(options, member_length=data.member_length)
+    if rule == AUTO_RULE:
+        times = time_as_numbers(frame.labels(frame.time_dim))
+        order = np.asarray(frame.in_each_member(np.argsort(times, kind="stable")))
+        options = replace(options, periods=Periods(order, len(times)))
     selection = RULES[rule].select(data.sample, options)
     if selection.oscillation:
         warn(

@@ -7,7 +7,7 @@ any ranks with no pass, so measuring that fit's residuals takes only two.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,6 +46,15 @@ _WALK_STATISTIC = 15.0
 _WALK_AUTOCORRELATION = 0.5
 #: Fewer periods than this cannot tell a random walk from noise.
 _MIN_WALK_PERIODS = 20
+
+
+class Periods(NamedTuple):
+    """How a sample's periods lie in time."""
+
+    #: Their positions from the earliest to the latest, one member of an ensemble after another.
+    order: Array
+    #: The number in each member.
+    length: int
 
 
 def leading_series(scores: Array, count: int) -> Array:
@@ -116,7 +125,7 @@ def _centred_squares(series: Array) -> float:
     return sum_of_squares(series - series.mean(axis=0))
 
 
-def _starting_series(unfitted: Array, halves: Sequence[slice]) -> Array:
+def _starting_series(unfitted: Array, halves: Sequence[Array]) -> Array:
     """Give each half's leading series in the core's residuals, and a constant: ``(3, periods)``."""
     series = np.zeros((3, len(unfitted)))
     for row, half in enumerate(halves):
@@ -127,12 +136,14 @@ def _starting_series(unfitted: Array, halves: Sequence[slice]) -> Array:
 
 
 def _walk_autocorrelation(
-    steps: Array, fitted: Array, total: float, residual: float, length: int
+    steps: Array, fitted: Array, total: float, residual: float, periods: Periods
 ) -> float | None:
-    """Judge the data's squared steps, ``(periods - 1,)``, in runs of `length` periods."""
-    if length < _MIN_WALK_PERIODS:
-        return None
+    """Judge the data's squared steps, ``(periods - 1,)``, if they are between neighbours."""
+    length = periods.length
     within_run = np.arange(1, len(fitted)) % length > 0
+    are_neighbours = (abs(np.diff(periods.order))[within_run] == 1).all()
+    if length < _MIN_WALK_PERIODS or not are_neighbours:
+        return None
     of_data = steps[within_run].sum()
     of_residuals = of_data - period_squares(np.diff(fitted, axis=0))[within_run].sum()
     # A common trend over stationary noise is a true factor, so the residuals must wander too.
@@ -164,7 +175,7 @@ def _short_dims_lacking(
 
 
 def measure_residuals(
-    moments: Moments, core: Core, ranks: Shape, member_length: int
+    moments: Moments, core: Core, ranks: Shape, periods: Periods
 ) -> Residuals:
     """Find the residuals' leading pattern in each half of time, and measure it in the other."""
     panel, n_time = moments.panel, moments.panel.n_time
@@ -175,7 +186,7 @@ def measure_residuals(
     rotations = [core.spectrum(ranks, dim).vectors for dim in moments.dims]
     bases = list(map(np.matmul, core.bases, rotations))
     fitted = project(core.scores, rotations)
-    halves = slice(n_time // 2), slice(-(n_time // 2), None)
+    halves = periods.order[: n_time // 2], periods.order[-(n_time // 2) :]
     series = _starting_series(core.scores - expand(fitted, rotations), halves)
 
     def visit(block: Any, span: slice) -> tuple[Array, list[Array]]:
@@ -205,7 +216,7 @@ def measure_residuals(
         held = [sum_of_squares(contract(patterns, bases[k], k)) for k in moments.dims]
         lacking += sorted(moments.dims, key=held.__getitem__)
     walk = _walk_autocorrelation(
-        np.concatenate(steps), fitted, total, residual, member_length or n_time
+        np.concatenate(steps), fitted, total, residual, periods
     )
     return Residuals(ranks, round(squares / total, 6), lacking, walk)
 
@@ -215,7 +226,7 @@ def raise_for_residuals(
     core: Core,
     start: Shape,
     caps: Shape,
-    member_length: int,
+    periods: Periods,
     was_raised: bool,
 ) -> tuple[Residuals, Core]:
     """Raise one rank at a time, within the caps, while the residuals hold a strong pattern.
@@ -226,7 +237,7 @@ def raise_for_residuals(
     def measure(ranks: Shape) -> Residuals:
         nonlocal core
         core = core.wider_than(ranks, moments)
-        return measure_residuals(moments, core, ranks, member_length)
+        return measure_residuals(moments, core, ranks, periods)
 
     residuals = measure(start)
     while free := [k for k in residuals.lacking if residuals.ranks[k] < caps[k]]:

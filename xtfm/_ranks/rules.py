@@ -24,6 +24,7 @@ from .ratios import (
     growth_ratio,
     select_adaptively,
 )
+from .residuals import Periods
 from .safeguard import apply_safeguard
 from .selection import Selection, generous_ranks, iterate_ranks
 from .whitened import whitened_rule
@@ -51,6 +52,8 @@ class RuleOptions:
     ridge: Ridge | None = DEFAULT_RIDGE
     lags: int = 1
     member_length: int = 0
+    #: The rule behind ``r="auto"`` needs it.
+    periods: Periods | None = None
     #: Whether `r_max` is the default, which the rule "auto" may pass.
     is_default_cap: bool = False
 
@@ -79,7 +82,8 @@ class Rule:
                 selection, moments, options = further, its_moments, lifted
         if moments is None:
             moments = completed_for_ranks(sample, selection.ranks)
-        return apply_safeguard(selection, moments, options.r_max, options.member_length)
+        assert options.periods is not None
+        return apply_safeguard(selection, moments, options.r_max, options.periods)
 
     def _within_cap(
         self, sample: Sample, options: RuleOptions

@@ -20,7 +20,7 @@ from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares
 from xtfm._passes.moments import Moments
 
-from .residuals import Core, Residuals, leading_series, raise_for_residuals
+from .residuals import Core, Periods, Residuals, leading_series, raise_for_residuals
 from .selection import Selection, Verdict, generous_ranks
 
 CLEAR = "clear factors"
@@ -108,7 +108,7 @@ def _is_white_noise(moments: Moments, core: Core) -> bool:
 
 
 def apply_safeguard(
-    selection: Selection, moments: Moments, r_max: Shape, member_length: int
+    selection: Selection, moments: Moments, r_max: Shape, periods: Periods
 ) -> Selection:
     """Add a verdict to a rule's ranks, and raise them if they drop a strong pattern.
 
@@ -156,7 +156,7 @@ def apply_safeguard(
     residuals = Residuals(start)
     if not panel.is_sparse or prod(panel.sizes) <= _MOST_DENSE_CELLS:
         residuals, core = raise_for_residuals(
-            moments, core, start, caps, member_length, start != ranks
+            moments, core, start, caps, periods, start != ranks
         )
     final = residuals.ranks
     if final != start:
