@@ -82,6 +82,7 @@ DATA: dict[str, Callable[[Path], xr.DataArray]] = {
     "A1B, 20% gaps": lambda folder: with_gaps(DATA["A1B"](folder), 0.2),
     "GISS": lambda folder: load(folder, "giss*"),
     "simulated 200 x 200": lambda _: simulated(400, 200, 200),
+    "simulated 1,000 x 1,000": lambda _: simulated(40, 1000, 1000),
     "simulated 40 x 40 x 40, 20% gaps": lambda _: with_gaps(
         simulated(100, 40, 40, 40), 0.2
     ),
@@ -123,16 +124,28 @@ add("A1B, 20% gaps", "fit", r=5, center=True)
 add("A1B, 20% gaps", "impute")
 add("GISS", "fit", r=3, deseasonalize=True)
 add("simulated 200 x 200", "fit", r=3)
+add("simulated 200 x 200", "fit", r="auto")
 add("simulated 40 x 40 x 40, 20% gaps", "fit", r=3)
 add("simulated sea", "fit", r=3, **LAND)
 add("simulated sparse flows", "fit", r=3)
+add("simulated sparse flows", "fit", r="auto")
 
 
-def inference(folder: Path) -> Call:
-    """Give the standard errors of a fit with gaps."""
-    da = DATA["Beijing"](folder)
-    fit = da.tfm.fit(r=(3, 4, 3), standardize=True)
-    return lambda: fit.inference(da)
+def add_method(data: str, method: str, *arguments: Any, **fitted_with: Any) -> None:
+    """Add the job of calling a fit's method with the data that was fitted."""
+
+    def prepare(folder: Path) -> Call:
+        da = DATA[data](folder)
+        call = getattr(da.tfm.fit(**fitted_with), method)
+        return lambda: call(*arguments, da=da)
+
+    JOBS[f"{data}: {method}"] = prepare
+
+
+add_method("Beijing", "inference", r=(3, 4, 3), standardize=True)
+add_method("WIOD", "inference", r=4, transformation="intensity")
+add_method("simulated 200 x 200", "inference", r=3)
+add_method("simulated 1,000 x 1,000", "inference", r=3)
 
 
 def read_trade(folder: Path) -> Call:
@@ -150,7 +163,6 @@ def read_table(folder: Path) -> Call:
     )
 
 
-JOBS["Beijing: inference"] = inference
 JOBS["BACI: read_trade"] = read_trade
 JOBS["WIOD: read_table"] = read_table
 

@@ -59,6 +59,22 @@ def test_the_summary_shows_what_one_share_hides(trade, trade_fit):
     assert "of which the mean" not in repr(trade.tfm.fit(r=1, center=True))
 
 
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("weights", [None, xr.DataArray(np.arange(1.0, 7), dims="a")])
+def test_the_summary_says_when_the_means_alone_fit_better(missing, weights):
+    rng = np.random.default_rng(0)
+    x = 9 + 3 * rng.normal(size=(6, 7)) + rng.normal(size=(30, 6, 7))
+    x[rng.random(x.shape) < missing] = np.nan
+    da = xr.DataArray(x, dims=("time", "a", "b"))
+    z = da if weights is None else da * weights
+    share = float(1 - ((z - z.mean("time")) ** 2).sum() / (z**2).sum())
+    said = f"mean alone fits better: it explains {share:.4f}"
+    assert said in repr(da.tfm.fit(r=1, weights=weights))
+    moving = da + 20 * rng.normal(size=(30, 1, 1))
+    assert "mean alone" not in repr(moving.tfm.fit(r=1, weights=weights))
+    assert "mean alone" not in repr(moving.tfm.fit(r=1, center=True))
+
+
 def test_an_unknown_dim_is_refused(da):
     with pytest.raises(ValueError, match="by='z'"):
         da.tfm.fit(r=1).explained_variance(da, "z")

@@ -110,7 +110,7 @@ class Fitter:
         result: Estimate,
     ) -> Record:
         sample, options = data.sample, self.options
-        model, explained = last_pass(
+        model, explained, by_means = last_pass(
             sample, result, METHODS[self.method].weighs_periods
         )
         if sample.raw.is_sparse:
@@ -128,6 +128,7 @@ class Fitter:
             converged=result.converged,
             n_iter=result.n_iter,
             explained_variance_ratio=explained,
+            cell_means_share=by_means,
             n_gaps=sample.n_gaps,
             chunked=data.is_chunked or (sample.raw.is_sparse and has_large_signal),
             transformation=options["transformation"],

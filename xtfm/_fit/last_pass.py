@@ -16,13 +16,13 @@ from xtfm._preprocess.sample import Sample
 from xtfm._preprocess.step import effects_during
 
 from .model import Model
-from .shares import label_shares, scores_and_label_shares
+from .shares import scores_and_shares, shares_of_observed
 
 
 def last_pass(
     sample: Sample, estimate: Estimate, weighs_periods: bool
-) -> tuple[Model, float]:
-    """Make the last pass; give the unrotated model and its explained variance ratio."""
+) -> tuple[Model, float, float | None]:
+    """Give the unrotated model, its explained share, and that of the cells' means alone."""
     bases = _signed_bases(estimate.spectra)
     preprocessing = sample.preprocessing
     if sample.imputes:
@@ -31,11 +31,10 @@ def last_pass(
         if imputation.offset.ndim:
             preprocessing = preprocessing.recentered(imputation.offset)
     else:
-        scores, shares = scores_and_label_shares(sample, bases)
+        scores, shares, by_means = scores_and_shares(sample, bases)
         unexplained = max(0.0, 1 - sum_of_squares(scores) / sample.total)
     if sample.imputes or sample.n_gaps:
-        observed = sample.through(preprocessing.forward)
-        shares = label_shares(observed, preprocessing.cells.held_at_zero, scores, bases)
+        shares, by_means = shares_of_observed(sample, preprocessing, scores, bases)
 
     weights = None
     if weighs_periods:
@@ -61,7 +60,7 @@ def last_pass(
         effects=_final_effects(sample, preprocessing, scores, bases),
         label_shares=tuple(shares),
     )
-    return model, 1 - unexplained
+    return model, 1 - unexplained, by_means
 
 
 def _signed_bases(spectra: Spectra) -> list[Array]:

@@ -50,6 +50,8 @@ class Settings:
     residual_share: float | None = None
     #: The data's lag-1 autocorrelation, if it found that the series look like random walks.
     walk_autocorrelation: float | None = None
+    #: The share that each cell's mean explains alone, if the data was dense and not centred.
+    cell_means_share: float | None = None
     #: The worst of the values that raised an alarm, in words.
     suspect: str | None = None
     #: The numbers of the factors whose sign the user flipped, by dim.

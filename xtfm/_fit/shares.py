@@ -20,8 +20,8 @@ from xtfm._linalg.tensor import (
     project_around_each,
     sum_of_squares,
 )
-from xtfm._passes.panel import Panel
 from xtfm._preprocess.effects.regression import by_label
+from xtfm._preprocess.preprocessing import Preprocessing
 from xtfm._preprocess.sample import Sample
 
 from .model import Model
@@ -61,17 +61,28 @@ def squares_by(
     return [total - 2 * products + signal_total, total]
 
 
-def scores_and_label_shares(
+def _measures_means(sample: Sample) -> bool:
+    # A centred fit has the means already, and those of sparse data would be dense.
+    return not (sample.preprocessing.is_centered or sample.raw.is_sparse)
+
+
+def scores_and_shares(
     sample: Sample, bases: Sequence[Array]
-) -> tuple[Array, list[Array]]:
-    """Give complete data's scores and each label's explained share, without forming residuals."""
+) -> tuple[Array, list[Array], float | None]:
+    """Make the last pass over complete data, without forming residuals.
+
+    It gives the scores, each label's explained share, and the share that the cells' means
+    would explain alone.
+    """
+    with_means = _measures_means(sample)
 
     def visit(block: Array, _: slice) -> list[object]:
         projections = project_around_each(block, bases)
         scores = contract(projections[0], bases[0], 0)
-        return [[scores], *(cross(p, scores, k) for k, p in enumerate(projections))]
+        products = [cross(p, scores, k) for k, p in enumerate(projections)]
+        return [[scores], block.sum(axis=0) if with_means else 0.0, *products]
 
-    blocks, *products = sample.panel.scan(visit)
+    blocks, sums, *products = sample.panel.scan(visit)
     scores = np.concatenate(blocks)
     held_at_zero = sample.preprocessing.cells.held_at_zero
     at_zeros = None
@@ -86,13 +97,17 @@ def scores_and_label_shares(
         if at_zeros is not None:
             residual -= by_label(at_zeros, dim)
         shares.append(share_explained(residual, total))
-    return scores, shares
+    if not with_means:
+        return scores, shares, None
+    return scores, shares, sum_of_squares(sums) / len(scores) / sample.total
 
 
-def label_shares(
-    panel: Panel, held_at_zero: Array | None, scores: Array, bases: Sequence[Array]
-) -> list[Array]:
-    """Give each label's explained share, in one pass over data that may have missing values."""
+def shares_of_observed(
+    sample: Sample, preprocessing: Preprocessing, scores: Array, bases: Sequence[Array]
+) -> tuple[list[Array], float | None]:
+    """Give the shares of `scores_and_shares` for the observed values alone, in one pass."""
+    held_at_zero = preprocessing.cells.held_at_zero
+    with_means = _measures_means(sample)
 
     def visit(block: Array, span: slice) -> list[Array]:
         errors = expand(scores[span], bases)
@@ -102,10 +117,17 @@ def label_shares(
         if held_at_zero is not None:
             ignored |= held_at_zero
         residual = label_squares(zero_where(ignored, errors))
-        total = label_squares(zero_where(ignored, block))
-        return [np.array(pair) for pair in zip(residual, total, strict=True)]
+        observed = zero_where(ignored, block)
+        pairs = zip(residual, label_squares(observed), strict=True)
+        sums = observed.sum(axis=0) if with_means else np.zeros(())
+        return [sums, *map(np.array, pairs)]
 
-    return [share_explained(residual, total) for residual, total in panel.scan(visit)]
+    sums, *squares = sample.through(preprocessing.forward).scan(visit)
+    shares = [share_explained(residual, total) for residual, total in squares]
+    if not with_means:
+        return shares, None
+    means_squares = np.sum(sums * sums / np.maximum(sample.counts, 1))
+    return shares, float(means_squares / squares[0][1].sum())
 
 
 def factor_shares(model: Model) -> list[Array]:

@@ -21,6 +21,8 @@ from xtfm._time.phases import cycles_text
 from .seasonality import cycles_left_in, lacks_two_years
 
 FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")
+#: Shares are printed to this step, so a smaller difference would not show.
+_PRINTED_STEP = 1e-4
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,7 +38,8 @@ class Summary:
     factors : tuple of (str, int, str)
         For each factor its dim, its number and its leading labels.
     shares : tuple of float
-        Each of those factors' share of the variance.
+        Each of those factors' share of the variance, or of the sum of squares if the data
+        was not centred.
 
     Examples
     --------
@@ -66,12 +69,22 @@ def _factor_rows(summary: Summary) -> list[tuple[object, ...]]:
 
 
 def fit_notes(record: Record) -> list[Message]:
-    """Give the remarks on a fit: on its ranks, its cycles and its suspect values."""
+    """Give the remarks on a fit: on its ranks, its means, its cycles and its suspect values."""
     settings, ranks = record.settings, record.model.ranks
     explained = settings.explained_variance_ratio
     notes = rank_notes(
         settings.rank_method, ranks, settings.capped, explained, settings.rank_verdict
     )
+    by_means = settings.cell_means_share
+    if by_means is not None and explained + _PRINTED_STEP < by_means:
+        notes.append(
+            say(
+                "Each cell's mean alone fits better: it explains {:.4f} of the sum of "
+                "squares. To model the changes over time, fit with {center}.",
+                by_means,
+                center=True,
+            )
+        )
     if lacks_two_years(record):
         notes.append(
             say("The record does not hold the year twice, so a yearly cycle stays in.")
@@ -175,7 +188,7 @@ def _variance_breakdown(record: Record) -> list[tuple[str, str]]:
     facts, model = [], record.model
     if not model.preprocessing.is_centered:
         share = mean_share(model) * record.settings.explained_variance_ratio
-        text = f"{share:.4f} (each cell's level, not its changes)"
+        text = f"{share:.4f} (not centred, so all shares are of the sum of squares)"
         facts.append(("of which the mean", text))
     for dim, shares in zip(record.frame.dims, model.label_shares, strict=False):
         known = ~np.isnan(shares)

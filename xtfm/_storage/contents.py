@@ -46,7 +46,7 @@ _ADDED_SETTINGS: dict[int, dict[str, Any]] = {
         "suspect": None,
         "flipped": {},
     },
-    4: {"residual_share": None, "walk_autocorrelation": None},
+    4: {"residual_share": None, "walk_autocorrelation": None, "cell_means_share": None},
 }
 
 
