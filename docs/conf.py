@@ -44,7 +44,7 @@ def write_generated_pages(_: Any) -> None:
     for name in NAMES:
         is_class = inspect.isclass(getattr(xtfm, name, None))
         entry = (
-            f"autoclass:: xtfm.{name}()\n   :members:"
+            f"autoclass:: xtfm.{name}()\n   :members:\n   :inherited-members:"
             if is_class
             else f"autofunction:: xtfm.{name}"
         )
@@ -69,7 +69,7 @@ def with_links(text: str, owner: Any, prefix: str) -> str:
         name = code[1]
         if name[:1].isupper() and name in NAMES:
             return f"[{code[0]}](#xtfm.{name})"
-        is_member = name in NAMES if owner is xtfm else name in vars(owner)
+        is_member = name in NAMES if owner is xtfm else name in dir(owner)
         return f"[{code[0]}](#{prefix}.{name})" if is_member else code[0]
 
     return re.sub(r"`([\w.]*)[^`\n]*`", linked, text)

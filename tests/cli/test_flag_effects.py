@@ -132,7 +132,7 @@ def test_logs_effects_and_shares_have_flags(trade, tmp_path, capsys):
     assert main(["fit", data, *flags, "-r", "0.5", "-o", saved]) == 0
     effects = ["importer", ("exporter", "commodity")]
     fit = trade.tfm.fit(r=0.5, transformation="log1p", effects=effects)
-    assert repr(fit) in capsys.readouterr().out
+    assert repr(fit).replace("center=True", "--center") in capsys.readouterr().out
     assert main(["show", saved, "--by", "exporter", "--patterns", "2"]) == 0
     shown = capsys.readouterr().out
     assert (

@@ -11,7 +11,7 @@ import xtfm
 from tests.support.helpers import planted
 from xtfm._base.messages import Argument, InPython, say
 from xtfm._cli import commands, main
-from xtfm._cli.flags import build_parser
+from xtfm._cli.commands import build_parser
 from xtfm._cli.wording import Wording
 
 

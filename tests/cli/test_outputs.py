@@ -229,7 +229,12 @@ def test_a_sheets_name_is_cut_by_excels_count(data):
 
 @pytest.fixture
 def no_work(monkeypatch):
-    for name in ("fit_array", "impute_array", "forecast_array", "break_test"):
+    for name in (
+        "fits.fit_array",
+        "values.impute_array",
+        "values.forecast_array",
+        "checks.break_test",
+    ):
         monkeypatch.setattr(f"xtfm._cli.commands.{name}", None)
 
 

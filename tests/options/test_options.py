@@ -9,7 +9,7 @@ import pytest
 
 import xtfm
 from tests.support.helpers import ROOT
-from xtfm._cli.flags import build_parser
+from xtfm._cli.commands import build_parser
 from xtfm._estimate.methods import METHODS
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._options.option import options_of

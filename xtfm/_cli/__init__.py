@@ -10,7 +10,7 @@ from typing import Any
 from xtfm._base.errors import InputError, XtfmWarning, import_extra
 from xtfm._base.messages import printable
 
-from .flags import build_parser
+from .commands import build_parser
 from .wording import Wording, printable_lines
 
 #: The exit status when the input or the machine is at fault.

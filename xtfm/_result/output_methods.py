@@ -1,0 +1,138 @@
+"""The methods of `TensorFactorFit` that print it, or write it to a file."""
+
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from xtfm._base.arguments import check_flag
+from xtfm._base.paths import PathLike
+from xtfm._export.workbook import write_workbook
+from xtfm._fit.loading_tables import loading_table
+from xtfm._fit.record import Record
+from xtfm._report.fit_sheets import fit_sheets
+from xtfm._report.report import write_report
+from xtfm._report.summary import Summary, summarize
+from xtfm._storage import stores
+from xtfm._storage.format import to_dataset
+
+
+class OutputMethods:
+    """A part of `TensorFactorFit`."""
+
+    _record: Record
+
+    def to_html(self, path: PathLike, *, figures: bool = True) -> None:
+        """Write a self-contained page that opens with what was found, and a picture of it.
+
+        For trade, a reader can switch the hub network by period and commodity.
+
+        Parameters
+        ----------
+        path : str or path
+        figures : bool
+            False leaves them out. A field's maps need the extra ``plot``; without it, the
+            page says so in their place.
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.fit(r=2).to_html("hubs.html")
+        """
+        write_report(self._record, path, check_flag("figures", figures))
+
+    def table(self, dim: str) -> pd.DataFrame:
+        """Give the paper's table: unit-length loadings times 30, truncated.
+
+        Parameters
+        ----------
+        dim : str
+            A non-time dim.
+
+        Returns
+        -------
+        DataFrame
+            Integers, with a row per label and a column per factor.
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
+        >>> sorted(fit.table("exporter").idxmax())
+        ['CAN', 'FRA', 'MEX', 'USA']
+        """
+        return loading_table(self._record, dim)
+
+    def summary(self) -> Summary:
+        """Describe the fit: its settings, its quality and each factor's leaders.
+
+        Returns
+        -------
+        Summary
+
+        Examples
+        --------
+        >>> print(xtfm.datasets.food_trade().tfm.fit(r=1).summary())
+        Tensor factor model of trade
+        method              projected...
+        """
+        return summarize(self._record)
+
+    def to_dataset(self) -> xr.Dataset:
+        """Lay the whole fit out as one flat Dataset, in the saved format.
+
+        Returns
+        -------
+        Dataset
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=2)
+        >>> fit.to_dataset()["exporter_loadings"].shape
+        (22, 2)
+        """
+        return to_dataset(self._record)
+
+    def to_netcdf(self, path: PathLike) -> None:
+        """Save the fit as a netCDF file. An old file survives a failed save.
+
+        A pipe, a device, a read-only file or an open file of data is never replaced.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.fit(r=2).to_netcdf("hubs.nc")
+        """
+        stores.write_netcdf(self._record, path)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook of all that the fit holds. Its first sheet explains the others.
+
+        It needs the extra ``xlsx``. Labels stay text, even if they look like a formula or
+        a number. Unlike a netCDF file, it cannot be opened as a fit again.
+
+        Parameters
+        ----------
+        path : str or path
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.fit(r=2).to_excel("hubs.xlsx")
+        """
+        write_workbook(fit_sheets(self._record), path)
+
+    def to_zarr(self, store: Any) -> None:
+        """Save the fit as a zarr store. An old store survives a failed save.
+
+        Parameters
+        ----------
+        store : str, path or zarr store
+            A folder is replaced only if it holds a fit and nothing else. A URL or a
+            store object must be empty, since it cannot be replaced safely.
+
+        Examples
+        --------
+        >>> xtfm.datasets.food_trade().tfm.fit(r=2).to_zarr("hubs.zarr")
+        """
+        stores.write_zarr(self._record, store)
