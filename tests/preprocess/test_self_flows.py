@@ -47,3 +47,13 @@ def test_sparse_data_gets_a_warning(flows):
     with pytest.warns(xtfm.ZeroFillWarning, match="place to itself"):
         da.tfm.fit(r=2, transformation="log1p")
     da.tfm.fit(r=2, transformation="log1p", center=True)
+
+
+def test_dense_zeros_get_the_warning_unless_zeros_are_common(flows):
+    da = flows.fillna(0)
+    with pytest.warns(xtfm.ZeroFillWarning, match=r"place to itself.*da\.where"):
+        da.tfm.fit(r=2, transformation="log1p")
+    da.where(da["a"] != da["b"]).tfm.fit(r=2, transformation="log1p")
+    da.tfm.fit(r=2, transformation="log1p", center=True)
+    rare = np.random.default_rng(0).random(da.shape) < 0.1
+    (da * rare).tfm.fit(r=1, transformation="log1p")

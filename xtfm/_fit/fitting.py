@@ -24,7 +24,7 @@ from xtfm._ranks.choice import ChosenRanks, RankChoice, rank_choices
 from .diagnosis import diagnose
 from .last_pass import last_pass
 from .record import Record, Settings
-from .self_flows import without_self_flows
+from .self_flows import warn_of_dense_self_flows, without_self_flows
 
 #: The signal of sparse data is dense, and lazy above this size.
 _SMALL_SIGNAL_BYTES = 256 * MEGABYTE
@@ -115,6 +115,8 @@ class Fitter:
         )
         if sample.raw.is_sparse:
             model = without_self_flows(data.frame, sample, model)
+        else:
+            warn_of_dense_self_flows(data.frame, sample)
         has_large_signal = 8 * sample.raw.n_values > _SMALL_SIGNAL_BYTES
         effects = sample.preprocessing.find(AdditiveEffects)
         standardize = options["standardize"]
