@@ -54,6 +54,7 @@ def test_bars_and_bands_show_the_intervals():
     fit = da.tfm.fit(r=RANKS)
     inference = fit.inference(da)
     ax = fit.plot.loadings("a", inference=inference)
+    assert ax.get_title().endswith("95% intervals, with HAC errors over time")
     whiskers = np.array(ax.collections[0].get_segments())[:, :, 0]
     np.testing.assert_allclose(
         whiskers.T, inference.loadings["a"][["lower", "upper"]].to_dataarray()[..., 0]

@@ -140,7 +140,7 @@ def _panel_height(labels: pd.Index, max_labels: int, lines_per_label: float) -> 
 
 
 def _loading_panel(
-    ax: Any, record: Record, dim: str, kind: str, intervals: Any, max_labels: int
+    ax: Any, record: Record, dim: str, kind: str, inference: Any, max_labels: int
 ) -> None:
     labels = unwrap_longitudes(record.frame.labels(dim))
     loadings = record.model.loadings[record.frame.position(dim)].copy()
@@ -149,7 +149,9 @@ def _loading_panel(
     if kind == "heatmap":
         _loading_heatmap(ax, dim, labels, factors, loadings, rows)
     else:
-        bounds = None if intervals is None else _bounds(intervals[dim], loadings)
+        bounds = (
+            None if inference is None else _bounds(inference.loadings[dim], loadings)
+        )
         if is_continuous(labels):
             handles = _loading_lines(ax, dim, labels, loadings, bounds)
         else:
@@ -157,6 +159,10 @@ def _loading_panel(
         names = list(map(shorten_label, factors))
         legend(ax, handles, names, title="factor", **_LEGEND_OUTSIDE)
     note = _largest_note(len(rows), len(labels))
+    if inference is not None:
+        by = inference.cluster[dim]
+        how = "with HAC errors over" if by == record.frame.time_dim else "clustered by"
+        note += f"\n{100 * inference.level:g}% intervals, {how} {shorten_label(by)}"
     ax.set_title(f"Loadings of {shorten_label(dim)}{note}", **PLAIN_TEXT)
 
 
@@ -190,10 +196,9 @@ def plot_loadings(
         )
         for name in dims
     )
-    intervals = None if inference is None else inference.loadings
     axes = resolve_axes(ax, len(dims), (5.2, height))
     for panel, name in zip(axes, dims, strict=True):
-        _loading_panel(panel, record, name, kind, intervals, max_labels)
+        _loading_panel(panel, record, name, kind, inference, max_labels)
     return squeeze_axes(axes)
 
 
@@ -233,6 +238,11 @@ def plot_factors(record: Record, count: int, inference: Any, ax: Any) -> Any:
         lines[f"({numbers}) {leaders}"] = line
     legend(ax, list(lines.values()), list(lines), **_LEGEND_OUTSIDE)
     title = "Factors" + _largest_note(count, factors[0].size)
+    if inference is not None:
+        # `Inference.cluster` is for the loadings alone.
+        title += (
+            f"\n{100 * inference.level:g}% intervals for each period, not clustered"
+        )
     ax.set_title(f"{title}: the mean of the members" if is_ensemble else title)
     return ax
 
