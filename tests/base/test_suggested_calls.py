@@ -30,7 +30,7 @@ CASES = {
     "raise": (lambda da: da.where(da < da.max()), {"missing": "raise"}, "or pass"),
     "constant": (lambda da: da[:1], {"r": 1, "standardize": True}, "Pass"),
     "empty label": (lambda da: da.where(da.a != "a1"), {}, "leave them out"),
-    "zero weights": (lambda da: da, holed_weights, "no say"),
+    "zero weights": (lambda da: da, holed_weights, "zero weight"),
     "deficient": (lambda _: planted(noise=0), {"r": 3}, "arbitrary"),
     "far from zero": (lambda da: land(da) + 290, {}, "Pass"),
     "land": (land, {}, "pass"),

@@ -75,7 +75,7 @@ def test_the_iteration_survives_restarts_and_reports_failure(monkeypatch):
     found = eigen.Implicit(lambda v: values * v, 400).top(3)
     np.testing.assert_allclose(abs(found.vectors), np.eye(400, 3), atol=1e-6)
     monkeypatch.setattr(eigen, "_MAX_PRODUCTS", 2)
-    with pytest.warns(xtfm.ConvergenceWarning, match="not settled"):
+    with pytest.warns(xtfm.ConvergenceWarning, match="not converged"):
         eigen.Implicit(lambda v: values * v, 400).top(3)
 
 

@@ -68,7 +68,7 @@ def test_a_cycle_is_reported():
     with pytest.warns(xtfm.ConvergenceWarning, match="cycle"):
         found = da.tfm.select_rank(method="pe-er", r_max=4)
     assert not found.converged
-    assert "did not settle" in repr(found)
+    assert "did not converge" in repr(found)
 
 
 @pytest.mark.parametrize(

@@ -229,7 +229,7 @@ class Regression:
         if exact and not converged:
             warn(
                 ConvergenceWarning(
-                    f"The factors of a period with missing values had not settled after "
+                    f"The factors of a period with missing values had not converged after "
                     f"{_MAX_STEPS} steps.",
                     "Pass lower ranks.",
                 )

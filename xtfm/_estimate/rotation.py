@@ -106,7 +106,7 @@ def _orthomax(loadings: Sequence[Array], gamma: float) -> list[Array]:
     else:
         warn(
             ConvergenceWarning(
-                f"The rotation had not settled after {_MAX_SWEEPS} sweeps. The signal is "
+                f"The rotation had not converged after {_MAX_SWEEPS} sweeps. The signal is "
                 f"not affected.",
                 "Try another rotation or a lower rank.",
             )

@@ -47,10 +47,10 @@ def warn_of_zeros(
         warn(
             ZeroFillWarning(
                 f"Missing cells were set to zero, far outside the values beside them "
-                f"({low:.4g} to {high:.4g}), so the loadings will mostly show where data "
+                f"({low:.4g} to {high:.4g}), so the loadings may only show where data "
                 f"is missing.",
                 say(
-                    "Pass {center}, and {missing} to give those cells no say.",
+                    "Pass {center}, and {missing} to give those cells zero weight.",
                     center=True,
                     missing="ignore",
                 ),

@@ -137,7 +137,7 @@ def _warn_of_imputed_values(record: Record, sample: Sample) -> None:
         )
         return
     remedy = say(
-        "Pass {} to set such cells to zero, as suits self-trade, or {} to give them no say.",
+        "Pass {} to set such cells to zero, as suits self-trade, or {} to give them zero weight.",
         Argument("missing", "auto"),
         Argument("missing", "ignore"),
     )

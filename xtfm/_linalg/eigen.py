@@ -170,8 +170,8 @@ class Implicit:
             warn(
                 ConvergenceWarning(
                     f"The {count} leading eigenvectors of a dim of length {self.size:,} "
-                    f"had not settled after {_MAX_PRODUCTS} passes, because their "
-                    f"eigenvalues are nearly tied with the next.",
+                    f"had not converged after {_MAX_PRODUCTS} passes. Their "
+                    f"eigenvalues may be nearly tied with the next.",
                     "Try a lower rank for that dim.",
                 )
             )

@@ -106,6 +106,11 @@ class Preprocessing:
         return self.find(Centering) is not None
 
     @property
+    def total_name(self) -> str:
+        """What a fit's shares are shares of. Without centring, that includes the means."""
+        return "variance" if self.is_centered else "sum of squares"
+
+    @property
     def is_linear(self) -> bool:
         """Whether values are only shifted and scaled."""
         return all(step.is_linear for step in self.steps)

@@ -28,7 +28,7 @@ _NO_PROGRESS = 0.99
 _MAX_SWEEPS = 200
 
 MASK_ZERO_WEIGHTS = say(
-    "To give them no say, {} with {missing}.",
+    "To give them zero weight, {} with {missing}.",
     InPython("fit da.where(weights > 0)", "mark them as missing, and fit"),
     missing="ignore",
 )

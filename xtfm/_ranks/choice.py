@@ -83,7 +83,10 @@ def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection
                 f"The rank rule {rule!r} went round the cycle "
                 f"{' -> '.join(map(str, selection.oscillation))} for {frame.dims}, so each "
                 f"dim has its largest rank in it.",
-                say("Look at the eigenvalues, and pass {r} yourself."),
+                say(
+                    "Compare fits at those ranks, and pass the one that you prefer, as in {r}.",
+                    r=selection.ranks,
+                ),
             )
         )
     if selection.outlier_periods:
@@ -91,8 +94,8 @@ def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection
         warn(
             OutlierWarning(
                 f"{frame.time_dim!r} has values at {labels_text(dates)} that are so "
-                f"extreme that they pass for a factor. They distort the fit, and may "
-                f"distort the ranks {selection.ranks}.",
+                f"extreme that they pass for a factor. They may distort the fit and "
+                f"the ranks {selection.ranks}.",
                 "Correct them, or set them to NaN.",
             )
         )
@@ -195,8 +198,8 @@ class RankChoice:
             warn(
                 RankLimitWarning(
                     say(
-                        "At the largest ranks allowed, {}, the fit explains {:.4f} of the "
-                        "variance, not {r}.",
+                        "At the largest ranks allowed, {}, the fit explains a share of "
+                        "{:.4f}, not {r}.",
                         self.caps,
                         explained,
                         r=self.share,

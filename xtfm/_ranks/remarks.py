@@ -8,7 +8,7 @@ from xtfm._options.defaults import DEFAULT_RULE
 from .safeguard import CLEAR, FAINT, NO_FACTORS, NO_GAP
 from .selection import Verdict
 
-#: Ranks that explain less than this share of the variance get a note.
+#: Ranks that explain less than this share get a note.
 _NEGLIGIBLE_SHARE = 0.05
 
 
@@ -46,8 +46,9 @@ def rank_notes(
     capped: Sequence[str],
     explained: float | None,
     verdict: Verdict,
+    total_name: str = "sum of squares",
 ) -> list[Message]:
-    """Say where a rule's ranks may mislead."""
+    """Say where a rule's ranks may mislead. `explained` is a share of `total_name`."""
     if verdict.walk_autocorrelation is not None:
         return [
             say(
@@ -59,9 +60,10 @@ def rank_notes(
     if rule is not None and (is_negligible or verdict.name == NO_FACTORS):
         return [
             say(
-                "These ranks explain only {:.1%} of the variance{}. To describe more of the "
+                "These ranks explain {:.1%} of the {}{}. To describe more of the "
                 "data, ask for a share, as in {r}.",
                 explained,
+                total_name,
                 ", and no common factors were found"
                 if verdict.name == NO_FACTORS
                 else "",
@@ -72,7 +74,8 @@ def rank_notes(
         auto = InPython('r="auto"', Argument("r", "auto"))
         return [
             say(
-                "The rule stopped at the first gap. To look past it, fit with {}.", auto
+                "The rule gave every dim a rank of 1. To look for weaker factors, fit with {}.",
+                auto,
             )
         ]
     if capped:

@@ -79,7 +79,7 @@ class RankSelection:
             values = self.criterion[dim].values
             rows.append((dim, rank, " ".join(f"{value:.3g}" for value in values)))
         table = text_table(rows)
-        note = "" if self.converged else " (the rule did not settle)"
+        note = "" if self.converged else " (the rule did not converge)"
         return "\n".join(
             [f"Ranks by {self.method}{note}", table, *map(word, self._remarks)]
         )
@@ -142,7 +142,10 @@ def select_rank(
         for choice in selection.by_dim
     ]
     verdict, capped = selection.verdict, capped_dims(selection, frame)
-    remarks = rank_notes(method, selection.ranks, capped, selection.explained, verdict)
+    total_name = sample.preprocessing.total_name
+    remarks = rank_notes(
+        method, selection.ranks, capped, selection.explained, verdict, total_name
+    )
     if verdict.name is not None:
         remarks.insert(0, say("Verdict: {}.", verdict_text(verdict)))
     return RankSelection(

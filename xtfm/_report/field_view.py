@@ -16,7 +16,7 @@ from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.maps import LonLat, map_aspect, pattern_map, unmapped_dims
 
 from .charts import line_chart
-from .findings import TimeSeries, chronological, percent, total_name
+from .findings import TimeSeries, chronological, describe_trend, percent, total_name
 from .html_page import View, div, image, note
 
 #: The most maps in a report.
@@ -96,10 +96,13 @@ def field_view(record: Record, figures: bool) -> View:
         f"The leading pattern holds {percent(shares[0])} of the {total_name(record)}, and is "
         f"strongest at {peaks[0]}."
     )
-    if trend := scores[0].trend_sign():
-        headline += f" It {'grew' if trend > 0 else 'fell'} over the record."
+    if scores[0].trend_sign():
+        headline += f" {describe_trend(scores[0], 'Its score')}"
     if len(shares) > 1 and shares[0] - shares[1] < errors[0]:
-        headline += " It is too close in size to the second to be told from it."
+        headline += (
+            f" The second pattern holds {percent(shares[1])}, which is within the sampling "
+            "error, so the two cannot be told apart."
+        )
 
     rows = [
         (k + 1, percent(shares[k]), percent(errors[k]), peak)

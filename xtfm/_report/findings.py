@@ -15,6 +15,7 @@ from xtfm._fit.shares import mean_share
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import largest_entries
+from xtfm._preprocess.weighting import Weighting
 from xtfm._ranks.safeguard import FAINT, NO_GAP
 from xtfm._time.order import time_as_numbers
 
@@ -42,7 +43,7 @@ class TimeSeries(NamedTuple):
     """A factor, a pattern's score or a flow between hubs, in order of time."""
 
     title: str
-    #: Its share of the variation, or of all flows.
+    #: Its share of the sum of squares, or of all flows.
     share: float
     dates: pd.Index
     values: Array
@@ -110,8 +111,8 @@ def _name_labels(grouping: Grouping, rows: Array, limit: int = _MAX_LABELS) -> s
 
 
 def total_name(record: Record) -> str:
-    """Name what a fit's shares are shares of. Without centring, that includes the means."""
-    return "variation" if record.model.preprocessing.is_centered else "sum of squares"
+    """Name what a fit's shares are shares of."""
+    return record.model.preprocessing.total_name
 
 
 def has_findings(groupings: Sequence[Grouping]) -> bool:
@@ -129,20 +130,26 @@ def overview(record: Record, groupings: Sequence[Grouping]) -> str:
     }.get(settings.transformation, f"the data on the {settings.transformation} scale")
     steps = {
         "means": model.preprocessing.is_centered,
-        "cycles": settings.deseasonalize,
+        "seasonal cycles": settings.deseasonalize,
         "trends": settings.detrend,
         "effects": settings.effects,
     }
     removed = [name for name, is_removed in steps.items() if is_removed]
-    link = "in" if model.preprocessing.is_centered else "of"
-    text = f"The model explains {percent(explained)} of the {total_name(record)} {link} {subject}"
+    qualifiers = {
+        "observed": settings.n_gaps and settings.missing != "zero",
+        "standardized": model.preprocessing.standardization is not None,
+        "weighted": model.preprocessing.find(Weighting) is not None,
+    }
+    if adjectives := ", ".join(name for name, holds in qualifiers.items() if holds):
+        subject = subject.replace("the", f"the {adjectives}", 1)
+    text = f"The model explains {percent(explained)} of the {total_name(record)} of {subject}"
     text += f", after its {join_words(removed)} are taken out." if removed else "."
     if noise_per_value(model, explained, settings.n_gaps) == np.inf:
-        return f"{text} It has as many numbers as the data, so it cannot tell groups from noise."
+        return f"{text} It has a parameter for each value, so it cannot tell groups from noise."
     if not model.preprocessing.is_centered and mean_share(model) > 1 / 2:
         text += f" Of that, {percent(mean_share(model))} is each series' usual level."
     elif not has_findings(groupings):
-        text += " Noise alone could give as much."
+        text += " No factor stands clear of the noise."
     return text if has_findings(groupings) else f"No groups were found. {text}"
 
 
@@ -201,18 +208,19 @@ def _name_group(grouping: Grouping, k: int) -> str:
     column = np.nan_to_num(grouping.loadings)[:, [k]]
     role = "peak at" if grouping.is_axis else "led by"
     leader = grouping.texts[int(abs(column).argmax())]
-    flip = ", with its sign turned" if column_signs(column)[0] < 0 else ""
+    flip = ", with its sign flipped" if column_signs(column)[0] < 0 else ""
     return f"{grouping.dim} {grouping.title(k)} ({role} {leader}{flip})"
 
 
-def _describe_trend(series: TimeSeries, subject: str = "It", unit: str = "") -> str:
+def describe_trend(series: TimeSeries, subject: str = "It", unit: str = "") -> str:
+    """Compare the means of the first and the last third of a series."""
     if not (trend := series.trend_sign()):
-        return f"{subject} shows no clear change over time."
+        return f"{subject} shows no clear change from the first third of the record to the last."
     first, last = (amount(third.mean()) for third in series.outer_thirds())
     verb = "rose" if trend > 0 else "fell"
     return (
         f"{subject} {verb} from {first} in the first third of the record "
-        f"to {last}{unit} in the last."
+        f"to {last}{unit} in the last, on average."
     )
 
 
@@ -220,7 +228,7 @@ def describe_factor(record: Record, factor: TimeSeries) -> str:
     """Describe the strongest factor."""
     return (
         f"The strongest factor is that of {factor.title}, with {percent(factor.share)} of the "
-        f"{total_name(record)}. {_describe_trend(factor)}"
+        f"{total_name(record)}. {describe_trend(factor)}"
     )
 
 
@@ -236,7 +244,7 @@ def describe_flow(flow: TimeSeries, unit: str) -> str:
             f"Among the larger flows, the closest tie is {flow.title}, fitted at "
             f"{flow.ratio:.1f} times what their sizes predict."
         )
-    return f"{text} {_describe_trend(flow, 'Its amount', f'{unit} a period')}"
+    return f"{text} {describe_trend(flow, 'Its amount', f'{unit} a period')}"
 
 
 def describe_poor_fits(record: Record, groupings: Sequence[Grouping]) -> str:
@@ -282,7 +290,11 @@ def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
         lines.append(f"The estimate had not converged after {settings.n_iter} sweeps.")
     missing_share = settings.n_gaps / prod(frame.sizes.values())
     if missing_share >= _MANY_MISSING:
-        lines.append(f"{percent(missing_share)} of the values were missing.")
+        fate = "count as zeros" if settings.missing == "zero" else "do not count"
+        lines.append(
+            f"{percent(missing_share)} of the values were missing. They {fate} in the share "
+            "that is explained."
+        )
     if dropped := frame.attrs.get("dropped_outliers"):
         lines.append(f"Suspect values were left out before the fit: {dropped}.")
     if frame.ensemble_dim is not None:

@@ -181,7 +181,7 @@ def _preprocessing_sheets(record: Record) -> Iterator[_Sheet]:
 def _sheets(record: Record) -> Iterator[_Sheet]:
     """Give the sheets after the first. New kinds go last, since programs may read by position."""
     frame, model = record.frame, record.model
-    factor_titles = []
+    factor_titles, total = [], model.preprocessing.total_name
     for dim, loadings in zip(frame.dims, model.loadings, strict=True):
         factors = frame.factor_labels(dim, loadings.shape[1])
         factor_titles.append([f"{dim} {factor}" for factor in factors])
@@ -194,10 +194,10 @@ def _sheets(record: Record) -> Iterator[_Sheet]:
     titles = list(map(", ".join, product(*factor_titles)))
     table = partial(_table, frame, frame.period_dims, model.factors, titles)
     yield _Sheet("factors", "The series that join one factor of each dim.", table)
-    about = "Each factor's name or number, and its share of the variance."
+    about = f"Each factor's name or number, and its share of the {total}."
     yield _Sheet("shares", about, partial(_share_table, record))
     for dim in frame.dims:
-        about = "The labels by group, with the share of each one's variance that is explained."
+        about = f"The labels by group, with the share of each one's {total} that is explained."
         table = partial(_group_table, Grouping(record, dim))
         yield _Sheet(f"{dim} groups", about, table)
     yield from _effect_sheets(record)
@@ -205,7 +205,7 @@ def _sheets(record: Record) -> Iterator[_Sheet]:
     if (weights := model.period_weights) is not None:
         table = partial(_table, frame, frame.period_dims, weights, ["weight"])
         yield _Sheet("period weights", "Below 1 for a period that counted less.", table)
-    about = "How much each further factor would add."
+    about = "The strength of each factor along a dim, whether it was kept or not."
     yield _Sheet("eigenvalues", about, partial(_eigenvalue_table, record))
 
 

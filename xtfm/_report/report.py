@@ -36,11 +36,11 @@ from .trade_view import flow_ends, trade_view
 _MAX_AXIS_CHARTS = 8
 _ABOUT_GROUPS = (
     "A group is a set of labels that move together. A loading says how strongly a label belongs "
-    "to it: 1 is typical, and 0 is not at all. Explained is the share of a label's own variation "
+    "to it: 1 is typical, and 0 is not at all. Explained is the share of a label's own {} "
     "that the model accounts for."
 )
 _ABOUT_EIGENVALUES = (
-    "The eigenvalues show how much each further factor would add. Those that were "
+    "The eigenvalues show the strength of each factor along a dimension. Those that were "
     "kept are filled in."
 )
 
@@ -131,9 +131,10 @@ def _report(record: Record, figures: bool) -> str:
         _findings(record, groupings, view, factors[0]),
     ]
 
+    about_groups = note(_ABOUT_GROUPS.format(findings.total_name(record)))
     sections = {view.title: view.section}
     for grouping in groupings:
-        html = note(_ABOUT_GROUPS) if grouping is groupings[0] else ""
+        html = about_groups if grouping is groupings[0] else ""
         html += _loadings_section(grouping, figures)
         sections[f"Loadings of {grouping.dim}"] = html
     about_factors = note(

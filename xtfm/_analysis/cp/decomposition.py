@@ -162,7 +162,7 @@ def decompose(scores: Array, n: int, is_early: Array) -> CPComponents:
     if not has_converged:
         warn(
             ConvergenceWarning(
-                f"The components had not settled after {_MAX_SWEEPS} sweeps.",
+                f"The components had not converged after {_MAX_SWEEPS} sweeps.",
                 "Ask for fewer.",
             )
         )

@@ -44,6 +44,7 @@ def component_row(
     share: float,
     stability: float,
     is_stable: bool,
+    total_name: str,
 ) -> None:
     """Draw each dim's largest loadings, and the series. An unstable one is grey, and says so."""
     colour = "C0" if is_stable else "0.6"
@@ -65,7 +66,8 @@ def component_row(
     axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MAX_TICKS] if ticks else [])
     verdict = "stable" if is_stable else "UNSTABLE"
     axes[-1].set_title(
-        f"{share:.1%} of the variance; {verdict} ({stability:.2f})", fontsize="small"
+        f"{share:.1%} of the {total_name}\n{verdict} ({stability:.2f})",
+        fontsize="small",
     )
     axes[0].set_ylabel(
         f"{number}" if is_stable else f"{number} (unstable)", weight="bold"
@@ -90,5 +92,7 @@ def plot_cp(record: Record, n: int, ax: Any) -> Any:
         }
         series = frame.labels(frame.time_dim), scores.values[:, k]
         facts = (component[name].item() for name in ("share", "stability", "stable"))
-        component_row(row, k + 1, loadings, series, *facts)
+        share, stability, is_stable = facts
+        total = record.model.preprocessing.total_name
+        component_row(row, k + 1, loadings, series, share, stability, is_stable, total)
     return axes

@@ -61,7 +61,7 @@ def plot_patterns(
     name = "Rotated pattern" if rotation else "Pattern"
     scale = colour_bar_label(record, components, kind)
     for k, share in enumerate(components["share"].values):
-        title = f"{name} {k + 1}: {share:.1%} of the variance"
+        title = f"{name} {k + 1}: {share:.1%} of the {record.model.preprocessing.total_name}"
         pattern_map(axes[k], components["pattern"].variable[k], lon_lat, title, scale)
     return squeeze_axes(axes)
 
@@ -73,7 +73,8 @@ def plot_shares(record: Record, n: int | None, rotation: str | None, ax: Any) ->
     [ax] = resolve_axes(ax, 1, (4.8, 3.2))
     numbers = np.arange(1, len(shares) + 1)
     ax.errorbar(numbers, 100 * shares, 100 * errors, fmt="o", capsize=4)
-    ax.set(xlabel="pattern", ylabel="% of the variance", xlim=(0.4, len(shares) + 0.6))
+    ylabel = f"% of the {record.model.preprocessing.total_name}"
+    ax.set(xlabel="pattern", ylabel=ylabel, xlim=(0.4, len(shares) + 0.6))
     ax.set_ylim(bottom=0)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
     ax.set_title("Shares, with North's errors")

@@ -115,7 +115,7 @@ def _least_squares(block: Array, groups: Sequence[Group]) -> list[Array]:
 def _warn_of_no_convergence() -> None:
     warn(
         ConvergenceWarning(
-            "The effects had not settled, because the observed cells hardly link some "
+            "The effects had not converged. The observed cells may hardly link some "
             "labels to the others.",
             "Drop labels with little data, or pass fewer effects.",
         )

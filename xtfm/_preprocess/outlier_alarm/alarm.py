@@ -47,7 +47,7 @@ def warn_of_spikes(
     warn(
         OutlierWarning(
             f"A few lone values hold {spikes.share:.0%} of the data's variation, so they "
-            f"decide the result. The worst is {worst}, in a series "
+            f"can decide the result. The worst is {worst}, in a series "
             f"whose median is {np.nanmedian(series):.4g}.",
             InPython(
                 f"List the suspects with found = {dense}.tfm.outliers(). If they are wrong, "
