@@ -140,6 +140,7 @@ class Imputation:
             solution = regression.solve(
                 block, Solution(*(x[span] for x in last)), exact
             )
+            solution.scores[~has_data[span]] = 0.0
             if not needs_residuals:
                 return [[solution], 0, 0, 0]
             unseen = regression.unseen(block)
@@ -157,7 +158,6 @@ class Imputation:
         scores, is_shrunk, least_seen = map(
             np.concatenate, zip(*solutions, strict=True)
         )
-        scores[~has_data] = 0.0
         offset = self.offset
         if moves_means:
             level = scores[has_data].mean(axis=0, keepdims=True)
