@@ -67,13 +67,19 @@ def with_member_dim(dims: Iterable[str], fitted: Frame, array: Any) -> list[str]
     return [*fitted.period_dims[:-1], *dims] if has_members else list(dims)
 
 
+def as_fitted_array(fitted: Frame, da: xr.DataArray) -> xr.DataArray:
+    """Stack a Dataset's variables, if the fit was of several."""
+    if isinstance(da, xr.Dataset) and VARIABLE in fitted.dims:
+        return stack_variables(da, fitted.labels(VARIABLE).tolist())
+    return da
+
+
 def match_data(
     record: Record, da: xr.DataArray
 ) -> tuple[xr.DataArray, dict[str, Array]]:
     """Check data, and give the positions of the fit's labels along its dims."""
     fitted = record.frame
-    if isinstance(da, xr.Dataset) and VARIABLE in fitted.dims:
-        da = stack_variables(da, fitted.labels(VARIABLE).tolist())
+    da = as_fitted_array(fitted, da)
     dims = with_member_dim(fitted.axes, fitted, da)
     da = validate_dims(da, dims, fitted.time_dim, "da", [fitted.time_dim])
     return da, match(da, fitted, fitted.dims, "da")

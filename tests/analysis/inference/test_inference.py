@@ -233,3 +233,22 @@ def test_slightly_other_factors_are_refused_though_the_residuals_are_the_same(
     fit = da.tfm.fit(r=RANKS)
     with pytest.raises(ValueError, match="factors differ"):
         fit.inference(da + change * fit.signal())
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.XtfmWarning")
+def test_an_empty_period_beside_missing_self_flows_leaves_no_residual():
+    da = np.sqrt(xtfm.datasets.food_trade()[:, :8, :8, :3])
+    da[3] = np.nan
+    fit = da.tfm.fit(r=2)
+    expected = da.drop_isel(time=3).tfm.fit(r=2).explained_variance_ratio
+    assert fit.explained_variance_ratio == pytest.approx(expected, abs=2e-4)
+    assert fit.inference(da).level == 0.95
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.InferenceWarning")
+def test_a_fit_of_several_variables_takes_their_dataset():
+    da = xtfm.simulate({"row": 6, "variable": 3}, 1, 30, rng=0)["data"]
+    da = da.assign_coords(variable=list("xyz"))
+    ds = da.to_dataset("variable")
+    fit = ds.tfm.fit(list(ds), r=1)
+    xr.testing.assert_allclose(fit.inference(ds).factors, fit.inference(da).factors)

@@ -12,7 +12,7 @@ from xtfm._analysis.distributions import f_tail, t_quantile, t_tail
 from xtfm._base.errors import InputError, check_choice
 from xtfm._base.messages import say
 from xtfm._fit.apply import refuse_intensity
-from xtfm._fit.new_data import open_data, projector_at
+from xtfm._fit.new_data import as_fitted_array, open_data, projector_at
 from xtfm._fit.outputs import INTERVAL, factor_axes, interval, wrap_interval_like_data
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names, validate_array
@@ -287,7 +287,7 @@ def _period_order(frame: Frame) -> Array | slice:
 def _select_fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Select the fitted dates in order, and refuse a calendar with missing periods."""
     frame, time_dim = record.frame, record.frame.time_dim
-    da = validate_array(da, time_dim)
+    da = validate_array(as_fitted_array(frame, da), time_dim)
     refuse_sparse(da, "inference")
     dates = frame.labels(time_dim)
     if time_dim in frame.indexes:
