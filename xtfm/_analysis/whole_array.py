@@ -174,6 +174,6 @@ def warn_of_loss(score: Score, call: str, category: type[XtfmWarning]) -> None:
 def score_attrs(score: Score, baseline: str, level: float | None) -> dict[str, Any]:
     """Give the attributes that say how a result did on held-out values."""
     values = score.n_held_out, score.rmse, baseline, score.baseline_rmse
-    best = score.best_baseline or baseline, score.best_baseline_rmse
+    best = score.best_baseline, score.best_baseline_rmse
     attrs = dict(zip(SCORE, (*values, *best), strict=True))
     return attrs if level is None else attrs | {"level": level}

@@ -189,3 +189,8 @@ def test_the_command_line_says_a_loss():
     assert holdout_text(attrs | {"holdout_rmse": 1.1}).endswith(
         "loses to each cell's mean."
     )
+
+
+def test_no_baseline_is_best_if_nothing_was_held_out():
+    attrs = labelled(SHOCKS[:6]).tfm.forecast(steps=1).attrs
+    assert (attrs["holdout_count"], attrs["best_baseline"]) == (0, "")

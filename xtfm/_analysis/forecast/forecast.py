@@ -100,6 +100,7 @@ def forecast(
         value on ``holdout_count`` values at the end of the data, forecast from earlier ones,
         up to ``holdout_steps`` ahead. ``best_baseline`` names the best of the last value, the
         last season, the cell's mean and its climatology, and ``best_baseline_rmse`` is its error.
+        If nothing could be held out, the errors are NaN and the name is empty.
         A clear loss to it gives a warning. ``cycles`` lists those that were used,
         as in "day, week".
 
