@@ -46,7 +46,7 @@ class _DateFields(NamedTuple):
     has_weeks: bool
 
 
-def _from_decimal_years(numbers: Array) -> pd.DatetimeIndex:
+def from_decimal_years(numbers: Array) -> pd.DatetimeIndex:
     """Read 2020.25 as April. Steps of months are twelfths, whatever the months' lengths."""
     if (dotted := packed.read_dotted(numbers)) is not None:
         ticks, per_year = dotted
@@ -65,7 +65,7 @@ def _as_dates(labels: pd.Index, dim: str) -> pd.Index:
     if dates.dtype.kind == "f":
         numbers = dates.to_numpy(float)
         if packed.is_year(numbers) and (numbers % 1).any():
-            return _from_decimal_years(numbers)
+            return from_decimal_years(numbers)
     return dates
 
 
