@@ -304,3 +304,18 @@ def test_a_jump_is_found_with_one_dim_beside_time():
     values = np.einsum("tia,ta->ti", loadings, rng.normal(size=(100, 3)))
     da = xr.DataArray(values + 0.1 * rng.normal(size=(100, 20)), dims=("time", "a"))
     assert da.tfm.break_test(r=3, at=50).verdicts == {"a": "a break"}
+
+
+def test_a_known_date_keeps_its_time_zone():
+    hours = pd.date_range("2020", periods=30, freq="h", tz="Asia/Tokyo")
+    da = moving(30, 12, step=1).assign_coords(time=hours)
+    for at in (da["time"][12], hours[12].tz_convert("UTC")):
+        assert da.tfm.break_test(r=2, at=at).dates["a"] == hours[12]
+
+
+def test_a_known_date_is_never_guessed():
+    months = pd.date_range("2000", periods=30, freq="MS")
+    da = moving(30, 18, step=1).assign_coords(time=months)
+    assert da.tfm.break_test(r=2, at=2001.5).dates["a"] == pd.Timestamp("2001-07")
+    with pytest.raises(ValueError, match="ambiguous"):
+        da.tfm.break_test(r=2, at="01.02.2001")

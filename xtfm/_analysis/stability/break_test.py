@@ -1,8 +1,10 @@
 """Testing whether the loadings broke at some date, or drifted."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from datetime import datetime
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,12 +14,8 @@ import xarray as xr
 from xtfm._base.errors import InferenceWarning, InputError, MissingDataWarning, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import abridge, quote_items, say
-from xtfm._base.paths import PathLike
-from xtfm._base.tables import Tabular
 from xtfm._base.threads import for_each, single_threaded_blas
-from xtfm._export.datasets import write_netcdf
 from xtfm._fit.fitting import Fitter
-from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._linalg.blocks import Array
@@ -25,238 +23,75 @@ from xtfm._linalg.tensor import widths
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
-from xtfm._plot.axes import resolve_axes
-from xtfm._plot.elements import shorten_label
 from xtfm._preprocess.labelled_data import LabelledData, PreparedData
+from xtfm._time.phases import from_decimal_years
+from xtfm._time.text.spellings import describe_ambiguity, period_readings
 
+from .break_result import BreakTest
 from .break_statistic import (
     MAX_AUTOCORRELATION,
     MIN_PERIODS,
     SIGNIFICANCE,
     Change,
     Scores,
-    Verdict,
     assess_change,
     moment_scores,
     peak_memory,
     sign_patterns,
 )
-from .figures import break_path
 
-#: The summary names this many of the labels that moved most.
-_MOVERS = 3
 #: With fewer periods, the bootstrap rejects too often.
 _FEW_PERIODS = 20
+#: A year with a fraction, but not 2020.01 to 2020.12, which are months.
+_DECIMAL_YEAR = re.compile(r"[12][0-9]{3}\.(?!(?:0[1-9]|1[0-2])$)(?P<fraction>[0-9]+)")
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class BreakTest(Tabular):
-    """For each dim, whether its loadings changed, as returned by `break_test`.
+def _in_zone_of(dates: pd.Index, at: Any) -> Any:
+    """Take a scalar out of its array, and give an instant in the time zone of the dates."""
+    if isinstance(at, xr.DataArray | np.ndarray) and at.ndim == 0:
+        at = np.asarray(at)[()]
+    if not isinstance(dates, pd.DatetimeIndex) or dates.tz is None:
+        return at
+    # An array's own zoned dates come out of it in UTC, without their zone.
+    if isinstance(at, np.datetime64) and at.dtype == f"M8[{dates.unit}]":
+        at = pd.Timestamp(at, tz="UTC")
+    is_zoned = isinstance(at, datetime) and at.tzinfo is not None
+    return pd.Timestamp(at).tz_convert(dates.tz) if is_zoned else at
 
-    A dim whose loadings have no room to change, as at full rank, has "no change", NaN and
-    no date.
 
-    Examples
-    --------
-    >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
-    >>> test = data.tfm.break_test(r=2)
-    >>> test.path["row"].dims, test.contributions["row"].dims
-    (('time',), ('row',))
-    """
-
-    _frame: Frame
-    _ranks: tuple[int, ...]
-    _breaks: dict[str, Change]
-    #: The position of the known date, if there is one.
-    _at: int | None = None
-
-    @property
-    def ranks(self) -> dict[str, int]:
-        """The number of factors of each dim."""
-        return dict(zip(self._frame.dims, self._ranks, strict=True))
-
-    @property
-    def verdicts(self) -> dict[str, Verdict]:
-        """For each dim, "no change", "a break" or "a drift".
-
-        A break has a p-value of 0.05 or less. A drift is movement that one break does not
-        explain. With `at`, "a break" and "no change" speak only of that date.
-        """
-        return {dim: result.verdict for dim, result in self._breaks.items()}
-
-    @property
-    def distance(self) -> dict[str, float]:
-        """For each dim, the `subspace_distance` between the loadings before and after the date.
-
-        For a drift without `at`, it is between the halves of the record. Noise adds to it.
-        """
-        return {dim: result.distance for dim, result in self._breaks.items()}
-
-    @property
-    def p_values(self) -> dict[str, float]:
-        """For each dim, the p-value of no change: at least 0.001, and NaN for a drift.
-
-        With `at`, it is that of no jump at that date, which a drift has too.
-        """
-        return {dim: result.p_value for dim, result in self._breaks.items()}
-
-    @property
-    def dates(self) -> dict[str, Any]:
-        """For each dim, the first period after the likeliest break, or `at`. None for a drift.
-
-        It dates a change only if the verdict is "a break".
-        """
-        labels = self._frame.labels(self._frame.time_dim)
-        return {
-            dim: None if result.date is None else labels[result.date]
-            for dim, result in self._breaks.items()
-        }
-
-    @property
-    def path(self) -> dict[str, xr.DataArray]:
-        """For each dim, the statistic for a break just before each period."""
-        return {
-            dim: self._frame.wrap(
-                result.path.copy(),
-                [self._frame.time_dim],
-                "statistic",
-                {"long_name": f"break statistic of {dim}"},
-            )
-            for dim, result in self._breaks.items()
-        }
-
-    @property
-    def contributions(self) -> dict[str, xr.DataArray]:
-        """For each dim, each label's share of the statistic, at the date that `distance` uses."""
-        attrs = {"long_name": "share of the break statistic"}
-        return {
-            dim: self._frame.wrap(result.contributions.copy(), [dim], "share", attrs)
-            for dim, result in self._breaks.items()
-        }
-
-    def plot(self, *, ax: Any = None) -> Any:
-        """Draw each dim's statistic over time. It needs the extra ``plot``.
-
-        Parameters
-        ----------
-        ax : Axes or sequence of Axes, optional
-            One for each dim.
-
-        Returns
-        -------
-        Axes, or an array of them if there are several dims
-
-        Examples
-        --------
-        >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
-        >>> data.tfm.break_test(r=2).plot().shape
-        (2,)
-        """
-        axes = resolve_axes(ax, len(self._breaks), (4.2, 3.0), 3)
-        dates = self._frame.labels(self._frame.time_dim)
-        for panel, (dim, result) in zip(axes, self._breaks.items(), strict=True):
-            break_path(panel, dim, dates, result, self._at is not None)
-        return axes[0] if len(axes) == 1 else np.array(axes)
-
-    def to_dataset(self) -> xr.Dataset:
-        """Give ``{dim}_path``, ``{dim}_contributions`` and ``{dim}_p_value`` for each dim.
-
-        Returns
-        -------
-        Dataset
-            A path's attributes ``verdict``, ``distance``, ``date`` and ``rank`` give the rest.
-
-        Examples
-        --------
-        >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
-        >>> data.tfm.break_test(r=2).to_dataset()["row_path"].attrs["rank"]
-        2
-        """
-        arrays = {}
-        for dim, path in self.path.items():
-            date = "" if self.dates[dim] is None else label_text(self.dates[dim])
-            arrays[f"{dim}_path"] = path.assign_attrs(
-                verdict=self.verdicts[dim],
-                distance=self.distance[dim],
-                date=date,
-                rank=self.ranks[dim],
-            )
-            arrays[f"{dim}_contributions"] = self.contributions[dim]
-            arrays[f"{dim}_p_value"] = xr.DataArray(self.p_values[dim])
-        check_free_names(self._frame, list(arrays))
-        return xr.Dataset(arrays, attrs={"title": self._title()})
-
-    def to_netcdf(self, path: PathLike) -> None:
-        """Save `to_dataset`, for xarray to open. An old file survives a failed save.
-
-        Parameters
-        ----------
-        path : str or path
-
-        Examples
-        --------
-        >>> data = xtfm.simulate({"row": 15, "column": 15}, 2, 100, rng=0)["data"]
-        >>> data.tfm.break_test(r=2).to_netcdf("breaks.nc")
-        """
-        write_netcdf(self.to_dataset(), path)
-
-    def _title(self) -> str:
-        if self._at is None:
-            return self._frame.describe("Test for a break in the loadings")
-        date = label_text(self._frame.labels(self._frame.time_dim)[self._at])
-        return self._frame.describe(f"Test for a jump at {date} in the loadings")
-
-    def _rows(self) -> list[tuple[object, ...]]:
-        if self._at is None:
-            header = (
-                "verdict",
-                "distance",
-                "p-value",
-                "new from",
-                "who moved most (share)",
-            )
-        else:
-            header = (
-                "verdict there",
-                "distance",
-                "p-value of a jump",
-                "new from",
-                "who jumped most (share)",
-            )
-        rows: list[tuple[object, ...]] = [("dim", "rank", *header)]
-        for dim, result in self._breaks.items():
-            verdict = "no room to change" if result.split is None else result.verdict
-            distance = "" if result.split is None else f"{result.distance:.3f}"
-            p_value = "" if np.isnan(result.p_value) else f"{result.p_value:.3f}"
-            date = movers = ""
-            if verdict == "a break":
-                date = abridge(label_text(self.dates[dim]))
-            if verdict == "a break" or (verdict == "a drift" and self._at is None):
-                shares, labels = result.contributions, self._frame.labels(dim)
-                largest = np.argsort(-shares, kind="stable")[:_MOVERS]
-                movers = "; ".join(
-                    f"{shorten_label(labels[i])} {shares[i]:.2f}" for i in largest
-                )
-            rows.append(
-                (dim, self.ranks[dim], verdict, distance, p_value, date, movers)
-            )
-        return rows
+def _year_first(text: str, dim: str) -> str:
+    """Rewrite a decimal year, or a date whose year is last, which pandas would guess at."""
+    if decimal := _DECIMAL_YEAR.fullmatch(text):
+        if not int(decimal["fraction"]):
+            return text[:4]
+        [date] = from_decimal_years(np.array([float(text)]))
+        return f"{date:%Y-%m}" if date.day == 1 else f"{date:%Y-%m-%d}"
+    readings = period_readings([text], is_time=True)
+    if len(readings) > 1:
+        raise InputError(
+            describe_ambiguity([text], readings, dim),
+            say(
+                "Write the year first, as in {at}.",
+                at=readings[0][0].start.isoformat(" ").removesuffix(" 00:00:00"),
+            ),
+        )
+    if readings and readings[0][0].span == "day" and not text[:4].isdigit():
+        return f"{readings[0][0].start:%Y-%m-%d}"
+    return text
 
 
 def _position_of(at: object, frame: Frame) -> int:
     """Find the period that a label names, or the first within a date such as "2008-09"."""
     labels = frame.labels(frame.time_dim)
-    if isinstance(at, xr.DataArray | np.ndarray) and at.ndim == 0:
-        at = np.asarray(at)[()]
+    at = _in_zone_of(frame.dates, at)
     for index in (labels, frame.dates):
-        positions = np.flatnonzero([label_text(x) == label_text(at) for x in index])
-        if not len(positions):
-            with suppress(
-                LookupError, TypeError, ValueError, pd.errors.InvalidIndexError
-            ):
-                positions = np.ravel(np.arange(len(index))[index.get_loc(str(at))])
-        if len(positions):
-            return int(positions[0])
+        texts = list(map(label_text, index))
+        if label_text(at) in texts:
+            return texts.index(label_text(at))
+    text = _year_first(str(at), frame.time_dim)
+    for index in (labels, frame.dates):
+        with suppress(LookupError, TypeError, ValueError, pd.errors.InvalidIndexError):
+            return int(np.ravel(np.arange(len(index))[index.get_loc(text)])[0])
     first, middle, last = (label_text(labels[i]) for i in (0, len(labels) // 2, -1))
     raise InputError(
         f"The date {abridge(label_text(at))} is no period of {frame.time_dim!r}, which runs "
