@@ -123,3 +123,32 @@ def test_a_saved_fit_keeps_its_verdict(tmp_path):
     fit = labelled(normal(60, 8, 6).cumsum(axis=0)).tfm.fit(r="auto")
     fit.to_netcdf(tmp_path / "fit.nc")
     assert xtfm.open_fit(tmp_path / "fit.nc").summary() == fit.summary()
+
+
+@pytest.mark.parametrize("series", [np.arange(60) // 30, np.arange(60) / 30])
+def test_the_residual_share_sees_steps_and_trends(series):
+    lasting = series[:, None, None] * normal(8, 6, seed=1)
+    da = labelled(4 * normal(60, 1, 1, seed=2) + lasting + 0.1 * normal(60, 8, 6))
+    errors = da.tfm.fit(r=1, center=True).residuals(da).values.reshape(60, -1)
+    expected = np.linalg.norm(errors, 2) ** 2 / (60 * da.values.var(axis=0).sum())
+    share = auto(da, r_max=1, center=True).residual_share
+    assert share == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.MissingDataWarning")
+def test_empty_periods_do_not_change_the_residuals():
+    da = two_variables().assign_coords(time=np.arange(200))
+    padded, whole = (
+        auto(x, r_max=(4, 4, 1)) for x in (da.reindex(time=np.arange(-200, 200)), da)
+    )
+    assert padded.ranks == whole.ranks
+    assert padded.residual_share == pytest.approx(whole.residual_share, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.ConvergenceWarning")
+def test_gaps_and_order_hide_neither_random_walks_nor_noise():
+    noise = labelled(normal(60, 8, 6)).assign_coords(time=np.arange(60))
+    is_seen = normal(60, 8, 6, seed=1) > -0.85
+    assert auto(noise.where(is_seen)).verdict == "no factors"
+    walks = noise.copy(data=noise.values.cumsum(axis=0)).where(is_seen)
+    assert "random walks" in repr(auto(walks[normal(60).argsort()], center=True))

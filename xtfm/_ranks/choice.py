@@ -27,7 +27,6 @@ from xtfm._time.order import time_as_numbers
 
 from .by_share import raise_one_rank, ranks_for_share
 from .ratios import Ridge
-from .residuals import Periods
 from .rules import (
     AUTO_RULE,
     DEFAULT_RIDGE,
@@ -37,6 +36,7 @@ from .rules import (
     rank_with_room,
 )
 from .selection import Selection, Verdict
+from .walks import Periods
 
 
 class DefaultCap(int):
@@ -75,7 +75,8 @@ def apply_rule(rule: str, data: PreparedData, options: RuleOptions) -> Selection
     if rule == AUTO_RULE:
         times = time_as_numbers(frame.labels(frame.time_dim))
         order = np.asarray(frame.in_each_member(np.argsort(times, kind="stable")))
-        options = replace(options, periods=Periods(order, len(times)))
+        order = order[~np.isin(order, data.sample.empty_periods)]
+        options = replace(options, periods=Periods(order, order // len(times)))
     selection = RULES[rule].select(data.sample, options)
     if selection.oscillation:
         warn(

@@ -7,7 +7,6 @@ any ranks with no pass, so measuring that fit's residuals takes only two.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +26,8 @@ from xtfm._linalg.tensor import (
 from xtfm._options.defaults import DEFAULT_R_MAX
 from xtfm._passes.moments import Moments, projection
 
+from .walks import Periods, dense_rows
+
 #: A strong pattern holds more than this share of the variance about the cells' means.
 _STRONG_SHARE = 0.05
 #: It also has this many times the variance of a residual cell.
@@ -39,22 +40,6 @@ _CLEAR_DROP = 3.0
 _SPARE_VECTORS = 2
 #: Each half of time needs two periods to have a variance.
 _MIN_PERIODS = 4
-#: The periods times the squared steps over the squared deviations: near 6 for random walks,
-#: 11 if they are standardized, and twice the periods for white noise.
-_WALK_STATISTIC = 15.0
-#: The residuals of random walks keep a lag-1 autocorrelation above this.
-_WALK_AUTOCORRELATION = 0.5
-#: Fewer periods than this cannot tell a random walk from noise.
-_MIN_WALK_PERIODS = 20
-
-
-class Periods(NamedTuple):
-    """How a sample's periods lie in time."""
-
-    #: Their positions from the earliest to the latest, one member of an ensemble after another.
-    order: Array
-    #: The number in each member.
-    length: int
 
 
 def leading_series(scores: Array, count: int) -> Array:
@@ -86,6 +71,17 @@ class Core:
         counts = tuple(map(max, wanted, widths(self.bases)))
         return self if counts == widths(self.bases) else Core.of(moments, counts)
 
+    @property
+    def n_periods(self) -> int:
+        """The number of periods that are not empty."""
+        return max(1, int(np.count_nonzero(period_squares(self.scores))))
+
+    def fit(self, ranks: Shape) -> tuple[list[Array], list[Array], Array]:
+        """Give a fit's rotations in the core, its bases, and its ``(periods, *ranks)`` scores."""
+        rotations = [self.spectrum(ranks, dim).vectors for dim in range(len(ranks))]
+        bases = list(map(np.matmul, self.bases, rotations))
+        return rotations, bases, project(self.scores, rotations)
+
     def spectrum(self, ranks: Shape, dim: int) -> Spectrum:
         """Decompose the unscaled ``M_k`` within the core."""
         leading = replace_size(ranks, dim, self.scores.shape[dim + 1])
@@ -96,7 +92,7 @@ class Core:
         values = self.spectrum(ranks, dim).values
         values = np.maximum(values, ROUNDING * values[0])
         # The last eigenvalues of noise fall steeply.
-        n_fibres = len(self.scores) * prod(ranks) // ranks[dim]
+        n_fibres = self.n_periods * prod(ranks) // ranks[dim]
         values = values[: min(len(self.bases[dim]), n_fibres) // 2 + 1]
         return [
             int(j) + 1 for j in np.flatnonzero(values[:-1] > _CLEAR_DROP * values[1:])
@@ -112,47 +108,26 @@ class Residuals:
     share: float | None = None
     #: The dims that need another factor, the neediest first.
     lacking: Sequence[int] = ()
-    #: The data's lag-1 autocorrelation, if it and its residuals look like random walks.
-    walk_autocorrelation: float | None = None
-
-
-def _rows(block: Any) -> Array:
-    dense = block if isinstance(block, np.ndarray) else block.toarray()
-    return np.reshape(dense, (len(dense), -1))
+    #: Whether anything but rounding is left.
+    are_left: bool = False
 
 
 def _centred_squares(series: Array) -> float:
     return sum_of_squares(series - series.mean(axis=0))
 
 
-def _starting_series(unfitted: Array, halves: Sequence[Array]) -> Array:
-    """Give each half's leading series in the core's residuals, and a constant: ``(3, periods)``."""
+def _starting_series(unfitted: Array, halves: Sequence[Array], order: Array) -> Array:
+    """Give each half's leading series in the core's residuals, and a constant: ``(3, periods)``.
+
+    Both halves are centred on the whole record's mean, or a step between them would vanish.
+    """
     series = np.zeros((3, len(unfitted)))
+    centred = unfitted - unfitted[order].mean(axis=0)
     for row, half in enumerate(halves):
-        centred = unfitted[half] - unfitted[half].mean(axis=0)
-        series[row, half] = leading_series(centred, 1).sum(axis=0)
-    series[2] = len(unfitted) ** -0.5
+        series[row, half] = leading_series(centred[half], 1).sum(axis=0)
+        series[row, order] -= series[row, order].mean()
+    series[2, order] = len(order) ** -0.5
     return series
-
-
-def _walk_autocorrelation(
-    steps: Array, fitted: Array, total: float, residual: float, periods: Periods
-) -> float | None:
-    """Judge the data's squared steps, ``(periods - 1,)``, if they are between neighbours."""
-    length = periods.length
-    within_run = np.arange(1, len(fitted)) % length > 0
-    are_neighbours = (abs(np.diff(periods.order))[within_run] == 1).all()
-    if length < _MIN_WALK_PERIODS or not are_neighbours:
-        return None
-    of_data = steps[within_run].sum()
-    of_residuals = of_data - period_squares(np.diff(fitted, axis=0))[within_run].sum()
-    # A common trend over stationary noise is a true factor, so the residuals must wander too.
-    if (
-        length * of_data < _WALK_STATISTIC * total
-        and 1 - of_residuals / (2 * residual) > _WALK_AUTOCORRELATION
-    ):
-        return round(float(1 - of_data / (2 * total)), 6)
-    return None
 
 
 def _short_dims_lacking(
@@ -165,7 +140,7 @@ def _short_dims_lacking(
     lacking = []
     for dim, (basis, rank) in enumerate(zip(core.bases, ranks, strict=True)):
         if rank < len(basis) <= DEFAULT_R_MAX and len(ranks) > 1:
-            n_fibres = len(core.scores) * prod(ranks) // rank
+            n_fibres = core.n_periods * prod(ranks) // rank
             by_chance = noise * (n_fibres**0.5 + len(basis) ** 0.5) ** 2
             squares = core.spectrum(ranks, dim).values[rank]
             matters = len(basis) <= _TINY_SIZE or squares > _STRONG_SHARE * total
@@ -178,47 +153,41 @@ def measure_residuals(
     moments: Moments, core: Core, ranks: Shape, periods: Periods
 ) -> Residuals:
     """Find the residuals' leading pattern in each half of time, and measure it in the other."""
-    panel, n_time = moments.panel, moments.panel.n_time
+    panel, order, n_time = moments.panel, periods.order, len(periods.order)
     if ranks == panel.sizes:
         return Residuals(ranks, 0.0)
     if n_time < _MIN_PERIODS:
         return Residuals(ranks)
-    rotations = [core.spectrum(ranks, dim).vectors for dim in moments.dims]
-    bases = list(map(np.matmul, core.bases, rotations))
-    fitted = project(core.scores, rotations)
-    halves = periods.order[: n_time // 2], periods.order[-(n_time // 2) :]
-    series = _starting_series(core.scores - expand(fitted, rotations), halves)
-
-    def visit(block: Any, span: slice) -> tuple[Array, list[Array]]:
-        rows = _rows(block)
-        steps = np.diff(rows, axis=0)
-        return series[:, span] @ rows[: span.stop - span.start], [
-            np.vecdot(steps, steps)
-        ]
-
-    sums, steps = panel.scan(visit, halo=1)
+    rotations, bases, fitted = core.fit(ranks)
+    halves = order[: n_time // 2], order[-(n_time // 2) :]
+    series = _starting_series(core.scores - expand(fitted, rotations), halves, order)
+    [sums] = panel.scan(lambda block, span: [series[:, span] @ dense_rows(block)])
     total = moments.squares() - sum_of_squares(sums[2])
-    residual = total - _centred_squares(fitted)
+    residual = total - _centred_squares(fitted[order])
     if residual <= ROUNDING * moments.squares():
         return Residuals(ranks, 0.0)
     # One step of the power method takes each pattern from the core to all the cells.
     patterns = sums[:2].reshape(2, *panel.sizes)
     patterns = patterns - expand(project(patterns, bases), bases)
     lengths = np.sqrt(period_squares(patterns))
-    units = _rows(patterns).T / np.where(lengths > 0, lengths, 1)
-    along = panel.map_blocks(lambda block, _: _rows(block) @ units, (2,)).collect()
-    variances = [along[half, 1 - row].var(ddof=1) for row, half in enumerate(halves)]
-    squares = min(float(np.mean(variances)) * (n_time - 1), residual)
+    units = dense_rows(patterns).T / np.where(lengths > 0, lengths, 1)
+    along = panel.map_blocks(lambda block, _: dense_rows(block) @ units, (2,)).collect()
+    along = along - along[order].mean(axis=0)
+    held_out = np.array([along[half, 1 - row] for row, half in enumerate(halves)])
+    by_half = np.square(held_out).mean(axis=1) * n_time
+    squares = min(float(by_half.mean()), residual)
+    # The halves share their mean, so even noise has a step, of about one period's squares.
+    steps = np.square(held_out.mean(axis=1)) * n_time
+    by_half -= np.minimum(steps, residual / (n_time - 1))
+    # Through that mean an outlier shows in the other half, but in one direction only.
+    lasting = min(by_half.mean(), 2 * by_half.min(), residual)
 
     noise = residual / (prod(panel.sizes) - prod(ranks))
     lacking = _short_dims_lacking(core, ranks, total, noise / (n_time - 1))
-    if squares > max(_STRONG_SHARE * total, _STRONG_RATIO * noise):
+    if lasting > max(_STRONG_SHARE * total, _STRONG_RATIO * noise):
         held = [sum_of_squares(contract(patterns, bases[k], k)) for k in moments.dims]
         lacking += sorted(moments.dims, key=held.__getitem__)
-    walk = _walk_autocorrelation(
-        np.concatenate(steps), fitted, total, residual, periods
-    )
-    return Residuals(ranks, round(squares / total, 6), lacking, walk)
+    return Residuals(ranks, round(squares / total, 6), lacking, True)
 
 
 def raise_for_residuals(

@@ -24,9 +24,9 @@ from .ratios import (
     growth_ratio,
     select_adaptively,
 )
-from .residuals import Periods
 from .safeguard import apply_safeguard
 from .selection import Selection, generous_ranks, iterate_ranks
+from .walks import Periods
 from .whitened import whitened_rule
 
 #: The rule behind ``r="auto"``.
@@ -83,7 +83,9 @@ class Rule:
         if moments is None:
             moments = completed_for_ranks(sample, selection.ranks)
         assert options.periods is not None
-        return apply_safeguard(selection, moments, options.r_max, options.periods)
+        return apply_safeguard(
+            selection, sample, moments, options.r_max, options.periods
+        )
 
     def _within_cap(
         self, sample: Sample, options: RuleOptions

@@ -14,14 +14,16 @@ from typing import Any
 
 import numpy as np
 
-from xtfm._linalg.blocks import Array, Shape, by_period
+from xtfm._linalg.blocks import Array, Shape, by_period, zero_missing
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.sparse_block import SparseBlock
-from xtfm._linalg.tensor import expand, period_squares, sum_of_squares
+from xtfm._linalg.tensor import expand, period_squares, sum_of_squares, widths
 from xtfm._passes.moments import Moments
+from xtfm._preprocess.sample import Sample
 
-from .residuals import Core, Periods, Residuals, leading_series, raise_for_residuals
+from .residuals import Core, Residuals, leading_series, raise_for_residuals
 from .selection import Selection, Verdict, generous_ranks
+from .walks import Periods, walk_autocorrelation
 
 CLEAR = "clear factors"
 FAINT = "a faint gap"
@@ -94,12 +96,16 @@ def _kept_shares(scores: Array, series: Array, patterns: Sequence[Any]) -> Array
     return kept / by_period(np.array(list(map(sum_of_squares, patterns))), kept)
 
 
-def _is_white_noise(moments: Moments, core: Core) -> bool:
+def _is_white_noise(sample: Sample, moments: Moments, core: Core) -> bool:
     """Say whether the strongest factor is no stronger than one fitted to white noise would be.
 
     With unit variance, the root of its squares is about the sum of the roots of all lengths.
     """
-    n_time, sizes = moments.panel.n_time, moments.panel.sizes
+    if sample.imputes:
+        # Imputed values are all factor and no noise. With zeros in its gaps, noise stays white.
+        moments = sample.moments_of(sample.panel.map_blocks(zero_missing))
+        core = Core.of(moments, widths(core.bases))
+    n_time, sizes = core.n_periods, moments.panel.sizes
     ones = (1,) * len(sizes)
     strongest = max(core.spectrum(ones, dim).values[0] for dim in moments.dims)
     residual, n_residuals = moments.squares() - strongest, n_time * (prod(sizes) - 1)
@@ -108,15 +114,29 @@ def _is_white_noise(moments: Moments, core: Core) -> bool:
 
 
 def apply_safeguard(
-    selection: Selection, moments: Moments, r_max: Shape, periods: Periods
+    selection: Selection,
+    sample: Sample,
+    moments: Moments,
+    r_max: Shape,
+    periods: Periods,
 ) -> Selection:
     """Add a verdict to a rule's ranks, and raise them if they drop a strong pattern.
 
-    It takes four passes, and two more for each factor that the residuals call for.
+    It takes four passes, two more for each factor that the residuals call for, and up to
+    two for data that wanders.
     """
     panel, ranks = moments.panel, selection.ranks
     caps = tuple(map(max, ranks, map(min, r_max, panel.sizes)))
     core = Core.of(moments, caps)
+    is_clear = all(
+        choice.criterion[choice.rank - 1] > _CLEAR_CRITERION or size == 1
+        for choice, size in zip(selection.by_dim, panel.sizes, strict=True)
+        if choice.rank <= len(choice.criterion)
+    )
+    # Imputing noise can make faint factors of its own.
+    may_be_noise = max(ranks) == 1 or (sample.imputes and not is_clear)
+    if is_noise := may_be_noise and _is_white_noise(sample, moments, core):
+        ranks = (1,) * len(ranks)
     bases, scores = core.bases, core.scores
     series = leading_series(scores, _N_PATTERNS)
     higher_ranks = tuple(map(max, ranks, generous_ranks(caps, panel.sizes)))
@@ -135,17 +155,12 @@ def apply_safeguard(
     kept = kept[:, *(slice(rank - 1, None) for rank in ranks)]
 
     increase: Shape = (0,) * len(ranks)
-    is_clear = all(
-        choice.criterion[choice.rank - 1] > _CLEAR_CRITERION or size == 1
-        for choice, size in zip(selection.by_dim, panel.sizes, strict=True)
-        if choice.rank <= len(choice.criterion)
-    )
     has_errors = before > ROUNDING * period_squares(scores)
     is_rest_noise = (
         not has_errors.any()
         or np.median(after[has_errors] / before[has_errors]) > _NOISE_ERROR_RATIO
     )
-    if max(ranks) == 1 and _is_white_noise(moments, core):
+    if is_noise:
         name, caps = NO_FACTORS, ranks
     elif is_rest_noise or (is_clear and kept[:, *increase].min() > _MIN_KEPT_SHARE):
         name = CLEAR if is_clear else FAINT
@@ -165,8 +180,11 @@ def apply_safeguard(
             for dim, rank in enumerate(final)
         )
         name = CLEAR if ends_at_drops else NO_GAP
+    walk = None
+    if residuals.are_left:
+        walk = walk_autocorrelation(sample.panel, *core.fit(final)[1:], periods)
     is_unfinished = bool(residuals.lacking) and name != NO_FACTORS
-    if is_unfinished or residuals.walk_autocorrelation is not None:
+    if is_unfinished or walk is not None:
         name = NO_GAP
     patterns_kept = np.minimum(kept[:, *map(sub, final, ranks)], 1).round(6).tolist()
     return replace(
@@ -176,10 +194,8 @@ def apply_safeguard(
             for choice, rank in zip(selection.by_dim, final, strict=True)
         ],
         # Raised ranks no longer come from the cycle that the rule went round.
-        oscillation=selection.oscillation if final == ranks else (),
-        verdict=Verdict(
-            name, patterns_kept, residuals.share, residuals.walk_autocorrelation
-        ),
+        oscillation=selection.oscillation if final == selection.ranks else (),
+        verdict=Verdict(name, patterns_kept, residuals.share, walk),
         explained=sum_of_squares(_truncate(scores, final)) / moments.squares(),
         caps=caps,
     )
