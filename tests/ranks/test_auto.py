@@ -152,3 +152,11 @@ def test_gaps_and_order_hide_neither_random_walks_nor_noise():
     assert auto(noise.where(is_seen)).verdict == "no factors"
     walks = noise.copy(data=noise.values.cumsum(axis=0)).where(is_seen)
     assert "random walks" in repr(auto(walks[normal(60).argsort()], center=True))
+
+
+def test_gaps_do_not_dilute_the_residual_share():
+    da = two_variables()
+    with_gaps = da.where(normal(*da.shape, seed=5) > -0.85)
+    expected = auto(da, r_max=(4, 4, 1)).residual_share
+    share = auto(with_gaps, r_max=(4, 4, 1)).residual_share
+    assert share == pytest.approx(expected, rel=0.15)

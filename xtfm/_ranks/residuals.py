@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 
 from xtfm._estimate.projected import bases_of
-from xtfm._linalg.blocks import Array, Shape
+from xtfm._linalg.blocks import Array, Shape, zero_missing
 from xtfm._linalg.eigen import ROUGH_TOL, ROUNDING, Dense, Spectrum, top_eigenpairs
 from xtfm._linalg.tensor import (
     contract,
@@ -25,6 +25,7 @@ from xtfm._linalg.tensor import (
 )
 from xtfm._options.defaults import DEFAULT_R_MAX
 from xtfm._passes.moments import Moments, projection
+from xtfm._passes.panel import Panel
 
 from .walks import Periods, dense_rows
 
@@ -149,8 +150,30 @@ def _short_dims_lacking(
     return lacking
 
 
+def _along_observed(
+    data: Panel, bases: Sequence[Array], fitted: Array, units: Array, order: Array
+) -> Array:
+    """Regress each period's observed residuals on each of ``(cells, 2)`` unit patterns.
+
+    The ``(periods, 2)`` slopes are centred, and weighted by how much of the pattern was seen.
+    """
+
+    def visit(block: Array, span: slice) -> list[list[Array]]:
+        errors = dense_rows(block) - dense_rows(expand(fitted[span], bases))
+        return [[zero_missing(errors) @ units], [~np.isnan(errors) @ units**2]]
+
+    products, seen = map(np.concatenate, data.scan(visit))
+    seen = np.maximum(seen, ROUNDING)
+    slopes = products / seen - products[order].sum(axis=0) / seen[order].sum(axis=0)
+    return np.asarray(slopes * np.sqrt(seen / seen[order].mean(axis=0)))
+
+
 def measure_residuals(
-    moments: Moments, core: Core, ranks: Shape, periods: Periods
+    moments: Moments,
+    core: Core,
+    ranks: Shape,
+    periods: Periods,
+    with_gaps: Panel | None,
 ) -> Residuals:
     """Find the residuals' leading pattern in each half of time, and measure it in the other."""
     panel, order, n_time = moments.panel, periods.order, len(periods.order)
@@ -171,8 +194,13 @@ def measure_residuals(
     patterns = patterns - expand(project(patterns, bases), bases)
     lengths = np.sqrt(period_squares(patterns))
     units = dense_rows(patterns).T / np.where(lengths > 0, lengths, 1)
-    along = panel.map_blocks(lambda block, _: dense_rows(block) @ units, (2,)).collect()
-    along = along - along[order].mean(axis=0)
+    if with_gaps is None:
+        along = panel.map_blocks(
+            lambda block, _: dense_rows(block) @ units, (2,)
+        ).collect()
+        along = along - along[order].mean(axis=0)
+    else:
+        along = _along_observed(with_gaps, bases, fitted, units, order)
     held_out = np.array([along[half, 1 - row] for row, half in enumerate(halves)])
     by_half = np.square(held_out).mean(axis=1) * n_time
     squares = min(float(by_half.mean()), residual)
@@ -196,17 +224,19 @@ def raise_for_residuals(
     start: Shape,
     caps: Shape,
     periods: Periods,
+    with_gaps: Panel | None,
     was_raised: bool,
 ) -> tuple[Residuals, Core]:
     """Raise one rank at a time, within the caps, while the residuals hold a strong pattern.
 
-    `was_raised` says that `start` is already above the rule's ranks.
+    `was_raised` says that `start` is already above the rule's ranks. `with_gaps` is the data
+    before its gaps were imputed, if it has any.
     """
 
     def measure(ranks: Shape) -> Residuals:
         nonlocal core
         core = core.wider_than(ranks, moments)
-        return measure_residuals(moments, core, ranks, periods)
+        return measure_residuals(moments, core, ranks, periods, with_gaps)
 
     residuals = measure(start)
     while free := [k for k in residuals.lacking if residuals.ranks[k] < caps[k]]:

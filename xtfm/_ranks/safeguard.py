@@ -19,11 +19,12 @@ from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import expand, period_squares, sum_of_squares, widths
 from xtfm._passes.moments import Moments
+from xtfm._passes.panel import Panel
 from xtfm._preprocess.sample import Sample
 
 from .residuals import Core, Residuals, leading_series, raise_for_residuals
 from .selection import Selection, Verdict, generous_ranks
-from .walks import Periods, walk_autocorrelation
+from .walks import Periods, dense_rows, walk_autocorrelation
 
 CLEAR = "clear factors"
 FAINT = "a faint gap"
@@ -113,6 +114,16 @@ def _is_white_noise(sample: Sample, moments: Moments, core: Core) -> bool:
     return bool(0 < strongest * n_residuals < _ABOVE_CHANCE * by_chance * residual)
 
 
+def _observed_values(sample: Sample) -> Panel:
+    """See the values as they are fitted, with NaN wherever they are imputed."""
+    if (ignored := sample.preprocessing.cells.zero_weight) is None:
+        return sample.panel
+    marks = np.where(ignored, np.nan, 0.0)
+    return sample.panel.map_blocks(
+        lambda block, _: dense_rows(block).reshape(block.shape) + marks
+    )
+
+
 def apply_safeguard(
     selection: Selection,
     sample: Sample,
@@ -168,10 +179,11 @@ def apply_safeguard(
         name, increase = NO_GAP, _least_increase(kept)
     start = tuple(map(add, ranks, increase))
 
-    residuals = Residuals(start)
+    residuals, observed = Residuals(start), _observed_values(sample)
+    with_gaps = observed if sample.imputes and sample.n_gaps else None
     if not panel.is_sparse or prod(panel.sizes) <= _MOST_DENSE_CELLS:
         residuals, core = raise_for_residuals(
-            moments, core, start, caps, periods, start != ranks
+            moments, core, start, caps, periods, with_gaps, start != ranks
         )
     final = residuals.ranks
     if final != start:
@@ -182,7 +194,7 @@ def apply_safeguard(
         name = CLEAR if ends_at_drops else NO_GAP
     walk = None
     if residuals.are_left:
-        walk = walk_autocorrelation(sample.panel, *core.fit(final)[1:], periods)
+        walk = walk_autocorrelation(observed, *core.fit(final)[1:], periods)
     is_unfinished = bool(residuals.lacking) and name != NO_FACTORS
     if is_unfinished or walk is not None:
         name = NO_GAP
