@@ -73,7 +73,12 @@ def fit_notes(record: Record) -> list[Message]:
     settings, ranks = record.settings, record.model.ranks
     explained = settings.explained_variance_ratio
     notes = rank_notes(
-        settings.rank_method, ranks, settings.capped, explained, settings.rank_verdict
+        settings.rank_method,
+        ranks,
+        settings.capped,
+        explained,
+        settings.rank_verdict,
+        record.model.preprocessing.total_name,
     )
     by_means = settings.cell_means_share
     if by_means is not None and explained + _PRINTED_STEP < by_means:
