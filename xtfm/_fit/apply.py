@@ -125,7 +125,9 @@ def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArra
     if others := set(total.dims) - set(kept):
         residual, total = residual.sum(others), total.sum(others)
     shares = total.copy(data=np.asarray(share_explained(residual.values, total.values)))
-    shares = shares.assign_attrs(long_name="explained share of the variance")
+    shares = shares.assign_attrs(
+        long_name=f"explained share of the {record.model.preprocessing.total_name}"
+    )
     return shares.rename("explained_variance").transpose(*kept)
 
 
