@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from html import escape
 from typing import Unpack
 
+import numpy as np
 import xarray as xr
 
-from xtfm._base.messages import Message, say
-from xtfm._base.tables import text_table
+from xtfm._base.messages import Message, printable, say
+from xtfm._base.tables import html_table, notebook_html, text_table
 from xtfm._base.threads import single_threaded_blas
 from xtfm._estimate.tuning import refuse_foreign
 from xtfm._estimate.zero_checks import warn_of_zeros, zeros_would_bias
@@ -68,21 +70,68 @@ class RankSelection:
     residual_share: float | None = None
     _remarks: tuple[Message, ...] = ()
 
+    def to_dataset(self) -> xr.Dataset:
+        """Gather the ranks and what they were read from, in a form that netCDF can hold.
+
+        Returns
+        -------
+        Dataset
+            ``rank`` along ``dim``, and ``criterion`` and ``eigenvalue`` along ``dim`` and
+            ``candidate``, with NaN where a dim has fewer. The other fields are attributes.
+
+        Examples
+        --------
+        >>> ranks = xtfm.datasets.food_trade().tfm.select_rank().to_dataset()
+        >>> ranks["criterion"].sel(dim="exporter").dims
+        ('candidate',)
+        """
+        vectors = {"criterion": self.criterion, "eigenvalue": self.eigenvalues}
+        length = max(len(v) for by_dim in vectors.values() for v in by_dim.values())
+        facts: dict[str, object] = {
+            "method": self.method,
+            "converged": int(self.converged),
+        }
+        facts |= {"n_iter": self.n_iter, "verdict": self.verdict}
+        facts |= {"residual_share": self.residual_share}
+        ds = xr.Dataset(
+            {"rank": ("dim", list(self.ranks.values()))},
+            {
+                "dim": list(map(printable, self.ranks)),
+                "candidate": np.arange(1, length + 1),
+            },
+            {name: fact for name, fact in facts.items() if fact is not None},
+        )
+        for name, by_dim in vectors.items():
+            padded = np.full((len(self.ranks), length), np.nan)
+            for row, dim in zip(padded, self.ranks, strict=True):
+                row[: len(by_dim[dim])] = by_dim[dim]
+            ds[name] = ("dim", "candidate"), padded
+        return ds
+
     def __repr__(self) -> str:
         return self._text(str)
 
+    def _repr_html_(self) -> str:
+        header, *rows = self._rows()
+        remarks = "".join(f"<p>{escape(printable(r))}</p>" for r in self._remarks)
+        return notebook_html(self._title(), html_table(header, rows) + remarks)
+
     def _text(self, word: Callable[[Message], str]) -> str:
+        table = text_table(self._rows())
+        return "\n".join([self._title(), table, *map(word, self._remarks)])
+
+    def _title(self) -> str:
+        note = "" if self.converged else " (the rule did not converge)"
+        return f"Ranks by {self.method}{note}"
+
+    def _rows(self) -> list[tuple[str, object, str]]:
         rows: list[tuple[str, object, str]] = [
             ("dim", "rank", "criterion at ranks 1, 2, ...")
         ]
         for dim, rank in self.ranks.items():
             values = self.criterion[dim].values
             rows.append((dim, rank, " ".join(f"{value:.3g}" for value in values)))
-        table = text_table(rows)
-        note = "" if self.converged else " (the rule did not converge)"
-        return "\n".join(
-            [f"Ranks by {self.method}{note}", table, *map(word, self._remarks)]
-        )
+        return rows
 
 
 @with_options
