@@ -83,7 +83,7 @@ def _encode_coordinate(variable: xr.Variable) -> tuple[Any, Any, dict[Any, Any]]
     return variable.dims, values, attrs
 
 
-def _make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
+def make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
     """Give labels and names the nearest form that the format can hold."""
     stacked = [dim for dim in ds.dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
     ds = ds.reset_index(stacked)
@@ -100,12 +100,12 @@ def _make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
 
 def write_netcdf(ds: xr.Dataset, path: PathLike) -> None:
     """Write a netCDF-4 file. An old file survives a failed save."""
-    save_netcdf(_make_storable(ds), path)
+    save_netcdf(make_storable(ds), path)
 
 
 def write_zarr(ds: xr.Dataset, path: PathLike) -> None:
     """Write a zarr store, in a place where no other data is."""
     require_zarr()
-    ds = _make_storable(ds, is_zarr=True)
+    ds = make_storable(ds, is_zarr=True)
     ds.attrs[OWN_VARIABLES] = json.dumps(list(ds.variables))
     save_zarr(ds, path)

@@ -20,6 +20,7 @@ from xtfm._storage.stores import require_zarr
 from xtfm._storage.suffixes import (
     CSV,
     HTML,
+    LATEX,
     NETCDF,
     SUFFIXES,
     WORKBOOK,
@@ -60,6 +61,11 @@ def is_workbook_path(path: Path | None) -> bool:
     return path is not None and format_of(path) == WORKBOOK
 
 
+def is_latex_path(path: Path | None) -> bool:
+    """Say whether a path names a LaTeX file."""
+    return path is not None and format_of(path) == LATEX
+
+
 def _lies_in(path: Path, place: Path) -> bool:
     """Say whether a resolved path is a place or is inside it, by any of its names."""
     if not place.exists():
@@ -96,9 +102,9 @@ def check_outputs(
         check_suffix(report, HTML)
 
 
-def check_format(output: Path | None, is_fit: bool) -> None:
+def check_format(output: Path | None, is_fit: bool, has_latex: bool = False) -> None:
     """Refuse a suffix whose format cannot be written. A fit takes an unknown one for netCDF."""
-    if output is None:
+    if output is None or (has_latex and is_latex_path(output)):
         return
     named = format_of(output)
     if is_workbook_path(output):
@@ -113,10 +119,11 @@ def check_format(output: Path | None, is_fit: bool) -> None:
     elif is_fit:
         check_suffix(output, NETCDF)
     elif named not in _FORMATS:
-        suffixes = [suffix for name in _FORMATS for suffix in SUFFIXES[name]]
+        formats = (*_FORMATS, LATEX) if has_latex else _FORMATS
+        suffixes = [suffix for name in formats for suffix in SUFFIXES[name]]
         raise InputError(
             f"The format of {str(output)!r} is not one that this result can be written in.",
-            f"End the name in one of {quote_items(suffixes)}.",
+            f"End the name in one of {quote_items(suffixes, len(suffixes))}.",
         )
 
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._labels.formatting import label_text
+from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.frame import Frame
 
 #: The ``long_name`` of a mask of imputed values. Files that exist depend on these words.
 _IMPUTED_LONG_NAME = "whether the value was filled"
@@ -61,6 +62,15 @@ def saved_marks(coords: Coords) -> Marks:
 def saved_spellings(coords: Coords) -> dict[Hashable, Any]:
     """Name each dim's coordinate of labels as text, in data or a fit that may be from a file."""
     return saved_marks(coords).spellings_by_dim(coords)
+
+
+def label_texts(frame: Frame, dim: str) -> list[str]:
+    """Give a dim's labels as text, in the spelling that they were read in."""
+    if (name := saved_spellings(frame.coords).get(dim)) is not None:
+        return list(map(str, frame.coords[name].values))
+    labels = round_grid_labels(frame.labels(dim))
+    # Iterating would widen float32, and so show its noise.
+    return [label_text(labels[row]) for row in range(len(labels))]
 
 
 def unused_name(wish: str, taken: Container[Hashable]) -> str:

@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from xtfm._fit.loading_tables import leading_labels
-from xtfm._labels.frame import Frame
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._time.time_dim import period_dates
 
-from .marks import Marks
+from .marks import Marks, label_texts
 
 #: A table, after the name of its sheet.
 NamedTable = tuple[str, pd.DataFrame]
@@ -60,6 +60,29 @@ def break_sheets(
     for dim, shares in contributions.items():
         sheets.append((f"{dim} shares", long_table(shares.to_dataset(), marks)))
     return sheets
+
+
+def rank_sheets(selection: xr.Dataset) -> list[NamedTable]:
+    """Lay out a choice of ranks: the ranks with the rule's facts, and then its criterion."""
+    ranks = long_table(selection[["rank"]], Marks()).assign(**selection.attrs)
+    criterion = long_table(selection[["criterion", "eigenvalue"]], Marks())
+    return [("ranks", ranks), ("criterion", criterion)]
+
+
+def stacked_table(
+    frame: Frame, by_dim: Mapping[str, xr.Dataset], clusters: Mapping[str, str]
+) -> pd.DataFrame:
+    """Give one table of every dim's intervals or tests, by label and by any factor."""
+    tables = []
+    for dim, ds in by_dim.items():
+        levels = {"dim": [dim], "label": label_texts(frame, dim)}
+        if factor_dim(dim) in ds.dims:
+            levels["factor"] = ds[factor_dim(dim)].values.tolist()
+        index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
+        columns = {name: array.values.ravel() for name, array in ds.items()}
+        table = pd.DataFrame(columns, index).reset_index()
+        tables.append(table.assign(cluster=clusters[dim], **ds.attrs))
+    return pd.concat(tables, ignore_index=True)
 
 
 def component_table(frame: Frame, components: xr.Dataset) -> pd.DataFrame:

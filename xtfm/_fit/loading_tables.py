@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from xtfm._base.errors import check_choice
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
@@ -11,20 +12,31 @@ from .record import Record
 
 #: The paper's tables multiply columns of unit length by this.
 _TABLE_SCALE = 30
+#: The ways in which a table's values become integers.
+ROUNDINGS = ("truncate", "round")
 #: The number of leading labels that describe a factor.
 N_LEADERS = 3
 
 
+def column_lengths(loadings: Array) -> Array:
+    """Give each column's Euclidean length, without the labels that have no data."""
+    return np.sqrt(np.nansum(loadings**2, axis=0))
+
+
 def unit_columns(loadings: Array) -> Array:
     """Scale columns to unit length."""
-    return loadings / np.sqrt(np.nansum(loadings**2, axis=0))
+    return loadings / column_lengths(loadings)
 
 
-def loading_table(record: Record, dim: str) -> pd.DataFrame:
-    """Give the paper's table: unit-length columns times 30, truncated."""
+def loading_table(record: Record, dim: str, rounding: str = "truncate") -> pd.DataFrame:
+    """Give the paper's table: unit-length columns times 30, as integers."""
+    check_choice("rounding", rounding, ROUNDINGS)
     loadings = record.model.loadings[record.frame.position(dim)]
     # Rounding first keeps an exact 30 from being cut to 29.
-    values = np.trunc(np.round(_TABLE_SCALE * unit_columns(loadings), 9))
+    values = np.round(_TABLE_SCALE * unit_columns(loadings), 9)
+    if rounding == "round":
+        values += np.copysign(0.5, values)
+    values = np.trunc(values)
     columns = record.frame.factor_labels(dim, values.shape[1])
     table = pd.DataFrame(values, record.frame.labels(dim).copy(), columns)
     return table.astype("Int64" if np.isnan(values).any() else "int64")

@@ -1,12 +1,14 @@
 """The methods of `TensorFactorFit` that print it, or write it to a file."""
 
-from typing import Any
+from typing import Any, Literal, overload
 
 import pandas as pd
 import xarray as xr
 
+from xtfm._analysis.inference.inference import Inference, standard_errors
 from xtfm._base.arguments import check_flag
 from xtfm._base.paths import PathLike
+from xtfm._export.latex import latex_tables, write_latex
 from xtfm._export.workbook import write_workbook
 from xtfm._fit.loading_tables import loading_table
 from xtfm._fit.record import Record
@@ -40,13 +42,18 @@ class OutputMethods:
         """
         write_report(self._record, path, check_flag("figures", figures))
 
-    def table(self, dim: str) -> pd.DataFrame:
-        """Give the paper's table: unit-length loadings times 30, truncated.
+    def table(
+        self, dim: str, rounding: Literal["truncate", "round"] = "truncate"
+    ) -> pd.DataFrame:
+        """Give the paper's table: unit-length loadings times 30, as integers.
 
         Parameters
         ----------
         dim : str
             A non-time dim.
+        rounding : {"truncate", "round"}, default "truncate"
+            Towards zero, as the paper's text says, or to the nearest integer, as its
+            tables are printed. Halves are rounded away from zero.
 
         Returns
         -------
@@ -59,7 +66,60 @@ class OutputMethods:
         >>> sorted(fit.table("exporter").idxmax())
         ['CAN', 'FRA', 'MEX', 'USA']
         """
-        return loading_table(self._record, dim)
+        return loading_table(self._record, dim, rounding)
+
+    @overload
+    def to_latex(
+        self,
+        path: None = None,
+        dim: str | None = None,
+        inference: Inference | None = None,
+    ) -> str: ...
+
+    @overload
+    def to_latex(
+        self, path: PathLike, dim: str | None = None, inference: Inference | None = None
+    ) -> None: ...
+
+    def to_latex(
+        self,
+        path: PathLike | None = None,
+        dim: str | None = None,
+        inference: Inference | None = None,
+    ) -> str | None:
+        """Write LaTeX tables of the loadings, with columns of unit length.
+
+        A loading is bold if it is at least half as large as its column's largest, in
+        absolute value. The document needs the package booktabs, longtable for tables
+        longer than a page, and with pdflatex the font encoding T1.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            An old file survives a failed save.
+        dim : str, optional
+            The default is a table for every non-time dim.
+        inference : Inference, optional
+            This fit's. Its standard errors go under the loadings, on the same scale.
+
+        Returns
+        -------
+        str or None
+            The text, if there is no path.
+
+        Examples
+        --------
+        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=2)
+        >>> fit.to_latex("loadings.tex")
+        >>> "Loadings of exporter" in fit.to_latex(dim="exporter")
+        True
+        """
+        errors = {} if inference is None else standard_errors(inference, self._record)
+        text = latex_tables(self._record, dim, errors)
+        if path is None:
+            return text
+        write_latex(text, path)
+        return None
 
     def summary(self) -> Summary:
         """Describe the fit: its settings, its quality and each factor's leaders.

@@ -8,6 +8,7 @@ ZARR = "a zarr store"
 WORKBOOK = "an xlsx workbook"
 CSV = "a CSV file"
 HTML = "an HTML page"
+LATEX = "a LaTeX file"
 
 #: Each format's suffixes, the usual one first. Those that xtfm does not write come last.
 SUFFIXES = {
@@ -16,7 +17,8 @@ SUFFIXES = {
     WORKBOOK: (".xlsx",),
     CSV: (".csv",),
     HTML: (".html", ".htm"),
-    "a LaTeX file": (".tex", ".bib"),
+    LATEX: (".tex",),
+    "a bibliography": (".bib",),
     "a text file": (".txt", ".md", ".rst", ".tsv", ".json", ".yaml", ".yml", ".toml"),
     "a document": (".pdf", ".doc", ".docx", ".odt", ".rtf", ".ppt", ".pptx"),
     "an image": (".png", ".jpg", ".jpeg", ".gif", ".svg", ".eps", ".tif", ".tiff"),

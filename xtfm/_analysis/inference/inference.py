@@ -9,8 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xtfm._analysis.distributions import f_tail, t_quantile, t_tail
-from xtfm._base.errors import InputError, check_choice
-from xtfm._base.messages import say
+from xtfm._base.errors import InputError, InputTypeError, check_choice
+from xtfm._base.messages import InPython, say
+from xtfm._base.tables import html_table, notebook_html
+from xtfm._export.datasets import make_storable
+from xtfm._export.latex import StandardErrors
+from xtfm._export.marks import unused_name
 from xtfm._fit.apply import refuse_intensity
 from xtfm._fit.new_data import as_fitted_array, open_data, projector_at
 from xtfm._fit.outputs import INTERVAL, factor_axes, interval, wrap_interval_like_data
@@ -38,6 +42,8 @@ from .variance import (
     record_phases,
     wald_statistics,
 )
+
+_SEE_ALSO = "See .loadings[dim], .covariance[dim], .factors, .signal() and .wald(dim)."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -225,23 +231,124 @@ class Inference:
         arrays = {"statistic": statistic, "p_value": f_tail(statistic, **degrees)}
         return self._frame.wrap_many(arrays, [dim], "Wald test of no loading", degrees)
 
-    def __repr__(self) -> str:
-        lines = [
-            f"Inference at level {self.level:g}, with degrees of freedom "
-            f"{self.degrees_of_freedom}."
-        ]
+    def to_dataset(self) -> xr.Dataset:
+        """Gather the loadings' and the factors' intervals, and the Wald tests.
+
+        Labels and names that netCDF cannot hold take the nearest form that it can.
+
+        Returns
+        -------
+        Dataset
+            For each dim, the variables of `loadings` as ``f"{dim}_std_error"`` and so on,
+            ``f"{dim}_covariance"``, ``f"{dim}_wald_statistic"`` and
+            ``f"{dim}_wald_p_value"``. Their attributes say how they were clustered. Those
+            of `factors` are ``factors_std_error`` and so on.
+
+        Examples
+        --------
+        >>> data = xtfm.simulate({"row": 20, "column": 20}, 2, 100, rng=0)["data"]
+        >>> errors = data.tfm.fit(r=2).inference(data).to_dataset()
+        >>> errors["row_std_error"].attrs["cluster"]
+        'time'
+        >>> errors.to_netcdf("errors.nc")
+        """
+        return make_storable(self._dataset())
+
+    def _dataset(self) -> xr.Dataset:
+        parts: list[tuple[str, xr.Dataset, dict[str, object]]] = []
+        covariance = self.covariance
+        for dim, loadings in self.loadings.items():
+            cluster: dict[str, object] = {"cluster": self.cluster[dim]}
+            attrs = cluster | {"degrees_of_freedom": self.degrees_of_freedom[dim]}
+            wald = self.wald(dim)
+            parts += [
+                (dim, loadings, attrs),
+                (dim, covariance[dim].to_dataset(), attrs),
+            ]
+            parts.append((f"{dim}_wald", wald, cluster | wald.attrs))
+        parts.append(("factors", self.factors, {}))
+        ds = xr.Dataset(attrs={"level": self.level})
+        for _, part, _ in parts:
+            ds = ds.assign_coords(part.coords)
+        for prefix, part, attrs in parts:
+            for name, array in part.items():
+                free = unused_name(
+                    f"{prefix}_{name}", {*ds.variables, *self._frame.sizes}
+                )
+                ds[free] = array.dims, array.data, array.attrs | attrs
+        return ds
+
+    def _questions(self) -> dict[str, tuple[str, str]]:
+        """For each dim, say how its errors were measured, and which question they answer."""
+        questions = {}
         for dim, by in self.cluster.items():
             if by == self._frame.time_dim:
                 how, others = "over time", "periods"
             else:
                 how, others = f"clustered by {by!r}", f"labels of {by!r}"
-            lines.append(
-                f"Errors of {dim!r} are {how}: would other {others} give these loadings?"
-            )
-        lines.append(
-            "See .loadings[dim], .covariance[dim], .factors, .signal() and .wald(dim)."
+            questions[dim] = how, f"would other {others} give these loadings?"
+        return questions
+
+    def _repr_html_(self) -> str:
+        header = (
+            "dim",
+            "errors",
+            "degrees of freedom",
+            "intervals without 0",
+            "question",
         )
+        rows, loadings = [], self.loadings
+        for dim, (how, question) in self._questions().items():
+            p_values = loadings[dim]["p_value"]
+            count = (
+                f"{int((p_values < 1 - self.level).sum())} of {int(p_values.count())}"
+            )
+            rows.append((dim, how, self.degrees_of_freedom[dim], count, question))
+        title = f"Inference at level {self.level:g}"
+        return notebook_html(title, f"{html_table(header, rows)}<p>{_SEE_ALSO}</p>")
+
+    def __repr__(self) -> str:
+        return f"{self._text()}\n{_SEE_ALSO}"
+
+    def _text(self) -> str:
+        lines = [
+            f"Inference at level {self.level:g}, with degrees of freedom "
+            f"{self.degrees_of_freedom}."
+        ]
+        for dim, (how, question) in self._questions().items():
+            lines.append(f"Errors of {dim!r} are {how}: {question}")
         return "\n".join(lines)
+
+
+def standard_errors(inference: Inference, record: Record) -> dict[str, StandardErrors]:
+    """Give each dim's standard errors, after checking that they are this fit's."""
+    remedy = InPython("Pass this fit's inference(da).")
+    if not isinstance(inference, Inference):
+        kind = type(inference).__name__
+        raise InputTypeError(
+            say("{inference} must be an Inference, not {}.", kind), remedy
+        )
+    frame, source = record.frame, inference._record
+    is_same = (frame.dims, record.model.ranks) == (
+        source.frame.dims,
+        source.model.ranks,
+    )
+    if not is_same or not all(
+        frame.labels(dim).equals(source.frame.labels(dim))
+        and np.allclose(loadings, source.model.loadings[k], equal_nan=True)
+        for k, (dim, loadings) in enumerate(
+            zip(frame.dims, record.model.loadings, strict=True)
+        )
+    ):
+        raise InputError(say("{inference} is of another fit or rotation."), remedy)
+    return {
+        dim: StandardErrors(
+            intervals["std_error"].to_numpy(),
+            inference.cluster[dim] if inference.cluster[dim] in frame.dims else None,
+            inference.degrees_of_freedom[dim],
+        )
+        for dim, intervals in inference.loadings.items()
+    }
 
 
 def _other_factor_dim(dim: str) -> str:
