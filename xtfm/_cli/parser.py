@@ -29,7 +29,7 @@ from .wording import Flags
 SALES = "sales.csv --dims month shop product"
 
 #: The help of ``--output``, where the result is a fit.
-FIT_HELP = "where to save the fit: .nc, .zarr, or .xlsx for a workbook"
+FIT_HELP = "where to save the fit: .nc, .zarr, .xlsx for a workbook, or .tex for tables"
 
 #: The help of ``--output`` for other results.
 _RESULT_HELP = "where to write the result: .nc, .zarr, .xlsx or .csv"

@@ -23,7 +23,7 @@ def check_destinations(
     arguments: Namespace, inputs: Iterable[Path], is_fit: bool = False
 ) -> None:
     check_outputs(arguments.output, getattr(arguments, "report", None), inputs)
-    check_format(arguments.output, is_fit)
+    check_format(arguments.output, is_fit, "writes_latex" in arguments)
 
 
 def fit_files(path: Path) -> list[Path]:
