@@ -10,7 +10,7 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.messages import printable
 from xtfm._base.tables import text_table
-from xtfm._fit.loading_tables import label_share_series
+from xtfm._fit.loading_tables import label_share_series, loading_table
 from xtfm._labels.formatting import label_text
 from xtfm._result.tensor_factor_fit import TensorFactorFit
 from xtfm._time.phases import cycles_text
@@ -23,13 +23,18 @@ def print_paragraphs(*texts: object) -> None:
     print(*map(printable_lines, texts), sep="\n\n")
 
 
-def loadings_text(fit: TensorFactorFit, dim: str, max_rows: int | None = None) -> str:
+def loadings_text(
+    fit: TensorFactorFit,
+    dim: str,
+    rounding: str = "truncate",
+    max_rows: int | None = None,
+) -> str:
     """Write a dim's table of loadings."""
 
     def escape(label: Any) -> Any:
         return printable(label) if isinstance(label, str) else label
 
-    table = fit.table(dim).rename(index=escape)
+    table = loading_table(fit._record, dim, rounding).rename(index=escape)
     for axis in table.axes:
         axis.names = list(map(escape, axis.names))
     title = f"Loadings of {printable(dim)} (unit-length columns times 30)"

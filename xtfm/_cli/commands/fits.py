@@ -26,9 +26,11 @@ from xtfm._cli.printing import (
 from xtfm._cli.running import check_destinations, fit_files, open_marked
 from xtfm._export.destinations import (
     check_sheets_by_dim,
+    is_latex_path,
     is_workbook_path,
     is_zarr_path,
 )
+from xtfm._fit.loading_tables import ROUNDINGS
 from xtfm._report.summary import summarize
 from xtfm._result.fit import fit as fit_array
 from xtfm._result.tensor_factor_fit import TensorFactorFit, open_fit
@@ -50,6 +52,7 @@ def add_commands(chooser: Any) -> None:
     )
     command.add_output(FIT_HELP, default=Path("food_trade_fit.nc"))
     command.add_report(default=Path("food_trade_fit.html"))
+    _add_table_flags(command)
 
     command = add_command(
         chooser,
@@ -69,6 +72,7 @@ def add_commands(chooser: Any) -> None:
         "--kaiser", action="store_true", help="rotate with rows at unit length"
     )
     _add_factor_flags(command)
+    _add_table_flags(command)
 
     command = add_command(
         chooser,
@@ -77,11 +81,12 @@ def add_commands(chooser: Any) -> None:
         [
             "fit.nc --names lat north south --flip lon 2 -o named.nc",
             "fit.nc",
+            "fit.nc --dim lat -o table.tex",
             "fit.nc --by lat --report fit.html -o fit.xlsx",
         ],
     )
     command.add_argument("input", type=path_argument, help="a saved fit")
-    command.add_argument("--dim", help="print only this dimension's table")
+    _add_table_flags(command)
     command.add_argument(
         "--by", metavar="DIM", help="print how well each of its labels is fitted"
     )
@@ -103,8 +108,9 @@ def demo(arguments: Namespace) -> None:
     check_destinations(arguments, [folder], is_fit=True)
     trade = datasets.food_trade()
     result = fit_array(trade, r=_DEMO_RANKS)
+    dims = result.ranks if arguments.dim is None else [arguments.dim]
+    tables = [loadings_text(result, dim, arguments.rounding) for dim in dims]
     saved = _save_fit(result, arguments)
-    tables = [loadings_text(result, dim) for dim in result.ranks]
     credit = f"Data: {trade.attrs['source']}. Licence: {trade.attrs['license']}."
     path = shlex.quote(str(folder / "food_trade.nc"))
     advice = (
@@ -124,8 +130,10 @@ def fit(arguments: Namespace) -> None:
         rotation = keywords.pop("rotation", arguments.options["rotation"].default)
         result = fit_array(**keywords, rotation=None)
     result = _name_and_flip(result.rotate(rotation, arguments.kaiser), arguments)
+    dims = [] if arguments.dim is None else [arguments.dim]
+    tables = [loadings_text(result, dim, arguments.rounding) for dim in dims]
     saved = _save_fit(result, arguments)
-    print_paragraphs(summarize(result._record, arguments.wording), *saved)
+    print_paragraphs(summarize(result._record, arguments.wording), *tables, *saved)
 
 
 def show(arguments: Namespace) -> None:
@@ -134,14 +142,17 @@ def show(arguments: Namespace) -> None:
     result = _name_and_flip(open_fit(arguments.input), arguments)
     texts: list[object] = []
     if arguments.dim is not None:
-        texts.append(loadings_text(result, arguments.dim))
+        texts.append(loadings_text(result, arguments.dim, arguments.rounding))
     if arguments.by is not None:
         texts.append(label_shares_text(result, arguments.by))
     if arguments.n is not None:
         texts.append(patterns_text(result.patterns(arguments.n)))
     if not texts:
         texts.append(summarize(result._record, arguments.wording))
-        texts += [loadings_text(result, dim, _MAX_TABLE_ROWS) for dim in result.ranks]
+        texts += [
+            loadings_text(result, dim, arguments.rounding, _MAX_TABLE_ROWS)
+            for dim in result.ranks
+        ]
     print_paragraphs(*texts, *_save_fit(result, arguments))
 
 
@@ -166,7 +177,10 @@ def _name_and_flip(result: TensorFactorFit, arguments: Namespace) -> TensorFacto
 def _save_fit(result: TensorFactorFit, arguments: Namespace) -> list[str]:
     """Write a fit and its report where the flags say, and give the lines to print."""
     lines = []
-    if (path := arguments.output) is not None:
+    if is_latex_path(path := arguments.output):
+        result.to_latex(path, arguments.dim)
+        lines.append(f"Wrote the loadings to {printable(path)}")
+    elif path is not None:
         if is_workbook_path(path):
             result.to_excel(path)
         elif is_zarr_path(path):
@@ -178,6 +192,20 @@ def _save_fit(result: TensorFactorFit, arguments: Namespace) -> list[str]:
         result.to_html(arguments.report)
         lines.append(f"Wrote the report to {printable(arguments.report)}")
     return lines
+
+
+def _add_table_flags(command: Parser) -> None:
+    """Add the flags of the tables of loadings."""
+    command.add_argument(
+        "--dim", help="print this dimension's table, and write no other to a .tex file"
+    )
+    command.add_argument(
+        "--rounding",
+        choices=ROUNDINGS,
+        default="truncate",
+        help="how printed loadings become integers (default: truncate)",
+    )
+    command.set_defaults(writes_latex=True)
 
 
 def _add_factor_flags(command: Parser) -> None:
