@@ -21,7 +21,7 @@ from .marks import label_texts, unused_name
 #: The width of the text in the class ``article``, in its small font, at 10 to 12 points.
 _PAGE_WIDTH = 35.0
 #: The lines of a table that fit on such a page beside its caption and its note.
-_PAGE_LINES = 38
+_PAGE_LINES = 29
 #: LaTeX holds back only 18 floats in older versions, some of which are the user's.
 _MAX_FLOATS = 12
 #: The font of a table, and half the space between its columns.
