@@ -2,6 +2,7 @@ import pickle
 import re
 import shlex
 import sys
+from functools import wraps
 from pathlib import Path
 
 import numpy as np
@@ -136,11 +137,12 @@ def test_suggested_flags_work(da, change, given, advice, capsys):
     [ValueError, TypeError, RuntimeError, KeyError, ImportError, np.linalg.LinAlgError],
 )
 def test_a_fault_is_not_passed_off_as_the_users(da, error, monkeypatch, capsys):
+    @wraps(xtfm.fit)
     def fail(**_):
         raise error("oops")
 
     da.to_netcdf("in.nc")
-    monkeypatch.setattr(commands, "fit_array", fail)
+    monkeypatch.setattr(commands.fits, "fit_array", fail)
     assert main(["fit", "in.nc"]) == 70
     shown = capsys.readouterr().err
     assert "Traceback" in shown

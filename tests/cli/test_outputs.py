@@ -5,7 +5,9 @@ import csv
 import shlex
 import shutil
 import sys
+from functools import wraps
 from pathlib import Path
+from pkgutil import resolve_name
 from types import SimpleNamespace
 
 import numpy as np
@@ -235,7 +237,9 @@ def no_work(monkeypatch):
         "values.forecast_array",
         "checks.break_test",
     ):
-        monkeypatch.setattr(f"xtfm._cli.commands.{name}", None)
+        target = f"xtfm._cli.commands.{name}"
+        stop = wraps(resolve_name(target))(lambda **_: pytest.fail("The work began."))
+        monkeypatch.setattr(target, stop)
 
 
 @pytest.mark.usefixtures("no_work")
