@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from xtfm._base.errors import InputError, check_keys
-from xtfm._base.messages import say
+from xtfm._base.messages import InPython, say
 from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 
@@ -15,6 +15,8 @@ from .time_axis import time_positions
 
 #: Keeps a user's text from being read as mathematics or as TeX.
 PLAIN_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+#: The look of an interval around a line.
+BAND_STYLE = {"alpha": 0.25, "linewidth": 0}
 #: The most ticks on a time axis whose labels are only names.
 _MAX_TICKS = 10
 #: Up to this many float labels are categories, not a continuous axis.
@@ -44,11 +46,22 @@ def is_continuous(labels: pd.Index) -> bool:
     """Say whether labels are a long, ordered axis such as latitude."""
     if labels.dtype.kind == "f":
         is_long = len(labels) > _MAX_FLOAT_CATEGORIES
-        is_ordered = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
-        return is_ordered and is_long and np.isfinite(labels).all()
+        is_sorted = labels.is_monotonic_increasing or labels.is_monotonic_decreasing
+        return is_sorted and is_long and np.isfinite(labels).all()
     # Integers with uneven steps are codes, such as those of countries.
     is_long = labels.dtype.kind in "iu" and len(labels) > _MAX_INTEGER_CATEGORIES
     return is_long and np.ptp(np.diff(labels)) == 0
+
+
+def is_ordered(labels: pd.Index) -> bool:
+    """Say whether labels have an order of their own, as levels, ages and dates do."""
+    if isinstance(labels, pd.CategoricalIndex):
+        return bool(labels.ordered)
+    labels = unwrap_longitudes(labels)
+    is_quantity = labels.dtype.kind in "iufmM" or hasattr(labels, "year")
+    if not (is_quantity or labels.inferred_type in ("date", "time", "interval")):
+        return False
+    return bool(labels.is_monotonic_increasing or labels.is_monotonic_decreasing)
 
 
 def select_labels(data: Any, sel: Mapping[str, Any] | None, dims: Sequence[str]) -> Any:
@@ -85,6 +98,23 @@ def place_periods(ax: Any, dates: pd.Index) -> Array:
     texts = [shorten_label(dates[tick]).removesuffix(" 00:00:00") for tick in ticks]
     ax.set_xticks(ticks, texts, rotation=30, ha="right", **PLAIN_TEXT)
     return np.arange(len(dates))
+
+
+def largest_note(n_shown: int, total: int) -> str:
+    """Say in a title that only some are shown, if so."""
+    return f" (the largest {n_shown} of {total})" if n_shown < total else ""
+
+
+def interval_bounds(intervals: Any, estimate: Array) -> Array:
+    """Stack the lower and the upper bounds, after checking that they are this estimate's."""
+    centres = intervals["estimate"].to_numpy()
+    is_same_shape = centres.shape == estimate.shape
+    if not (is_same_shape and np.allclose(centres, estimate, equal_nan=True)):
+        raise InputError(
+            say("{inference} is of another fit or rotation."),
+            InPython("Pass this fit's inference(da)."),
+        )
+    return np.stack([intervals["lower"], intervals["upper"]])
 
 
 def isolated_markers(values: Array) -> dict[str, Any]:

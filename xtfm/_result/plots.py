@@ -1,6 +1,6 @@
 """``fit.plot``, whose methods forward to the features' figures."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -13,7 +13,10 @@ from xtfm._analysis.patterns.figures import plot_patterns, plot_shares
 from xtfm._fit.record import Record
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
-from xtfm._plot.fit_figures import plot_eigenvalues, plot_factors, plot_loadings
+from xtfm._plot.fit_figures import plot_eigenvalues, plot_factors
+from xtfm._plot.loading_figures import plot_loadings
+
+from .plot_groups import row_groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +38,16 @@ class FitPlots:
         dim: str | None = None,
         *,
         kind: Literal["heatmap", "bars"] | None = None,
+        factors: int | str | Sequence[int | str] | None = None,
+        groups: Literal["auto"]
+        | xr.Dataset
+        | xr.DataArray
+        | Mapping[Any, Any]
+        | None = "auto",
         inference: Inference | None = None,
         max_labels: int | None = None,
+        full_names: bool = True,
+        width: float | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw loadings as a heat map, or as bars with intervals.
@@ -46,59 +57,104 @@ class FitPlots:
         dim : str, optional
             The default is every dim, side by side.
         kind : {"heatmap", "bars"}, optional
-            The default is bars if `inference` is given. Along a long numeric dim, such
-            as latitude, bars become lines.
+            The default is bars if `factors` or `inference` is given. Along a long numeric
+            dim, such as latitude, bars become lines.
+        factors : int, str or a sequence of them, optional
+            The numbers or names of some factors of `dim`. As bars, each has a panel.
+        groups : "auto", None, Dataset, DataArray or dict
+            "auto" sorts a heat map by group, unless the labels are numbers or dates in
+            order. None keeps the data's order. The result of `TensorFactorFit.groups`, or
+            a group's name for each label, also sorts bars, and a star marks members with
+            little support. For several dims, pass a dict of these by dim.
         inference : Inference, optional
             Adds its intervals to the bars.
         max_labels : int, optional
             Of a longer dim, show the labels with the largest loadings. The default is
-            40 for a heat map, and fewer for bars. A numeric dim is shown whole.
+            60, or as many as fit on `ax`, and fewer for the bars of all factors. A numeric
+            dim is shown whole.
+        full_names : bool
+            Name the rows by the coordinate ``{dim}_name``, if there is one.
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes or sequence of Axes, optional
-            One for each dim that is drawn.
+            One for each panel.
 
         Returns
         -------
-        Axes, or an array of them if several dims are drawn
+        Axes, or an array of them if there are several panels
 
         Examples
         --------
         >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
-        >>> fit.plot.loadings("importer", kind="bars").get_title()
-        'Loadings of importer (the largest 12 of 22)'
+        >>> print(fit.plot.loadings("importer", kind="bars").get_title())
+        Loadings of importer, 2002 to 2023
+        (the largest 12 of 22)
+        >>> fit.plot.loadings("importer", factors=[1, 3], width=3.5).shape
+        (2,)
         """
-        return plot_loadings(self._record, dim, kind, inference, max_labels, ax)
+        kind = kind or ("heatmap" if inference is None and factors is None else "bars")
+        rows = row_groups(self._record, dim, groups, kind == "heatmap")
+        return plot_loadings(
+            self._record,
+            dim,
+            kind,
+            factors,
+            rows,
+            inference,
+            max_labels,
+            full_names,
+            width,
+            ax,
+        )
 
     def factors(
-        self, *, count: int = 6, inference: Inference | None = None, ax: Any = None
+        self,
+        *,
+        factors: Any = None,
+        count: int = 6,
+        inference: Inference | None = None,
+        width: float | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw the largest factors over time, named by their leading labels.
 
         Parameters
         ----------
+        factors : list of tuples, or dict, optional
+            The series to draw, each in a panel. A tuple has a factor's number or name for
+            each dim. A dict, such as ``{"exporter": [1, 2]}``, limits some dims to those
+            factors, and the largest `count` of their series are drawn.
         count : int
             How many, by second moment.
         inference : Inference, optional
             Adds its intervals as bands.
-        ax : Axes, optional
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
+        ax : Axes or sequence of Axes, optional
+            One for each panel.
 
         Returns
         -------
-        Axes
+        Axes, or an array of them if there are several panels
 
         Examples
         --------
         >>> len(xtfm.datasets.food_trade().tfm.fit(r=3).plot.factors(count=4).lines)
         4
         """
-        return plot_factors(self._record, count, inference, ax)
+        return plot_factors(self._record, factors, count, inference, width, ax)
 
-    def eigenvalues(self, dim: str | None = None, *, ax: Any = None) -> Any:
+    def eigenvalues(
+        self, dim: str | None = None, *, width: float | None = None, ax: Any = None
+    ) -> Any:
         """Draw the leading eigenvalues, with the chosen rank.
 
         Parameters
         ----------
         dim : str, optional
             The default is every dim, side by side.
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes or sequence of Axes, optional
             One for each dim that is drawn.
 
@@ -111,7 +167,7 @@ class FitPlots:
         >>> xtfm.datasets.food_trade().tfm.fit(r=3).plot.eigenvalues().shape
         (3,)
         """
-        return plot_eigenvalues(self._record, dim, ax)
+        return plot_eigenvalues(self._record, dim, width, ax)
 
     @with_options
     def patterns(
@@ -156,6 +212,7 @@ class FitPlots:
         n: option.PatternCount = None,
         rotation: option.PatternRotation = None,
         *,
+        width: float | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw each pattern's share of the variance, with North's error.
@@ -164,6 +221,8 @@ class FitPlots:
 
         Parameters
         ----------
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes, optional
 
         Returns
@@ -176,7 +235,7 @@ class FitPlots:
         >>> field.tfm.fit(r=2, center=True).plot.shares().get_xlabel()
         'pattern'
         """
-        return plot_shares(self._record, n, rotation, ax)
+        return plot_shares(self._record, n, rotation, width, ax)
 
     def hub_network(
         self,
@@ -253,11 +312,19 @@ class FitPlots:
         return plot_hub_intensity(self._record, exporter, importer, da, sel or {}, ax)
 
     @with_options
-    def cp(self, n: option.ComponentCount = 4, *, ax: Any = None) -> Any:
+    def cp(
+        self,
+        n: option.ComponentCount = 4,
+        *,
+        width: float | None = None,
+        ax: Any = None,
+    ) -> Any:
         """Draw the components of `TensorFactorFit.cp`: a row for each, with its leading labels.
 
         Parameters
         ----------
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : sequence of Axes, optional
             For each component, one for each dim and one for its series.
 
@@ -270,7 +337,7 @@ class FitPlots:
         >>> xtfm.datasets.food_trade().tfm.fit(r=4, transformation="sqrt").plot.cp(2).shape
         (2, 4)
         """
-        return plot_cp(self._record, n, ax)
+        return plot_cp(self._record, n, width, ax)
 
     def __repr__(self) -> str:
         names = (name for name in vars(type(self)) if not name.startswith("_"))

@@ -1,15 +1,14 @@
 """The figure of a CP decomposition, with a row of small figures for each component."""
 
-from collections.abc import Mapping, Sequence
+import textwrap
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from xtfm._analysis.patterns.patterns import COMPONENT
 from xtfm._fit.record import Record
-from xtfm._linalg.blocks import Array
-from xtfm._plot.axes import resolve_axes
+from xtfm._plot.axes import check_width, resolve_axes
+from xtfm._plot.colours import BLUE, label_colours, leading_bars, leading_rows
 from xtfm._plot.elements import (
     PLAIN_TEXT,
     is_continuous,
@@ -17,82 +16,103 @@ from xtfm._plot.elements import (
     place_periods,
     shorten_label,
 )
+from xtfm._plot.label_texts import (
+    fitted_unit,
+    label_texts,
+    loading_scale,
+    name_periods,
+    period_span,
+)
+from xtfm._plot.layout import finish
 
 from .cp import cp
 
-#: The number of bars for a dim.
-_LABELS_SHOWN = 5
-#: The most ticks on the time axis.
-_MAX_TICKS = 4
+#: The least inches across a panel. With less, a component takes several rows.
+_MIN_PANEL = 1.7
+#: The letters of small text that fit into an inch.
+_LETTERS_PER_INCH = 15
+#: The opacity of an unstable component.
+_FADED = 0.4
 
 
-def _leading_bars(ax: Any, labels: pd.Index, values: Array, colour: str) -> None:
-    rows = np.argsort(-abs(np.nan_to_num(values)), kind="stable")[:_LABELS_SHOWN]
-    rows = rows[np.argsort(values[rows], kind="stable")]
-    ax.barh(range(len(rows)), values[rows], color=colour)
-    ax.set_yticks(
-        range(len(rows)), [shorten_label(labels[row], 18) for row in rows], **PLAIN_TEXT
-    )
-    ax.axvline(0, color="0.3", linewidth=0.6)
+def _component_axes(ax: Any, n: int, count: int, width: float | None) -> Any:
+    """Give ``(n, count)`` Axes, in which each component starts a new row of the figure."""
+    check_width(width, ax)
+    across = count if width is None else min(count, int(width / _MIN_PANEL))
+    slots = count + -count % across
+    size = (2.9 if width is None else width / across), 1.6 if width is None else 1.3
+    axes = np.reshape(resolve_axes(ax, n * slots, size, across), (n, slots))
+    for row in axes:
+        for spare in row[count:]:
+            spare.remove()
+        if slots > count:
+            place = row[count - 1].get_subplotspec()
+            row[count - 1].set_subplotspec(
+                place.get_gridspec()[place.num1 : place.num1 + slots - count + 1]
+            )
+    return axes[:, :count]
 
 
-def component_row(
-    axes: Sequence[Any],
-    number: int,
-    loadings: Mapping[str, tuple[pd.Index, Array]],
-    series: tuple[pd.Index, Array],
-    share: float,
-    stability: float,
-    is_stable: bool,
-    total_name: str,
-) -> None:
-    """Draw each dim's largest loadings, and the series. An unstable one is grey, and says so."""
-    colour = "C0" if is_stable else "0.6"
-    for ax, (dim, (labels, values)) in zip(axes, loadings.items(), strict=False):
-        if is_continuous(labels):
-            ax.plot(labels, values, color=colour)
-        else:
-            _leading_bars(ax, labels, values, colour)
-        if number == 1:
-            ax.set_title(shorten_label(dim), fontsize="medium", **PLAIN_TEXT)
-    dates, values = series
-    times = place_periods(axes[-1], dates)
-    order = np.argsort(times, kind="stable")
-    axes[-1].plot(
-        times[order], values[order], color=colour, **isolated_markers(values[order])
-    )
-    first, last = axes[-1].dataLim.intervalx
-    ticks = [tick for tick in axes[-1].get_xticks() if first <= tick <= last]
-    axes[-1].set_xticks(ticks[:: 1 + (len(ticks) - 1) // _MAX_TICKS] if ticks else [])
-    verdict = "stable" if is_stable else "UNSTABLE"
-    axes[-1].set_title(
-        f"{share:.1%} of the {total_name}\n{verdict} ({stability:.2f})",
-        fontsize="small",
-    )
-    axes[0].set_ylabel(
-        f"{number}" if is_stable else f"{number} (unstable)", weight="bold"
-    )
-    for ax in axes:
-        ax.tick_params(labelsize="small")
-
-
-def plot_cp(record: Record, n: int, ax: Any) -> Any:
-    """Draw each component's loadings along every dim, and its score."""
+def plot_cp(record: Record, n: int, width: float | None, ax: Any) -> Any:
+    """Draw each component's largest loadings along every dim, and its score."""
     frame, components = record.frame, cp(record, n)
-    columns = len(frame.dims) + 1
-    axes = np.reshape(resolve_axes(ax, n * columns, (2.9, 1.6), columns), (n, columns))
+    steps, dates = record.model.preprocessing, frame.labels(frame.time_dim)
+    axes = _component_axes(ax, n, len(frame.dims) + 1, width)
+    loadings = {
+        dim: components[f"{dim}_loadings"].transpose(COMPONENT, dim).values
+        for dim in frame.dims
+    }
+    # Small panels leave their scales and periods to the title of the figure.
+    is_terse = width is not None
+    limit, unit = 15 if is_terse else 22, fitted_unit(frame, steps.description)
+    texts = {
+        dim: label_texts(frame, dim, limit)
+        for dim in frame.dims
+        if not is_continuous(frame.labels(dim))
+    }
+    colours = label_colours(
+        frame.labels(dim)[row]
+        for dim in texts
+        for values in loadings[dim]
+        for row in leading_rows(values)
+    )
     scores = components["score"]
     if frame.ensemble_dim is not None:
         scores = scores.mean(frame.ensemble_dim)
-    for k, row in enumerate(axes):
-        component = components.isel({COMPONENT: k})
-        loadings = {
-            dim: (frame.labels(dim), component[f"{dim}_loadings"].values)
-            for dim in frame.dims
-        }
-        series = frame.labels(frame.time_dim), scores.values[:, k]
-        facts = (component[name].item() for name in ("share", "stability", "stable"))
-        share, stability, is_stable = facts
-        total = record.model.preprocessing.total_name
-        component_row(row, k + 1, loadings, series, share, stability, is_stable, total)
+    for k, (*panels, last) in enumerate(axes):
+        share, stability, is_stable = (
+            components[name].values[k] for name in ("share", "stability", "stable")
+        )
+        alpha = 1 if is_stable else _FADED
+        for panel, dim in zip(panels, frame.dims, strict=True):
+            labels, values = frame.labels(dim), loadings[dim][k]
+            if dim in texts:
+                leading_bars(panel, labels, texts[dim], values, colours, alpha)
+                panel.set_xlabel("loading" if is_terse else loading_scale(values))
+            else:
+                panel.plot(labels, values, color=BLUE, alpha=alpha)
+                panel.set_ylabel("loading" if is_terse else loading_scale(values))
+            panel.set_title(f"{k + 1}: {shorten_label(dim)}", **PLAIN_TEXT)
+        times = place_periods(last, dates)
+        order = np.argsort(times, kind="stable")
+        series = scores.values[order, k]
+        last.plot(
+            times[order], series, color="0.2", alpha=alpha, **isolated_markers(series)
+        )
+        verdict = f"{'stable' if is_stable else 'UNSTABLE'} ({stability:.2f})"
+        if is_terse:
+            last.set_title(f"{k + 1}: score, {share:.1%}\n{verdict}")
+        else:
+            name_periods(last, dates)
+            last.set_ylabel(f"score{unit}", **PLAIN_TEXT)
+            last.set_title(f"{share:.1%} of the {steps.total_name}\n{verdict}")
+    if is_terse:
+        title = (
+            f"Components, {period_span(frame.dates)}: loadings (mean square 1), "
+            f"scores{unit} and shares of the {steps.total_name}"
+        )
+        figure = axes[0, 0].figure
+        letters = int(_LETTERS_PER_INCH * figure.get_figwidth())
+        figure.suptitle(textwrap.fill(title, letters), fontsize=8, **PLAIN_TEXT)
+    finish(list(axes.flat))
     return axes

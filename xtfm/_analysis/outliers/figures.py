@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from xtfm._linalg.blocks import Array
+from xtfm._plot.colours import BLUE, RED
 from xtfm._plot.elements import PLAIN_TEXT, isolated_markers, legend, place_periods
+from xtfm._plot.label_texts import name_periods
 
 #: Above this ratio of sizes, a linear axis would flatten the series.
 _MAX_LINEAR_RATIO = 30
@@ -33,12 +35,13 @@ def suspect_series(
 ) -> None:
     """Draw a series and what was expected of it, with a ring round each flagged value."""
     times = place_periods(ax, dates)
+    name_periods(ax, dates)
     _set_y_scale(ax, values)
     lines = [
-        *ax.plot(times, values, color="C0", linewidth=1, **isolated_markers(values)),
+        *ax.plot(times, values, color=BLUE, linewidth=1, **isolated_markers(values)),
         *ax.plot(times, expected, color="0.55", linewidth=1, linestyle="--"),
         *ax.plot(
-            times[mask], values[mask], "o", color="C3", fillstyle="none", markersize=9
+            times[mask], values[mask], "o", color=RED, fillstyle="none", markersize=9
         ),
     ]
     if with_legend:

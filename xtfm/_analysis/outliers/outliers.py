@@ -24,7 +24,9 @@ from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._plot.axes import resolve_axes
-from xtfm._plot.elements import PLAIN_TEXT, shorten_label
+from xtfm._plot.elements import PLAIN_TEXT
+from xtfm._plot.label_texts import fitted_unit, label_texts
+from xtfm._plot.layout import finish
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
@@ -82,14 +84,18 @@ class Outliers(Tabular):
         sizes = abs(self._suspects.score.take(flagged))
         return flagged[np.argsort(-sizes, kind="stable")]
 
-    def _labels(self, positions: Array) -> dict[str, pd.Index]:
-        """Give each dim's labels at some flat positions, with the dims in the user's order."""
-        data, frame = self._data, self._data.frame
+    def _places(self, positions: Array) -> dict[str, Array]:
+        """Give the place along each dim of some flat positions, all in the user's order."""
+        data = self._data
         places = np.unravel_index(positions, data.values.shape)
         return {
-            dim: frame.labels(dim)[data.orders[dim][places[data.dims.index(dim)]]]
-            for dim in frame.sizes
+            dim: data.orders[dim][places[data.dims.index(dim)]]
+            for dim in data.frame.sizes
         }
+
+    def _labels(self, positions: Array) -> dict[str, pd.Index]:
+        places = self._places(positions).items()
+        return {dim: self._data.frame.labels(dim)[rows] for dim, rows in places}
 
     def _numbers(self, positions: Array) -> dict[str, Array]:
         return {
@@ -132,7 +138,7 @@ class Outliers(Tabular):
             columns[unused_name(name, columns)] = numbers
         return pd.DataFrame(columns)
 
-    def plot(self, n: int = 4, *, ax: Any = None) -> Any:
+    def plot(self, n: int = 4, *, width: float | None = None, ax: Any = None) -> Any:
         """Draw the worst series, with their flagged values marked. It needs the extra ``plot``.
 
         Parameters
@@ -140,6 +146,8 @@ class Outliers(Tabular):
         n : int
             The number of series. Those with a flagged value come first, by their
             largest score.
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes or sequence of Axes, optional
             One for each series.
 
@@ -159,18 +167,16 @@ class Outliers(Tabular):
         largest = np.fmax.reduce(abs(score))
         order = np.lexsort((-largest, ~mask.any(axis=0)))
         cells = order[~np.isnan(largest[order])][: check_whole_number("n", n)]
-        axes = resolve_axes(ax, len(cells), (5.0, 2.6), 2)
-        labels, width = self._labels(cells), _TITLE_WIDTH // len(data.frame.dims)
+        axes, frame = resolve_axes(ax, len(cells), (5.0, 2.6), 2, width), data.frame
+        limit = _TITLE_WIDTH // len(frame.dims)
+        places = self._places(cells)
+        texts = {dim: label_texts(frame, dim, limit) for dim in frame.dims}
         for k, (panel, cell) in enumerate(zip(axes, cells, strict=True)):
-            title = " / ".join(
-                shorten_label(labels[dim][k], width) for dim in data.frame.dims
-            )
-            panel.set_ylabel(
-                shorten_label(data.frame.attrs.get("units", "")), **PLAIN_TEXT
-            )
+            title = " / ".join(texts[dim][places[dim][k]] for dim in frame.dims)
+            panel.set_ylabel("value" + fitted_unit(frame, ""), **PLAIN_TEXT)
             series = values[:, cell], expected[:, cell], mask[:, cell]
             suspect_series(panel, title, data.dates, *series, with_legend=k == 0)
-        return axes[0] if len(axes) == 1 else np.array(axes)
+        return finish(axes)
 
     def _title(self) -> str:
         count = len(self._worst_first)

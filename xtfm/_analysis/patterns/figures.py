@@ -11,7 +11,10 @@ from xtfm._base.messages import InPython, say
 from xtfm._fit.record import Record
 from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.axes import resolve_axes, squeeze_axes
-from xtfm._plot.elements import select_labels
+from xtfm._plot.colours import BLUE
+from xtfm._plot.elements import PLAIN_TEXT, select_labels
+from xtfm._plot.label_texts import period_span
+from xtfm._plot.layout import finish
 from xtfm._plot.maps import map_aspect, pattern_map, unmapped_dims
 
 from .patterns import COMPONENT, patterns
@@ -66,16 +69,19 @@ def plot_patterns(
     return squeeze_axes(axes)
 
 
-def plot_shares(record: Record, n: int | None, rotation: str | None, ax: Any) -> Any:
+def plot_shares(
+    record: Record, n: int | None, rotation: str | None, width: float | None, ax: Any
+) -> Any:
     """Draw the patterns' shares of the variance, with North's errors."""
     components = patterns(record, n, rotation=rotation)
     shares, errors = components["share"].values, components["share_error"].values
-    [ax] = resolve_axes(ax, 1, (4.8, 3.2))
+    [ax] = resolve_axes(ax, 1, (4.8, 3.2), width=width)
     numbers = np.arange(1, len(shares) + 1)
-    ax.errorbar(numbers, 100 * shares, 100 * errors, fmt="o", capsize=4)
+    ax.errorbar(numbers, 100 * shares, 100 * errors, fmt="o", capsize=4, color=BLUE)
     ylabel = f"% of the {record.model.preprocessing.total_name}"
     ax.set(xlabel="pattern", ylabel=ylabel, xlim=(0.4, len(shares) + 0.6))
     ax.set_ylim(bottom=0)
     ax.locator_params(axis="x", integer=True, min_n_ticks=1)
-    ax.set_title("Shares, with North's errors")
-    return ax
+    title = f"Shares, with North's errors, {period_span(record.frame.dates)}"
+    ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
+    return finish([ax])

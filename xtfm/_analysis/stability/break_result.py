@@ -1,11 +1,12 @@
 """The result of a break test."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 
+from xtfm._base.errors import check_choice
 from xtfm._base.messages import abridge
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import Tabular
@@ -15,12 +16,13 @@ from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame
 from xtfm._plot.axes import resolve_axes
 from xtfm._plot.elements import shorten_label
+from xtfm._plot.layout import finish
 
 from .break_statistic import (
     Change,
     Verdict,
 )
-from .figures import break_path
+from .figures import break_contributions, break_path
 
 #: The summary names this many of the labels that moved most.
 _MOVERS = 3
@@ -111,11 +113,21 @@ class BreakTest(Tabular):
             for dim, result in self._breaks.items()
         }
 
-    def plot(self, *, ax: Any = None) -> Any:
+    def plot(
+        self,
+        *,
+        kind: Literal["path", "contributions"] = "path",
+        width: float | None = None,
+        ax: Any = None,
+    ) -> Any:
         """Draw each dim's statistic over time. It needs the extra ``plot``.
 
         Parameters
         ----------
+        kind : {"path", "contributions"}
+            "contributions" draws the labels with the largest shares of the statistic instead.
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes or sequence of Axes, optional
             One for each dim.
 
@@ -129,11 +141,16 @@ class BreakTest(Tabular):
         >>> data.tfm.break_test(r=2).plot().shape
         (2,)
         """
-        axes = resolve_axes(ax, len(self._breaks), (4.2, 3.0), 3)
+        check_choice("kind", kind, ("path", "contributions"))
+        size = 4.2, 3.0 if width is None else 2.2
+        axes = resolve_axes(ax, len(self._breaks), size, 3, width)
         dates = self._frame.labels(self._frame.time_dim)
-        for panel, (dim, result) in zip(axes, self._breaks.items(), strict=True):
-            break_path(panel, dim, dates, result, self._at is not None)
-        return axes[0] if len(axes) == 1 else np.array(axes)
+        if kind == "contributions":
+            break_contributions(axes, self._frame, self._breaks)
+        else:
+            for panel, (dim, result) in zip(axes, self._breaks.items(), strict=True):
+                break_path(panel, dim, dates, result, self._at is not None)
+        return finish(axes)
 
     def to_dataset(self) -> xr.Dataset:
         """Give ``{dim}_path``, ``{dim}_contributions`` and ``{dim}_p_value`` for each dim.

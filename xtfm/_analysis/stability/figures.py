@@ -5,16 +5,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array
+from xtfm._plot.colours import (
+    BLUE,
+    RED,
+    label_colours,
+    leading_bars,
+    leading_rows,
+    line_style,
+)
 from xtfm._plot.elements import (
     PLAIN_TEXT,
     is_continuous,
     isolated_markers,
-    legend,
     place_periods,
     shorten_label,
     unwrap_longitudes,
 )
+from xtfm._plot.label_texts import label_texts, loading_scale, name_periods, period_span
+from xtfm._plot.layout import outer_legend
 
 from .break_statistic import Change
 
@@ -24,14 +34,15 @@ def break_path(
 ) -> None:
     """Draw a break statistic, with a solid line at a break, or a dotted one at a known date."""
     times = place_periods(ax, dates)
-    ax.plot(times, change.path, **isolated_markers(change.path))
-    ax.set_ylabel("size of a jump" if is_known else "statistic")
+    name_periods(ax, dates)
+    ax.plot(times, change.path, color=BLUE, **isolated_markers(change.path))
+    ax.set_ylabel("size of a jump" if is_known else "break statistic")
     ax.set_ylim(bottom=0)
     is_break, verdict = change.verdict == "a break", str(change.verdict)
     if change.split is None:
         verdict = "no room to change"
     elif is_break or is_known:
-        colour, style = ("C3", "-") if is_break else ("0.6", ":")
+        colour, style = (RED, "-") if is_break else ("0.6", ":")
         ax.axvline(times[change.split], color=colour, linestyle=style, linewidth=1)
         date = shorten_label(dates[change.split], 19)
         verdict = f"{'a break' if is_break else 'no jump found'} at {date}"
@@ -44,28 +55,66 @@ def break_path(
     ax.set_title(f"{shorten_label(dim)}\n{verdict}", fontsize="medium", **PLAIN_TEXT)
 
 
-def loading_paths(
-    ax: Any, title: str, dates: pd.Index, labels: pd.Index, loadings: Array, limit: int
+def break_contributions(
+    axes: list[Any], frame: Frame, changes: dict[str, Change]
 ) -> None:
-    """Draw one factor's loadings, which are ``(windows, labels)``."""
-    times, places = place_periods(ax, dates), unwrap_longitudes(labels)
+    """Draw the labels with the largest shares of each dim's statistic."""
+    colours = label_colours(
+        frame.labels(dim)[row]
+        for dim, change in changes.items()
+        for row in leading_rows(change.contributions)
+    )
+    for ax, (dim, change) in zip(axes, changes.items(), strict=True):
+        texts = label_texts(frame, dim, 22)
+        leading_bars(ax, frame.labels(dim), texts, 100 * change.contributions, colours)
+        ax.set_xlabel("% of the break statistic")
+        title = f"{shorten_label(dim)}, {period_span(frame.dates)}\n{change.verdict}"
+        ax.set_title(title, fontsize="medium", **PLAIN_TEXT)
+
+
+def _leaders_and_movers(loadings: Array, limit: int) -> Array:
+    """Choose among the labels of ``(windows, labels)`` loadings."""
     sizes = np.nan_to_num(abs(loadings)).max(axis=0)
-    if is_continuous(places) and len(times) > 1:
-        colours = {"cmap": "RdBu_r", "vmin": -sizes.max(), "vmax": sizes.max()}
-        mesh = ax.pcolormesh(times, places, loadings.T, rasterized=True, **colours)
-        ax.figure.colorbar(mesh, ax=ax, label="loading")
-        ax.set_ylabel(shorten_label(labels.name), **PLAIN_TEXT)
-    else:
-        moves = np.nan_to_num(np.fmax.reduce(loadings) - np.fmin.reduce(loadings))
-        leaders, movers = (np.argsort(-key, kind="stable") for key in (sizes, moves))
-        shown = pd.unique(np.r_[leaders[: (limit + 1) // 2], movers])[:limit]
-        lines = [
-            ax.plot(times, path, **isolated_markers(path))[0]
-            for path in loadings.T[shown]
-        ]
-        names = [shorten_label(labels[i], 18) for i in shown]
-        legend(ax, lines, names, loc="upper left", bbox_to_anchor=(1, 1))
-        ax.axhline(0, color="0.3", linewidth=0.6)
-        ax.set_ylabel("loading")
-    ax.set_xlabel("end of the window")
-    ax.set_title(shorten_label(title, 44), **PLAIN_TEXT)
+    moves = np.nan_to_num(np.fmax.reduce(loadings) - np.fmin.reduce(loadings))
+    leaders, movers = (np.argsort(-key, kind="stable") for key in (sizes, moves))
+    return np.asarray(pd.unique(np.r_[leaders[: (limit + 1) // 2], movers])[:limit])
+
+
+def loading_paths(
+    axes: list[Any],
+    titles: list[str],
+    frame: Frame,
+    dim: str,
+    loadings: Array,
+    limit: int,
+    window: int,
+) -> None:
+    """Draw ``(windows, labels, factors)`` loadings, with one style for a label in every panel."""
+    dates, places = frame.labels(frame.time_dim), unwrap_longitudes(frame.labels(dim))
+    is_axis = is_continuous(places) and len(dates) > 1
+    texts = [] if is_axis else label_texts(frame, dim, 22)
+    scale, numbers = loading_scale(np.moveaxis(loadings, 1, 0)), dict[int, int]()
+    for ax, title, paths in zip(
+        axes, titles, np.moveaxis(loadings, -1, 0), strict=True
+    ):
+        times = place_periods(ax, dates)
+        if is_axis:
+            peak = np.nan_to_num(abs(paths)).max()
+            colours = {"cmap": "RdBu_r", "vmin": -peak, "vmax": peak}
+            mesh = ax.pcolormesh(times, places, paths.T, rasterized=True, **colours)
+            ax.figure.colorbar(mesh, ax=ax, label=scale)
+            ax.set_ylabel(shorten_label(dim), **PLAIN_TEXT)
+        else:
+            shown, lines = _leaders_and_movers(paths, limit), []
+            for i in shown:
+                style = line_style(numbers.setdefault(i, len(numbers)))
+                lines += ax.plot(
+                    times, paths[:, i], **style, **isolated_markers(paths[:, i])
+                )
+            outer_legend(ax, lines, [texts[i] for i in shown])
+            ax.axhline(0, color="0.3", linewidth=0.6)
+            ax.set_ylabel(scale)
+        ax.set_xlabel(
+            f"end of {window}-period window, {period_span(dates)}", **PLAIN_TEXT
+        )
+        ax.set_title(title, fontsize="medium", **PLAIN_TEXT)

@@ -28,6 +28,9 @@ from xtfm._options.option import with_options
 from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._plot.axes import resolve_axes
+from xtfm._plot.elements import shorten_label
+from xtfm._plot.label_texts import distinct_labels
+from xtfm._plot.layout import finish
 from xtfm._preprocess.labelled_data import LabelledData
 from xtfm._preprocess.sample import Sample
 from xtfm._ranks.choice import RankChoice
@@ -84,7 +87,12 @@ class RollingFit(Tabular):
         }
 
     def plot(
-        self, dim: str | None = None, *, max_labels: int = 6, ax: Any = None
+        self,
+        dim: str | None = None,
+        *,
+        max_labels: int = 6,
+        width: float | None = None,
+        ax: Any = None,
     ) -> Any:
         """Draw which labels join and leave each factor. It needs the extra ``plot``.
 
@@ -95,6 +103,8 @@ class RollingFit(Tabular):
         max_labels : int
             Half are the labels with the largest loadings, and half those that move most.
             A long numeric dim, such as latitude, is shown whole.
+        width : float, optional
+            Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes or sequence of Axes, optional
             One for each factor.
 
@@ -110,14 +120,15 @@ class RollingFit(Tabular):
         """
         frame, limit = self._frame, check_whole_number("max_labels", max_labels)
         dim = frame.dims[0 if dim is None else frame.position(dim)]
-        labels, dates = frame.labels(dim), frame.labels(frame.time_dim)
-        axes = resolve_axes(ax, self.ranks[dim], (5.4, 2.8), 2)
-        for k, name in enumerate(factor_names(frame, dim, self._whole[dim])):
-            title = f"{dim} {k + 1}: {name}"
-            loading_paths(
-                axes[k], title, dates, labels, self._loadings[dim][..., k], limit
-            )
-        return axes[0] if len(axes) == 1 else np.array(axes)
+        axes = resolve_axes(ax, self.ranks[dim], (5.4, 2.8), 2, width)
+        names = distinct_labels(factor_names(frame, dim, self._whole[dim]), 44)
+        titles = [
+            f"{shorten_label(dim)} {k}: {name}" for k, name in enumerate(names, 1)
+        ]
+        loading_paths(
+            axes, titles, frame, dim, self._loadings[dim], limit, self._window
+        )
+        return finish(axes)
 
     def to_dataset(self) -> xr.Dataset:
         """Give ``{dim}_loadings`` and ``{dim}_distance`` for each dim.
