@@ -40,7 +40,9 @@ def hostile_fit():
 
 def test_the_heat_map_shows_the_loadings_on_the_given_axes(trade_fit):
     ax = pyplot.subplot()
-    assert trade_fit.plot.loadings("importer", ax=ax) is ax
+    assert (
+        trade_fit.plot.loadings("importer", groups=None, full_names=False, ax=ax) is ax
+    )
     np.testing.assert_array_equal(
         ax.images[0].get_array(), trade_fit.loadings["importer"]
     )

@@ -25,6 +25,7 @@ def _without_shared_middle(texts: list[str], limit: int) -> list[str]:
     if start <= head + 1:
         return [shorten_label(text, limit) for text in texts]
     tails = _shorten_all([text[start:] for text in texts], limit - head - 1)
+    head = min(start - 1, limit - 1 - max(map(len, tails)))
     return [
         text if len(text) <= limit else f"{text[:head].rstrip()}…{tail}"
         for text, tail in zip(texts, tails, strict=True)
@@ -32,7 +33,7 @@ def _without_shared_middle(texts: list[str], limit: int) -> list[str]:
 
 
 def _shorten_all(texts: list[str], limit: int) -> list[str]:
-    alike, short = defaultdict(list), {}
+    alike, short = defaultdict(list), dict[str, str]()
     for text in dict.fromkeys(texts):
         alike[text[: max(1, limit - _TELLING_LETTERS)]].append(text)
     for family in alike.values():

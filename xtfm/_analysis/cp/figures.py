@@ -31,6 +31,8 @@ from .cp import cp
 _MIN_PANEL = 1.7
 #: The letters of small text that fit into an inch.
 _LETTERS_PER_INCH = 15
+#: The inches of the figure's title.
+_TITLE_HEIGHT = 0.5
 #: The opacity of an unstable component.
 _FADED = 0.4
 
@@ -40,7 +42,7 @@ def _component_axes(ax: Any, n: int, count: int, width: float | None) -> Any:
     check_width(width, ax)
     across = count if width is None else min(count, int(width / _MIN_PANEL))
     slots = count + -count % across
-    size = (2.9 if width is None else width / across), 1.6 if width is None else 1.3
+    size = (2.9 if width is None else width / across), 1.6 if width is None else 1.4
     axes = np.reshape(resolve_axes(ax, n * slots, size, across), (n, slots))
     for row in axes:
         for spare in row[count:]:
@@ -113,6 +115,7 @@ def plot_cp(record: Record, n: int, width: float | None, ax: Any) -> Any:
         )
         figure = axes[0, 0].figure
         letters = int(_LETTERS_PER_INCH * figure.get_figwidth())
+        figure.set_figheight(figure.get_figheight() + _TITLE_HEIGHT)
         figure.suptitle(textwrap.fill(title, letters), fontsize=8, **PLAIN_TEXT)
     finish(list(axes.flat))
     return axes
