@@ -54,11 +54,31 @@ def positions_in(
     if _are_identical(wanted, offered):
         return None
     check_unique(offered, dim, owner)
-    if wanted.nlevels > 1 and wanted.nlevels == offered.nlevels:
-        positions = _look_up_levels(wanted, offered, dim, owner)
-    else:
-        positions = look_up([wanted.to_flat_index()], [offered.to_flat_index()])
+    positions = _look_up_index(wanted, offered, dim, owner)
     return _require_all(positions, wanted, offered, f"Dimension {dim!r} of {owner}")
+
+
+def shared_positions(other: xr.DataArray, frame: Frame, dim: str, owner: str) -> Array:
+    """Find a frame's labels along one dim as `match` does, with -1 for those that are absent."""
+    other = with_longitudes_of(other, frame)
+    if dim in frame.indexes and dim in other.coords:
+        wanted, offered = frame.labels(dim), other.get_index(dim)
+        positions = _look_up_index(wanted, offered, dim, owner)
+    else:
+        pairs = _shared_coords(other, frame, [dim])
+        lookup = _look_up_by_coords(other, frame, dim, pairs)
+        positions = lookup[0] if lookup else None
+    if positions is None:
+        positions = match(other, frame, [dim], owner).get(dim)
+    return np.arange(frame.sizes[dim]) if positions is None else positions
+
+
+def _look_up_index(
+    wanted: pd.Index, offered: pd.Index, dim: str, owner: str
+) -> Array | None:
+    if wanted.nlevels > 1 and wanted.nlevels == offered.nlevels:
+        return _look_up_levels(wanted, offered, dim, owner)
+    return look_up([wanted.to_flat_index()], [offered.to_flat_index()])
 
 
 def _are_identical(wanted: pd.Index, offered: pd.Index) -> bool:
