@@ -36,7 +36,7 @@ from .new_data import (
     open_matched,
     projector_at,
 )
-from .outputs import wrap_factors
+from .outputs import wrap_anomalies, wrap_factors
 from .record import Record
 from .self_flows import lacking_self_flows
 from .shares import share_explained, squares_by
@@ -74,6 +74,36 @@ def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     values = panel.map_blocks(projector_at(record, frame).residuals).to_array()
     labelled = frame.wrap_like_data(values, "residuals", is_level=False)
     return labelled.transpose(*da.dims, ...)
+
+
+def anomalies(record: Record, da: xr.DataArray) -> xr.DataArray:
+    """Transform data, and subtract the means, seasons, trend and effects."""
+    panel, frame = open_data(record, da)
+    values = panel.map_blocks(projector_at(record, frame).anomalies).to_array()
+    return wrap_anomalies(record, frame, values, "anomalies").transpose(*da.dims, ...)
+
+
+def split_data(record: Record, da: xr.DataArray, as_anomalies: bool) -> xr.Dataset:
+    """Give the signal and the residuals of data, or its anomalies and those of them."""
+    panel, frame = open_data(record, da)
+    projector = projector_at(record, frame)
+
+    def signal_anomalies(block: Array, span: slice) -> Array:
+        return projector.signal_anomalies(projector.factors(block, span), span)
+
+    if as_anomalies:
+        total = panel.map_blocks(projector.anomalies).to_array()
+        signal = panel.map_blocks(signal_anomalies).to_array()
+        values = {"anomalies": total, "signal": signal, "residuals": total - signal}
+        parts = {k: wrap_anomalies(record, frame, v, k) for k, v in values.items()}
+    else:
+        signal = panel.map_blocks(projector.fitted_values).to_array()
+        errors = panel.to_array() - signal
+        parts = {
+            "signal": frame.wrap_like_data(signal, "signal"),
+            "residuals": frame.wrap_like_data(errors, "residuals", is_level=False),
+        }
+    return xr.Dataset(parts).transpose(*da.dims, ...)
 
 
 def residual_squares(

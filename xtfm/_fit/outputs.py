@@ -106,3 +106,16 @@ def wrap_interval_like_data(
         for name in arrays:
             ds.variables[name].attrs["units"] = frame.attrs["units"]
     return ds.transpose(*frame.sizes)
+
+
+def wrap_anomalies(
+    record: Record, frame: Frame, values: Any, name: str
+) -> xr.DataArray:
+    """Label values on the scale of the anomalies, which has no units after a transformation."""
+    array = frame.wrap_like_data(values, name, is_level=False)
+    if name != "anomalies":
+        array.attrs["long_name"] = frame.describe(f"{name} of the anomalies")
+    if not record.model.preprocessing.is_linear:
+        array.attrs.pop("units", None)
+        array.attrs["transformation"] = record.settings.transformation
+    return array

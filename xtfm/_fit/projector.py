@@ -1,6 +1,6 @@
 """A fitted model applied to blocks of data or of factors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -96,6 +96,22 @@ class Projector:
     def residuals(self, block: Array, span: slice) -> Array:
         """Give what the signal leaves of a block of data."""
         return block - self.fitted_values(block, span)
+
+    def anomalies(self, block: Array, span: slice) -> Array:
+        """Take a block of data through every step but those that only scale it."""
+        steps = self.preprocessing.only(lambda step: step.gain is None).steps
+        return replace(self.preprocessing, steps=steps).forward(block, span)[0]
+
+    def signal_anomalies(self, factors: Array, span: slice) -> Array:
+        """Give the signal of a block of factors on the scale of `anomalies`."""
+        steps = self.preprocessing.only(lambda step: step.gain is not None).steps
+        signal = expand(expand(factors, self.mixings), self.bases)
+        signal = replace(self.preprocessing, steps=steps).inverse_linear(
+            signal, span, ()
+        )
+        if self.preprocessing.cells.structural_zeros is not None:
+            np.copyto(signal, np.nan, where=self.preprocessing.cells.structural_zeros)
+        return signal
 
     def values_and_signal(self, block: Array, span: slice) -> tuple[Array, Array]:
         """Give a block and its signal in the fitted units, with NaN in cells held at zero."""

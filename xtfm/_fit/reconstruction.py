@@ -28,7 +28,7 @@ from .new_data import (
     validate_dims,
     with_member_dim,
 )
-from .outputs import factor_axes
+from .outputs import factor_axes, wrap_anomalies
 from .record import Record
 
 
@@ -99,17 +99,21 @@ def _complete_factors(factors: xr.DataArray, fitted: pd.Index) -> xr.DataArray:
     return factors.reset_coords(drop=True).reindex({dim: fitted.values}, fill_value=0)
 
 
-def signal(record: Record) -> xr.DataArray:
+def signal(record: Record, anomalies: bool = False) -> xr.DataArray:
     """Give the signal at the fitted dates."""
     frame, model = record.frame, record.model
     factors = frame.wrap(model.factors, factor_axes(frame), None, {})
     if record.settings.chunked and find_spec("dask"):
         factors = factors.chunk()
-    return _signal(record, factors, frame, model.effects)
+    return _signal(record, factors, frame, model.effects, anomalies)
 
 
 def _signal(
-    record: Record, factors: xr.DataArray, frame: Frame, effects: Effects
+    record: Record,
+    factors: xr.DataArray,
+    frame: Frame,
+    effects: Effects,
+    anomalies: bool = False,
 ) -> xr.DataArray:
     model, projector = record.model, projector_at(record, frame)
     n_values = frame.n_members * factors.sizes[frame.time_dim] * prod(model.sizes)
@@ -122,7 +126,11 @@ def _signal(
     )
 
     def block_signal(block: Array, span: slice) -> Array:
+        if anomalies:
+            return projector.signal_anomalies(block, span)
         return projector.signal(block, span, effects_during(effects, span))
 
     panel = Panel(executor, model.ranks).map_blocks(block_signal, model.sizes)
+    if anomalies:
+        return wrap_anomalies(record, frame, panel.to_array(), "signal")
     return frame.wrap_like_data(panel.to_array(), "signal")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xtfm._analysis.forecast import signal_forecast
 from xtfm._analysis.inference.inference import Inference, infer
-from xtfm._base.arguments import check_range, check_whole_number
+from xtfm._base.arguments import check_flag, check_range, check_whole_number
 from xtfm._base.threads import single_threaded_blas
 from xtfm._fit import apply, reconstruction
 from xtfm._fit.record import Record
@@ -19,8 +19,14 @@ class DataMethods:
 
     _record: Record
 
-    def signal(self) -> xr.DataArray:
+    def signal(self, anomalies: bool = False) -> xr.DataArray:
         """Give the common component, in the input's dim order and units.
+
+        Parameters
+        ----------
+        anomalies : bool
+            Give it on the scale of `anomalies` instead: transformed, and less the means,
+            seasons, trend and effects.
 
         Returns
         -------
@@ -34,7 +40,34 @@ class DataMethods:
         >>> fit.signal().dims
         ('time', 'exporter', 'importer', 'commodity')
         """
-        return reconstruction.signal(self._record)
+        return reconstruction.signal(self._record, check_flag("anomalies", anomalies))
+
+    def anomalies(self, da: xr.DataArray) -> xr.DataArray:
+        """Transform data as the fit did, and subtract its means, seasons, trend and effects.
+
+        The result is not standardized or weighted. Less ``signal(anomalies=True)``, it
+        is the idiosyncratic component.
+
+        Parameters
+        ----------
+        da : DataArray
+            As for `transform`. At other dates, the fitted ones are the base period of the
+            means, seasons and trend. Effects are always those of each period of `da`.
+
+        Returns
+        -------
+        DataArray
+            On the fitted labels, in the dim order of `da`; lazy if it is chunked. Missing
+            values stay NaN.
+
+        Examples
+        --------
+        >>> trade = xtfm.datasets.food_trade()
+        >>> base = trade.sel(time=slice(None, "2011")).tfm.fit(r=2, center=True)
+        >>> base.anomalies(trade).shape
+        (22, 22, 22, 15)
+        """
+        return apply.anomalies(self._record, da)
 
     def transform(self, da: xr.DataArray) -> xr.DataArray:
         """Estimate the factors of any dates, with this fit's loadings and scaling.
