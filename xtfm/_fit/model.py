@@ -97,6 +97,15 @@ class Model:
         factors = self.factors * flips.reshape(-1, *[1] * (len(self.ranks) - dim - 1))
         return replace(self, loadings=loadings, rotations=rotations, factors=factors)
 
+    def reorder(self, dim: int, order: Sequence[int]) -> "Model":
+        """Put a dim's factors in another order, which leaves the signal as it is."""
+        loadings, rotations = (
+            (*matrices[:dim], matrices[dim].take(order, axis=1), *matrices[dim + 1 :])
+            for matrices in (self.loadings, self.rotations)
+        )
+        factors = self.factors.take(order, axis=dim + 1)
+        return replace(self, loadings=loadings, rotations=rotations, factors=factors)
+
     def rotate(self, kind: str | None, kaiser: bool) -> "Model":
         """Rotate an unrotated model's loadings, and counter-rotate its factors."""
         if kind is None:

@@ -1,8 +1,8 @@
-"""The names and the signs that a user gives to factors."""
+"""The names, the signs and the order that a user gives to factors."""
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import replace
 from numbers import Integral
 from typing import Any
@@ -84,3 +84,23 @@ def with_flipped_signs(record: Record, dim: str, factors: Any) -> Record:
     flips = {key: flips[key] for key in flips if flips[key]}
     model = record.model.flip(position, [number - 1 for number in numbers])
     return Record(record.frame, model, replace(record.settings, flipped=flips))
+
+
+def with_factor_order(record: Record, dim: str, order: Sequence[int]) -> Record:
+    """Put a dim's factors, given by position, in another order. Names and flips follow them."""
+    frame, settings = record.frame, record.settings
+    flipped, reordered = dict(settings.flipped), dict(settings.reordered)
+    if dim in flipped:
+        flipped[dim] = [new + 1 for new, k in enumerate(order) if k + 1 in flipped[dim]]
+    in_place = list(range(1, len(order) + 1))
+    previous = reordered.pop(dim, in_place)
+    numbers = [previous[k] for k in order]
+    if numbers != in_place:
+        reordered[dim] = numbers
+    model = record.model.reorder(frame.position(dim), order)
+    moved = Record(
+        frame, model, replace(settings, flipped=flipped, reordered=reordered)
+    )
+    if names := frame.factor_names.get(factor_dim(dim)):
+        return with_factor_names(moved, dim, [names[k] for k in order])
+    return moved

@@ -54,8 +54,10 @@ class Settings:
     cell_means_share: float | None = None
     #: The worst of the values that raised an alarm, in words.
     suspect: str | None = None
-    #: The numbers of the factors whose sign the user flipped, by dim.
+    #: The present numbers of the factors whose sign the user, or `align`, flipped, by dim.
     flipped: dict[str, list[int]] = field(default_factory=dict)
+    #: The number that the rotation gave each factor, for the dims that `align` reordered.
+    reordered: dict[str, list[int]] = field(default_factory=dict)
 
     @property
     def rank_verdict(self) -> Verdict:
@@ -69,13 +71,17 @@ class Settings:
 
     @property
     def rotation_text(self) -> str:
-        """The rotation in words, with any signs that were flipped."""
-        flips = "".join(
-            f"; {dim} {', '.join(map(str, numbers))} flipped"
-            for dim, numbers in sorted(self.flipped.items())
+        """The rotation in words, with any change to the factors' order and signs."""
+        changes = "".join(
+            wording.format(dim, ", ".join(map(str, numbers)))
+            for wording, by_dim in (
+                ("; {} in the order {}", self.reordered),
+                ("; {} {} flipped", self.flipped),
+            )
+            for dim, numbers in sorted(by_dim.items())
         )
         kaiser = " (Kaiser)" if self.kaiser else ""
-        return f"{self.rotation or 'none'}{kaiser}{flips}"
+        return f"{self.rotation or 'none'}{kaiser}{changes}"
 
 
 @dataclass(frozen=True)
@@ -93,9 +99,10 @@ class Record:
 
     def with_rotation(self, kind: str | None, kaiser: bool = False) -> "Record":
         """Give the same signal under another rotation."""
-        is_plain = self.settings.rotation is None and not self.settings.flipped
+        old = self.settings
+        is_plain = not (old.rotation or old.flipped or old.reordered)
         model = self.model if is_plain else self.model.undo_rotation()
-        settings = replace(self.settings, rotation=kind, kaiser=kaiser, flipped={})
+        settings = replace(old, rotation=kind, kaiser=kaiser, flipped={}, reordered={})
         # The names were given to other factors.
         frame = replace(self.frame, factor_names={})
         return Record(frame, model.rotate(kind, kaiser), settings)

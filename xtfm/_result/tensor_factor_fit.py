@@ -6,8 +6,9 @@ from typing import Any
 
 import xarray as xr
 
+from xtfm._analysis.alignment import alignment
 from xtfm._base.arguments import check_flag
-from xtfm._base.errors import check_choice
+from xtfm._base.errors import InputTypeError, check_choice
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._fit import naming, outputs
 from xtfm._fit.record import Record
@@ -197,6 +198,59 @@ class TensorFactorFit(DataMethods, PatternMethods, GroupMethods, OutputMethods):
         """
         return TensorFactorFit(naming.with_flipped_signs(self._record, dim, factors))
 
+    def align(self, reference: "TensorFactorFit") -> "TensorFactorFit":
+        """Give a fit with the same signal, whose factors follow those of another fit.
+
+        Each dim's factors are paired one to one with the reference's, by Tucker's
+        congruence on the labels that have data in both. They take their partners' order,
+        signs and any names. A warning lists those with no partner, or with a congruence
+        below 0.95.
+
+        Parameters
+        ----------
+        reference : TensorFactorFit
+            A fit with the same non-time dims. If it has fewer factors, the extra ones
+            come last. If it has more, those with no partner are skipped.
+
+        Returns
+        -------
+        TensorFactorFit
+
+        Examples
+        --------
+        >>> trade = xtfm.datasets.food_trade()
+        >>> old = trade[:-1].tfm.fit(r=2).name_factors("exporter", ["north", "south"])
+        >>> trade.tfm.fit(r=2).align(old).table("exporter").columns.tolist()
+        ['north', 'south']
+        """
+        return TensorFactorFit(alignment.align(self._record, _record_of(reference)))
+
+    def compare(self, reference: "TensorFactorFit") -> xr.Dataset:
+        """Measure how far the loadings are from another fit's, on the labels that both have.
+
+        Parameters
+        ----------
+        reference : TensorFactorFit
+            As for `align`, which pairs the factors in the same way.
+
+        Returns
+        -------
+        Dataset
+            ``f"{dim}_distance"`` is the `subspace_distance`, which no rotation changes.
+            ``f"{dim}_congruence"`` is the cosine between paired loadings, for the
+            reference's factors and then any extra ones; it is NaN with no partner.
+            ``f"{dim}_moved"`` is the distance between a label's two rows of paired,
+            unit-length loadings; it is NaN unless both fits have data for the label.
+
+        Examples
+        --------
+        >>> trade = xtfm.datasets.food_trade()
+        >>> changes = trade.tfm.fit(r=2).compare(trade[:-1].tfm.fit(r=2))
+        >>> changes["exporter_congruence"].round(2).values.tolist()
+        [1.0, 1.0]
+        """
+        return alignment.compare(self._record, _record_of(reference))
+
     @property
     def plot(self) -> FitPlots:
         """The figures, such as ``plot.loadings()``."""
@@ -210,6 +264,15 @@ class TensorFactorFit(DataMethods, PatternMethods, GroupMethods, OutputMethods):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def _record_of(reference: Any) -> Record:
+    if not isinstance(reference, TensorFactorFit):
+        raise InputTypeError(
+            f"The reference must be a fit, and not a {type(reference).__name__}.",
+            "Pass what xtfm.fit or xtfm.open_fit returns.",
+        )
+    return reference._record
 
 
 def open_fit(path: Any) -> TensorFactorFit:

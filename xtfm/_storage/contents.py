@@ -46,7 +46,12 @@ _ADDED_SETTINGS: dict[int, dict[str, Any]] = {
         "suspect": None,
         "flipped": {},
     },
-    4: {"residual_share": None, "walk_autocorrelation": None, "cell_means_share": None},
+    4: {
+        "residual_share": None,
+        "walk_autocorrelation": None,
+        "cell_means_share": None,
+        "reordered": {},
+    },
 }
 
 
@@ -172,7 +177,7 @@ def parse_settings(stored: Mapping[str, Any], version: int, dims: set[str]) -> S
             0 < len(names) == len(dims.intersection(names)) < len(dims),
             f"it cannot have an effect of {names}",
         )
-    for name in ("capped", "flipped"):
+    for name in ("capped", "flipped", "reordered"):
         require(
             dims.issuperset(stored[name]), f"the setting {name!r} names another dim"
         )

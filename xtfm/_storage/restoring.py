@@ -47,6 +47,11 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
         saved = Saved(layout.read(), layout.extra_labels(), asdict(settings), contents)
         model = _restore_model(saved, frame, no_self_flows)
         check_numbers(model, frame.dims)
+        for dim, numbers in settings.reordered.items():
+            require(
+                sorted(numbers) == list(range(1, model.ranks[frame.position(dim)] + 1)),
+                f"the factors of {dim!r} cannot be in the order {numbers}",
+            )
     return Record(frame, model, settings)
 
 

@@ -1,0 +1,1 @@
+"""Matching the factors of one fit to those of another."""
