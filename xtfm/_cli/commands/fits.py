@@ -123,13 +123,14 @@ def demo(arguments: Namespace) -> None:
 
 def fit(arguments: Namespace) -> None:
     """Fit a file, print the summary and save the fit."""
-    check_destinations(arguments, files_read(arguments), is_fit=True)
+    reference = _open_reference(arguments, files_read(arguments))
     with open_marked(arguments) as (data, _):
         check_sheets_by_dim(arguments.output, data.da, data.options.get("r"))
         keywords = data.keywords()
         rotation = keywords.pop("rotation", arguments.options["rotation"].default)
         result = fit_array(**keywords, rotation=None)
-    result = _name_and_flip(result.rotate(rotation, arguments.kaiser), arguments)
+    result = result.rotate(rotation, arguments.kaiser)
+    result = _name_and_flip(result, arguments, reference)
     dims = [] if arguments.dim is None else [arguments.dim]
     tables = [loadings_text(result, dim, arguments.rounding) for dim in dims]
     saved = _save_fit(result, arguments)
@@ -138,8 +139,8 @@ def fit(arguments: Namespace) -> None:
 
 def show(arguments: Namespace) -> None:
     """Print a saved fit."""
-    check_destinations(arguments, fit_files(arguments.input), is_fit=True)
-    result = _name_and_flip(open_fit(arguments.input), arguments)
+    reference = _open_reference(arguments, fit_files(arguments.input))
+    result = _name_and_flip(open_fit(arguments.input), arguments, reference)
     texts: list[object] = []
     if arguments.dim is not None:
         texts.append(loadings_text(result, arguments.dim, arguments.rounding))
@@ -156,7 +157,19 @@ def show(arguments: Namespace) -> None:
     print_paragraphs(*texts, *_save_fit(result, arguments))
 
 
-def _name_and_flip(result: TensorFactorFit, arguments: Namespace) -> TensorFactorFit:
+def _open_reference(arguments: Namespace, inputs: list[Path]) -> TensorFactorFit | None:
+    """Check the outputs, and open any fit to align with, before the long work."""
+    path = arguments.align
+    references = [] if path is None else fit_files(path)
+    check_destinations(arguments, [*inputs, *references], is_fit=True)
+    return None if path is None else open_fit(path)
+
+
+def _name_and_flip(
+    result: TensorFactorFit, arguments: Namespace, reference: TensorFactorFit | None
+) -> TensorFactorFit:
+    if reference is not None:
+        result = result.align(reference)
     for dim, *names in arguments.names:
         result = result.name_factors(dim, names)
     for dim, *words in arguments.flip:
@@ -210,6 +223,12 @@ def _add_table_flags(command: Parser) -> None:
 
 def _add_factor_flags(command: Parser) -> None:
     """Add the flags that name a fit's factors and flip their signs."""
+    command.add_argument(
+        "--align",
+        type=path_argument,
+        metavar="REFERENCE",
+        help="a saved fit, whose factors' order, signs and names to take",
+    )
     for flag, word, help in (
         ("--names", "NAME", "a dimension, and a name for each of its factors"),
         ("--flip", "FACTOR", "a dimension, and the factors whose signs to turn"),
