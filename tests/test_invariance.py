@@ -252,6 +252,13 @@ CALLS = {
         only=["steps"]),
     "fit.flip": Call(lambda x: x.reopen(x.fit.flip("a", 1)).loadings, only=["steps"]),
     "fit.signal": Call(lambda x: x.fit.signal(), 1),
+    "fit.signal anomalies": Call(lambda x: x.fit.signal(anomalies=True), transformed,
+                                 only=["gaps", "intensity"]),
+    "fit.anomalies": Call(lambda x: x.fit.anomalies(x.da), transformed,
+                          only=["effects", "intensity", "cycles"]),
+    "fit.align": Call(lambda x: x.reopen(x.fit.align(OPTIONS["steps"].fit.flip("a", 1))).loadings,
+                      only=["steps"]),
+    "fit.compare": Call(lambda x: x.fit.compare(OPTIONS["initial"].fit), only=["gaps"]),
     "fit.transform": Call(lambda x: x.fit.transform(2 * x.da), fitted),
     "fit.inverse_transform": Call(lambda x: x.fit.inverse_transform(like(x.da, x.fit.factors)), 1),
     "fit.residuals": Call(lambda x: x.fit.residuals(x.da), 1),
@@ -375,6 +382,7 @@ CHANGES = {
 NOT_FOR_INTENSITY = ("fit.forecast", "inference.signal")
 SAVING = ("netcdf", "pickle")
 NEED_DENSE = ("fit.residuals", "fit.impute", "fit.forecast", "fit.patterns correlation")
+NEED_DENSE += ("fit.anomalies",)
 
 
 def applies(call, name, change):

@@ -65,6 +65,7 @@ NUMERICAL = [
     "_analysis.groups.evidence",
     "_analysis.patterns.principal_components",
     "_analysis.cp.decomposition",
+    "_analysis.alignment.pairing",
     "_analysis.stability.break_statistic",
     "_analysis.validation.many_ranks",
     "_analysis.outliers.suspects",
