@@ -9,6 +9,7 @@ import xarray as xr
 from xtfm._analysis.alignment import alignment
 from xtfm._base.arguments import check_flag
 from xtfm._base.errors import InputTypeError, check_choice
+from xtfm._base.messages import InPython
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._fit import naming, outputs
 from xtfm._fit.record import Record
@@ -270,7 +271,7 @@ def _record_of(reference: Any) -> Record:
     if not isinstance(reference, TensorFactorFit):
         raise InputTypeError(
             f"The reference must be a fit, and not a {type(reference).__name__}.",
-            "Pass what xtfm.fit or xtfm.open_fit returns.",
+            InPython("Pass what xtfm.fit or xtfm.open_fit returns."),
         )
     return reference._record
 
