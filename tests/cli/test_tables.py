@@ -153,6 +153,7 @@ def test_the_examples_in_each_help_run(command, capsys):
     (
         field.to_netcdf("field.nc"),
         field.tfm.fit(r=2).to_netcdf("fit.nc"),
+        field[1:].tfm.fit(r=2).to_netcdf("reference.nc"),
         write_download(),
     )
     with pytest.raises(SystemExit):
