@@ -256,7 +256,7 @@ CALLS = {
                                  only=["gaps", "intensity"]),
     "fit.anomalies": Call(lambda x: x.fit.anomalies(x.da), transformed,
                           only=["effects", "intensity", "cycles"]),
-    "fit.align": Call(lambda x: x.reopen(x.fit.align(OPTIONS["steps"].fit.flip("a", 1))).loadings,
+    "fit.align": Call(lambda x: x.reopen(x.fit.align(x.fit.flip("a", 1))).loadings,
                       only=["steps"]),
     "fit.compare": Call(lambda x: x.fit.compare(OPTIONS["initial"].fit), only=["gaps"]),
     "fit.transform": Call(lambda x: x.fit.transform(2 * x.da), fitted),
