@@ -1,9 +1,10 @@
 """A fit read as flows through export hubs and import hubs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import permutations
 from math import prod
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -21,8 +22,10 @@ from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array, block_periods, spans, zero_missing
 from xtfm._linalg.tensor import expand, project
 from xtfm._preprocess.intensity.step import Intensity
+from xtfm._preprocess.self_flows import zero_self_flows
 from xtfm._preprocess.step import effects_during
 
+from .groups import NO_GROUP, Groups, find_groups
 from .membership import Hubs, group_of, memberships
 from .names import group_names
 
@@ -127,20 +130,16 @@ def _flows_by_factor(
     return [flow.reshape(*flow.shape[:3], *other_sizes) for flow in flows]
 
 
-def _hubs_of(model: Model, pair: tuple[int, int], grouped: bool) -> Hubs:
-    members = [
-        memberships(matrix) if grouped or k in pair else None
-        for k, matrix in enumerate(model.loadings)
-    ]
-    return Hubs(members, pair)
-
-
 def _fitted_amounts(
-    record: Record, pair: tuple[int, int], grouped: bool, runs: Sequence[Array] | None
+    record: Record, hubs: Hubs, runs: Sequence[Array] | None, as_signal: bool
 ) -> list[Array]:
-    """Sum the signal, in the data's units, by hub. Negative flows count as zero."""
+    """Sum the signal, in the data's units, by hub.
+
+    Negative flows count as zero, unless the sums are to be the same `as_signal`.
+    """
     model, projector = record.model, record.projector
-    hubs = _hubs_of(model, pair, grouped)
+    is_intensity = model.preprocessing.find(Intensity) is not None
+    self_flows = lacking_self_flows(record)
     check_memory(
         _COPIES_HELD * prod(model.sizes),
         "A period of the signal",
@@ -152,10 +151,14 @@ def _fitted_amounts(
             projector, preprocessing=projector.preprocessing.during(periods)
         )
         span, effects = slice(0, len(periods)), effects_during(model.effects, periods)
-        flows = np.fmax(window.signal(model.factors[periods], span, effects), 0.0)
+        signal = window.signal(model.factors[periods], span, effects)
+        if as_signal and self_flows:
+            np.copyto(signal, np.nan, where=self_flows.mask(model.sizes))
+        flows = zero_missing(signal) if as_signal else np.fmax(signal, 0.0)
         links = hubs.amounts(flows)
-        if model.preprocessing.find(Intensity):
-            links.append(hubs.expected(flows, np.sign(flows), span))
+        if is_intensity or as_signal:
+            possible = np.sign(flows) if is_intensity else 1.0 - np.isnan(signal)
+            links.append(hubs.expected(flows, possible, span))
         return links
 
     def run_amounts(periods: Array) -> list[Array]:
@@ -170,33 +173,37 @@ def _fitted_amounts(
 
 
 def _observed_amounts(
-    record: Record, pair: tuple[int, int], grouped: bool, da: xr.DataArray
+    record: Record, hubs: Hubs, runs: Sequence[Array] | None, da: xr.DataArray
 ) -> tuple[list[Array], Frame]:
-    """Sum the data's observed cells by hub."""
-    if not record.model.preprocessing.find(Intensity):
-        raise InputError(
-            "Only a fit of intensity sorts countries into hubs, by which data can be summed.",
-            say(
-                "Fit with {transformation}, or leave out the data.",
-                transformation="intensity",
-            ),
-        )
+    """Sum the data's observed cells by hub, and average each run over an ensemble's members."""
     panel, frame = open_data(record, da, takes_sparse=True)
-    hubs = _hubs_of(record.model, pair, grouped)
     cells = record.model.preprocessing.cells
+    uncounted = [cells.structural_zeros, cells.has_no_signal]
+    if not record.model.preprocessing.find(Intensity):
+        # No trade is expected of a place with itself, if it has none.
+        self_flows = zero_self_flows(frame, panel)
+        uncounted = [self_flows.mask(panel.sizes)] if self_flows else []
     counted = np.ones([1] * len(frame.axes))
-    for left_out in cells.structural_zeros, cells.has_no_signal:
+    for left_out in uncounted:
         if left_out is not None:
             counted = counted * ~left_out
+    shares = None
+    if runs is not None:
+        shares = np.zeros((len(runs), panel.n_time))
+        for row, run in zip(shares, runs, strict=True):
+            row[frame.in_each_member(run)] = 1 / frame.n_members
 
-    def visit(block: Array, span: slice) -> list[list[Array]]:
+    def visit(block: Array, span: slice) -> list[Any]:
         is_dense = isinstance(block, np.ndarray)
         flows = (zero_missing(block) if is_dense else block) * counted
         possible = counted * ~np.isnan(block) if is_dense else counted
         links = *hubs.amounts(flows), hubs.expected(flows, possible, span)
-        return [[link] for link in links]
+        if shares is None:
+            return [[link] for link in links]
+        return [np.tensordot(shares[:, span], link, 1) for link in links]
 
-    return list(map(np.concatenate, panel.scan(visit))), frame
+    sums = panel.scan(visit)
+    return list(sums if runs is not None else map(np.concatenate, sums)), frame
 
 
 def _hub_names(
@@ -210,6 +217,20 @@ def _hub_names(
     return names
 
 
+def group_dim(dim: str) -> str:
+    """Name the axis along the groups of a dim that is neither of the two country dims."""
+    return f"{dim}_group"
+
+
+def _group_hubs(groups: Groups) -> tuple[list[str], Array]:
+    """Give the names of the hubs and each label's hub. Labels in no group share a last one."""
+    names, is_left = list(groups.names), groups.codes == NO_GROUP
+    if is_left.any() and REST not in names:
+        names.append(REST)
+    rest = names.index(REST) if is_left.any() else NO_GROUP
+    return names, np.where(is_left, rest, groups.codes)
+
+
 def hub_network(
     record: Record,
     exporter: str,
@@ -218,32 +239,73 @@ def hub_network(
     runs: Sequence[Array] | None = None,
     in_amounts: bool = False,
     da: xr.DataArray | None = None,
+    groups: Mapping[str, Groups] | None = None,
 ) -> xr.Dataset:
     """Give the flows along each link of the network.
 
-    Each of the `runs` of positions in time is summed to one period, and averaged over the
-    members of an ensemble. A fit of intensity is always `in_amounts`.
+    Each of the `runs` of positions in time, those of `da` if it is given, is summed to one
+    period, and averaged over the members of an ensemble. A fit of intensity is always
+    `in_amounts`, and so is a network between `groups`. A country dim that these lack, and if
+    `grouped` any dim, gets those of `find_groups`.
     """
     frame, model = record.frame, record.model
     pair = _positions(record, exporter, importer)
-    in_amounts = in_amounts or model.preprocessing.find(Intensity) is not None
+    by_members = groups is not None or model.preprocessing.find(Intensity) is not None
+    if da is not None and not by_members:
+        raise InputError(
+            "Only a fit of intensity sorts countries into hubs, by which data can be summed.",
+            say("Pass {groups}, which sorts those of any fit.", groups="auto"),
+            say(
+                "Or fit with {transformation}, or leave out the data.",
+                transformation="intensity",
+            ),
+        )
+    in_amounts = in_amounts or by_members
     variables = [*FLOWS, EXPECTED] if in_amounts else FLOWS
-    check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *variables])
-    if runs is not None:
-        runs = [np.asarray(frame.in_each_member(run)) for run in runs]
-    if da is not None:
-        flows, frame = _observed_amounts(record, pair, grouped, da)
-    elif in_amounts:
-        flows = _fitted_amounts(record, pair, grouped, runs)
-    else:
-        flows = _flows_by_factor(record, pair, grouped, runs)
-    if runs is not None:
-        flows = [flow / frame.n_members for flow in flows]
-        periods = {frame.time_dim: np.arange(len(runs))}
-        frame = record.member_mean().frame.take_positions(periods)
-
     others = [dim for dim in frame.dims if dim not in (exporter, importer)]
-    other_axes = list(map(factor_dim, others)) if grouped else others
+    axes = {exporter: EXPORT_HUB, importer: IMPORT_HUB}
+    for dim in others:
+        if grouped or dim in (groups or ()):
+            axes[dim] = factor_dim(dim) if groups is None else group_dim(dim)
+    check_free_names(frame, [EXPORT_HUB, IMPORT_HUB, *variables])
+
+    names, coords = {}, {}
+    members: list[Array | None] = [None] * len(frame.dims)
+    for dim, axis in axes.items():
+        position = frame.position(dim)
+        if groups is None:
+            loadings = model.loadings[position]
+            prefix = {exporter: "E", importer: "I"}.get(dim, "G")
+            names[axis] = _hub_names(frame, dim, loadings, prefix, in_amounts)
+            codes = group_of(loadings)
+        else:
+            of_dim = groups[dim] if dim in groups else find_groups(record, dim)
+            names[axis], codes = _group_hubs(of_dim)
+            if of_dim.support is not None:
+                coords[f"{dim}_support"] = dim, of_dim.support
+        if in_amounts:
+            members[position] = np.eye(len(names[axis]))[codes]
+            if position in pair or groups is not None:
+                coords[f"{dim}_hub"] = dim, np.array(names[axis])[codes]
+    if groups is not None:
+        check_free_names(frame, [*names, *coords])
+
+    hubs = Hubs(members, pair)
+    if da is not None:
+        flows, frame = _observed_amounts(record, hubs, runs, da)
+    else:
+        rows = runs and [np.asarray(frame.in_each_member(run)) for run in runs]
+        if in_amounts:
+            flows = _fitted_amounts(record, hubs, rows, groups is not None)
+        else:
+            flows = _flows_by_factor(record, pair, grouped, rows)
+        if runs is not None:
+            flows = [flow / frame.n_members for flow in flows]
+    if runs is not None:
+        periods = np.arange(len(runs)) % record.frame.sizes[frame.time_dim]
+        frame = record.member_mean().frame.take_positions({frame.time_dim: periods})
+
+    other_axes = [axes.get(dim, dim) for dim in others]
     between = EXPORT_HUB, IMPORT_HUB
     links = (exporter, EXPORT_HUB), between, (IMPORT_HUB, importer), between
     attrs = {"units": frame.attrs["units"]} if "units" in frame.attrs else {}
@@ -255,19 +317,9 @@ def hub_network(
         text = f"{noun} from {link[0]} to {link[1]}"
         if name == EXPECTED:
             text += " that their sizes predict"
-        axes = frame.time_dim, *link, *other_axes
-        network[name] = frame.wrap(flow, axes, name, {"long_name": text, **attrs})
-
-    loadings = dict(zip(frame.dims, model.loadings, strict=True))
-    hub_dims = [(EXPORT_HUB, exporter, "E"), (IMPORT_HUB, importer, "I")]
-    group_dims = [(factor_dim(dim), dim, "G") for dim in others if grouped]
-    labels = {
-        axis: _hub_names(frame, dim, loadings[dim], prefix, in_amounts)
-        for axis, dim, prefix in hub_dims + group_dims
-    }
-    network = network.assign_coords(labels)
-    if in_amounts:
-        for axis, dim, _ in hub_dims:
-            hub_of_label = network[axis].values[group_of(loadings[dim])]
-            network.coords[f"{dim}_hub"] = dim, hub_of_label
+        dims = frame.time_dim, *link, *other_axes
+        network[name] = frame.wrap(flow, dims, name, {"long_name": text, **attrs})
+    network = network.assign_coords(names)
+    for name, (dim, values) in coords.items():
+        network.coords[name] = frame.wrap(values, [dim], name, {})
     return network

@@ -7,9 +7,10 @@ from functools import reduce
 import numpy as np
 
 from xtfm._estimate.rotation import column_signs
-from xtfm._linalg.blocks import Array
+from xtfm._linalg.blocks import Array, by_period, stored_values
+from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import contract
-from xtfm._preprocess.intensity.margins import margins_of
+from xtfm._preprocess.intensity.margins import label_totals, margins_of
 
 #: A member loads at least this much, where the mean square of a column is 1.
 _MIN_LOADING = 0.5
@@ -74,7 +75,18 @@ class Hubs:
         ]
 
     def expected(self, flows: Array, possible: Array, span: slice) -> Array:
-        """Give what would pass between hubs, in the `possible` cells, if only margins mattered."""
+        """Give what would pass between hubs, in the `possible` cells, if only margins mattered.
+
+        Negative flows count as zero in the margins, but each period keeps its total.
+        """
+        values = stored_values(flows)
+        if (values < 0).any():
+            positive = np.maximum(values, 0.0)
+            if isinstance(flows, SparseBlock):
+                positive = flows.with_data(positive)
+            net, gross = (label_totals(x)[0].sum(axis=1) for x in (flows, positive))
+            amounts = self.expected(positive, possible, span)
+            return amounts * by_period(net / np.where(gross > 0, gross, 1), amounts)
         margins = margins_of(flows, possible, span)
         multipliers = list(map(np.nan_to_num, margins.shaped_multipliers))
         first, second = (multipliers[dim] for dim in self.pair)
