@@ -10,6 +10,8 @@ from xtfm._linalg.tensor import gram
 _STARTS = 40
 #: Lloyd's iteration ends long before this.
 _MAX_ROUNDS = 100
+#: Two directions are the same if their cosine is this close to 1.
+_SAME_DIRECTION = 1e-10
 
 
 def profiles(model: Model, dim: int) -> Array:
@@ -23,28 +25,46 @@ def _directions(rows: Array) -> Array:
     return np.asarray(rows / np.where(lengths > 0, lengths, 1))
 
 
-def refine(rows: Array, codes: Array, n: int) -> tuple[Array, float]:
-    """Run Lloyd's iteration from some groups. Give the new ones, and the sum of overlaps."""
+def refine(rows: Array, codes: Array) -> tuple[Array, float]:
+    """Run Lloyd's iteration from some groups, none of which is or becomes empty.
+
+    `rows` is ``(labels, rank)``. Give the new codes, and the sum of overlaps with the centres.
+    """
+    n, lengths = codes.max() + 1, np.linalg.norm(rows, axis=1)
     for _ in range(_MAX_ROUNDS):
-        overlaps = rows @ _directions(np.eye(n)[codes].T @ rows).T
+        sums = np.transpose([np.bincount(codes, column, n) for column in rows.T])
+        overlaps = rows @ _directions(sums).T
         before, codes = codes, overlaps.argmax(axis=1)
+        for empty in np.flatnonzero(np.bincount(codes, minlength=n) == 0):
+            can_leave = np.bincount(codes)[codes] > 1
+            losses = np.where(can_leave, lengths - overlaps.max(axis=1), -np.inf)
+            codes[losses.argmax()] = empty
         if np.array_equal(before, codes):
             break
     return codes, float(overlaps.max(axis=1).sum())
 
 
 def cluster(rows: Array, n: int) -> Array:
-    """Give each row the number of its group. A row counts by its length."""
+    """Give each of ``(labels, rank)`` rows the number of its group. A row counts by its length.
+
+    There are `n` groups, or fewer if the rows point in fewer directions.
+    """
     rng, directions = np.random.default_rng(0), _directions(rows)
     lengths = np.linalg.norm(rows, axis=1)
 
     def start() -> Array:
-        overlaps = np.full((len(rows), n), -1.0)
-        for k in range(n):
-            chances = lengths * (1 - overlaps.max(axis=1)).clip(1e-12)
+        codes, gaps = np.zeros(len(rows), int), np.full(len(rows), 3.0)
+        for code in range(n):
+            chances = lengths * gaps * (gaps > _SAME_DIRECTION)
+            if not chances.any():
+                break
             seed = rng.choice(len(rows), p=chances / chances.sum())
-            overlaps[:, k] = directions @ directions[seed]
-        return overlaps.argmax(axis=1)
+            to_seed = 1 - directions @ directions[seed]
+            codes[to_seed < gaps] = code
+            gaps = np.minimum(gaps, to_seed)
+        return codes
 
-    tries = (refine(rows, start(), n) for _ in range(_STARTS))
-    return max(tries, key=lambda result: result[1])[0]
+    tries = [refine(rows, start()) for _ in range(_STARTS)]
+    # Rounding must not choose between two groupings that are equally good.
+    enough = (1 - _SAME_DIRECTION) * max(overlap for _, overlap in tries)
+    return next(codes for codes, overlap in tries if overlap >= enough)

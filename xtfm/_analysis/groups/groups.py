@@ -1,22 +1,41 @@
 """The groups of a dim's labels, which every summary, table and figure shares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
+from xtfm._base.arguments import check_whole_number
+from xtfm._base.errors import InputError
+from xtfm._base.messages import say
+from xtfm._base.threads import single_threaded_blas
 from xtfm._fit.loading_tables import N_LEADERS
+from xtfm._fit.new_data import open_data, projector_at
 from xtfm._fit.record import Record
-from xtfm._labels.formatting import label_text
+from xtfm._labels.array_checks import check_free_names
+from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
+from xtfm._passes.executor import SILENT, Progress
+from xtfm._preprocess.intensity.step import Intensity
 
-from .clustering import cluster, profiles
+from .clustering import cluster, profiles, refine
+from .sizes import label_amounts
+from .support import N_DRAWS, completed, refitted_profiles
 
+#: The variable with the name of each label's group.
+GROUP = "group"
+#: The variable with each membership's support.
+SUPPORT = "support"
 #: The code of a label in no group.
 NO_GROUP = -1
 #: A membership with less support than this is marked as doubtful.
 FIRM_SUPPORT = 0.9
+#: A signal shorter than this share of the longest is rounding, and has no direction.
+_LEAST_LENGTH = 1e-10
+#: Refits search this many directions beyond each dim's rank.
+_SPARES = 6
 
 
 @dataclass(frozen=True)
@@ -51,23 +70,133 @@ class Groups:
         return self.support < FIRM_SUPPORT
 
 
+def label_sizes(record: Record, dim: str) -> Array:
+    """Give each label's amount if the fit knows it, or else the length of its signal."""
+    position = record.frame.position(dim)
+    sizes = label_amounts(record.model, position)
+    if sizes is None:
+        sizes = np.linalg.norm(profiles(record.model, position), axis=1)
+    # Sizes that only rounding parts are ordered by label.
+    largest = sizes.max() or 1.0
+    rounded = (sizes / largest).astype(np.float32).astype(float) * largest
+    places = np.argsort(record.frame.label_order(dim))
+    return np.asarray(rounded * (1 - 4 * np.finfo(float).eps * places))
+
+
+def _default_count(record: Record, dim: str) -> int:
+    """Count the groups that a dim's factors can tell apart.
+
+    Taking out a mean over its labels costs a factor. One factor parts its two signs.
+    """
+    loses_mean = record.model.preprocessing.find(Intensity) is not None or any(
+        dim not in dims for dims in record.settings.effects
+    )
+    return max(2, record.model.ranks[record.frame.position(dim)] + loses_mean)
+
+
+def _names(frame: Frame, groups: Groups) -> tuple[str, ...]:
+    """Name each group after its largest members, and number any name that repeats."""
+    labels, names = round_grid_labels(frame.labels(groups.dim)), dict[str, None]()
+    for code in range(groups.codes.max() + 1):
+        name = "+".join(label_text(labels[i]) for i in groups.members(code)[:N_LEADERS])
+        while not name or name in names:
+            name = f"{name} ({code + 1})".lstrip()
+        names[name] = None
+    return tuple(names)
+
+
+def random_weights(frame: Frame, dim: str) -> list[Array]:
+    """Draw ``(draws, length)`` weights for time and each dim, whatever the labels' order.
+
+    The labels of the other dims get them, or blocks of time if those have only one each.
+    """
+    rng = np.random.default_rng(0)
+    lengths = {frame.time_dim: len(frame.periods), **frame.cell_sizes}
+    weights = {k: np.broadcast_to(1.0, (N_DRAWS, n)) for k, n in lengths.items()}
+    others = [k for k in frame.sorted_dims if k != dim and frame.sizes[k] > 1]
+    for name in others or [frame.time_dim]:
+        units = np.argsort(frame.label_order(name))
+        if not others:
+            units = np.tile(units // round(len(units) ** (1 / 3)), frame.n_members)
+        weights[name] = rng.exponential(size=(N_DRAWS, units.max() + 1))[:, units]
+    return list(weights.values())
+
+
+def _support(
+    record: Record, groups: Groups, da: xr.DataArray, progress: Progress
+) -> Array:
+    """Give the share of refits that keep each label in its group."""
+    model, position = record.model, record.frame.position(groups.dim)
+    raw, frame = open_data(record, da, progress, takes_sparse=True)
+    panel, shares = completed(raw, projector_at(record, frame), position)
+    spares = []
+    for dim, size, rank in zip(frame.dims, model.sizes, model.ranks, strict=True):
+        columns = np.random.default_rng(0).normal(
+            size=(size, min(size - rank, _SPARES))
+        )
+        spares.append(columns[np.argsort(frame.label_order(dim))])
+    weights = random_weights(frame, groups.dim)
+    members = np.flatnonzero(groups.codes != NO_GROUP)
+    codes, n_kept = groups.codes[members], np.zeros(len(members))
+    for rows in refitted_profiles(panel, model.bases, spares, position, weights):
+        n_kept += refine(rows[members], codes)[0] == codes
+    support = np.full(len(groups.codes), np.nan)
+    support[members] = n_kept / N_DRAWS * (shares[members] > ROUNDING)
+    return support
+
+
 def find_groups(
-    record: Record, dim: str, n: int | None = None, da: xr.DataArray | None = None
+    record: Record,
+    dim: str,
+    n: int | None = None,
+    da: xr.DataArray | None = None,
+    progress: Progress = SILENT,
 ) -> Groups:
     """Cluster a dim's labels. With the data, measure each membership's support."""
-    frame, model = record.frame, record.model
-    rows = profiles(model, frame.position(dim))
-    sizes = np.linalg.norm(rows, axis=1)
-    has_signal = sizes > ROUNDING * sizes.max()
-    if n is None:
-        n = min(rows.shape[1] + bool(model.effects), int(has_signal.sum()))
-    clusters = cluster(rows[has_signal], n)
-    totals = np.bincount(clusters, sizes[has_signal], n)
-    codes = np.full(len(rows), NO_GROUP)
-    codes[has_signal] = np.argsort(np.argsort(-totals, kind="stable"))[clusters]
-    unnamed, labels = Groups(dim, (), codes, sizes), frame.labels(dim)
-    names = tuple(
-        "+".join(label_text(labels[i]) for i in unnamed.members(code)[:N_LEADERS])
-        for code in range(codes.max() + 1)
+    frame, sizes = record.frame, label_sizes(record, dim)
+    count = _default_count(record, dim) if n is None else check_whole_number("n", n)
+    rows = profiles(record.model, frame.position(dim))
+    lengths, order = np.linalg.norm(rows, axis=1), frame.label_order(dim)
+    members = order[lengths[order] > _LEAST_LENGTH * lengths.max()]
+    if n is not None and count > len(members):
+        raise InputError(
+            say(
+                "{n} is more than the {} labels of {!r} that have a signal.",
+                len(members),
+                dim,
+                n=n,
+            ),
+            say("Pass a smaller {n}, or leave it out."),
+        )
+    with single_threaded_blas():
+        clusters = cluster(rows[members], count)
+        totals = np.bincount(clusters, sizes[members])
+        if n is not None and count > len(totals):
+            raise InputError(
+                say(
+                    "{n} is more than the {} directions in which the signals of {!r} point.",
+                    len(totals),
+                    dim,
+                    n=n,
+                ),
+                say("Pass {n}, or fit more factors along it.", n=len(totals)),
+            )
+        codes = np.full(len(rows), NO_GROUP)
+        codes[members] = np.argsort(np.argsort(-totals, kind="stable"))[clusters]
+        groups = Groups(dim, (), codes, sizes)
+        support = None if da is None else _support(record, groups, da, progress)
+    return replace(groups, names=_names(frame, groups), support=support)
+
+
+def groups_dataset(frame: Frame, groups: Groups) -> xr.Dataset:
+    """Label each label's group, which is "" if it has none, and any support."""
+    variables = {GROUP: (np.array([*groups.names, ""])[groups.codes], "group")}
+    if groups.support is not None:
+        variables[SUPPORT] = groups.support, "share of refits that keep the group"
+    check_free_names(frame, list(variables))
+    return xr.Dataset(
+        {
+            name: frame.wrap(values, [groups.dim], name, {"long_name": text})
+            for name, (values, text) in variables.items()
+        }
     )
-    return Groups(dim, names, codes, sizes)

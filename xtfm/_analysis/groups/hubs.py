@@ -13,7 +13,6 @@ from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import quote_items, say
 from xtfm._fit.loading_tables import factor_names
-from xtfm._fit.model import Model
 from xtfm._fit.new_data import open_data
 from xtfm._fit.record import Record
 from xtfm._fit.self_flows import lacking_self_flows
@@ -21,6 +20,7 @@ from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array, block_periods, spans, zero_missing
 from xtfm._linalg.tensor import expand, project
+from xtfm._passes.executor import Progress
 from xtfm._preprocess.intensity.step import Intensity
 from xtfm._preprocess.self_flows import zero_self_flows
 from xtfm._preprocess.step import effects_during
@@ -240,13 +240,15 @@ def hub_network(
     in_amounts: bool = False,
     da: xr.DataArray | None = None,
     groups: Mapping[str, Groups] | None = None,
+    progress: Progress | None = None,
 ) -> xr.Dataset:
     """Give the flows along each link of the network.
 
     Each of the `runs` of positions in time, those of `da` if it is given, is summed to one
     period, and averaged over the members of an ensemble. A fit of intensity is always
     `in_amounts`, and so is a network between `groups`. A country dim that these lack, and if
-    `grouped` any dim, gets those of `find_groups`.
+    `grouped` any dim, gets those of `find_groups`, whose support is measured on `da` if there is
+    a `progress` to report to.
     """
     frame, model = record.frame, record.model
     pair = _positions(record, exporter, importer)
@@ -279,7 +281,11 @@ def hub_network(
             names[axis] = _hub_names(frame, dim, loadings, prefix, in_amounts)
             codes = group_of(loadings)
         else:
-            of_dim = groups[dim] if dim in groups else find_groups(record, dim)
+            of_dim = groups.get(dim) or (
+                find_groups(record, dim, None, da, progress)
+                if progress
+                else find_groups(record, dim)
+            )
             names[axis], codes = _group_hubs(of_dim)
             if of_dim.support is not None:
                 coords[f"{dim}_support"] = dim, of_dim.support
