@@ -35,7 +35,7 @@ FIRM_SUPPORT = 0.9
 #: A signal shorter than this share of the longest is rounding, and has no direction.
 _LEAST_LENGTH = 1e-10
 #: Refits search this many directions beyond each dim's rank.
-_SPARES = 6
+_SPARES = 2
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Refits with random weights on the labels of the other dims, many in each pass.
 
-The weights go into the bases, so no block is copied. A refit is a sweep over all dims from
+The weights go into the bases, so no block is copied. A refit is a few sweeps over all dims from
 the fit's loadings, and then one more step for the dim that is grouped.
 """
 
@@ -19,6 +19,8 @@ from xtfm._passes.panel import Panel
 
 #: The number of refits.
 N_DRAWS = 100
+#: The number of sweeps in each. With fewer, a refit stays too near the fit.
+_SWEEPS = 3
 #: The refits that share a pass hold sums of this share of the data's size,
 _BATCH_SHARE = 1 / 200
 #: but within these numbers of bytes.
@@ -62,7 +64,7 @@ def completed(raw: Panel, projector: Projector, dim: int) -> tuple[Panel, Array]
         )
 
     panel = raw.map_blocks(lambda x, span: projector.preprocessing.prepare(x, span)[0])
-    shares = 1 - panel.scan(count)[0] / panel.n_time
+    shares = 1 - panel.scan(count, block_bytes=MEGABYTE)[0] / panel.n_time
     gains = np.expand_dims(1 / np.where(shares > ROUNDING, shares, 1), others)
     return panel if shares.min() == 1 else panel.map_blocks(complete), shares
 
@@ -88,7 +90,7 @@ def _products(
                 sums.append(refit.roots[dim] * cross(projection, scores, dim))
         return sums
 
-    sums = panel.scan(visit)
+    sums = panel.scan(visit, block_bytes=MEGABYTE)
     return [list(sums[span]) for span in spans(0, len(sums), len(dims))]
 
 
@@ -134,7 +136,9 @@ def refitted_profiles(
     budget = int(np.clip(8 * panel.n_values * _BATCH_SHARE, *_BATCH_BYTES))
     batch = max(1, budget // sum(matrix.nbytes for matrix in plain.searched))
     for span in spans(0, len(draws), batch):
-        refits = sweep([start(draw, plain.searched) for draw in draws[span]])
+        refits = [start(draw, plain.searched) for draw in draws[span]]
+        for _ in range(_SWEEPS):
+            refits = sweep(refits)
         for refit, sums in zip(
             refits, _products(panel, refits, ranks, dim), strict=True
         ):
