@@ -9,7 +9,7 @@ import xarray as xr
 import xtfm
 from tests.support.helpers import assert_close, planted
 from xtfm._analysis.groups import groups as module
-from xtfm._analysis.groups.clustering import refine
+from xtfm._analysis.groups.clustering import refine, stays
 from xtfm._analysis.groups.hubs import hub_network
 from xtfm._cli import main
 
@@ -63,7 +63,7 @@ def test_support_is_that_of_refits_of_weighted_data():
     for weights in map(np.outer, b, c):
         signal = (NOISY * np.sqrt(weights)).tfm.fit(r=2, method="iterative").signal()
         rows = signal.transpose("a", ...).values.reshape(9, -1)
-        kept.append(refine(rows, groups.codes)[0] == groups.codes)
+        kept.append(stays(rows, groups.codes))
     assert groups.support.min() < 0.8
     np.testing.assert_allclose(groups.support, np.mean(kept, axis=0), atol=0.11)
 
@@ -115,6 +115,18 @@ def test_runs_of_the_data_are_summed():
         for each in (None, runs)
     )
     np.testing.assert_allclose(summed["imports"][1], whole["imports"][1::2].sum("time"))
+
+
+@pytest.mark.parametrize("hold", [np.asarray, sparse.COO])
+def test_a_period_of_one_countrys_trade_expects_nothing(hold):
+    da = PAIRS.where(PAIRS.exporter != PAIRS.importer, 0)[:2]
+    da[0, 1:, 1:] = 0
+    da = da.copy(data=hold(da.values))
+    fit = PAIRS.tfm.fit(r=2)
+    with pytest.warns(xtfm.ConvergenceWarning, match="NaN in some periods"):
+        network = fit.hub_network(groups={"exporter": {"v": "home"}}, da=da)
+    assert network["expected"][0].isnull().all()
+    np.testing.assert_allclose(*(network[k][1].sum() for k in ("expected", "imports")))
 
 
 def test_bad_groups_are_explained():

@@ -8,6 +8,8 @@ from xtfm._linalg.tensor import gram
 
 #: The number of k-means++ starts.
 _STARTS = 40
+#: The number beside known groups. With none, a refit misses any better grouping.
+_RIVAL_STARTS = 4
 #: Lloyd's iteration ends long before this.
 _MAX_ROUNDS = 100
 #: Two directions are the same if their cosine is this close to 1.
@@ -44,10 +46,11 @@ def refine(rows: Array, codes: Array) -> tuple[Array, float]:
     return codes, float(overlaps.max(axis=1).sum())
 
 
-def cluster(rows: Array, n: int) -> Array:
+def cluster(rows: Array, n: int, known: Array | None = None) -> Array:
     """Give each of ``(labels, rank)`` rows the number of its group. A row counts by its length.
 
-    There are `n` groups, or fewer if the rows point in fewer directions.
+    There are `n` groups, or fewer if the rows point in fewer directions. `known` groups are
+    the first of a few starts.
     """
     rng, directions = np.random.default_rng(0), _directions(rows)
     lengths = np.linalg.norm(rows, axis=1)
@@ -64,7 +67,21 @@ def cluster(rows: Array, n: int) -> Array:
             gaps = np.minimum(gaps, to_seed)
         return codes
 
-    tries = [refine(rows, start()) for _ in range(_STARTS)]
+    starts = [start() for _ in range(_STARTS if known is None else _RIVAL_STARTS)]
+    tries = [refine(rows, codes) for codes in (known, *starts) if codes is not None]
     # Rounding must not choose between two groupings that are equally good.
     enough = (1 - _SAME_DIRECTION) * max(overlap for _, overlap in tries)
     return next(codes for codes, overlap in tries if overlap >= enough)
+
+
+def stays(rows: Array, codes: Array) -> Array:
+    """Cluster a refit's ``(labels, rank)`` rows, and mark those that keep their group.
+
+    Old and new groups are paired so that they share the most members.
+    """
+    from scipy.optimize import linear_sum_assignment
+
+    n = codes.max() + 1
+    new = cluster(rows, n, codes)
+    shared = np.bincount(codes * n + new, minlength=n * n).reshape(n, n)
+    return np.asarray(linear_sum_assignment(shared, maximize=True)[1][codes] == new)

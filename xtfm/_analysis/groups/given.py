@@ -17,7 +17,7 @@ from xtfm._linalg.blocks import Array
 from .groups import GROUP, NO_GROUP, SUPPORT, Groups, label_sizes
 
 #: What a user may give for one dim.
-GivenGroups = xr.Dataset | xr.DataArray | pd.Series | Mapping[Any, Any]
+GivenGroups = xr.Dataset | xr.DataArray | Mapping[Any, Any]
 
 
 def _as_table(given: Any, dim: str, labels: pd.Index) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from xtfm._linalg.eigen import ROUNDING
 from xtfm._passes.executor import SILENT, Progress
 from xtfm._preprocess.intensity.step import Intensity
 
-from .clustering import cluster, profiles, refine
+from .clustering import cluster, profiles, stays
 from .sizes import label_amounts
 from .support import N_DRAWS, completed, refitted_profiles
 
@@ -136,10 +136,11 @@ def _support(
         )
         spares.append(columns[np.argsort(frame.label_order(dim))])
     weights = random_weights(frame, groups.dim)
-    members = np.flatnonzero(groups.codes != NO_GROUP)
+    order = frame.label_order(groups.dim)
+    members = order[groups.codes[order] != NO_GROUP]
     codes, n_kept = groups.codes[members], np.zeros(len(members))
     for rows in refitted_profiles(panel, model.bases, spares, position, weights):
-        n_kept += refine(rows[members], codes)[0] == codes
+        n_kept += stays(rows[members], codes)
     support = np.full(len(groups.codes), np.nan)
     support[members] = n_kept / N_DRAWS * (shares[members] > ROUNDING)
     return support

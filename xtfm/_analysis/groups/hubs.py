@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import ConvergenceWarning, InputError, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import quote_items, say
 from xtfm._fit.loading_tables import factor_names
@@ -17,6 +17,7 @@ from xtfm._fit.new_data import open_data
 from xtfm._fit.record import Record
 from xtfm._fit.self_flows import lacking_self_flows
 from xtfm._labels.array_checks import check_free_names
+from xtfm._labels.data_access import is_sparse
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array, block_periods, spans, zero_missing
 from xtfm._linalg.tensor import expand, project
@@ -181,7 +182,8 @@ def _observed_amounts(
     uncounted = [cells.structural_zeros, cells.has_no_signal]
     if not record.model.preprocessing.find(Intensity):
         # No trade is expected of a place with itself, if it has none.
-        self_flows = zero_self_flows(frame, panel)
+        is_held_sparse = isinstance(da, xr.DataArray) and is_sparse(da.variable)
+        self_flows = zero_self_flows(frame, replace(panel, is_sparse=is_held_sparse))
         uncounted = [self_flows.mask(panel.sizes)] if self_flows else []
     counted = np.ones([1] * len(frame.axes))
     for left_out in uncounted:
@@ -200,7 +202,15 @@ def _observed_amounts(
         links = *hubs.amounts(flows), hubs.expected(flows, possible, span)
         if shares is None:
             return [[link] for link in links]
-        return [np.tensordot(shares[:, span], link, 1) for link in links]
+        return [
+            np.array(
+                [
+                    np.tensordot(row[row > 0], link[row > 0], 1)
+                    for row in shares[:, span]
+                ]
+            )
+            for link in links
+        ]
 
     sums = panel.scan(visit)
     return list(sums if runs is not None else map(np.concatenate, sums)), frame
@@ -296,7 +306,7 @@ def hub_network(
     if groups is not None:
         check_free_names(frame, [*names, *coords])
 
-    hubs = Hubs(members, pair)
+    hubs = Hubs(members, pair, must_settle=groups is None)
     if da is not None:
         flows, frame = _observed_amounts(record, hubs, runs, da)
     else:
@@ -307,6 +317,14 @@ def hub_network(
             flows = _flows_by_factor(record, pair, grouped, rows)
         if runs is not None:
             flows = [flow / frame.n_members for flow in flows]
+    if groups is not None and np.isnan(flows[-1]).any():
+        warn(
+            ConvergenceWarning(
+                f"{EXPECTED!r} is NaN in some periods, whose totals no product of sizes can "
+                f"meet. That happens when next to all flows start or end in one country. "
+                f"The flows themselves are not affected."
+            )
+        )
     if runs is not None:
         periods = np.arange(len(runs)) % record.frame.sizes[frame.time_dim]
         frame = record.member_mean().frame.take_positions({frame.time_dim: periods})

@@ -7,10 +7,11 @@ from functools import reduce
 import numpy as np
 
 from xtfm._estimate.rotation import column_signs
-from xtfm._linalg.blocks import Array, by_period, stored_values
+from xtfm._linalg.blocks import Array, by_period, spans, stored_values
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import contract
 from xtfm._preprocess.intensity.margins import label_totals, margins_of
+from xtfm._preprocess.step import UnlabelledError
 
 #: A member loads at least this much, where the mean square of a column is 1.
 _MIN_LOADING = 0.5
@@ -46,6 +47,8 @@ class Hubs:
     members: Sequence[Array | None]
     #: The dims of the exporters and of the importers.
     pair: tuple[int, int]
+    #: Whether margins that cannot be met are an error. If not, they expect NaN.
+    must_settle: bool = True
 
     def _sum_by_group(self, block: Array, dims: Iterable[int]) -> Array:
         for dim in dims:
@@ -87,7 +90,18 @@ class Hubs:
             net, gross = (label_totals(x)[0].sum(axis=1) for x in (flows, positive))
             amounts = self.expected(positive, possible, span)
             return amounts * by_period(net / np.where(gross > 0, gross, 1), amounts)
-        margins = margins_of(flows, possible, span)
+        try:
+            margins = margins_of(flows, possible, span)
+        except UnlabelledError:
+            if self.must_settle:
+                raise
+            if len(flows) == 1:
+                return np.nan * self.amounts(flows)[1]
+            periods = []
+            for one in spans(0, len(flows), 1):
+                cells = possible[one] if len(possible) > 1 else possible
+                periods.append(self.expected(flows[one], cells, span))
+            return np.concatenate(periods)
         multipliers = list(map(np.nan_to_num, margins.shaped_multipliers))
         first, second = (multipliers[dim] for dim in self.pair)
         between = self._sum_by_group(possible * (first * second), self.pair)
