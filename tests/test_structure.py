@@ -61,6 +61,8 @@ NUMERICAL = [
     "_fit.last_pass",
     "_analysis.inference.clusters",
     "_analysis.inference.variance",
+    "_analysis.groups.clustering",
+    "_analysis.groups.support",
     "_analysis.groups.membership",
     "_analysis.groups.evidence",
     "_analysis.patterns.principal_components",

@@ -146,6 +146,17 @@ add_method("Beijing", "inference", r=(3, 4, 3), standardize=True)
 add_method("WIOD", "inference", r=4, transformation="intensity")
 add_method("simulated 200 x 200", "inference", r=3)
 add_method("simulated 1,000 x 1,000", "inference", r=3)
+add_method("food trade", "groups", "exporter", r=4, transformation="intensity")
+add_method("WIOD", "groups", "exporter", r=4, transformation="intensity")
+
+
+def many_groups(_: Path) -> Call:
+    """Group 5,000 labels, without support."""
+    fit = xtfm.simulate({"a": 5000, "b": 10}, 6, 30, rng=0)["data"].tfm.fit(r=6)
+    return lambda: fit.groups("a")
+
+
+JOBS["simulated 5,000 labels: groups"] = many_groups
 
 
 def read_trade(folder: Path) -> Call:
