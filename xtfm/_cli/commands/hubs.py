@@ -11,6 +11,7 @@ from xtfm._analysis.groups.groups import (
 )
 from xtfm._analysis.groups.hubs import EXPECTED, FLOWS
 from xtfm._base.errors import InputError
+from xtfm._base.messages import first_few
 from xtfm._cli.group_files import read_groups
 from xtfm._cli.parser import add_call, add_command, path_argument
 from xtfm._cli.printing import print_paragraphs
@@ -18,9 +19,13 @@ from xtfm._cli.running import open_fit_and_data, save_result
 from xtfm._export.destinations import check_outputs
 from xtfm._export.marks import saved_marks
 from xtfm._export.sheets import variable_sheets
-from xtfm._labels.formatting import labels_text
+from xtfm._labels.formatting import label_text
+from xtfm._linalg.blocks import Array
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._result.tensor_factor_fit import TensorFactorFit
+
+#: A group is printed with this many of its members.
+_MAX_LISTED = 20
 
 
 def add_commands(chooser: Any) -> None:
@@ -74,17 +79,21 @@ def groups(arguments: Namespace) -> None:
         blocs = find_groups(result._record, arguments.dim, arguments.n, da, bar)
     frame = result._record.frame
     labels, lines = frame.labels(blocs.dim), []
+
+    def listed(rows: Array) -> str:
+        return first_few(map(label_text, labels[rows]), len(rows), _MAX_LISTED)
+
     for code, name in [*enumerate(blocs.names), (NO_GROUP, "No signal")]:
         if len(rows := blocs.members(code)):
-            lines.append(f"{name}: {labels_text(labels[rows])}")
+            lines.append(f"{name}: {listed(rows)}")
     if len(doubtful := blocs.order[blocs.is_doubtful[blocs.order]]):
-        lines.append(f"Support under {FIRM_SUPPORT}: {labels_text(labels[doubtful])}")
+        lines.append(f"Support under {FIRM_SUPPORT}: {listed(doubtful)}")
     print_paragraphs(*lines)
     if arguments.output is not None:
         ds = groups_dataset(frame, blocs)
         marks = saved_marks(ds.coords.variables)
         sheets = variable_sheets(ds, [list(ds)], marks)
-        print_paragraphs("", *save_result(ds, arguments.output, marks, sheets))
+        print_paragraphs(*save_result(ds, arguments.output, marks, sheets))
 
 
 def hubs(arguments: Namespace) -> None:
