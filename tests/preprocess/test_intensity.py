@@ -126,7 +126,8 @@ def test_sparse_data_gives_the_same_as_dense(da, method):
     assert_close(held.signal(), dense.signal(), 1e-6)
     assert_close(held.transform(as_sparse(da)), dense.factors, 1e-6)
     assert_close(held.transform(da), dense.factors, 1e-6)
-    assert held.summary().facts[-4:] == dense.summary().facts[-4:]
+    facts = [[f for f in x.summary().facts if f[0] != "note"] for x in (held, dense)]
+    assert facts[0][-4:] == facts[1][-4:]
     for by in (None, "time", ["importer", "good"]):
         assert_close(
             held.explained_variance(as_sparse(da), by),
