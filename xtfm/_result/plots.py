@@ -7,7 +7,6 @@ from typing import Any, Literal
 import xarray as xr
 
 from xtfm._analysis.cp.figures import plot_cp
-from xtfm._analysis.groups.figures import plot_hub_intensity, plot_hub_network
 from xtfm._analysis.inference.inference import Inference
 from xtfm._analysis.patterns.figures import plot_patterns, plot_shares
 from xtfm._fit.record import Record
@@ -16,11 +15,12 @@ from xtfm._options.option import with_options
 from xtfm._plot.fit_figures import plot_eigenvalues, plot_factors
 from xtfm._plot.loading_figures import plot_loadings
 
+from .hub_plots import HubPlots
 from .plot_groups import row_groups
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FitPlots:
+class FitPlots(HubPlots):
     """The figures of a fit, as ``fit.plot``. They need the extra ``plot``.
 
     Each method draws on `ax` or on a new pyplot figure, and returns the Axes.
@@ -237,80 +237,6 @@ class FitPlots:
         """
         return plot_shares(self._record, n, rotation, width, ax)
 
-    def hub_network(
-        self,
-        exporter: str = "exporter",
-        importer: str = "importer",
-        *,
-        sel: Mapping[str, Any] | None = None,
-        max_labels: int = 10,
-        ax: Any = None,
-    ) -> Any:
-        """Draw the flows from exporters through the hubs to importers.
-
-        Ribbons show the flows of `TensorFactorFit.hub_network`, summed over all periods
-        and commodities that are selected. Negative flows are not drawn.
-
-        Parameters
-        ----------
-        exporter, importer : str
-            The two country dims.
-        sel : mapping, optional
-            Labels to select, as in ``{"time": "2023", "commodity": "cereals"}``.
-        max_labels : int
-            The number of countries named on each side; the rest share one node.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Axes
-
-        Examples
-        --------
-        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=(4, 4, 6))
-        >>> fit.plot.hub_network(sel={"commodity": "cereals"}).get_title()
-        'Flows through the hubs: cereals'
-        """
-        return plot_hub_network(
-            self._record, exporter, importer, sel or {}, max_labels, ax
-        )
-
-    def hub_intensity(
-        self,
-        exporter: str = "exporter",
-        importer: str = "importer",
-        *,
-        da: xr.DataArray | None = None,
-        sel: Mapping[str, Any] | None = None,
-        ax: Any = None,
-    ) -> Any:
-        """Draw which hubs trade more, or less, than their sizes predict.
-
-        Each number is ``between_hubs`` over ``expected`` of `TensorFactorFit.hub_network`, both
-        summed over all that is selected. It needs a fit with ``transformation="intensity"``.
-
-        Parameters
-        ----------
-        exporter, importer : str
-            The two country dims.
-        da : DataArray, optional
-            The data, to show its flows in place of the signal's.
-        sel : mapping, optional
-            Labels to select, as in ``{"time": "2023", "commodity": "cereals"}``.
-        ax : Axes, optional
-
-        Returns
-        -------
-        Axes
-
-        Examples
-        --------
-        >>> fit = xtfm.datasets.food_trade().tfm.fit(r=4, transformation="intensity")
-        >>> fit.plot.hub_intensity(sel={"time": "2023"}).get_title()
-        'Fitted trade over what sizes predict: 2023'
-        """
-        return plot_hub_intensity(self._record, exporter, importer, da, sel or {}, ax)
-
     @with_options
     def cp(
         self,
@@ -340,5 +266,5 @@ class FitPlots:
         return plot_cp(self._record, n, width, ax)
 
     def __repr__(self) -> str:
-        names = (name for name in vars(type(self)) if not name.startswith("_"))
+        names = (name for name in dir(self) if not name.startswith("_"))
         return "Figures: " + ", ".join(f".{name}()" for name in names)
