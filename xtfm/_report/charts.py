@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 
 from xtfm._analysis.groups.grouping import Grouping
+from xtfm._analysis.groups.wording import plain_labels
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import shorten_label
 from xtfm._plot.fit_figures import leading_eigenvalues
 from xtfm._time.order import time_as_numbers
-
-from .findings import plain_labels
 
 #: Each chart is as wide as a phone, so that its text never shrinks. Lengths are in pixels.
 _WIDTH = 330
@@ -141,35 +140,31 @@ def cut_in_the_middle(text: str, letters: int = 20) -> str:
     return f"{text[: letters - end - 1]}\N{HORIZONTAL ELLIPSIS}{text[-end:]}"
 
 
-def _rows_by_group(grouping: Grouping) -> dict[int, Array]:
-    """Choose the leading groups, and the labels to show for and against each."""
-    factors = [k for k in range(grouping.rank) if len(grouping.members(k))]
-    factors, rows = factors[: _MAX_ROWS // 3], {}
-    for k in factors:
-        room = min(8, _MAX_ROWS // len(factors) - 1)
-        against = grouping.opposite(k)[: room // 3]
-        rows[k] = np.r_[grouping.members(k)[: room - len(against)], against]
-    return rows
-
-
 def group_chart(grouping: Grouping) -> str:
-    """Draw the loadings of each group's first members as bars, which point left if negative."""
-    shown, loadings = _rows_by_group(grouping), grouping.loadings
-    values = np.array([0, *(loadings[row, k] for k in shown for row in shown[k])])
+    """Draw each group's first members' loadings on its main factor, as bars."""
+    groups = grouping.groups
+    codes = range(min(len(groups.names), _MAX_ROWS // 3))
+    shown = [groups.members(k)[: min(8, _MAX_ROWS // len(codes) - 1)] for k in codes]
+    loadings = grouping.loadings
+    factors = [grouping.main_factor(groups.members(k)) for k in codes]
+    values = np.concatenate([[0], *(loadings[shown[k], factors[k]] for k in codes)])
     to_pixels = partial(
         np.interp, xp=(values.min(), values.max()), fp=(_LABEL_WIDTH, _WIDTH - 40)
     )
     zero = to_pixels(0)
     marks, y = [], 0
-    for k, rows in shown.items():
+    for code, rows, k in zip(codes, shown, factors, strict=True):
         y += _ROW_HEIGHT + 4
-        warning = "" if grouping.evidence[1][k] else ", may be noise"
-        heading = escape(shorten_label(grouping.title(k)) + warning)
+        heading = f"{grouping.title(code)}, on {grouping.factor_title(k)}"
+        is_clear = len(codes) == 1 or code in grouping.clear
+        heading = escape(
+            shorten_label(heading) + ("" if is_clear else ", may be noise")
+        )
         marks.append(f'<text class="head" x="0" y="{y - 4}">{heading}</text>')
         for row in rows:
             y += _ROW_HEIGHT
             left, right = sorted([zero, to_pixels(loadings[row, k])])
-            label = escape(cut_in_the_middle(grouping.texts[row]))
+            label = escape(cut_in_the_middle(grouping.marked_texts[row]))
             marks.append(
                 f'<text x="{_LABEL_WIDTH - 6}" y="{y - 4}" text-anchor="end">{label}</text>'
                 f'<rect x="{left:.1f}" y="{y - _ROW_HEIGHT + 2}" '

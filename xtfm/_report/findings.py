@@ -8,16 +8,16 @@ import numpy as np
 import pandas as pd
 
 from xtfm._analysis.groups.evidence import noise_per_value
-from xtfm._analysis.groups.grouping import Grouping
+from xtfm._analysis.groups.grouping import ABOUT_DOUBT, Grouping
+from xtfm._analysis.groups.wording import amount, chronological, plain_labels
 from xtfm._estimate.rotation import column_signs
 from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
-from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import largest_entries
 from xtfm._preprocess.weighting import Weighting
 from xtfm._ranks.safeguard import FAINT, NO_GAP
-from xtfm._time.order import time_as_numbers
 
 from .summary import fit_notes
 
@@ -49,6 +49,8 @@ class TimeSeries(NamedTuple):
     values: Array
     #: For trade, the amount over what the hubs' sizes predict.
     ratio: float = np.nan
+    #: For trade, the ``(commodities, periods)`` series that add up to the values.
+    parts: Array | None = None
 
     def outer_thirds(self) -> tuple[Array, Array]:
         """Give the first third of the observed values, and the last."""
@@ -72,28 +74,9 @@ def _batch_means(values: Array) -> Array:
     return np.array([batch.mean() for batch in batches])
 
 
-def chronological(dates: pd.Index) -> Array:
-    """Give the positions of the periods, from the earliest to the latest."""
-    return np.argsort(time_as_numbers(dates), kind="stable")
-
-
 def percent(share: float) -> str:
     """Write a share, without rounding it to all or nothing."""
     return f"{share:.0%}" if 0.095 < abs(share) < 0.995 else f"{share:z.1%}"
-
-
-def amount(value: float) -> str:
-    """Write a number to three digits."""
-    rounded = float(f"{value:.3g}")
-    return f"{rounded:,.0f}" if 100 <= abs(rounded) < 1e15 else f"{rounded:zg}"
-
-
-def plain_labels(labels: pd.Index) -> pd.Index:
-    """Give years for dates that are each the first of January, and round a grid's numbers."""
-    are_dates = isinstance(labels, pd.DatetimeIndex)
-    if are_dates and labels.is_year_start.all() and labels.year.is_unique:
-        return labels.year
-    return round_grid_labels(labels)
 
 
 def join_words(texts: Sequence[str], limit: int | None = None) -> str:
@@ -106,8 +89,8 @@ def join_words(texts: Sequence[str], limit: int | None = None) -> str:
     return conjunction.join(filter(None, [separator.join(texts[:-1]), *texts[-1:]]))
 
 
-def _name_labels(grouping: Grouping, rows: Array, limit: int = _MAX_LABELS) -> str:
-    return join_words([grouping.texts[row] for row in rows], limit)
+def _name_labels(texts: Sequence[str], rows: Array) -> str:
+    return join_words([texts[row] for row in rows], _MAX_LABELS)
 
 
 def total_name(record: Record) -> str:
@@ -117,7 +100,7 @@ def total_name(record: Record) -> str:
 
 def has_findings(groupings: Sequence[Grouping]) -> bool:
     """Say whether any factor stands above the noise."""
-    return any(grouping.evidence[1].any() for grouping in groupings)
+    return any(grouping.n_above_noise for grouping in groupings)
 
 
 def overview(record: Record, groupings: Sequence[Grouping]) -> str:
@@ -153,63 +136,60 @@ def overview(record: Record, groupings: Sequence[Grouping]) -> str:
     return text if has_findings(groupings) else f"No groups were found. {text}"
 
 
-def _describe_group(grouping: Grouping, k: int) -> str:
-    members = grouping.members(k)
-    if grouping.is_alone(k):
-        text = f"{grouping.texts[members[0]]} alone"
+def _describe_group(grouping: Grouping, code: int) -> str:
+    members, texts = grouping.groups.members(code), grouping.marked_texts
+    if len(members) == 1:
+        text = f"{texts[members[0]]} alone"
+    elif grouping.is_coherent[code]:
+        text = _name_labels(texts, members)
     else:
-        text = _name_labels(grouping, members)
-    if len(opposite := grouping.opposite(k)):
-        text += f", against {_name_labels(grouping, opposite, 2)}"
-    return f"{grouping.title(k)} ({percent(grouping.shares[k])}): {text}"
+        text = f"{texts[members[0]]} (and {len(members) - 1:,} more, which may be unrelated)"
+    return f"{grouping.title(code)} ({percent(grouping.share(code))}): {text}"
 
 
 def describe_groups(grouping: Grouping) -> tuple[str, list[str]]:
     """Give a sentence on a dim, and a line for each of its groups that stands above the noise."""
-    dim, clear = grouping.dim, np.flatnonzero(grouping.evidence[1]).tolist()
-    groups = [
-        k for k in clear if not grouping.is_common(k) and len(grouping.members(k))
-    ]
-    if not groups:
-        cause = "none stands clear of the noise"
-        if clear:
-            cause = "its labels move alike, whatever their size"
-        return f"There are no groups along {dim}: {cause}.", []
-    lines = [_describe_group(grouping, k) for k in groups[:_MAX_GROUPS]]
-    if all(map(grouping.is_alone, groups)):
-        sentence = f"Along {dim}, each clear factor is a single label:"
-        return sentence, lines
-    if unclear := [grouping.title(k) for k in range(grouping.rank) if k not in clear]:
+    dim, groups, clear = grouping.dim, grouping.groups, grouping.clear
+    if not clear:
+        cause = "none stands clear of the noise, and of the others"
+        if grouping.n_above_noise == 1:
+            cause = "it has only one factor above the noise"
+        return f"No groups can be told apart along {dim}: {cause}.", []
+    lines = [_describe_group(grouping, code) for code in clear[:_MAX_GROUPS]]
+    codes = range(len(groups.names))
+    if unclear := [grouping.title(code) for code in codes if code not in clear]:
         titles = join_words(unclear, _MAX_LABELS)
         lines.append(f"not clear of the noise, or of the others: {titles}")
-    count = f"are {len(groups)} groups" if len(groups) > 1 else "is 1 group"
-    cut_off = f". The first {_MAX_GROUPS}" if len(groups) > _MAX_GROUPS else ""
+    if len(doubtful := groups.order[groups.is_doubtful[groups.order]]):
+        lines.append(f"{ABOUT_DOUBT}: {_name_labels(grouping.texts, doubtful)}")
+    if not grouping.is_coherent[clear].any():
+        return f"Along {dim}, only single labels stand out:", lines
+    count = f"are {len(clear)} groups" if len(clear) > 1 else "is 1 group"
+    cut_off = f". The first {_MAX_GROUPS}" if len(clear) > _MAX_GROUPS else ""
     return f"Along {dim} there {count}{cut_off}:", lines
 
 
 def largest_factors(record: Record, groupings: Sequence[Grouping]) -> list[TimeSeries]:
-    """Give the largest factors, each of which joins one group of every dim."""
+    """Give the largest factors, each of which joins one factor of every dim."""
     squares = np.nansum(record.model.factors**2, axis=0)
     shares = record.settings.explained_variance_ratio * squares / squares.sum()
     factors = record.member_mean().model.factors
     dates = record.frame.labels(record.frame.time_dim)
     order, largest = chronological(dates), []
     for index in largest_entries(shares, MAX_SERIES):
-        title = join_words(list(map(_name_group, groupings, map(int, index))))
+        title = join_words(list(map(_name_factor, groupings, map(int, index))))
         values = factors[order, *index]
         largest.append(TimeSeries(title, shares[index], dates[order], values))
     return largest
 
 
-def _name_group(grouping: Grouping, k: int) -> str:
-    """Name a group with its dim and its leading label."""
-    if grouping.is_common(k):
-        return f"all of {grouping.dim}"
+def _name_factor(grouping: Grouping, k: int) -> str:
+    """Name a factor with its dim and its leading label."""
     column = np.nan_to_num(grouping.loadings)[:, [k]]
     role = "peak at" if grouping.is_axis else "led by"
     leader = grouping.texts[int(abs(column).argmax())]
     flip = ", with its sign flipped" if column_signs(column)[0] < 0 else ""
-    return f"{grouping.dim} {grouping.title(k)} ({role} {leader}{flip})"
+    return f"{grouping.dim} {grouping.factor_title(k)} ({role} {leader}{flip})"
 
 
 def describe_trend(series: TimeSeries, subject: str = "It", unit: str = "") -> str:
@@ -232,19 +212,32 @@ def describe_factor(record: Record, factor: TimeSeries) -> str:
     )
 
 
-def describe_flow(flow: TimeSeries, unit: str) -> str:
-    """Describe the largest fitted flow, or the one most above what size predicts."""
+def describe_flow(flow: TimeSeries, unit: str, adjective: str, others: str) -> str:
+    """Describe the largest flow between hubs, or the one most above what size predicts.
+
+    Only a sum over members has `parts`, one for each label of the `others`. A flow between
+    factors can change while its leading members' trade does not, so no change is told of it.
+    """
     if np.isnan(flow.ratio):
         text = (
-            "Hubs are named after their leading members. The largest fitted flow between "
-            f"hubs is {flow.title}, with {percent(flow.share)} of all."
+            f"Hubs are named after their leading members. The largest {adjective} flow "
+            f"between hubs is {flow.title}, with {percent(flow.share)} of all."
         )
     else:
         text = (
-            f"Among the larger flows, the closest tie is {flow.title}, fitted at "
+            f"Among the larger flows, the closest tie is {flow.title}, {adjective} at "
             f"{flow.ratio:.1f} times what their sizes predict."
         )
-    return f"{text} {describe_trend(flow, 'Its amount', f'{unit} a period')}"
+    if flow.parts is None:
+        return text
+    text += " " + describe_trend(flow, f"Its {adjective} amount", f"{unit} a period")
+    if (trend := flow.trend_sign()) and len(flow.parts) > 1:
+        thirds = (flow._replace(values=part).outer_thirds() for part in flow.parts)
+        n_alike = sum(
+            trend * (last.mean() - first.mean()) > 0 for first, last in thirds
+        )
+        text += f" It did so for {n_alike} of the {len(flow.parts)} along {others}."
+    return text
 
 
 def describe_poor_fits(record: Record, groupings: Sequence[Grouping]) -> str:
@@ -257,7 +250,7 @@ def describe_poor_fits(record: Record, groupings: Sequence[Grouping]) -> str:
         shares = grouping.explained
         if n_poor := np.count_nonzero(shares < limit):
             worst = np.argsort(shares, kind="stable")[: min(n_poor, _MAX_LABELS)]
-            names = _name_labels(grouping, worst)
+            names = _name_labels(grouping.texts, worst)
             if n_poor > _MAX_LABELS:
                 names = f"worst: {names}"
             counts.append(
@@ -280,10 +273,10 @@ def cautions(record: Record, groupings: Sequence[Grouping]) -> list[str]:
         )
     elif has_findings(groupings):
         lines += [
-            f"Only {grouping.evidence[0]} of the {grouping.rank} factors of {grouping.dim} "
+            f"Only {grouping.n_above_noise} of the {grouping.rank} factors of {grouping.dim} "
             "can be told from noise."
             for grouping in groupings
-            if grouping.evidence[0] < grouping.rank
+            if grouping.n_above_noise < grouping.rank
         ]
     lines += map(str, fit_notes(record))
     if not settings.converged:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._export.marks import saved_spellings
@@ -72,12 +73,15 @@ def _table(
 
 
 def _group_table(grouping: Grouping) -> pd.DataFrame:
-    frame, sections = grouping.record.frame, grouping.sections()
-    rows = np.concatenate([members for *_, members in sections])
+    frame, groups = grouping.record.frame, grouping.groups
+    rows = groups.order
     table = _table(frame, [grouping.dim], grouping.explained[rows], ["explained"], rows)
-    titles = [title for title, _, members in sections for _ in members]
-    table.insert(0, "group", titles, allow_duplicates=True)
-    return table
+    codes = groups.codes[rows]
+    table.insert(0, "group", list(map(grouping.title, codes)), allow_duplicates=True)
+    added = pd.DataFrame({"group name": np.array([*groups.names, ""], object)[codes]})
+    if groups.support is not None:
+        added["support"] = groups.support[rows]
+    return pd.concat([table, added], axis=1)
 
 
 def _share_table(record: Record) -> pd.DataFrame:
@@ -178,7 +182,7 @@ def _preprocessing_sheets(record: Record) -> Iterator[_Sheet]:
             yield _cell_sheet(frame, f"{cycle.name} cycle", about, columns)
 
 
-def _sheets(record: Record) -> Iterator[_Sheet]:
+def _sheets(record: Record, da: xr.DataArray | None) -> Iterator[_Sheet]:
     """Give the sheets after the first. New kinds go last, since programs may read by position."""
     frame, model = record.frame, record.model
     factor_titles, total = [], model.preprocessing.total_name
@@ -198,7 +202,9 @@ def _sheets(record: Record) -> Iterator[_Sheet]:
     yield _Sheet("shares", about, partial(_share_table, record))
     for dim in frame.dims:
         about = f"The labels by group, with the share of each one's {total} that is explained."
-        table = partial(_group_table, Grouping(record, dim))
+        if da is not None:
+            about += " Support is the share of refits that keep a label in its group."
+        table = partial(_group_table, Grouping(record, dim, da))
         yield _Sheet(f"{dim} groups", about, table)
     yield from _effect_sheets(record)
     yield from _preprocessing_sheets(record)
@@ -209,12 +215,14 @@ def _sheets(record: Record) -> Iterator[_Sheet]:
     yield _Sheet("eigenvalues", about, partial(_eigenvalue_table, record))
 
 
-def fit_sheets(record: Record) -> list[tuple[str, pd.DataFrame]]:
+def fit_sheets(
+    record: Record, da: xr.DataArray | None
+) -> list[tuple[str, pd.DataFrame]]:
     """Give a guide to the sheets with the summary, and then the sheets."""
     summary = summarize(record)
     tables: dict[str, pd.DataFrame] = {}
     guide = [("sheet", "what it holds")]
-    for sheet in _sheets(record):
+    for sheet in _sheets(record, da):
         n_values = prod(sheet.shape)
         if fits_a_sheet(*sheet.shape) and n_values <= _MAX_VALUES:
             name = sheet_name(sheet.name, ["summary", *tables])

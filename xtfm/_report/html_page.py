@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xtfm._analysis.groups.grouping import Grouping
+from xtfm._analysis.groups.groups import NO_GROUP
+from xtfm._analysis.groups.wording import amount
 from xtfm._base.messages import printable
 from xtfm._base.process_lock import ignoring
 from xtfm._base.tables import html_table
@@ -17,7 +19,7 @@ from xtfm._linalg.blocks import Array
 from xtfm._version import __version__
 
 from .charts import line_chart
-from .findings import TimeSeries, amount, percent
+from .findings import TimeSeries, percent
 
 #: So many of a group's labels are shown unfolded.
 _VISIBLE_ROWS = 12
@@ -26,7 +28,7 @@ _MAX_ROWS = 4000
 
 
 class View(NamedTuple):
-    """What a report shows of one css_class of data, such as trade or a field."""
+    """What a report shows of one kind of data, such as trade or a field."""
 
     #: HTML for the top of the page.
     picture: str = ""
@@ -85,36 +87,37 @@ def series_section(series: Sequence[TimeSeries], heading: str, figures: bool) ->
     return div("numbers", [table]) + div("cards", charts)
 
 
-def _label_table(grouping: Grouping, factor: int | None, rows: Array) -> str:
-    loadings, shares = grouping.loadings[rows], grouping.explained[rows]
-    largest = abs(np.nan_to_num(loadings)).argmax(axis=1)
-    values = loadings[np.arange(len(rows)), largest if factor is None else factor]
-    cells = [
-        (
-            grouping.texts[row],
-            "" if np.isnan(value) else f"{value:z.2f}",
-            "" if np.isnan(share) else percent(share),
-        )
-        for row, value, share in zip(rows, values, shares, strict=True)
+def _label_table(grouping: Grouping, factor: int, rows: Array) -> str:
+    columns = [
+        ("loading", grouping.loadings[:, factor], "{:z.2f}".format),
+        ("explained", grouping.explained, percent),
     ]
-    return html_table((grouping.dim, "loading", "explained"), cells)
+    if grouping.groups.support is not None:
+        columns.append(("support", grouping.groups.support, "{:.2f}".format))
+    cells = [
+        [grouping.marked_texts[row]]
+        + ["" if np.isnan(x[row]) else write(x[row]) for _, x, write in columns]
+        for row in rows
+    ]
+    return html_table([grouping.dim, *(column[0] for column in columns)], cells)
 
 
 def group_tables(grouping: Grouping) -> str:
     """List a dim's labels by group. A long group shows its leading labels, and folds the others."""
-    sections, cards = grouping.sections(), []
-    n_labels = len(grouping.texts)
-    limit = n_labels if n_labels <= _MAX_ROWS else _MAX_ROWS // len(sections)
-    for title, factor, rows in sections:
-        if factor is None:  # The worst fitted labels are named among the findings.
-            rows = rows[np.argsort(grouping.explained[rows], kind="stable")]
-        elif title == grouping.title(factor):
-            title += f": a share of {percent(grouping.shares[factor])}"
-            if not grouping.evidence[1][factor]:
+    groups, cards = grouping.groups, []
+    n_labels, n_groups = len(groups.codes), len(groups.names)
+    limit = n_labels if n_labels <= _MAX_ROWS else _MAX_ROWS // n_groups
+    for code in *range(n_groups), NO_GROUP:
+        if not len(rows := groups.members(code)):
+            continue
+        title, factor = grouping.title(code), grouping.main_factor(rows)
+        if code != NO_GROUP:
+            title += f": a share of {percent(grouping.share(code))}"
+            if n_groups > 1 and code not in grouping.clear:
                 title += ", but may be noise"
-            if grouping.is_common(factor):
-                title += ", common to all"
-        html = element("h3", title)
+        html = element("h3", title) + note(
+            f"Loadings on {grouping.factor_title(factor)}"
+        )
         html += _label_table(grouping, factor, rows[:_VISIBLE_ROWS])
         if len(folded := rows[_VISIBLE_ROWS:limit]):
             details = element("summary", f"{len(rows) - _VISIBLE_ROWS:,} more")

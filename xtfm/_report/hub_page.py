@@ -9,29 +9,19 @@ import numpy as np
 import pandas as pd
 
 from xtfm._analysis.groups.hub_diagram import (
+    COLOURS,
     drop_negative_flows,
+    hub_lines,
     leading_rows,
     node_heights,
     node_tops,
     ribbon_tops,
+    short_names,
 )
+from xtfm._analysis.groups.wording import amount
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import shorten_label
 
-from .charts import cut_in_the_middle
-from .findings import amount
-
-#: Those of matplotlib, so that a page and a figure agree.
-_COLOURS = (
-    "#1f77b4",
-    "#ff7f0e",
-    "#2ca02c",
-    "#d62728",
-    "#9467bd",
-    "#8c564b",
-    "#e377c2",
-    "#17becf",
-)
 #: So many countries on each side have a node of their own.
 NAMED_COUNTRIES = 10
 #: The drawing is narrow enough to be read whole on a phone. Lengths are in pixels.
@@ -44,9 +34,9 @@ _FILLED_HEIGHT = 270
 #: The room for the columns' titles.
 _TOP = 26
 #: The most letters of a country's name.
-_COUNTRY_LETTERS = 11
-#: The most letters of a hub's name.
-_HUB_LETTERS = 16
+_COUNTRY_LETTERS = 12
+#: The most letters in a line of a hub's name.
+_HUB_LETTERS = 17
 
 #: The nodes' names in the four columns: exporters, export hubs, import hubs and importers.
 _Names = Sequence[Sequence[str]]
@@ -74,16 +64,22 @@ def _nodes(
     column: int, x: float, names: Sequence[str], tops: Array, heights: Array
 ) -> Iterator[str]:
     side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][column]
-    letters = _COUNTRY_LETTERS if side else _HUB_LETTERS
-    are_distinct = len({shorten_label(name, letters) for name in names}) == len(names)
-    cut = shorten_label if are_distinct else cut_in_the_middle
-    for k, (name, top, height) in enumerate(zip(names, tops, heights, strict=True)):
-        colour = _COLOURS[k % len(_COLOURS)] if column == 1 else "#404850"
+    texts = (
+        short_names(names, _COUNTRY_LETTERS) if side else hub_lines(names, _HUB_LETTERS)
+    )
+    for k, (text, top, height) in enumerate(zip(texts, tops, heights, strict=True)):
+        first, *others = map(escape, text.split("\n"))
+        if others:
+            first = f'<tspan dy="{-0.55 * len(others):.2f}em">{first}</tspan>'
+        lines = first + "".join(
+            f'<tspan x="{x}" dy="1.1em">{line}</tspan>' for line in others
+        )
+        colour = COLOURS[k % len(COLOURS)] if column == 1 else "#404850"
         yield (
             f'<g><rect x="{x - _NODE_WIDTH / 2}" y="{top:.2f}" width="{_NODE_WIDTH}" '
             f'height="{height:.2f}" fill="{colour}"/>'
             f'<text x="{x + side * _NODE_WIDTH}" y="{top + height / 2:.2f}" '
-            f'text-anchor="{anchor}">{escape(cut(name, letters))}</text></g>'
+            f'text-anchor="{anchor}">{lines}</text></g>'
         )
 
 
@@ -101,7 +97,7 @@ def _drawing(
         starts, ends = ribbon_tops(scale * link, tops[k], tops[k + 1])
         for (i, j), flow in np.ndenumerate(link):
             export_hub = j if k == 0 else i
-            colour = "#808890" if k == 2 else _COLOURS[export_hub % len(_COLOURS)]
+            colour = "#808890" if k == 2 else COLOURS[export_hub % len(COLOURS)]
             shape = _ribbon(
                 left, right, starts.item(i, j), ends.item(i, j), scale * flow
             )
@@ -145,10 +141,7 @@ def network_section(
     exports, _, imports = drop_negative_flows([flow.sum(axis=(0, 1)) for flow in flows])
     exporters, to_exporters = leading_rows(labels[0], exports, NAMED_COUNTRIES)
     importers, to_importers = leading_rows(labels[3], imports.T, NAMED_COUNTRIES)
-    export_hubs, import_hubs = (
-        [shorten_label(hub, 26) for hub in labels[k]] for k in (1, 2)
-    )
-    names = [exporters, export_hubs, import_hubs, importers]
+    names = [exporters, list(labels[1]), list(labels[2]), importers]
     merged = to_exporters @ flows[0], flows[1], flows[2] @ to_importers.T
     views = np.concatenate([f.reshape(*f.shape[:2], -1) for f in merged], axis=2)
     # The script gets numbers alone, so no label can become code.

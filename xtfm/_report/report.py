@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from math import prod
 
 import pandas as pd
+import xarray as xr
 
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._base.errors import InputError
 from xtfm._base.paths import PathLike
 from xtfm._base.tables import html_table
+from xtfm._fit.new_data import match_data
 from xtfm._fit.record import Record
 from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.elements import unwrap_longitudes
@@ -35,9 +37,15 @@ from .trade_view import flow_ends, trade_view
 #: The most charts of loadings along a continuous dim.
 _MAX_AXIS_CHARTS = 8
 _ABOUT_GROUPS = (
-    "A group is a set of labels that move together. A loading says how strongly a label belongs "
-    "to it: 1 is typical, and 0 is not at all. Explained is the share of a label's own {} "
-    "that the model accounts for."
+    "A group is a set of labels that move together, and its share is that of their signal. A "
+    "loading says how strongly a label follows a factor: 1 is typical, and 0 is not at all. "
+    "Explained is the share of a label's own {} that the model accounts for. "
+)
+_ABOUT_SUPPORT = (
+    "Support is the share of refits, on reweighted data, that keep it in its group."
+)
+_NO_SUPPORT = (
+    "This page was made without the data, so it cannot say which members are firm."
 )
 _ABOUT_EIGENVALUES = (
     "The eigenvalues show the strength of each factor along a dimension. Those that were "
@@ -45,11 +53,11 @@ _ABOUT_EIGENVALUES = (
 )
 
 
-def _choose_view(record: Record, figures: bool) -> View:
+def _choose_view(record: Record, groupings: Sequence[Grouping], figures: bool) -> View:
     """Give the network of trade, the maps of a field, or an empty view."""
     try:
         if ends := flow_ends(record.frame):
-            return trade_view(record, ends, figures)
+            return trade_view(record, ends, groupings, figures)
         return field_view(record, figures) if lon_lat_coords(record.frame) else View()
     except InputError as error:
         # No flow is positive, or a name is taken. The error's advice is no use to a reader.
@@ -61,7 +69,7 @@ def _axis_charts(grouping: Grouping) -> list[str]:
     dim = grouping.dim
     labels = pd.Index(unwrap_longitudes(grouping.record.frame.labels(dim)), dtype=float)
     return [
-        line_chart(f"Loadings of {dim}, {grouping.title(k)}", labels, column)
+        line_chart(f"Loadings of {dim}, {grouping.factor_title(k)}", labels, column)
         for k, column in enumerate(grouping.loadings.T[:_MAX_AXIS_CHARTS])
     ]
 
@@ -116,10 +124,10 @@ def _picture(groupings: Sequence[Grouping], view: View) -> str:
     return div("picture", [view.picture or div("cards", charts)])
 
 
-def _report(record: Record, figures: bool) -> str:
+def _report(record: Record, figures: bool, da: xr.DataArray | None) -> str:
     frame = record.frame
-    groupings = [Grouping(record, dim) for dim in frame.dims]
-    view = _choose_view(record, figures)
+    groupings = [Grouping(record, dim, da) for dim in frame.dims]
+    view = _choose_view(record, groupings, figures)
     factors = findings.largest_factors(record, groupings)
 
     sizes = ", ".join(f"{frame.sizes[dim]:,} labels of {dim}" for dim in frame.dims)
@@ -131,14 +139,17 @@ def _report(record: Record, figures: bool) -> str:
         _findings(record, groupings, view, factors[0]),
     ]
 
-    about_groups = note(_ABOUT_GROUPS.format(findings.total_name(record)))
+    about_groups = note(
+        _ABOUT_GROUPS.format(findings.total_name(record))
+        + (_NO_SUPPORT if da is None else _ABOUT_SUPPORT)
+    )
     sections = {view.title: view.section}
     for grouping in groupings:
         html = about_groups if grouping is groupings[0] else ""
         html += _loadings_section(grouping, figures)
         sections[f"Loadings of {grouping.dim}"] = html
     about_factors = note(
-        "A factor is a series that joins one group of each dimension. These are the "
+        "A factor is a series that joins one factor of each dimension. These are the "
         f"largest {len(factors)} of {prod(record.model.ranks):,}."
     )
     sections["Factors"] = about_factors + series_section(factors, "factor", figures)
@@ -154,8 +165,16 @@ def _report(record: Record, figures: bool) -> str:
     return page(title, subtitle + div("opening", opening), sections, credits)
 
 
-def write_report(record: Record, path: PathLike, figures: bool) -> None:
+def write_report(
+    record: Record, path: PathLike, figures: bool, da: xr.DataArray | None
+) -> None:
     """Write a fit's report as one HTML page."""
+    if (
+        da is not None
+    ):  # Wrong data is an error, and no mere reason to leave the picture out.
+        match_data(record, da)
     # Drawn inside the save, whose lock matplotlib needs too.
     with saving(path, HTML) as draft:
-        draft.write_text(_report(record, figures), encoding="utf-8", errors="replace")
+        draft.write_text(
+            _report(record, figures, da), encoding="utf-8", errors="replace"
+        )

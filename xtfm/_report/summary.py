@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from xtfm._analysis.groups.grouping import Grouping
 from xtfm._base.messages import Message, abridge, printable, say
 from xtfm._base.tables import html_table, notebook_html, text_table
 from xtfm._fit.loading_tables import N_LEADERS, leading_labels
@@ -23,6 +24,9 @@ from .seasonality import cycles_left_in, lacks_two_years
 FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")
 #: Shares are printed to this step, so a smaller difference would not show.
 _PRINTED_STEP = 1e-4
+_GROUP_HEADER = ("dim", "groups that stand clear of the noise (members)")
+#: The groups of a longer dim would slow a repr down.
+_MAX_GROUPED_LABELS = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -40,6 +44,9 @@ class Summary:
     shares : tuple of float
         Each of those factors' share of the variance, or of the sum of squares if the data
         was not centred.
+    groups : tuple of (str, str)
+        Each dim of up to 100 labels that has clear groups, with their names and sizes. Of a
+        group whose members may be unrelated, it gives only the largest.
 
     Examples
     --------
@@ -52,13 +59,18 @@ class Summary:
     facts: tuple[tuple[str, str], ...]
     factors: tuple[tuple[str, int, str], ...]
     shares: tuple[float, ...] = ()
+    groups: tuple[tuple[str, str], ...] = ()
 
     def __repr__(self) -> str:
         factors = text_table([FACTOR_HEADER, *_factor_rows(self)])
+        if self.groups:
+            factors += "\n\n" + text_table([_GROUP_HEADER, *self.groups])
         return f"{self.title}\n{text_table(self.facts)}\n\n{factors}"
 
     def _repr_html_(self) -> str:
         factors = html_table(FACTOR_HEADER, _factor_rows(self))
+        if self.groups:
+            factors += html_table(_GROUP_HEADER, self.groups)
         return notebook_html(self.title, html_table((), self.facts) + factors)
 
 
@@ -145,7 +157,24 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
     title = "Tensor factor model" + (f" of {frame.name}" if frame.name else "")
     # Rounded, so that a summary is the same however the sums were ordered.
     shares = tuple(np.concatenate(record.factor_shares).round(10).tolist())
-    return Summary(printable(title), tuple(facts), tuple(factors), shares)
+    texts = ((dim, _groups_text(Grouping(record, dim))) for dim in frame.dims)
+    groups = tuple((dim, text) for dim, text in texts if text)
+    return Summary(printable(title), tuple(facts), tuple(factors), shares, groups)
+
+
+def _groups_text(grouping: Grouping) -> str:
+    labels = grouping.record.frame.labels(grouping.dim)
+    if len(labels) > _MAX_GROUPED_LABELS or grouping.is_axis:
+        return ""
+    if not grouping.n_above_noise or not grouping.is_coherent[grouping.clear].any():
+        return ""
+    groups = grouping.groups
+    return "; ".join(
+        f"{shorten_label(groups.names[code], 40)} ({len(groups.members(code))})"
+        if grouping.is_coherent[code]
+        else shorten_label(labels[groups.members(code)[0]])
+        for code in grouping.clear
+    )
 
 
 def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:

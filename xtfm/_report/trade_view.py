@@ -1,30 +1,41 @@
 """What a report shows of trade: the hub network, and the largest flows between hubs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations, product
 from math import ceil, prod
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xtfm._analysis.groups.figures import flow_scale, intensity_ratios
+from xtfm._analysis.groups.figures import (
+    describe_hidden_flow,
+    flow_scale,
+    intensity_ratios,
+    node_labels,
+)
+from xtfm._analysis.groups.grouping import ABOUT_DOUBT, DOUBT, Grouping, mark_names
+from xtfm._analysis.groups.groups import Groups
 from xtfm._analysis.groups.hubs import (
     EXPECTED,
     EXPORT_HUB,
     FLOWS,
     IMPORT_HUB,
-    REST,
     hub_network,
 )
+from xtfm._analysis.groups.wording import chronological
 from xtfm._base.errors import InputError
 from xtfm._base.tables import html_table
+from xtfm._fit.new_data import match_data
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array, spans
 from xtfm._plot.elements import largest_entries
+from xtfm._preprocess.intensity.step import Intensity
 
-from .findings import MAX_SERIES, TimeSeries, chronological, describe_flow, join_words
+from .findings import MAX_SERIES, TimeSeries, describe_flow, join_words
 from .html_page import View, div, note, series_section
 from .hub_page import NAMED_COUNTRIES, network_section
 
@@ -47,8 +58,6 @@ _MAX_NUMBERS = 300_000
 _MAX_SIGNAL_VALUES = 10**8
 #: A flow is ranked by its intensity only if it carries this share of all trade.
 _MIN_FLOW_SHARE = 0.002
-#: The most countries that are named as belonging to no hub.
-_MAX_REST_NAMED = 6
 
 
 def _share_labels(frame: Frame, ends: Ends, are_named: bool) -> bool:
@@ -78,18 +87,22 @@ def flow_ends(frame: Frame) -> Ends | None:
     return None
 
 
-def _period_runs(record: Record, ends: Ends, n_commodities: int) -> list[Array]:
+def _period_runs(
+    record: Record, ends: Ends, dates: pd.Index, n_commodities: int
+) -> list[Array]:
     """Cut the periods' positions into runs that are long enough to keep the page small."""
     frame = record.frame
     hubs = [record.model.ranks[frame.position(dim)] for dim in ends]
     n_ribbons = (NAMED_COUNTRIES + 1) * sum(hubs) + prod(hubs)
-    order = chronological(frame.labels(frame.time_dim))
+    order = chronological(dates)
     length = ceil(len(order) * n_commodities * n_ribbons / _MAX_NUMBERS)
     return [order[span] for span in spans(0, len(order), length)]
 
 
 def _needs_amounts(record: Record) -> bool:
     """Say whether to sum the signal in the data's units, rather than split it by factor."""
+    if record.model.preprocessing.find(Intensity):
+        return True
     is_small = prod(record.frame.sizes.values()) <= _MAX_SIGNAL_VALUES
     are_deviations = record.model.preprocessing.is_centered or bool(
         record.model.effects
@@ -100,39 +113,41 @@ def _needs_amounts(record: Record) -> bool:
 
 
 def _largest_flows(
-    record: Record, network: xr.Dataset, runs: Sequence[Array]
+    record: Record, network: xr.Dataset, dates: pd.Index, n_periods: Array
 ) -> list[TimeSeries]:
-    """Give the largest flows between hubs, or those most above what size predicts."""
-    commodity_dims = network[FLOWS[1]].dims[3:]
-    flows = network[FLOWS[1]].sum(commodity_dims).values
-    totals = np.maximum(flows.sum(axis=0), 0.0)
+    """Give the largest flows between hubs, or for intensity those most above what size predicts."""
+    flows = network[FLOWS[1]].values.reshape(*network[FLOWS[1]].shape[:3], -1)
+    totals = np.maximum(flows.sum(axis=(0, 3)), 0.0)
     importance = shares = totals / totals.sum()
     ratios = np.full(totals.shape, np.nan)
-    if EXPECTED in network:
-        expected = network[EXPECTED].sum(commodity_dims).values.sum(axis=0)
-        ratios = totals / np.where(expected > 0, expected, np.inf)
+    if record.model.preprocessing.find(Intensity):
+        ratios = intensity_ratios(network).fillna(0).to_numpy()
         importance = ratios * (shares >= _MIN_FLOW_SHARE)
-    dates = record.frame.labels(record.frame.time_dim)[[run[0] for run in runs]]
-    has_data = ~record.member_mean().model.empty_periods
-    n_periods = np.array([has_data[run].sum() or np.nan for run in runs])
     sources, targets = network[EXPORT_HUB].values, network[IMPORT_HUB].values
     largest = []
     for i, j in largest_entries(importance, MAX_SERIES):
-        title, means = f"from {sources[i]} to {targets[j]}", flows[:, i, j] / n_periods
-        largest.append(TimeSeries(title, shares[i, j], dates, means, ratios[i, j]))
+        title, means = (
+            f"from {sources[i]} to {targets[j]}",
+            flows[:, i, j].T / n_periods,
+        )
+        parts = means if EXPECTED in network else None
+        series = TimeSeries(
+            title, shares[i, j], dates, means.sum(axis=0), ratios[i, j], parts
+        )
+        largest.append(series)
     return largest
 
 
-def _ratio_table(network: xr.Dataset) -> str:
+def _ratio_table(network: xr.Dataset, adjective: str) -> str:
     ratios = intensity_ratios(network)
     hubs = list(ratios.columns)
-    header = ["", *("rest" if hub == REST else hub.split()[0] for hub in hubs)]
+    header = ["", *(hub.split()[0] for hub in hubs)]
     rows = [
         (hub, *("" if np.isnan(ratio) else f"{ratio:.1f}" for ratio in row))
         for hub, *row in ratios.itertuples()
     ]
     caption = note(
-        "Fitted trade over what the hubs' sizes predict. The columns are "
+        f"{adjective.capitalize()} trade over what the hubs' sizes predict. The columns are "
         f"{join_words(hubs)}."
     )
     return caption + div("ratios", [html_table(header, rows).replace("+", "+<wbr>")])
@@ -142,17 +157,11 @@ def _diagram(
     record: Record,
     ends: Ends,
     network: xr.Dataset,
-    runs: Sequence[Array],
+    periods: Sequence[str],
     title: str,
     unit: str,
 ) -> str:
     """Write the network with a menu of periods, and one of commodities under `title`."""
-    time_dim = record.frame.time_dim
-    dates = record.frame.labels(time_dim)
-    periods = [
-        " to ".join(dict.fromkeys(label_text(dates[end]) for end in run[[0, -1]]))
-        for run in runs
-    ]
     indexes = map(network.get_index, network[FLOWS[0]].dims[3:])
     commodities = [", ".join(map(label_text, labels)) for labels in product(*indexes)]
     flows = [
@@ -160,60 +169,88 @@ def _diagram(
         for name in FLOWS
     ]
     nodes = [ends[0], EXPORT_HUB, IMPORT_HUB, ends[1]]
-    labels = list(map(network.get_index, nodes))
+    labels = node_labels(network, nodes)
     headings = [node.replace("_", " ") for node in nodes]
-    menus = [(time_dim, periods), (title, commodities)]
+    menus = [(record.frame.time_dim, periods), (title, commodities)]
     return network_section(labels, flows, headings, menus, unit)
 
 
-def _caption(record: Record, ends: Ends, network: xr.Dataset, are_medians: bool) -> str:
-    senders, receivers = plurals = [
+def _caption(ends: Ends, network: xr.Dataset, has_data: bool, are_medians: bool) -> str:
+    senders, receivers = (
         f"{dim}s" if dim.endswith(("er", "in", "ion")) else f"labels of {dim}"
         for dim in ends
-    ]
-    caption = (
-        "Flows as the model fits them, summed over all periods. A hub is a group of "
-        f"{senders} (E) or {receivers} (I). Small flows can be far from the data's, and "
-        "negative ones are left out."
     )
-    if are_medians:
-        caption += " They are medians, so their total differs from the data's."
-    for dim, plural in zip(ends, plurals, strict=True):
-        if f"{dim}_hub" not in network.coords:
-            continue
-        rest = record.frame.labels(dim)[network[f"{dim}_hub"].values == REST]
-        if len(rest):
-            names = join_words(list(map(label_text, rest)), _MAX_REST_NAMED)
-            caption += f" Among the {plural}, the rest is {names}."
+    kind = "group" if EXPECTED in network else "factor"
+    caption = (
+        "The data's observed flows" if has_data else "Flows as the model fits them"
+    )
+    caption += (
+        f", summed over all periods. A hub is a {kind} of {senders} (E) or {receivers} (I). "
+        "Negative sums are left out."
+    )
+    if not has_data:
+        caption += " Small flows can be far from the data's."
+        caption += " They are medians, so their total differs from it." * are_medians
+    if any(DOUBT in label for x in node_labels(network, ends) for label in map(str, x)):
+        caption += f" {ABOUT_DOUBT}."
     return note(caption)
 
 
-def trade_view(record: Record, ends: Ends, figures: bool) -> View:
+def _numbered(grouping: Grouping, prefix: str) -> Groups:
+    """Put each group's number before its name, by which its members can be looked up."""
+    groups = mark_names(grouping.record.frame, grouping.groups)
+    names = (f"{prefix}{k} {name}" for k, name in enumerate(groups.names, 1))
+    return replace(groups, names=tuple(names))
+
+
+def trade_view(
+    record: Record, ends: Ends, groupings: Sequence[Grouping], figures: bool
+) -> View:
     """Show a fit that has flows between the labels of two dims."""
-    frame, settings = record.frame, record.settings
+    frame, settings, da = record.frame, record.settings, groupings[0].da
     others = [dim for dim in frame.dims if dim not in ends]
     menu_title = ", ".join(others)
     n_commodities = prod(frame.sizes[dim] for dim in others)
     if grouped := n_commodities > _MAX_COMMODITIES:
         menu_title += " group"
         n_commodities = prod(record.model.ranks[frame.position(dim)] for dim in others)
-    runs, in_amounts = _period_runs(record, ends, n_commodities), _needs_amounts(record)
-    network = hub_network(record, *ends, grouped, runs, in_amounts)
+    dates = frame.labels(frame.time_dim)
+    if da is not None:
+        dates = match_data(record, da)[0].get_index(frame.time_dim)
+    runs, groups = _period_runs(record, ends, dates, n_commodities), None
+    if da is not None or _needs_amounts(record):
+        prefixes = dict(zip(ends, "EI", strict=True))
+        shown = (x for x in groupings if grouped or x.dim in ends)
+        groups = {x.dim: _numbered(x, prefixes.get(x.dim, "G")) for x in shown}
+    network = hub_network(record, *ends, grouped, runs, da=da, groups=groups)
 
-    scale = flow_scale(record)
+    scale, adjective = flow_scale(record), "fitted" if da is None else "observed"
     unit = in_unit = ""
-    if scale and not in_amounts:
+    if scale and not groups:
         unit = in_unit = f" on the {scale} scale"
     elif "units" in frame.attrs:
         unit = f" {frame.attrs['units']}"
         in_unit = f" in{unit}"
-    picture = _diagram(record, ends, network, runs, menu_title, unit)
-    picture += _caption(record, ends, network, are_medians=bool(scale) and in_amounts)
+    periods = [
+        " to ".join(dict.fromkeys(label_text(dates[end]) for end in run[[0, -1]]))
+        for run in runs
+    ]
+    picture = _diagram(record, ends, network, periods, menu_title, unit)
+    picture += _caption(ends, network, da is not None, bool(scale and groups))
+    if not groups:
+        warning = describe_hidden_flow(record, ends, network, {})
+        picture += div("cautions", [note(warning)])
 
-    flows = _largest_flows(record, network, runs)
-    section = _ratio_table(network) if EXPECTED in network else ""
+    has_data = ~record.member_mean().model.empty_periods
+    if da is not None:
+        empty = frame.labels(frame.time_dim)[~has_data]
+        has_data = ~dates.isin(empty)
+    n_periods = np.array([has_data[run].sum() or np.nan for run in runs])
+    flows = _largest_flows(record, network, dates[[run[0] for run in runs]], n_periods)
+    section = _ratio_table(network, adjective) if groups else ""
     section += note(f"Means{in_unit} for one period.")
-    section += series_section(flows, "fitted flow", figures)
-    # After logs or effects, amounts are too rough to quote, and the factors say more.
-    headline = "" if scale or settings.effects else describe_flow(flows[0], unit)
+    section += series_section(flows, f"{adjective} flow", figures)
+    # After logs or effects, fitted amounts are too rough to quote, and the factors say more.
+    is_rough = da is None and (scale or settings.effects)
+    headline = "" if is_rough else describe_flow(flows[0], unit, adjective, menu_title)
     return View(picture, headline, "Flows between hubs", section)

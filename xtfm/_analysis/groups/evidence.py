@@ -1,4 +1,4 @@
-"""Which factors are stronger than what independent noise would give a fit of the same ranks."""
+"""Which factors and groups are stronger than what independent noise would give a fit of the same ranks."""
 
 from math import prod, sqrt
 
@@ -9,9 +9,11 @@ from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.tensor import gram
 
+from .clustering import profiles
+
 #: Multiplies the noise's largest eigenvalue, to allow for sampling error and mild dependence.
 _MARGIN = 1.2
-#: A rotated factor is real if this share of it lies in the directions above the noise.
+#: Two groups differ if this share of their difference lies in the directions above the noise.
 _MIN_INSIDE = 0.8
 
 
@@ -30,47 +32,44 @@ def _subspace_parameters(model: Model) -> list[int]:
     return [r * (p - r) for r, p in zip(model.ranks, model.sizes, strict=True)]
 
 
-def factors_above_noise(
-    model: Model, explained: float, n_gaps: int, dim: int
-) -> tuple[int, Array]:
-    """Count a dim's directions above the noise, and mark the factors that lie in them.
+def count_above_noise(model: Model, explained: float, n_gaps: int, dim: int) -> int:
+    """Count a dim's directions above the noise.
 
     The noise's largest singular value is about the sum of the square roots of the numbers of
     parameters that could fit it: the series, this dim's labels, and the other dims' loadings.
     """
     scores = model.scores[~model.empty_periods]
-    values, vectors = np.linalg.eigh(gram(scores, dim))
+    values = np.linalg.eigvalsh(gram(scores, dim))
     n_parameters = _subspace_parameters(model)
     n_parameters[dim] = model.sizes[dim]
     edge = sqrt(scores.size / model.ranks[dim]) + sum(map(sqrt, n_parameters))
     threshold = _MARGIN * edge**2 * noise_per_value(model, explained, n_gaps)
-    is_real = explained * values / values.sum() > max(threshold, ROUNDING)
-    rotation = model.rotations[dim]
-    inside = np.square(vectors[:, is_real].T @ rotation).sum(axis=0)
-    return int(is_real.sum()), inside / np.square(rotation).sum(axis=0) >= _MIN_INSIDE
+    return int((explained * values / values.sum() > max(threshold, ROUNDING)).sum())
 
 
-def correlations(model: Model, dim: int, residual_weight: float = 1.0) -> Array:
-    """Give each label's uncentred correlation with each factor, as ``(labels, rank)``.
+def _centres(rows: Array, codes: Array) -> Array:
+    """Give the ``(groups, rank)`` directions of the groups' summed profiles."""
+    sums = (codes == np.c_[: codes.max() + 1]) @ rows
+    lengths = np.linalg.norm(sums, axis=1, keepdims=True)
+    return np.asarray(sums / np.where(lengths > 0, lengths, 1))
 
-    The share `residual_weight` of a label's residuals counts towards its variance.
+
+def are_distinct(model: Model, dim: int, codes: Array, n_real: int) -> Array:
+    """Mark each group that differs from its nearest in the `n_real` leading directions.
+
+    Surplus factors split a true group, and its parts then differ only by noise.
     """
-    loadings, unmixing = np.nan_to_num(model.loadings[dim]), model.unmixings[dim]
-    moments = unmixing @ gram(model.scores[~model.empty_periods], dim) @ unmixing.T
-    products = loadings @ moments
-    signal_squares = np.maximum(np.vecdot(products, loadings), 0)
-    norms = np.sqrt(np.outer(signal_squares, moments.diagonal()))
-    shares = model.label_shares[dim] if model.label_shares else np.ones(len(loadings))
-    shares = np.clip(np.nan_to_num(shares), 0, 1)
-    totals = np.maximum(shares + residual_weight * (1 - shares), ROUNDING)
-    attenuation = np.sqrt(shares / totals)[:, np.newaxis]
-    return products / np.where(norms > 0, norms, np.inf) * attenuation
+    rows = profiles(model, dim)
+    centres = _centres(rows, codes)
+    nearest = (centres @ centres.T - 3 * np.eye(len(centres))).argmax(axis=1)
+    differences = centres - centres[nearest]
+    real = np.linalg.svd(rows, full_matrices=False).Vh[:n_real]
+    inside = np.square(differences @ real.T).sum(axis=1)
+    return np.asarray(inside > _MIN_INSIDE * np.square(differences).sum(axis=1))
 
 
-def move_together(
-    model: Model, explained: float, dim: int, factor: int, labels: Array
-) -> bool:
-    """Say whether some labels share more of a factor than independent ones would, of any size.
+def move_together(model: Model, explained: float, dim: int, codes: Array) -> Array:
+    """Mark each group whose members share more than independent labels would, of any size.
 
     A few large, unrelated labels rise above the noise too, and a factor may mix them. Residuals
     count as far as they lie in the other dims' loading spaces, which the eigenvalues tell.
@@ -79,7 +78,13 @@ def move_together(
     other_ranks = prod(model.ranks) // rank
     inside = explained * values[rank:].sum() / values[:rank].sum()
     by_chance = other_ranks * model.sizes[dim] / prod(model.sizes)
-    weight = float(np.clip(inside / max(1 - explained, ROUNDING), by_chance, 1))
-    shared = np.square(correlations(model, dim, weight)[labels, factor]).sum()
+    weight = np.clip(inside / max(1 - explained, ROUNDING), by_chance, 1)
+    shares = model.label_shares[dim] if model.label_shares else np.ones(len(codes))
+    is_member = codes >= 0
+    rows, codes = profiles(model, dim)[is_member], codes[is_member]
+    shares = np.clip(np.nan_to_num(shares[is_member]), 0, 1)
+    shares = shares / np.maximum(shares + weight * (1 - shares), ROUNDING)
+    along = np.vecdot(rows, _centres(rows, codes)[codes])
+    shared = np.bincount(codes, shares * along**2 / np.vecdot(rows, rows))
     n_samples = other_ranks * int((~model.empty_periods).sum())
-    return bool(shared > _MARGIN * (1 + sqrt(len(labels) / n_samples)) ** 2)
+    return shared > _MARGIN * (1 + np.sqrt(np.bincount(codes) / n_samples)) ** 2

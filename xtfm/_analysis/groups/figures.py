@@ -1,6 +1,7 @@
 """The figures of a hub network: which flows they show, and under what title."""
 
-from collections.abc import Iterable, Mapping
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,41 @@ import xarray as xr
 
 from xtfm._base.arguments import check_whole_number
 from xtfm._base.errors import InputError
-from xtfm._base.messages import InPython, say
+from xtfm._base.messages import InPython, first_few, say
+from xtfm._fit.new_data import match_data
 from xtfm._fit.record import Record
+from xtfm._labels.formatting import label_text
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.tensor import expand
 from xtfm._plot.axes import resolve_axes
-from xtfm._plot.elements import PLAIN_TEXT, select_labels, shorten_label
+from xtfm._plot.elements import (
+    PLAIN_TEXT,
+    largest_entries,
+    select_labels,
+    shorten_label,
+)
 from xtfm._preprocess.intensity.step import Intensity
 
-from .hub_diagram import flow_diagram, ratio_grid
-from .hubs import EXPECTED, EXPORT_HUB, FLOWS, IMPORT_HUB, hub_network
+from .grouping import ABOUT_DOUBT, DOUBT, doubtful_labels, mark_names
+from .groups import FIRM_SUPPORT, Groups, find_groups
+from .hub_diagram import FONT_SIZE, flow_diagram, hub_lines, ratio_grid
+from .hubs import (
+    EXPECTED,
+    EXPORT_HUB,
+    FLOWS,
+    IMPORT_HUB,
+    _cell_units,
+    group_dim,
+    hub_network,
+)
+from .wording import amount, chronological, plain_labels
 
+#: So many of the largest flows between countries are looked for in a figure.
+_N_CHECKED = 10
+#: The most doubtful members of a dim that a figure lists.
+_MAX_DOUBTFUL = 8
+#: A note's line holds this many letters for each inch of the Axes' share of the figure.
+_LETTERS_PER_INCH = 14
 #: Factors cancel if their sums over time are below this share of their absolute sums.
 _CANCELLATION = 1e-4
 
@@ -35,89 +62,237 @@ def intensity_ratios(network: xr.Dataset) -> pd.DataFrame:
     return (flows / expected.where(expected > 0)).to_pandas()
 
 
+def node_labels(network: xr.Dataset, nodes: Sequence[str]) -> list[pd.Index]:
+    """Give the labels along some dims of a network, with a mark after each doubtful member."""
+    labels = list(map(network.get_index, nodes))
+    for k, dim in enumerate(nodes):
+        if f"{dim}_support" in network.coords:
+            marks = np.where(network[f"{dim}_support"].values < FIRM_SUPPORT, DOUBT, "")
+            labels[k] = pd.Index(list(map(label_text, labels[k]))) + marks
+    return labels
+
+
+def _pair_totals(record: Record, ends: Sequence[str], sel: Mapping[str, Any]) -> Array:
+    """Sum the signal that factors split up, over what is selected, as ``(exporters, importers)``."""
+    frame, model = record.member_mean().frame, record.member_mean().model
+
+    def selected(dim: str) -> Array:
+        positions = frame.wrap(np.arange(frame.sizes[dim]), [dim], None, {})
+        chosen = positions.sel({dim: sel[dim]}) if dim in sel else positions
+        return np.isin(positions.values, chosen.values)
+
+    units = _cell_units(record) * np.ones([1] * len(frame.axes))
+    matrices = []
+    for dim, loadings, n in zip(
+        frame.dims, model.loadings, units.shape[1:], strict=True
+    ):
+        matrix = np.nan_to_num(loadings) * selected(dim)[:, np.newaxis]
+        matrices.append(
+            matrix if dim in ends or n > 1 else matrix.sum(0, keepdims=True)
+        )
+    factors = np.nansum(model.factors[selected(frame.time_dim)], axis=0, keepdims=True)
+    flows = expand(factors, matrices) * units
+    flows = np.moveaxis(flows, [frame.axes.index(dim) for dim in ends], (0, 1))
+    return np.asarray(flows.reshape(*flows.shape[:2], -1).sum(axis=2))
+
+
+def describe_hidden_flow(
+    record: Record, ends: Sequence[str], network: xr.Dataset, sel: Mapping[str, Any]
+) -> str:
+    """Name the largest flow of which the ribbons between factors can carry under half.
+
+    A path carries no more than its thinnest ribbon, which negative paths may have cancelled.
+    """
+    nodes = [ends[0], EXPORT_HUB, IMPORT_HUB, ends[1]]
+    totals = network.sum([dim for dim in network.dims if dim not in nodes])
+    exports, between, imports = (np.maximum(totals[name].values, 0) for name in FLOWS)
+    flows = _pair_totals(record, ends, sel)
+    for i, j in largest_entries(flows, _N_CHECKED):
+        carried = np.minimum(np.minimum.outer(exports[i], imports[:, j]), between).sum()
+        if carried < flows[i, j] / 2:
+            source, target = (
+                network.get_index(ends[0])[i],
+                network.get_index(ends[1])[j],
+            )
+            return (
+                f"Negative paths hide at least {1 - carried / flows[i, j]:.0%} of the fitted flow "
+                f"from {shorten_label(source)} to {shorten_label(target)}. "
+                "A network between groups shows it."
+            )
+    return ""
+
+
+def _chosen_groups(
+    record: Record, ends: Sequence[str], da: xr.DataArray | None, groups: Any
+) -> dict[str, Groups] | None:
+    """Give the groups that are the hubs, or None if the factors are."""
+    if groups is None and da is None and not record.model.preprocessing.find(Intensity):
+        return None
+    chosen = {dim: find_groups(record, dim, da=da) for dim in ends}
+    return {dim: mark_names(record.frame, x) for dim, x in chosen.items()}
+
+
 def _total_flows(
-    record: Record, exporter: str, importer: str, sel: Mapping[str, Any]
-) -> xr.Dataset:
-    """Sum the hub network over all periods and other labels that are selected."""
+    record: Record,
+    ends: tuple[str, str],
+    da: xr.DataArray | None,
+    groups: Mapping[str, Groups] | None,
+    sel: Mapping[str, Any],
+) -> tuple[xr.Dataset, pd.Index]:
+    """Sum the hub network over all that is selected. Also give the periods."""
     mean = record.member_mean()
-    frame, factors, time_dim = mean.frame, mean.model.factors, mean.frame.time_dim
-    nodes = [exporter, EXPORT_HUB, IMPORT_HUB, importer]
+    frame, time_dim = mean.frame, mean.frame.time_dim
+    nodes = [*ends, EXPORT_HUB, IMPORT_HUB]
     dims = [dim for dim in frame.axes if dim not in nodes]
     time_sel = {dim: label for dim, label in sel.items() if dim == time_dim}
     other_sel = {dim: label for dim, label in sel.items() if dim != time_dim}
 
     # Periods are summed first, since the flows of all of them can be very many.
-    positions = frame.wrap(np.arange(len(factors)), [time_dim], None, {})
+    dates = frame.labels(time_dim)
+    positions = frame.wrap(np.arange(len(dates)), [time_dim], None, {})
+    if da is not None:
+        times = match_data(record, da)[0][time_dim]
+        dates, positions = (
+            times.get_index(time_dim),
+            times.copy(data=np.arange(len(times))),
+        )
     periods = select_labels(positions, time_sel, dims).values.ravel()
     if not len(periods):
         raise InputError(say("{sel} selects no period of the fit.", sel=dict(sel)))
-    network = hub_network(record, exporter, importer, False, [periods])
-    net = abs(np.nansum(factors[periods], axis=0)).sum()
-    gross = np.nansum(abs(factors[periods]))
-    if net < _CANCELLATION * gross and EXPECTED not in network:
-        raise InputError(
-            "The flows are deviations from a mean, and sum to nothing.",
-            InPython(
-                f"Select one period, as in sel={{{time_dim!r}: da[{time_dim!r}].values[-1]}}."
-            ),
-        )
+    network = hub_network(record, *ends, False, [periods], da=da, groups=groups)
+    if groups is None:
+        factors = mean.model.factors[periods]
+        if abs(np.nansum(factors, axis=0)).sum() < _CANCELLATION * np.nansum(
+            abs(factors)
+        ):
+            raise InputError(
+                "The flows are deviations from a mean, and sum to nothing.",
+                InPython(
+                    f"Select one period, as in sel={{{time_dim!r}: da[{time_dim!r}].values[-1]}}."
+                ),
+            )
+    # A dim that is summed by group is selected by group.
+    for dim in set(other_sel) & set(groups or ()) & set(dims):
+        other_sel[group_dim(dim)] = other_sel.pop(dim)
+        dims.append(group_dim(dim))
     network = select_labels(network, other_sel, dims)
-    return network.sum([dim for dim in network.dims if dim not in nodes])
+    return network.sum([dim for dim in network.dims if dim not in nodes]), dates[
+        periods
+    ]
 
 
-def _set_title(ax: Any, title: str, notes: Iterable[Any]) -> None:
-    details = ", ".join(shorten_label(note, 40) for note in notes)
-    ax.set_title(f"{title}: {details}" if details else title, **PLAIN_TEXT)
+def _period_text(dates: pd.Index) -> str:
+    first, last = map(label_text, plain_labels(dates)[chronological(dates)[[0, -1]]])
+    return (
+        f"in {first}"
+        if len(dates) == 1
+        else f"over {len(dates):,} periods, {first} to {last}"
+    )
+
+
+def _doubt_note(record: Record, groups: Mapping[str, Groups] | None) -> str:
+    lists = [
+        f"{dim} {first_few(map(shorten_label, labels), len(labels), _MAX_DOUBTFUL)}"
+        for dim, of_dim in (groups or {}).items()
+        if (labels := doubtful_labels(record.frame, of_dim))
+    ]
+    return f"{ABOUT_DOUBT}: {'; '.join(lists)}." if lists else ""
+
+
+def _annotate(
+    ax: Any, title: str, details: Iterable[Any], notes: Iterable[str]
+) -> None:
+    """Set the title, and write each note below the Axes."""
+    text = ", ".join(shorten_label(detail, 40) for detail in details)
+    ax.set_title(
+        f"{title}: {text}" if text else title,
+        size=FONT_SIZE + 1,
+        wrap=True,
+        **PLAIN_TEXT,
+    )
+    inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    lines = (
+        textwrap.wrap(note, max(20, int(_LETTERS_PER_INCH * inches))) for note in notes
+    )
+    text = "\n".join(line for note in lines for line in note)
+    ax.set_xlabel(text, fontsize=FONT_SIZE - 1, **PLAIN_TEXT)
+
+
+def _n_lines(names: Iterable[str]) -> int:
+    """Count the lines of a column of hubs, if each takes as many as the longest."""
+    texts = hub_lines(list(names))
+    return len(texts) * (1 + max(text.count("\n") for text in texts))
 
 
 def plot_hub_network(
     record: Record,
-    exporter: str,
-    importer: str,
+    ends: tuple[str, str],
+    da: xr.DataArray | None,
+    groups: Any,
     sel: Mapping[str, Any],
     max_labels: int,
     ax: Any,
 ) -> Any:
     """Draw the total flows from exporters through the hubs to importers."""
     max_labels = check_whole_number("max_labels", max_labels)
-    totals = _total_flows(record, exporter, importer, sel)
-    labels = list(map(totals.get_index, [exporter, EXPORT_HUB, IMPORT_HUB, importer]))
+    groups = _chosen_groups(record, ends, da, groups)
+    totals, dates = _total_flows(record, ends, da, groups, sel)
+    nodes = [ends[0], EXPORT_HUB, IMPORT_HUB, ends[1]]
+    labels = node_labels(totals, nodes)
     flows = [totals[name].to_numpy() for name in FLOWS]
-    titles = [exporter, "export hub", "import hub", importer]
-    [ax] = resolve_axes(ax, 1, (10, 5.5))
-    flow_diagram(ax, labels, flows, titles, max_labels)
-    notes = list(sel.values())
-    if scale := flow_scale(record):
-        notes.append(f"on the {scale} scale")
-    _set_title(ax, "Flows through the hubs", notes)
+    n_countries = min(max_labels + 1, max(len(labels[0]), len(labels[3])))
+    n_lines = max(n_countries, *map(_n_lines, labels[1:3]))
+    letters = max(len(str(label)) for label in [*labels[0], *labels[3]])
+    size = 5 + 0.16 * np.clip(letters - 4, 0, 12), 1.3 + 0.26 * max(n_lines, 8)
+    [ax] = resolve_axes(ax, 1, size)
+    flow_diagram(
+        ax, labels, flows, [ends[0], "export hub", "import hub", ends[1]], max_labels
+    )
+
+    details, unit = (
+        list(sel.values()),
+        shorten_label(record.frame.attrs.get("units", "")),
+    )
+    if groups is None and (scale := flow_scale(record)):
+        details, unit = [*details, f"on the {scale} scale"], ""
+    total = f"{amount(np.maximum(flows[1], 0).sum())} {unit}".strip()
+    notes = [
+        f"{'Fitted' if da is None else 'Observed'} flows {_period_text(dates)}: {total} in all.",
+        _doubt_note(record, groups)
+        if groups
+        else describe_hidden_flow(record, ends, totals, sel),
+    ]
+    _annotate(ax, "Flows through the hubs", details, notes)
     return ax
 
 
 def plot_hub_intensity(
     record: Record,
-    exporter: str,
-    importer: str,
+    ends: tuple[str, str],
     da: xr.DataArray | None,
+    groups: Any,
     sel: Mapping[str, Any],
     ax: Any,
 ) -> Any:
     """Draw the fitted or the observed trade between hubs, over what their sizes predict."""
-    if not record.model.preprocessing.find(Intensity):
+    if (groups := _chosen_groups(record, ends, da, groups)) is None:
         raise InputError(
             "This fit does not know what the hubs' sizes predict.",
-            say("Fit with {transformation}.", transformation="intensity"),
+            say(
+                "Fit with {transformation}, or pass {groups}.",
+                transformation="intensity",
+                groups="auto",
+            ),
         )
-    if da is None:
-        network = _total_flows(record, exporter, importer, sel)
-    else:
-        network = hub_network(record, exporter, importer, False, da=da)
-        network = network[[FLOWS[1], EXPECTED]]
-        dims = [str(dim) for dim in network.dims if dim not in (EXPORT_HUB, IMPORT_HUB)]
-        network = select_labels(network, sel, dims)
-    ratios = intensity_ratios(network)
+    totals, dates = _total_flows(record, ends, da, groups, sel)
+    ratios = intensity_ratios(totals)
     rows, columns = ratios.shape
-    [ax] = resolve_axes(ax, 1, (3.2 + 0.7 * columns, 2.2 + 0.45 * rows))
+    is_long = _n_lines(ratios.columns) > columns
+    [ax] = resolve_axes(
+        ax, 1, (1.9 + 0.55 * columns, 2.1 + 0.7 * is_long + 0.45 * rows)
+    )
     ratio_grid(ax, ratios)
     subject = "Fitted trade" if da is None else "Trade"
-    _set_title(ax, f"{subject} over what sizes predict", sel.values())
+    notes = ["import hub", f"Sums {_period_text(dates)}.", _doubt_note(record, groups)]
+    _annotate(ax, f"{subject} over what sizes predict", sel.values(), notes)
     return ax

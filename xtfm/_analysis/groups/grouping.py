@@ -1,27 +1,42 @@
-"""A dim's labels in the groups that its factors make, as the report and the workbook show them."""
+"""A dim's groups as a reader sees them, in the summary, the report and the workbook."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 
 from xtfm._base.caching import cached_property
 from xtfm._base.messages import printable
-from xtfm._estimate.rotation import column_signs
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import is_continuous, unwrap_longitudes
 
-from .evidence import correlations, factors_above_noise, move_together
-from .membership import group_of, orient
+from .clustering import profiles
+from .evidence import are_distinct, count_above_noise, move_together
+from .groups import FIRM_SUPPORT, NO_GROUP, Groups, find_groups
 
-#: A label lies opposite a group if its largest loading is below this.
-_OPPOSITE_LOADING = -1.0
-#: A factor is one label's, or is the same for all, if that gives this share of its squares.
-_NEARLY_ALL = 0.9
-#: From this correlation a label follows a factor, however small its loading.
-_HIGH_CORRELATION = 0.9
+#: Follows the label of a doubtful member.
+DOUBT = "\N{DAGGER}"
+ABOUT_DOUBT = f"{DOUBT} A doubtful member, with support under {FIRM_SUPPORT}"
+
+
+def doubtful_labels(frame: Frame, groups: Groups) -> list[str]:
+    """List the doubtful members, the largest first."""
+    rows = np.argsort(-groups.sizes, kind="stable")
+    labels = frame.labels(groups.dim)[rows[groups.is_doubtful[rows]]]
+    return list(map(label_text, labels))
+
+
+def mark_names(frame: Frame, groups: Groups) -> Groups:
+    """Mark the doubtful members in the groups' names."""
+    doubtful = set(doubtful_labels(frame, groups))
+    names = (
+        "+".join(part + DOUBT * (part in doubtful) for part in name.split("+"))
+        for name in groups.names
+    )
+    return replace(groups, names=tuple(names))
 
 
 def _full_names(frame: Frame, dim: str) -> list[str] | None:
@@ -41,6 +56,8 @@ class Grouping:
 
     record: Record
     dim: str
+    #: The data, by which support is measured.
+    da: xr.DataArray | None = None
 
     @property
     def position(self) -> int:
@@ -64,11 +81,6 @@ class Grouping:
         return shares[self.position] if shares else np.full(len(self.loadings), np.nan)
 
     @cached_property
-    def shares(self) -> Array:
-        """Each factor's share of the variance."""
-        return self.record.factor_shares[self.position]
-
-    @cached_property
     def is_axis(self) -> bool:
         """Whether the labels are places on a line, such as latitudes, and make no groups."""
         labels = unwrap_longitudes(self.record.frame.labels(self.dim))
@@ -86,81 +98,56 @@ class Grouping:
         ]
 
     @cached_property
-    def evidence(self) -> tuple[int, Array]:
-        """The number of directions above the noise, and a mark for each factor that is."""
-        model, settings = self.record.model, self.record.settings
-        count, marks = factors_above_noise(
-            model, settings.explained_variance_ratio, settings.n_gaps, self.position
-        )
-        return count, marks & [self._is_coherent(k) for k in range(self.rank)]
-
-    def _is_coherent(self, factor: int) -> bool:
-        """Say whether a factor is one label's, or its labels really move together."""
-        labels = np.r_[self.members(factor), self.opposite(factor)]
-        if len(labels) < 2 or self.is_alone(factor) or self.is_common(factor):
-            return True
-        explained = self.record.settings.explained_variance_ratio
-        return move_together(
-            self.record.model, explained, self.position, factor, labels
-        )
+    def groups(self) -> Groups:
+        """The groups. Those of an axis are never claimed, so they need no support."""
+        return find_groups(self.record, self.dim, da=None if self.is_axis else self.da)
 
     @cached_property
-    def _correlations(self) -> Array:
-        flips = column_signs(np.nan_to_num(self.loadings))
-        return correlations(self.record.model, self.position) * flips
+    def marked_texts(self) -> list[str]:
+        """The `texts`, with a mark after each doubtful member."""
+        pairs = zip(self.texts, self.groups.is_doubtful.tolist(), strict=True)
+        return [text + DOUBT * is_doubtful for text, is_doubtful in pairs]
 
-    def title(self, factor: int) -> str:
+    @cached_property
+    def n_above_noise(self) -> int:
+        """The number of directions above the noise."""
+        model, settings = self.record.model, self.record.settings
+        explained = settings.explained_variance_ratio
+        return count_above_noise(model, explained, settings.n_gaps, self.position)
+
+    @cached_property
+    def clear(self) -> list[int]:
+        """The groups that differ from the others by more than noise."""
+        model, codes = self.record.model, self.groups.codes
+        marks = are_distinct(model, self.position, codes, self.n_above_noise)
+        return list(map(int, np.flatnonzero(marks)))
+
+    @cached_property
+    def is_coherent(self) -> Array:
+        """True for each group whose members move together."""
+        explained = self.record.settings.explained_variance_ratio
+        model, codes = self.record.model, self.groups.codes
+        return move_together(model, explained, self.position, codes)
+
+    def share(self, code: int) -> float:
+        """Give the share of the whole variance that is the signal of a group's members."""
+        squares = np.square(profiles(self.record.model, self.position)).sum(axis=1)
+        share = squares[self.groups.codes == code].sum() / squares.sum()
+        return float(share * self.record.settings.explained_variance_ratio)
+
+    def main_factor(self, rows: Array) -> int:
+        """Give the factor on which some labels load most."""
+        return int(np.nansum(self.loadings[rows] ** 2, axis=0).argmax())
+
+    def factor_title(self, factor: int) -> str:
         """Name a factor: as the user did, or by its number."""
         names = self.record.frame.factor_names.get(factor_dim(self.dim))
-        if names:
-            return printable(names[factor])
-        return f"{'factor' if self.is_axis else 'group'} {factor + 1}"
+        return printable(names[factor]) if names else f"factor {factor + 1}"
 
-    @cached_property
-    def _oriented(self) -> Array:
-        return orient(self.loadings)
-
-    @cached_property
-    def groups(self) -> Array:
-        """Each label's factor; for a label in no group, the rank."""
-        groups = group_of(self.loadings)
-        follows = self._correlations.max(axis=1) >= _HIGH_CORRELATION
-        follows &= groups == self.rank
-        return np.where(follows, self._correlations.argmax(axis=1), groups)
-
-    def members(self, factor: int) -> Array:
-        """Give the positions of a group's labels, the highest loading first."""
-        rows = np.flatnonzero(self.groups == factor)
-        return rows[np.argsort(-self._oriented[rows, factor], kind="stable")]
-
-    def opposite(self, factor: int) -> Array:
-        """Give the labels in no group that load strongly against this one."""
-        column = self._oriented[:, factor]
-        is_largest = abs(self._oriented).argmax(axis=1) == factor
-        is_against = is_largest & (column < _OPPOSITE_LOADING)
-        rows = np.flatnonzero((self.groups == self.rank) & is_against)
-        return rows[np.argsort(column[rows], kind="stable")]
-
-    def is_common(self, factor: int) -> bool:
-        """Say whether all labels load alike or follow it, so that a factor tells none apart."""
-        column = self.loadings[:, factor]
-        are_alike = np.nanmean(column) ** 2 > _NEARLY_ALL * np.nanmean(column**2)
-        following = self._correlations[~np.isnan(column), factor] >= _HIGH_CORRELATION
-        return bool(are_alike or following.mean() > _NEARLY_ALL)
-
-    def is_alone(self, factor: int) -> bool:
-        """Say whether a factor is a single label's."""
-        squares = self._oriented[:, factor] ** 2
-        n_following = (self._correlations[:, factor] >= _HIGH_CORRELATION).sum()
-        return bool(squares.max() > _NEARLY_ALL * squares.sum() and n_following < 2)
-
-    def sections(self) -> list[tuple[str, int | None, Array]]:
-        """Give each set of labels with its title and its factor, so that every label is in one."""
-        sections: list[tuple[str, int | None, Array]] = []
-        for k in range(self.rank):
-            sections.append((self.title(k), k, self.members(k)))
-            sections.append((f"opposite {self.title(k)}", k, self.opposite(k)))
-        taken = np.concatenate([rows for *_, rows in sections])
-        rest = np.setdiff1d(np.arange(len(self.loadings)), taken)
-        sections.append(("no group", None, rest))
-        return [section for section in sections if len(section[2])]
+    def title(self, code: int) -> str:
+        """Name a group: by the user's name for a factor if it has that, or by its number."""
+        if code == NO_GROUP:
+            return "no group"
+        name = self.groups.names[code]
+        is_users = name in self.record.frame.factor_names.get(factor_dim(self.dim), ())
+        return printable(name) if is_users else f"group {code + 1}"

@@ -8,13 +8,33 @@ import pandas as pd
 
 from xtfm._base.errors import InputError
 from xtfm._base.messages import say
+from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import PLAIN_TEXT, shorten_label
 
+from .grouping import DOUBT
+
+#: The export hubs' colours, in every figure and page: Okabe and Ito's, and some of Tol's.
+COLOURS = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#d55e00",
+    "#cc79a7",
+    "#56b4e9",
+    "#882255",
+    "#999933",
+    "#332288",
+    "#8c564b",
+)
+#: The size of all text in points, which stays readable if a figure shrinks by a third.
+FONT_SIZE = 9
+#: The most letters in a line of a name.
+_LETTERS = 16
 #: The width of a node, where columns are 1 apart.
 _NODE_WIDTH = 0.05
-#: The space between nodes, as a share of their column's flow.
-_NODE_SPACING = 0.035
+#: The share of the fullest column that its nodes fill. Their names need the rest.
+_FILLED = 0.5
 #: Ribbons thinner than this share of the whole would only be clutter.
 _MIN_RIBBON = 0.001
 #: A ratio of this, or of one over it, gets the deepest colour.
@@ -25,6 +45,34 @@ _CURVE = np.linspace(0, 1, 30)
 _EASE = _CURVE**2 * (3 - 2 * _CURVE)
 
 
+def short_names(names: Sequence[str], limit: int) -> list[str]:
+    """Cut names at the end, or if two would then be alike in the middle, or else less."""
+    whole = [shorten_label(name.removesuffix(DOUBT), 200) for name in names]
+    texts = [shorten_label(name, limit) for name in whole]
+    while len(set(texts)) < len(set(whole)):
+        start = limit // 3
+        texts = [
+            f"{name[:start]}…{name[start + 1 - limit :]}"
+            if len(name) > limit and texts.count(text) > 1
+            else text
+            for name, text in zip(whole, texts, strict=True)
+        ]
+        limit += 2
+    pairs = zip(names, texts, strict=True)
+    return [text + DOUBT * name.endswith(DOUBT) for name, text in pairs]
+
+
+def hub_lines(names: Sequence[str], limit: int = _LETTERS) -> list[str]:
+    """Give each member of a long name a line of its own."""
+    parts = [str(name).split("+") for name in names]
+    members = list(dict.fromkeys(part for name in parts for part in name))
+    short = dict(zip(members, short_names(members, limit), strict=True))
+    return [
+        ("+" if len(str(name)) <= limit else "\n+").join(map(short.__getitem__, split))
+        for name, split in zip(names, parts, strict=True)
+    ]
+
+
 def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str], Array]:
     """Name the largest rows, ordered by their main hub, and one for the rest.
 
@@ -33,7 +81,7 @@ def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str],
     order = np.argsort(-flows.sum(axis=1), kind="stable")
     kept, rest = order[:limit], order[limit:]
     kept = kept[np.argsort(flows[kept].argmax(axis=1), kind="stable")]
-    names = [shorten_label(labels[row], 24) for row in kept]
+    names = [label_text(labels[row]) for row in kept]
     if len(rest):
         names.append(f"{len(rest)} more")
     places = np.full(len(flows), len(kept))
@@ -86,14 +134,15 @@ def flow_diagram(
     exports, between, imports = drop_negative_flows(flows)
     exporters, to_exporters = leading_rows(labels[0], exports, limit)
     importers, to_importers = leading_rows(labels[3], imports.T, limit)
-    hub_names = [[shorten_label(hub, 26) for hub in hubs] for hubs in labels[1:3]]
-    names = [exporters, *hub_names, importers]
+    names = [
+        short_names(exporters, _LETTERS),
+        *(hub_lines(list(hubs)) for hubs in labels[1:3]),
+        short_names(importers, _LETTERS),
+    ]
     merged = to_exporters @ exports, between, imports @ to_importers.T
     links = [flow / between.sum() for flow in merged]
     heights = node_heights(links)
-    span = max(
-        column.sum() * (1 + _NODE_SPACING * (len(column) + 2)) for column in heights
-    )
+    span = max(column.sum() for column in heights) / _FILLED
     tops = [node_tops(column, span) for column in heights]
 
     for x, link in enumerate(links):
@@ -101,23 +150,24 @@ def flow_diagram(
         across = x + _NODE_WIDTH / 2 + (1 - _NODE_WIDTH) * _CURVE
         for i, j in np.argwhere(link > _MIN_RIBBON):
             edge = starts[i, j] + (ends[i, j] - starts[i, j]) * _EASE
-            colour = (f"C{j}", f"C{i}", "0.5")[x]
+            colour = "0.5" if x == 2 else COLOURS[(j, i)[x] % len(COLOURS)]
             ax.fill_between(
                 across, edge, edge + link[i, j], color=colour, alpha=0.4, linewidth=0
             )
 
-    backing = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
-    name_style = {"va": "center", "fontsize": "small", "bbox": backing, **PLAIN_TEXT}
-    title_style = {"ha": "center", "va": "bottom", "weight": "bold", **PLAIN_TEXT}
+    backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
+    style = {"fontsize": FONT_SIZE, **PLAIN_TEXT}
+    name_style = {"va": "center", "linespacing": 1, "bbox": backing, **style}
+    title_style = {"va": "bottom", "weight": "bold", **style}
     for x, column in enumerate(names):
-        colours = [f"C{k}" for k in range(len(column))] if x == 1 else "0.25"
+        colours = COLOURS if x == 1 else "0.25"
         ax.bar(x, heights[x], _NODE_WIDTH, tops[x], color=colours)
         side, anchor = (-1, "right") if x < 2 else (1, "left")
         for name, middle in zip(column, tops[x] + heights[x] / 2, strict=True):
             ax.text(x + side * _NODE_WIDTH, middle, name, ha=anchor, **name_style)
-        ax.text(x, -0.01 * span, shorten_label(titles[x]), **title_style)
-    ax.set(xlim=(-0.3, 3.3), ylim=(span, -0.07 * span))
-    ax.set_axis_off()
+        ax.text(x, -0.01 * span, shorten_label(titles[x]), ha=anchor, **title_style)
+    ax.set(xlim=(-0.1, 3.1), ylim=(span, -0.07 * span), xticks=[], yticks=[])
+    ax.set_frame_on(False)
 
 
 def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
@@ -131,8 +181,24 @@ def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
         text = f"{ratio:.{digits}f}\N{MULTIPLICATION SIGN}"
         if np.isnan(ratio):
             text = "none"
-        ax.text(column, row, text, ha="center", va="center", color=colour)
-    names = [[shorten_label(hub, 26) for hub in hubs] for hubs in ratios.axes]
-    ax.set_yticks(range(len(names[0])), names[0], **PLAIN_TEXT)
-    ax.set_xticks(range(len(names[1])), names[1], rotation=30, ha="right", **PLAIN_TEXT)
-    ax.set(xlabel="import hub", ylabel="export hub")
+        ax.text(
+            column, row, text, ha="center", va="center", color=colour, size=FONT_SIZE
+        )
+    rows, columns = (hub_lines(list(hubs)) for hubs in ratios.axes)
+    style = {"fontsize": FONT_SIZE, "linespacing": 1, **PLAIN_TEXT}
+    ax.set_yticks(range(len(rows)), rows, **style)
+    # Names lie flat, a member to a line, unless they would then touch.
+    stacked = [name.replace("\n", "").replace("+", "\n+") for name in columns]
+    is_flat = max(len(line) for name in stacked for line in name.split("\n")) <= 6
+    ax.set_xticks(
+        range(len(columns)),
+        stacked if is_flat else columns,
+        rotation=0 if is_flat else 90,
+        **style,
+    )
+    ax.tick_params(length=0)
+    ax.tick_params("y", pad=8)
+    for k, tick in enumerate(ax.yaxis.get_major_ticks()):
+        colour = COLOURS[k % len(COLOURS)]
+        tick.tick1line.set(markersize=5, markeredgewidth=14, markeredgecolor=colour)
+    ax.set_ylabel("export hub", fontsize=FONT_SIZE)
