@@ -6,6 +6,7 @@ from itertools import islice, product
 import numpy as np
 import xarray as xr
 
+from xtfm._analysis.groups.wording import chronological
 from xtfm._analysis.patterns.figures import colour_bar_label
 from xtfm._analysis.patterns.patterns import COMPONENT, patterns
 from xtfm._base.errors import import_extra
@@ -16,7 +17,7 @@ from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.maps import LonLat, map_aspect, pattern_map, unmapped_dims
 
 from .charts import line_chart
-from .findings import TimeSeries, chronological, describe_trend, percent, total_name
+from .findings import TimeSeries, describe_trend, percent, total_name
 from .html_page import View, div, image, note
 
 #: The most maps in a report.

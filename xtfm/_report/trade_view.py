@@ -15,7 +15,7 @@ from xtfm._analysis.groups.figures import (
     intensity_ratios,
     node_labels,
 )
-from xtfm._analysis.groups.grouping import ABOUT_DOUBT, DOUBT, Grouping, mark_names
+from xtfm._analysis.groups.grouping import ABOUT_DOUBT, DOUBT, Grouping
 from xtfm._analysis.groups.groups import Groups
 from xtfm._analysis.groups.hubs import (
     EXPECTED,
@@ -198,7 +198,7 @@ def _caption(ends: Ends, network: xr.Dataset, has_data: bool, are_medians: bool)
 
 def _numbered(grouping: Grouping, prefix: str) -> Groups:
     """Put each group's number before its name, by which its members can be looked up."""
-    groups = mark_names(grouping.record.frame, grouping.groups)
+    groups = grouping.hubs
     names = (f"{prefix}{k} {name}" for k, name in enumerate(groups.names, 1))
     return replace(groups, names=tuple(names))
 

@@ -1,4 +1,4 @@
-"""Which factors and groups are stronger than what independent noise would give a fit of the same ranks."""
+"""Which factors and groups are stronger than noise would make them in a fit of the same ranks."""
 
 from math import prod, sqrt
 

@@ -25,8 +25,9 @@ from xtfm._plot.elements import (
 )
 from xtfm._preprocess.intensity.step import Intensity
 
-from .grouping import ABOUT_DOUBT, DOUBT, doubtful_labels, mark_names
-from .groups import FIRM_SUPPORT, Groups, find_groups
+from .given import network_groups
+from .grouping import ABOUT_DOUBT, DOUBT, Grouping, doubtful_labels, mark_names
+from .groups import FIRM_SUPPORT, Groups
 from .hub_diagram import FONT_SIZE, flow_diagram, hub_lines, ratio_grid
 from .hubs import (
     EXPECTED,
@@ -73,7 +74,7 @@ def node_labels(network: xr.Dataset, nodes: Sequence[str]) -> list[pd.Index]:
 
 
 def _pair_totals(record: Record, ends: Sequence[str], sel: Mapping[str, Any]) -> Array:
-    """Sum the signal that factors split up, over what is selected, as ``(exporters, importers)``."""
+    """Sum the signal over all that is selected, as ``(exporters, importers)``."""
     frame, model = record.member_mean().frame, record.member_mean().model
 
     def selected(dim: str) -> Array:
@@ -128,8 +129,10 @@ def _chosen_groups(
     """Give the groups that are the hubs, or None if the factors are."""
     if groups is None and da is None and not record.model.preprocessing.find(Intensity):
         return None
-    chosen = {dim: find_groups(record, dim, da=da) for dim in ends}
-    return {dim: mark_names(record.frame, x) for dim, x in chosen.items()}
+    given = {} if groups is None else network_groups(record, groups)
+    hubs = {dim: mark_names(record.frame, x) for dim, x in given.items()}
+    missing = (dim for dim in ends if dim in record.frame.dims and dim not in given)
+    return {dim: Grouping(record, dim, da).hubs for dim in missing} | hubs
 
 
 def _total_flows(

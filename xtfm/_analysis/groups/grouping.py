@@ -16,6 +16,7 @@ from xtfm._plot.elements import is_continuous, unwrap_longitudes
 from .clustering import profiles
 from .evidence import are_distinct, count_above_noise, move_together
 from .groups import FIRM_SUPPORT, NO_GROUP, Groups, find_groups
+from .membership import orient
 
 #: Follows the label of a doubtful member.
 DOUBT = "\N{DAGGER}"
@@ -144,10 +145,27 @@ class Grouping:
         names = self.record.frame.factor_names.get(factor_dim(self.dim))
         return printable(names[factor]) if names else f"factor {factor + 1}"
 
+    @cached_property
+    def _given_names(self) -> dict[int, str]:
+        """The user's names for factors, by group, where each loads most on the other."""
+        names = self.record.frame.factor_names.get(factor_dim(self.dim))
+        if not names:
+            return {}
+        loadings, codes = orient(self.loadings), range(len(self.groups.names))
+        means = np.array([loadings[self.groups.members(k)].mean(axis=0) for k in codes])
+        factors, best = means.argmax(axis=1), means.argmax(axis=0)
+        return {k: names[factors[k]] for k in codes if best[factors[k]] == k}
+
+    @property
+    def hubs(self) -> Groups:
+        """The groups under the user's names, or else with doubtful members marked."""
+        names = enumerate(mark_names(self.record.frame, self.groups).names)
+        return replace(
+            self.groups, names=tuple(self._given_names.get(*x) for x in names)
+        )
+
     def title(self, code: int) -> str:
-        """Name a group: by the user's name for a factor if it has that, or by its number."""
+        """Name a group: as the user named its factor, or by its number."""
         if code == NO_GROUP:
             return "no group"
-        name = self.groups.names[code]
-        is_users = name in self.record.frame.factor_names.get(factor_dim(self.dim), ())
-        return printable(name) if is_users else f"group {code + 1}"
+        return printable(self._given_names.get(code, f"group {code + 1}"))
