@@ -230,6 +230,7 @@ def test_the_hubs_are_the_planted_blocs_with_their_trade():
         float(gravity.where(inside).sum())
     )
     shown = [float(text.get_text()[:-1]) for text in fit.plot.hub_intensity().texts]
+    totals = fit.hub_network(groups="auto").sum(["time", "good"])
     np.testing.assert_allclose(
         shown, (totals["between_hubs"] / totals["expected"]).values.ravel(), atol=0.05
     )

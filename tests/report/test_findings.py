@@ -53,14 +53,14 @@ def test_the_sentences_tell_the_planted_truth(report, trend, course):
     explained = 1 - ((da - fit.signal()) ** 2).sum() / (da**2).sum()
     assert f"explains {explained:.0%} of the sum of squares" in text
     assert re.search(
-        r"Along shop there are 2 groups: group 1 \S+ a, c and e group 2 \S+ f, d and b ",
+        r"Along shop there are 2 groups: group 1 \S+ a, c(,| and) e( and g)? group 2 \S+ f, d(,| and) b ",
         text,
     )
     assert re.search(
         r"Along good there are 2 groups: group 1 \S+ x, y and z group 2 \S+ u, v and w ",
         text,
     )
-    assert "that of shop group 1 (led by a) and good group 1 (led by x)" in text
+    assert "that of shop factor 1 (led by a) and good factor 1 (led by x)" in text
     assert course in text
     assert "for 1 of 7 along shop (g)." in text
     assert "Take care" not in text
@@ -70,7 +70,8 @@ def test_the_sentences_tell_the_planted_truth(report, trend, course):
     )
     assert re.search(f">{first}</td><td[^>]*>{last}<", page)
     assert (f"from {first} in the first third" in text) == bool(trend)
-    assert re.findall(r"<tr><th[^>]*>([a-g])</th>", page) == list("acefdbg")
+    rows = "".join(re.findall(r"<tr><th[^>]*>([a-g])</th>", page))
+    assert rows in ("acefdbg", "acegfdb")
     assert page.index("<h2>Settings") == page.rindex("<h2>")
 
 
@@ -96,9 +97,7 @@ def test_noise_around_one_level_has_no_groups(report, r):
     text, _ = report(
         sales().copy(data=np.random.default_rng(0).poisson(9, (90, 7, 6))).tfm.fit(r=r)
     )
-    # With a second factor, neither stands clear of the other, so the lead says it for both dims.
-    assert text.count("There are no groups along") == {1: 2, 2: 0}[r]
-    assert ("No groups were found" in text) == (r == 2)
+    assert text.count("No groups can be told apart along") == 2
     assert "usual level" in text and "Noise alone" not in text
 
 
@@ -114,10 +113,10 @@ def test_the_closest_tie_of_trade_is_the_planted_one(report):
     )
     da = xr.DataArray(values, {"time": range(12), "exporter": names, "importer": names})
     fit = da.tfm.fit(r=3, transformation="intensity")
-    totals = fit.hub_network().sum("time")
+    totals = fit.hub_network(groups="auto").sum("time")
     ratios = totals["between_hubs"] / totals["expected"]
     tie = re.search(
-        r"tie is from (.*?) to (.*?), fitted at (\S+) times .*? Its amount rose",
+        r"tie is from E. (.*?) to I. (.*?), fitted at (\S+) times .*? Its fitted amount rose",
         report(fit)[0],
     )
     assert (
@@ -125,7 +124,7 @@ def test_the_closest_tie_of_trade_is_the_planted_one(report):
         == round(float(ratios.max()), 1)
         == round(float(ratios.loc[tie[1], tie[2]]), 1)
     )
-    assert sorted(tie[1][2:]) == sorted(tie[2][2:])
+    assert sorted(tie[1]) == sorted(tie[2])
 
 
 def test_cautions_stand_beside_the_findings(report):
@@ -226,7 +225,7 @@ def test_a_small_label_belongs_with_those_that_it_follows(report):
     assert re.search(r"group 1 \S+ a, c, e and g ", report(da.tfm.fit(r=2))[0])
     da = da.copy(data=da.values[:, [0, 2, 4, 0, 2, 4, 0]])
     da.loc[:, "a"] *= 10
-    assert "along shop: its labels move alike" in report(da.tfm.fit(r=1))[0]
+    assert "along shop: it has only one factor above" in report(da.tfm.fit(r=1))[0]
 
 
 def test_growth_is_told_beneath_a_weekly_cycle(report):

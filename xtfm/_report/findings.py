@@ -236,7 +236,7 @@ def describe_flow(flow: TimeSeries, unit: str, adjective: str, others: str) -> s
         n_alike = sum(
             trend * (last.mean() - first.mean()) > 0 for first, last in thirds
         )
-        text += f" It did so for {n_alike} of the {len(flow.parts)} along {others}."
+        text += f" It did so for {n_alike} of the {len(flow.parts)} labels of {others}."
     return text
 
 

@@ -34,7 +34,7 @@ _FILLED_HEIGHT = 270
 #: The room for the columns' titles.
 _TOP = 26
 #: The most letters of a country's name.
-_COUNTRY_LETTERS = 12
+_COUNTRY_LETTERS = 14
 #: The most letters in a line of a hub's name.
 _HUB_LETTERS = 17
 
@@ -61,11 +61,14 @@ def _ribbon(left: float, right: float, start: float, end: float, size: float) ->
 
 
 def _nodes(
-    column: int, x: float, names: Sequence[str], tops: Array, heights: Array
+    column: int, x: float, columns: _Names, tops: Array, heights: Array
 ) -> Iterator[str]:
     side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][column]
+    names, countries = columns[column], columns[0 if column < 2 else 3]
     texts = (
-        short_names(names, _COUNTRY_LETTERS) if side else hub_lines(names, _HUB_LETTERS)
+        short_names(names, _COUNTRY_LETTERS)
+        if side
+        else hub_lines(names, _HUB_LETTERS, countries)
     )
     for k, (text, top, height) in enumerate(zip(texts, tops, heights, strict=True)):
         first, *others = map(escape, text.split("\n"))
@@ -111,7 +114,7 @@ def _drawing(
             f'<text class="column" x="{x}" y="12" '
             f'text-anchor="middle">{escape(shorten_label(titles[k]))}</text>'
         )
-        marks += _nodes(k, x, names[k], tops[k], heights[k])
+        marks += _nodes(k, x, names, tops[k], heights[k])
     box = f"0 0 {_WIDTH} {_HEIGHT}"
     return f'<svg viewBox="{box}" role="img" aria-label="The hub network">{"".join(marks)}</svg>'
 

@@ -170,7 +170,7 @@ def _groups_text(grouping: Grouping) -> str:
         return ""
     groups = grouping.groups
     return "; ".join(
-        f"{shorten_label(groups.names[code], 40)} ({len(groups.members(code))})"
+        f"{shorten_label(groups.names[code], 70)} ({len(groups.members(code))})"
         if grouping.is_coherent[code]
         else shorten_label(labels[groups.members(code)[0]])
         for code in grouping.clear

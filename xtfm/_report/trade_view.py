@@ -238,7 +238,7 @@ def trade_view(
     picture = _diagram(record, ends, network, periods, menu_title, unit)
     picture += _caption(ends, network, da is not None, bool(scale and groups))
     if not groups:
-        warning = describe_hidden_flow(record, ends, network, {})
+        warning = describe_hidden_flow(record, ends, {})
         picture += div("cautions", [note(warning)])
 
     has_data = ~record.member_mean().model.empty_periods

@@ -1,5 +1,6 @@
 """Which factors and groups are stronger than noise would make them in a fit of the same ranks."""
 
+from dataclasses import replace
 from math import prod, sqrt
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from xtfm._fit.model import Model
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
-from xtfm._linalg.tensor import gram
 
 from .clustering import profiles
 
@@ -15,6 +15,8 @@ from .clustering import profiles
 _MARGIN = 1.2
 #: Two groups differ if this share of their difference lies in the directions above the noise.
 _MIN_INSIDE = 0.8
+#: Two groups have one level in common if the cosine between them is above this.
+_PARALLEL = 0.95
 
 
 def noise_per_value(model: Model, explained: float, n_gaps: int) -> float:
@@ -32,19 +34,17 @@ def _subspace_parameters(model: Model) -> list[int]:
     return [r * (p - r) for r, p in zip(model.ranks, model.sizes, strict=True)]
 
 
-def count_above_noise(model: Model, explained: float, n_gaps: int, dim: int) -> int:
-    """Count a dim's directions above the noise.
+def noise_share(model: Model, explained: float, n_gaps: int, dim: int) -> float:
+    """Give the share of the sum of squares that noise alone can give one of a dim's factors.
 
     The noise's largest singular value is about the sum of the square roots of the numbers of
     parameters that could fit it: the series, this dim's labels, and the other dims' loadings.
     """
     scores = model.scores[~model.empty_periods]
-    values = np.linalg.eigvalsh(gram(scores, dim))
     n_parameters = _subspace_parameters(model)
     n_parameters[dim] = model.sizes[dim]
     edge = sqrt(scores.size / model.ranks[dim]) + sum(map(sqrt, n_parameters))
-    threshold = _MARGIN * edge**2 * noise_per_value(model, explained, n_gaps)
-    return int((explained * values / values.sum() > max(threshold, ROUNDING)).sum())
+    return max(_MARGIN * edge**2 * noise_per_value(model, explained, n_gaps), ROUNDING)
 
 
 def _centres(rows: Array, codes: Array) -> Array:
@@ -54,6 +54,11 @@ def _centres(rows: Array, codes: Array) -> Array:
     return np.asarray(sums / np.where(lengths > 0, lengths, 1))
 
 
+def _cosines(centres: Array) -> Array:
+    """Give the cosines between groups, and less than any between a group and itself."""
+    return np.asarray(centres @ centres.T - 3 * np.eye(len(centres)))
+
+
 def are_distinct(model: Model, dim: int, codes: Array, n_real: int) -> Array:
     """Mark each group that differs from its nearest in the `n_real` leading directions.
 
@@ -61,7 +66,7 @@ def are_distinct(model: Model, dim: int, codes: Array, n_real: int) -> Array:
     """
     rows = profiles(model, dim)
     centres = _centres(rows, codes)
-    nearest = (centres @ centres.T - 3 * np.eye(len(centres))).argmax(axis=1)
+    nearest = _cosines(centres).argmax(axis=1)
     differences = centres - centres[nearest]
     real = np.linalg.svd(rows, full_matrices=False).Vh[:n_real]
     inside = np.square(differences @ real.T).sum(axis=1)
@@ -73,6 +78,7 @@ def move_together(model: Model, explained: float, dim: int, codes: Array) -> Arr
 
     A few large, unrelated labels rise above the noise too, and a factor may mix them. Residuals
     count as far as they lie in the other dims' loading spaces, which the eigenvalues tell.
+    A level that is common to two groups does not count.
     """
     values, rank = model.eigenvalues[dim], model.ranks[dim]
     other_ranks = prod(model.ranks) // rank
@@ -82,9 +88,14 @@ def move_together(model: Model, explained: float, dim: int, codes: Array) -> Arr
     shares = model.label_shares[dim] if model.label_shares else np.ones(len(codes))
     is_member = codes >= 0
     rows, codes = profiles(model, dim)[is_member], codes[is_member]
-    shares = np.clip(np.nan_to_num(shares[is_member]), 0, 1)
-    shares = shares / np.maximum(shares + weight * (1 - shares), ROUNDING)
+    shares = np.clip(np.nan_to_num(shares[is_member]), ROUNDING, 1)
+    residuals = weight * np.vecdot(rows, rows) * (1 - shares) / shares
+    has_level = _cosines(_centres(rows, codes)).max(axis=1) > _PARALLEL
+    changes = model.scores - model.scores[~model.empty_periods].mean(axis=0)
+    centred = profiles(replace(model, scores=changes), dim)[is_member]
+    rows = np.where(has_level[codes, np.newaxis], centred, rows)
     along = np.vecdot(rows, _centres(rows, codes)[codes])
-    shared = np.bincount(codes, shares * along**2 / np.vecdot(rows, rows))
+    totals = np.vecdot(rows, rows) + residuals
+    shared = np.bincount(codes, along**2 / np.where(totals > 0, totals, 1))
     n_samples = other_ranks * int((~model.empty_periods).sum())
     return shared > _MARGIN * (1 + np.sqrt(np.bincount(codes) / n_samples)) ** 2

@@ -1,7 +1,7 @@
 """The figures of a hub network: which flows they show, and under what title."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,8 +44,6 @@ from .wording import amount, chronological, plain_labels
 _N_CHECKED = 10
 #: The most doubtful members of a dim that a figure lists.
 _MAX_DOUBTFUL = 8
-#: A note's line holds this many letters for each inch of the Axes' share of the figure.
-_LETTERS_PER_INCH = 14
 #: Factors cancel if their sums over time are below this share of their absolute sums.
 _CANCELLATION = 1e-4
 
@@ -73,8 +71,10 @@ def node_labels(network: xr.Dataset, nodes: Sequence[str]) -> list[pd.Index]:
     return labels
 
 
-def _pair_totals(record: Record, ends: Sequence[str], sel: Mapping[str, Any]) -> Array:
-    """Sum the signal over all that is selected, as ``(exporters, importers)``."""
+def _paths(
+    record: Record, ends: Sequence[str], sel: Mapping[str, Any]
+) -> Iterator[Array]:
+    """Give the selected ``(exporters, importers)`` flows through each pair of factors."""
     frame, model = record.member_mean().frame, record.member_mean().model
 
     def selected(dim: str) -> Array:
@@ -92,31 +92,35 @@ def _pair_totals(record: Record, ends: Sequence[str], sel: Mapping[str, Any]) ->
             matrix if dim in ends or n > 1 else matrix.sum(0, keepdims=True)
         )
     factors = np.nansum(model.factors[selected(frame.time_dim)], axis=0, keepdims=True)
-    flows = expand(factors, matrices) * units
-    flows = np.moveaxis(flows, [frame.axes.index(dim) for dim in ends], (0, 1))
-    return np.asarray(flows.reshape(*flows.shape[:2], -1).sum(axis=2))
+    pair = [frame.position(dim) for dim in ends]
+    for hubs in np.ndindex(*(model.ranks[k] for k in pair)):
+        core, columns = factors, list(matrices)
+        for k, hub in zip(pair, hubs, strict=True):
+            core, columns[k] = core.take([hub], k + 1), matrices[k][:, [hub]]
+        flows = np.moveaxis((expand(core, columns) * units)[0], pair, (0, 1))
+        yield flows.reshape(*flows.shape[:2], -1).sum(axis=2)
 
 
 def describe_hidden_flow(
-    record: Record, ends: Sequence[str], network: xr.Dataset, sel: Mapping[str, Any]
+    record: Record, ends: Sequence[str], sel: Mapping[str, Any]
 ) -> str:
-    """Name the largest flow of which the ribbons between factors can carry under half.
+    """Name the largest flow of which the ribbons between factors show under half.
 
-    A path carries no more than its thinnest ribbon, which negative paths may have cancelled.
+    A ribbon is a net sum, so its negative paths hide the same share of each positive one.
     """
-    nodes = [ends[0], EXPORT_HUB, IMPORT_HUB, ends[1]]
-    totals = network.sum([dim for dim in network.dims if dim not in nodes])
-    exports, between, imports = (np.maximum(totals[name].values, 0) for name in FLOWS)
-    flows = _pair_totals(record, ends, sel)
+    flows = shown = np.zeros(())
+    for paths in _paths(record, ends, sel):
+        positive = np.maximum(paths, 0)
+        flows = flows + paths
+        shown = shown + positive * max(paths.sum(), 0) / (positive.sum() or 1)
     for i, j in largest_entries(flows, _N_CHECKED):
-        carried = np.minimum(np.minimum.outer(exports[i], imports[:, j]), between).sum()
-        if carried < flows[i, j] / 2:
+        if shown[i, j] < flows[i, j] / 2:
             source, target = (
-                network.get_index(ends[0])[i],
-                network.get_index(ends[1])[j],
+                record.frame.labels(ends[0])[i],
+                record.frame.labels(ends[1])[j],
             )
             return (
-                f"Negative paths hide at least {1 - carried / flows[i, j]:.0%} of the fitted flow "
+                f"Negative paths hide {1 - shown[i, j] / flows[i, j]:.0%} of the fitted flow "
                 f"from {shorten_label(source)} to {shorten_label(target)}. "
                 "A network between groups shows it."
             )
@@ -203,9 +207,9 @@ def _doubt_note(record: Record, groups: Mapping[str, Groups] | None) -> str:
 
 
 def _annotate(
-    ax: Any, title: str, details: Iterable[Any], notes: Iterable[str]
+    ax: Any, title: str, details: Iterable[Any], notes: Iterable[str], density: int
 ) -> None:
-    """Set the title, and write each note below the Axes."""
+    """Set the title, and write each note below the Axes, with `density` letters to its inch."""
     text = ", ".join(shorten_label(detail, 40) for detail in details)
     ax.set_title(
         f"{title}: {text}" if text else title,
@@ -214,16 +218,14 @@ def _annotate(
         **PLAIN_TEXT,
     )
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    lines = (
-        textwrap.wrap(note, max(20, int(_LETTERS_PER_INCH * inches))) for note in notes
-    )
+    lines = (textwrap.wrap(note, max(20, int(density * inches))) for note in notes)
     text = "\n".join(line for note in lines for line in note)
     ax.set_xlabel(text, fontsize=FONT_SIZE - 1, **PLAIN_TEXT)
 
 
 def _n_lines(names: Iterable[str]) -> int:
     """Count the lines of a column of hubs, if each takes as many as the longest."""
-    texts = hub_lines(list(names))
+    texts = hub_lines(names)
     return len(texts) * (1 + max(text.count("\n") for text in texts))
 
 
@@ -244,9 +246,12 @@ def plot_hub_network(
     labels = node_labels(totals, nodes)
     flows = [totals[name].to_numpy() for name in FLOWS]
     n_countries = min(max_labels + 1, max(len(labels[0]), len(labels[3])))
-    n_lines = max(n_countries, *map(_n_lines, labels[1:3]))
+    n_lines = max(map(_n_lines, labels[1:3]))
     letters = max(len(str(label)) for label in [*labels[0], *labels[3]])
-    size = 5 + 0.16 * np.clip(letters - 4, 0, 12), 1.3 + 0.26 * max(n_lines, 8)
+    size = (
+        5 + 0.13 * np.clip(letters - 4, 0, 12),
+        1.3 + max(0.26 * max(n_countries, 8), 0.22 * n_lines),
+    )
     [ax] = resolve_axes(ax, 1, size)
     flow_diagram(
         ax, labels, flows, [ends[0], "export hub", "import hub", ends[1]], max_labels
@@ -263,9 +268,9 @@ def plot_hub_network(
         f"{'Fitted' if da is None else 'Observed'} flows {_period_text(dates)}: {total} in all.",
         _doubt_note(record, groups)
         if groups
-        else describe_hidden_flow(record, ends, totals, sel),
+        else describe_hidden_flow(record, ends, sel),
     ]
-    _annotate(ax, "Flows through the hubs", details, notes)
+    _annotate(ax, "Flows through the hubs", details, notes, 18)
     return ax
 
 
@@ -297,5 +302,5 @@ def plot_hub_intensity(
     ratio_grid(ax, ratios)
     subject = "Fitted trade" if da is None else "Trade"
     notes = ["import hub", f"Sums {_period_text(dates)}.", _doubt_note(record, groups)]
-    _annotate(ax, f"{subject} over what sizes predict", sel.values(), notes)
+    _annotate(ax, f"{subject} over what sizes predict", sel.values(), notes, 13)
     return ax

@@ -14,7 +14,7 @@ from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import is_continuous, unwrap_longitudes
 
 from .clustering import profiles
-from .evidence import are_distinct, count_above_noise, move_together
+from .evidence import are_distinct, move_together, noise_share
 from .groups import FIRM_SUPPORT, NO_GROUP, Groups, find_groups
 from .membership import orient
 
@@ -110,18 +110,31 @@ class Grouping:
         return [text + DOUBT * is_doubtful for text, is_doubtful in pairs]
 
     @cached_property
-    def n_above_noise(self) -> int:
-        """The number of directions above the noise."""
+    def _noise_share(self) -> float:
         model, settings = self.record.model, self.record.settings
         explained = settings.explained_variance_ratio
-        return count_above_noise(model, explained, settings.n_gaps, self.position)
+        return noise_share(model, explained, settings.n_gaps, self.position)
+
+    @cached_property
+    def _profiles(self) -> Array:
+        """The labels' profiles, scaled so that their squares are shares of the variance."""
+        rows = profiles(self.record.model, self.position)
+        explained = max(self.record.settings.explained_variance_ratio, 0)
+        return np.asarray(rows * np.sqrt(explained) / (np.linalg.norm(rows) or 1))
+
+    @cached_property
+    def n_above_noise(self) -> int:
+        """The number of directions above the noise."""
+        return int((np.linalg.svdvals(self._profiles) ** 2 > self._noise_share).sum())
 
     @cached_property
     def clear(self) -> list[int]:
-        """The groups that differ from the others by more than noise."""
+        """The groups that are stronger than noise, and differ from the others by more than it."""
         model, codes = self.record.model, self.groups.codes
         marks = are_distinct(model, self.position, codes, self.n_above_noise)
-        return list(map(int, np.flatnonzero(marks)))
+        return [
+            int(k) for k in np.flatnonzero(marks) if self.share(k) > self._noise_share
+        ]
 
     @cached_property
     def is_coherent(self) -> Array:
@@ -132,9 +145,7 @@ class Grouping:
 
     def share(self, code: int) -> float:
         """Give the share of the whole variance that is the signal of a group's members."""
-        squares = np.square(profiles(self.record.model, self.position)).sum(axis=1)
-        share = squares[self.groups.codes == code].sum() / squares.sum()
-        return float(share * self.record.settings.explained_variance_ratio)
+        return float(np.square(self._profiles[self.groups.codes == code]).sum())
 
     def main_factor(self, rows: Array) -> int:
         """Give the factor on which some labels load most."""

@@ -1,6 +1,8 @@
 """The hub network as a flow diagram in four columns."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,10 @@ COLOURS = (
 FONT_SIZE = 9
 #: The most letters in a line of a name.
 _LETTERS = 16
+#: Names that are alike get up to so many.
+_MAX_LETTERS = 80
+#: A hub's name of up to so many letters stays on one line.
+_ONE_LINE = 12
 #: The width of a node, where columns are 1 apart.
 _NODE_WIDTH = 0.05
 #: The share of the fullest column that its nodes fill. Their names need the rest.
@@ -45,31 +51,46 @@ _CURVE = np.linspace(0, 1, 30)
 _EASE = _CURVE**2 * (3 - 2 * _CURVE)
 
 
-def short_names(names: Sequence[str], limit: int) -> list[str]:
-    """Cut names at the end, or if two would then be alike in the middle, or else less."""
-    whole = [shorten_label(name.removesuffix(DOUBT), 200) for name in names]
-    texts = [shorten_label(name, limit) for name in whole]
-    while len(set(texts)) < len(set(whole)):
-        start = limit // 3
-        texts = [
-            f"{name[:start]}…{name[start + 1 - limit :]}"
-            if len(name) > limit and texts.count(text) > 1
-            else text
-            for name, text in zip(whole, texts, strict=True)
-        ]
-        limit += 2
-    pairs = zip(names, texts, strict=True)
-    return [text + DOUBT * name.endswith(DOUBT) for name, text in pairs]
+def short_names(
+    names: Sequence[str], limit: int, others: Iterable[Any] = ()
+) -> list[str]:
+    """Cut long names, so that they stay distinct from each other and from the `others`."""
+    whole = [shorten_label(name, _MAX_LETTERS).removesuffix(DOUBT) for name in names]
+    rivals = {
+        *whole,
+        *(shorten_label(x, _MAX_LETTERS).removesuffix(DOUBT) for x in others),
+    }
+    starts = Counter(name[: limit // 2] for name in rivals)
+
+    def cut(name: str, letters: int) -> str:
+        if len(name) <= letters or starts[name[: limit // 2]] == 1:
+            return shorten_label(name, letters)
+        end = name[letters // 3 + 1 - letters :]
+        return f"{name[: letters // 3]}…{end.lstrip(' .,:')}"
+
+    letters = limit
+    while letters < _MAX_LETTERS and len({cut(x, letters) for x in whole}) < len(
+        set(whole)
+    ):
+        letters += 1
+    pairs = zip(names, whole, strict=True)
+    return [cut(text, letters) + DOUBT * name.endswith(DOUBT) for name, text in pairs]
 
 
-def hub_lines(names: Sequence[str], limit: int = _LETTERS) -> list[str]:
-    """Give each member of a long name a line of its own."""
-    parts = [str(name).split("+") for name in names]
+def hub_lines(
+    hubs: Iterable[str], limit: int = _LETTERS, others: Iterable[Any] = ()
+) -> list[str]:
+    """Give each member of a long name a line of its own. A hub's number is never cut."""
+    splits = [re.split(r"^([EI]\d+ )", name)[-2:] for name in hubs]
+    parts = [split[-1].split("+") for split in splits]
     members = list(dict.fromkeys(part for name in parts for part in name))
-    short = dict(zip(members, short_names(members, limit), strict=True))
+    short = dict(zip(members, short_names(members, limit, others), strict=True))
     return [
-        ("+" if len(str(name)) <= limit else "\n+").join(map(short.__getitem__, split))
-        for name, split in zip(names, parts, strict=True)
+        "".join(split[:-1])
+        + ("+" if len("".join(split)) <= _ONE_LINE else "\n+").join(
+            short[x] for x in name
+        )
+        for split, name in zip(splits, parts, strict=True)
     ]
 
 
@@ -135,9 +156,10 @@ def flow_diagram(
     exporters, to_exporters = leading_rows(labels[0], exports, limit)
     importers, to_importers = leading_rows(labels[3], imports.T, limit)
     names = [
-        short_names(exporters, _LETTERS),
-        *(hub_lines(list(hubs)) for hubs in labels[1:3]),
-        short_names(importers, _LETTERS),
+        short_names(exporters, _LETTERS, labels[0]),
+        hub_lines(labels[1], others=labels[0]),
+        hub_lines(labels[2], others=labels[3]),
+        short_names(importers, _LETTERS, labels[3]),
     ]
     merged = to_exporters @ exports, between, imports @ to_importers.T
     links = [flow / between.sum() for flow in merged]
@@ -157,7 +179,7 @@ def flow_diagram(
 
     backing = {"facecolor": "white", "alpha": 0.75, "linewidth": 0, "pad": 1}
     style = {"fontsize": FONT_SIZE, **PLAIN_TEXT}
-    name_style = {"va": "center", "linespacing": 1, "bbox": backing, **style}
+    name_style = {"va": "center", "linespacing": 1.15, "bbox": backing, **style}
     title_style = {"va": "bottom", "weight": "bold", **style}
     for x, column in enumerate(names):
         colours = COLOURS if x == 1 else "0.25"
@@ -184,8 +206,8 @@ def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
         ax.text(
             column, row, text, ha="center", va="center", color=colour, size=FONT_SIZE
         )
-    rows, columns = (hub_lines(list(hubs)) for hubs in ratios.axes)
-    style = {"fontsize": FONT_SIZE, "linespacing": 1, **PLAIN_TEXT}
+    rows, columns = (hub_lines(hubs, 24) for hubs in ratios.axes)
+    style = {"fontsize": FONT_SIZE, "linespacing": 1.15, **PLAIN_TEXT}
     ax.set_yticks(range(len(rows)), rows, **style)
     # Names lie flat, a member to a line, unless they would then touch.
     stacked = [name.replace("\n", "").replace("+", "\n+") for name in columns]
