@@ -91,8 +91,8 @@ def move_together(model: Model, explained: float, dim: int, codes: Array) -> Arr
     shares = np.clip(np.nan_to_num(shares[is_member]), ROUNDING, 1)
     residuals = weight * np.vecdot(rows, rows) * (1 - shares) / shares
     has_level = _cosines(_centres(rows, codes)).max(axis=1) > _PARALLEL
-    changes = model.scores - model.scores[~model.empty_periods].mean(axis=0)
-    centred = profiles(replace(model, scores=changes), dim)[is_member]
+    changes = model.factors - model.factors[~model.empty_periods].mean(axis=0)
+    centred = profiles(replace(model, factors=changes), dim)[is_member]
     rows = np.where(has_level[codes, np.newaxis], centred, rows)
     along = np.vecdot(rows, _centres(rows, codes)[codes])
     totals = np.vecdot(rows, rows) + residuals
