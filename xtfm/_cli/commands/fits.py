@@ -5,6 +5,9 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import xarray as xr
+
 from xtfm import datasets
 from xtfm._base.errors import InputError
 from xtfm._base.messages import printable, say
@@ -40,6 +43,10 @@ _DEMO_RANKS = {"exporter": 4, "importer": 4, "commodity": 6}
 
 #: ``xtfm show`` shortens a longer table of loadings, unless ``--dim`` asks for it.
 _MAX_TABLE_ROWS = 60
+#: A report or a workbook gets data of up to so many values, in memory.
+_MAX_SHOWN_VALUES = 2_000_000
+#: Support takes too long if a dim has more labels.
+_MAX_SHOWN_LABELS = 300
 
 
 def add_commands(chooser: Any) -> None:
@@ -110,7 +117,7 @@ def demo(arguments: Namespace) -> None:
     result = fit_array(trade, r=_DEMO_RANKS)
     dims = result.ranks if arguments.dim is None else [arguments.dim]
     tables = [loadings_text(result, dim, arguments.rounding) for dim in dims]
-    saved = _save_fit(result, arguments)
+    saved = _save_fit(result, arguments, da)
     credit = f"Data: {trade.attrs['source']}. Licence: {trade.attrs['license']}."
     path = shlex.quote(str(folder / "food_trade.nc"))
     advice = (
@@ -129,11 +136,12 @@ def fit(arguments: Namespace) -> None:
         keywords = data.keywords()
         rotation = keywords.pop("rotation", arguments.options["rotation"].default)
         result = fit_array(**keywords, rotation=None)
+        da = _data_to_show(data.da, result, arguments)
     result = result.rotate(rotation, arguments.kaiser)
     result = _name_and_flip(result, arguments, reference)
     dims = [] if arguments.dim is None else [arguments.dim]
     tables = [loadings_text(result, dim, arguments.rounding) for dim in dims]
-    saved = _save_fit(result, arguments)
+    saved = _save_fit(result, arguments, da)
     print_paragraphs(summarize(result._record, arguments.wording), *tables, *saved)
 
 
@@ -187,7 +195,23 @@ def _name_and_flip(
     return result
 
 
-def _save_fit(result: TensorFactorFit, arguments: Namespace) -> list[str]:
+def _data_to_show(
+    da: xr.DataArray, result: TensorFactorFit, arguments: Namespace
+) -> xr.DataArray | None:
+    """Load the data for a report or a workbook, if it is dense and small."""
+    is_shown = arguments.report or (
+        arguments.output and is_workbook_path(arguments.output)
+    )
+    n_labels = max(da.sizes[dim] for dim in result.ranks)
+    is_small = da.size <= _MAX_SHOWN_VALUES and n_labels <= _MAX_SHOWN_LABELS
+    if is_shown and is_small and isinstance((da := da.compute()).data, np.ndarray):
+        return da
+    return None
+
+
+def _save_fit(
+    result: TensorFactorFit, arguments: Namespace, da: xr.DataArray | None = None
+) -> list[str]:
     """Write a fit and its report where the flags say, and give the lines to print."""
     lines = []
     if is_latex_path(path := arguments.output):
@@ -195,14 +219,14 @@ def _save_fit(result: TensorFactorFit, arguments: Namespace) -> list[str]:
         lines.append(f"Wrote the loadings to {printable(path)}")
     elif path is not None:
         if is_workbook_path(path):
-            result.to_excel(path)
+            result.to_excel(path, da=da)
         elif is_zarr_path(path):
             result.to_zarr(path)
         else:
             result.to_netcdf(path)
         lines.append(f"Saved the fit to {printable(path)}")
     if arguments.report is not None:
-        result.to_html(arguments.report)
+        result.to_html(arguments.report, da=da)
         lines.append(f"Wrote the report to {printable(arguments.report)}")
     return lines
 
