@@ -58,7 +58,7 @@ def test_a_change_is_that_of_the_members_data(goods, tmp_path):
         r"observed amount rose from (\S+)", page_text(fit, tmp_path, da=da)
     )
     assert float(told[1].replace(",", "")) == pytest.approx(
-        largest[:2].mean(), rel=0.005
+        largest[:2].mean().item(), rel=0.005
     )
 
 

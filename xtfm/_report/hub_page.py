@@ -26,6 +26,8 @@ from xtfm._plot.elements import shorten_label
 NAMED_COUNTRIES = 10
 #: The drawing is narrow enough to be read whole on a phone. Lengths are in pixels.
 _WIDTH = 560
+#: Long names widen it, so that the ribbons keep this room.
+_RIBBONS_WIDTH = 390
 _HEIGHT = 480
 _NODE_WIDTH = 10
 _LETTER_WIDTH = 9.5
@@ -34,7 +36,7 @@ _FILLED_HEIGHT = 270
 #: The room for the columns' titles.
 _TOP = 26
 #: The most letters of a country's name.
-_COUNTRY_LETTERS = 14
+_COUNTRY_LETTERS = 15
 #: The most letters in a line of a hub's name.
 _HUB_LETTERS = 17
 
@@ -42,13 +44,14 @@ _HUB_LETTERS = 17
 _Names = Sequence[Sequence[str]]
 
 
+def _margin(countries: Sequence[str]) -> float:
+    return _NODE_WIDTH + _LETTER_WIDTH * min(_COUNTRY_LETTERS, max(map(len, countries)))
+
+
 def _column_centres(names: _Names) -> list[float]:
     """Place the four columns, with room beside them for the countries' names."""
-    left, right = (
-        _NODE_WIDTH + _LETTER_WIDTH * min(_COUNTRY_LETTERS, max(map(len, countries)))
-        for countries in (names[0], names[3])
-    )
-    width = _WIDTH - left - right
+    left, right = _margin(names[0]), _margin(names[3])
+    width = max(_WIDTH - left - right, _RIBBONS_WIDTH)
     return [round(left + share * width, 1) for share in (0, 0.29, 0.71, 1)]
 
 
@@ -68,7 +71,7 @@ def _nodes(
     texts = (
         short_names(names, _COUNTRY_LETTERS)
         if side
-        else hub_lines(names, _HUB_LETTERS, countries)
+        else hub_lines(names, _HUB_LETTERS, countries, _HUB_LETTERS)
     )
     for k, (text, top, height) in enumerate(zip(texts, tops, heights, strict=True)):
         first, *others = map(escape, text.split("\n"))
@@ -115,7 +118,7 @@ def _drawing(
             f'text-anchor="middle">{escape(shorten_label(titles[k]))}</text>'
         )
         marks += _nodes(k, x, names, tops[k], heights[k])
-    box = f"0 0 {_WIDTH} {_HEIGHT}"
+    box = f"0 0 {centres[3] + _margin(names[3]):.0f} {_HEIGHT}"
     return f'<svg viewBox="{box}" role="img" aria-label="The hub network">{"".join(marks)}</svg>'
 
 

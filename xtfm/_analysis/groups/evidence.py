@@ -1,6 +1,5 @@
 """Which factors and groups are stronger than noise would make them in a fit of the same ranks."""
 
-from dataclasses import replace
 from math import prod, sqrt
 
 import numpy as np
@@ -91,9 +90,8 @@ def move_together(model: Model, explained: float, dim: int, codes: Array) -> Arr
     shares = np.clip(np.nan_to_num(shares[is_member]), ROUNDING, 1)
     residuals = weight * np.vecdot(rows, rows) * (1 - shares) / shares
     has_level = _cosines(_centres(rows, codes)).max(axis=1) > _PARALLEL
-    changes = model.factors - model.factors[~model.empty_periods].mean(axis=0)
-    centred = profiles(replace(model, factors=changes), dim)[is_member]
-    rows = np.where(has_level[codes, np.newaxis], centred, rows)
+    level = np.linalg.svd(rows, full_matrices=False).Vh[0]
+    rows = rows - np.outer(has_level[codes] * (rows @ level), level)
     along = np.vecdot(rows, _centres(rows, codes)[codes])
     totals = np.vecdot(rows, rows) + residuals
     shared = np.bincount(codes, along**2 / np.where(totals > 0, totals, 1))

@@ -249,7 +249,7 @@ def plot_hub_network(
     n_lines = max(map(_n_lines, labels[1:3]))
     letters = max(len(str(label)) for label in [*labels[0], *labels[3]])
     size = (
-        5 + 0.13 * np.clip(letters - 4, 0, 12),
+        5 + 0.19 * np.clip(letters - 4, 0, 12),
         1.3 + max(0.26 * max(n_countries, 8), 0.22 * n_lines),
     )
     [ax] = resolve_axes(ax, 1, size)

@@ -78,7 +78,10 @@ def short_names(
 
 
 def hub_lines(
-    hubs: Iterable[str], limit: int = _LETTERS, others: Iterable[Any] = ()
+    hubs: Iterable[str],
+    limit: int = _LETTERS,
+    others: Iterable[Any] = (),
+    one_line: int = _ONE_LINE,
 ) -> list[str]:
     """Give each member of a long name a line of its own. A hub's number is never cut."""
     splits = [re.split(r"^([EI]\d+ )", name)[-2:] for name in hubs]
@@ -87,7 +90,7 @@ def hub_lines(
     short = dict(zip(members, short_names(members, limit, others), strict=True))
     return [
         "".join(split[:-1])
-        + ("+" if len("".join(split)) <= _ONE_LINE else "\n+").join(
+        + ("+" if len("".join(split)) <= one_line else "\n+").join(
             short[x] for x in name
         )
         for split, name in zip(splits, parts, strict=True)
