@@ -53,7 +53,8 @@ def test_the_sentences_tell_the_planted_truth(report, trend, course):
     explained = 1 - ((da - fit.signal()) ** 2).sum() / (da**2).sum()
     assert f"explains {explained:.0%} of the sum of squares" in text
     assert re.search(
-        r"Along shop there are 2 groups: group 1 \S+ a, c(,| and) e( and g)? group 2 \S+ f, d(,| and) b ",
+        r"Along shop there are 2 groups: group 1 \S+ a, c(,| and) e( and g)? "
+        r"group 2 \S+ f, d(,| and) b ",
         text,
     )
     assert re.search(
