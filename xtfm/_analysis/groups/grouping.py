@@ -133,7 +133,9 @@ class Grouping:
         model, codes = self.record.model, self.groups.codes
         marks = are_distinct(model, self.position, codes, self.n_above_noise)
         return [
-            int(k) for k in np.flatnonzero(marks) if self.share(k) > self._noise_share
+            k
+            for k in map(int, np.flatnonzero(marks))
+            if self.share(k) > self._noise_share
         ]
 
     @cached_property
