@@ -215,8 +215,8 @@ def describe_factor(record: Record, factor: TimeSeries) -> str:
 def describe_flow(flow: TimeSeries, unit: str, adjective: str, others: str) -> str:
     """Describe the largest flow between hubs, or the one most above what size predicts.
 
-    Only a sum over members has `parts`, one for each label of the `others`. A flow between
-    factors can change while its leading members' trade does not, so no change is told of it.
+    A fitted flow can rise while its members' trade falls, so only an observed change is told.
+    The `others` name the dims of its parts.
     """
     if np.isnan(flow.ratio):
         text = (
@@ -228,7 +228,7 @@ def describe_flow(flow: TimeSeries, unit: str, adjective: str, others: str) -> s
             f"Among the larger flows, the closest tie is {flow.title}, {adjective} at "
             f"{flow.ratio:.1f} times what their sizes predict."
         )
-    if flow.parts is None:
+    if adjective != "observed" or flow.parts is None:
         return text
     text += " " + describe_trend(flow, f"Its {adjective} amount", f"{unit} a period")
     if (trend := flow.trend_sign()) and len(flow.parts) > 1:

@@ -130,9 +130,8 @@ def _largest_flows(
             f"from {sources[i]} to {targets[j]}",
             flows[:, i, j].T / n_periods,
         )
-        parts = means if EXPECTED in network else None
         series = TimeSeries(
-            title, shares[i, j], dates, means.sum(axis=0), ratios[i, j], parts
+            title, shares[i, j], dates, means.sum(axis=0), ratios[i, j], means
         )
         largest.append(series)
     return largest
