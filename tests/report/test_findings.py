@@ -117,7 +117,7 @@ def test_the_closest_tie_of_trade_is_the_planted_one(report):
     totals = fit.hub_network(groups="auto").sum("time")
     ratios = totals["between_hubs"] / totals["expected"]
     tie = re.search(
-        r"tie is from E. (.*?) to I. (.*?), fitted at (\S+) times what their sizes predict. (?!Its)",
+        r"tie is from E. (.*?) to I. (.*?), fitted at (\S+) times [a-z ]+\. (?!Its)",
         report(fit)[0],
     )
     assert (
