@@ -343,6 +343,7 @@ EXEMPT = {
     "outliers.table": "lays out results that are checked here",
     "outliers.plot": "draws results that are checked here",
     "progress=": "only shows a bar",
+    "stack=": "has its own line of checks below",
     "ensemble_dim=": "has its own line of checks below",
 }
 
@@ -469,6 +470,21 @@ def test_results_stay_the_same(name, change):
                 )
             else:
                 assert found[path] == expected, path
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.filterwarnings("ignore:The noise is correlated")
+def test_stacked_results_stay_the_same(change):
+    stack, r = {"ab": ("a", "b")}, {"ab": 4, "c": 2}
+    first = options(UNSEEN, stack=stack, r=r, center=True, weights=WEIGHTS)
+    second = CHANGES[change](first)
+    for call in ("fit.loadings", "fit.residuals", "inference.signal"):
+        scale = UNIT ** CALLS[call].power if change == "unit" else 1
+        expected, actual = (
+            dict(leaves(CALLS[call].result(x), call)) for x in (first, second)
+        )
+        for path in (path for path in expected if not path.endswith("labels")):
+            np.testing.assert_allclose(actual[path] / scale, expected[path], 0, 1e-7)
 
 
 @pytest.mark.parametrize(

@@ -131,10 +131,14 @@ def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArra
     if not isinstance(by, list | tuple):
         by = [] if by is None else [by]
     for dim in by:
-        check_choice("by", dim, (*frame.period_dims, *frame.dims))
-    kept = list(dict.fromkeys(by))
+        check_choice("by", dim, (*frame.period_dims, *frame.grid.dims, *frame.stacks))
+    kept = list(dict.fromkeys(frame.unstacked(by)))
     keeps_time = not set(kept).isdisjoint(frame.period_dims)
-    axes = [axis for axis, dim in enumerate(frame.dims, 1) if dim in kept]
+    axes = [
+        axis
+        for axis, dim in enumerate(frame.dims, 1)
+        if set(frame.unstacked([dim])) & set(kept)
+    ]
     if keeps_time:
         axes.insert(0, 0)
     projector, self_flows = projector_at(record, frame), lacking_self_flows(record)

@@ -14,10 +14,10 @@ from xtfm._base.errors import (
 from xtfm._base.messages import InPython, say
 from xtfm._labels.array_checks import validate_array
 from xtfm._labels.data_access import (
-    executor_for,
     refuse_sparse,
 )
 from xtfm._labels.frame import MAX_EXAMPLES, Frame
+from xtfm._labels.frame_values import executor_in
 from xtfm._labels.matching import (
     check_same_dims,
     in_units_of,
@@ -78,7 +78,7 @@ def match_data(
     record: Record, da: xr.DataArray
 ) -> tuple[xr.DataArray, dict[str, Array]]:
     """Check data, and give the positions of the fit's labels along its dims."""
-    fitted = record.frame
+    fitted = record.frame.grid
     da = as_fitted_array(fitted, da)
     dims = with_member_dim(fitted.axes, fitted, da)
     da = validate_dims(da, dims, fitted.time_dim, "da", [fitted.time_dim])
@@ -111,7 +111,11 @@ def open_matched(
     fitted, refuse_nan = record.frame, record.settings.missing == "raise"
     da = in_units_of(da, fitted)
     domains = record.model.preprocessing.domains
-    by_axis = {fitted.axes.index(dim): indices for dim, indices in positions.items()}
+    by_axis = {
+        fitted.axes.index(dim): indices
+        for dim, indices in positions.items()
+        if dim in fitted.axes
+    }
     frame = Frame.of(da, fitted.time_dim, True, fitted.ensemble_dim)
     frame = fitted.with_labels_of(frame.take_positions(positions))
     codes = MissingCodes.of(da)
@@ -134,7 +138,7 @@ def open_matched(
                 raise domain.error(f"da has others, first at {where}")
         return block
 
-    executor = executor_for(da, fitted.axes, progress, ensemble_dim=frame.ensemble_dim)
+    executor = executor_in(da, frame, progress, positions)
     return Panel(executor, record.model.sizes, prepare), frame
 
 

@@ -87,7 +87,7 @@ def wrap_effects(record: Record) -> dict[Any, xr.DataArray]:
             attrs["units"] = frame.attrs["units"]
         array = frame.wrap(values.copy(), [frame.time_dim, *axes], "effect", attrs)
         key = dims[0] if len(dims) == 1 else tuple(dims)
-        arrays[key] = array.transpose(*frame.period_dims, *dims)
+        arrays[key] = array.transpose(*frame.period_dims, *frame.unstacked(dims))
     return arrays
 
 
@@ -105,7 +105,7 @@ def wrap_interval_like_data(
     if "units" in frame.attrs:
         for name in arrays:
             ds.variables[name].attrs["units"] = frame.attrs["units"]
-    return ds.transpose(*frame.sizes)
+    return ds.transpose(*frame.grid.sizes)
 
 
 def wrap_anomalies(

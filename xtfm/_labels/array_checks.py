@@ -159,9 +159,10 @@ def check_unique(labels: pd.Index, dim: str, owner: str) -> None:
 
 def check_free_names(frame: Frame, names: Sequence[str]) -> None:
     """Refuse an array that already uses a name that the results need."""
+    taken = {*frame.sizes, *frame.grid.sizes, *frame.coords}
     for name in names:
-        if name in frame.sizes or name in frame.coords:
-            new = _free_name(name, {*frame.sizes, *frame.coords})
+        if name in taken:
+            new = _free_name(name, taken)
             raise InputError(
                 f"The array has a dimension or coordinate {name!r}, which clashes with a "
                 f"name in the results.",

@@ -3,7 +3,7 @@
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import count
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from xtfm._linalg.blocks import Array
 from .attributes import Attributes, inherited_attrs, portable_attrs
 from .data_access import magnitude
 from .formatting import label_text
+from .stack import Stack
 
 #: The number of values that a message names.
 MAX_EXAMPLES = 3
@@ -91,7 +92,7 @@ class Frame:
     """An array's labels, which `wrap` puts back on the plain arrays of the numerical core."""
 
     time_dim: str
-    #: The length of every dim, in the input's order.
+    #: The length of every dim, in the input's order. A stack counts as one.
     sizes: Mapping[str, int]
     coords: Mapping[Hashable, xr.Variable]
     indexes: Mapping[Hashable, Any]
@@ -101,6 +102,10 @@ class Frame:
     factor_names: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: The core sees an ensemble as one run of periods: each member's after the last one's.
     ensemble_dim: str | None = None
+    #: The dims that stand for several of the input's. Coordinates stay on the input's dims.
+    stacks: Mapping[str, Stack] = field(default_factory=dict)
+    #: With stacks, the order of the input's dims.
+    input_order: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -159,12 +164,53 @@ class Frame:
                     coords[f"{key}{_ONE_PERIOD}"] = _clean_copy(grid, deep=False)
         return cls(time_dim, sizes, coords, indexes, name, portable_attrs(attrs))
 
+    def stacked(self, stacks: Mapping[str, Stack]) -> "Frame":
+        """Let some dims count as one, in the place of the first of them."""
+        if not stacks:
+            return self
+        names = {dim: name for name, stack in stacks.items() for dim in stack.sizes}
+        sizes = {
+            names.get(dim, dim): len(stacks[names[dim]].kept) if dim in names else size
+            for dim, size in self.sizes.items()
+        }
+        return replace(self, sizes=sizes, stacks=stacks, input_order=tuple(self.sizes))
+
+    @property
+    def grid(self) -> "Frame":
+        """The frame with the input's own dims, which are those of every result."""
+        if not self.stacks:
+            return self
+        lengths = dict(self.sizes)
+        for stack in self.stacks.values():
+            lengths |= stack.sizes
+        sizes = {dim: lengths[dim] for dim in self.input_order if dim in lengths}
+        return replace(self, sizes=sizes, stacks={}, input_order=())
+
+    @property
+    def stacked_sizes(self) -> dict[str, int]:
+        """The length of each stacked dim."""
+        return {name: self.sizes[name] for name in self.stacks}
+
+    def unstacked(self, dims: Iterable[str]) -> list[str]:
+        """Replace each stack among some dims by its own."""
+        parts = (
+            self.stacks[dim].sizes if dim in self.stacks else [dim] for dim in dims
+        )
+        return list(chain(*parts))
+
+    def on_stacks(self, variable: xr.Variable) -> xr.Variable:
+        """Take a variable over the input's dims at the cells of the stacks."""
+        for name, stack in self.stacks.items():
+            places = {dim: xr.Variable(name, at) for dim, at in stack.positions.items()}
+            variable = variable.to_base_variable().isel(places, missing_dims="ignore")
+        return variable
+
     @cached_property
     def fixed_coords(self) -> dict[str, xr.Variable]:
         """The coordinates that tell cells apart, and do not change with time."""
         has_several_periods = self.sizes.get(self.time_dim, 0) > 1
         return {
-            str(key).removesuffix(_ONE_PERIOD): fixed
+            str(key).removesuffix(_ONE_PERIOD): self.on_stacks(fixed)
             for key, variable in self.coords.items()
             if variable.ndim
             and (has_several_periods or self.time_dim not in variable.dims)
@@ -215,8 +261,11 @@ class Frame:
     def position(self, dim: str) -> int:
         """Give the number of a non-time dim, or refuse its name."""
         if dim not in self.dims:
+            stacks = [name for name, stack in self.stacks.items() if dim in stack.sizes]
             raise InputError(
-                f"{dim!r} is not a non-time dimension.",
+                f"{dim!r} is part of the stack {stacks[0]!r}."
+                if stacks
+                else f"{dim!r} is not a non-time dimension.",
                 f"Choose one of {quote_items(self.dims, len(self.dims))}.",
             )
         return self.dims.index(dim)
@@ -231,6 +280,8 @@ class Frame:
         """Give a dim's labels, or its positions if it has none."""
         if dim in self.indexes:
             return self.indexes[dim].index
+        if stack := self.stacks.get(dim):
+            return stack.labels(list(map(self.grid.labels, stack.sizes)))
         return pd.RangeIndex(self.sizes[dim], name=dim)
 
     @cached_property
@@ -309,9 +360,11 @@ class Frame:
         return first_few(map(describe, positions), total, MAX_EXAMPLES)
 
     def take_positions(self, positions: Mapping[str, Array]) -> "Frame":
-        """Keep these positions of some dims."""
+        """Keep these positions of some dims that are not stacked."""
         if not positions:
             return self
+        if self.stacks:
+            return self.grid.take_positions(positions).stacked(self.stacks)
         labels = xr.Coordinates(self.coords, self.indexes).to_dataset()
         coords = labels.isel(positions, missing_dims="ignore").coords
         sizes = {**self.sizes, **{dim: len(kept) for dim, kept in positions.items()}}
@@ -327,6 +380,8 @@ class Frame:
 
         Of this frame's coordinates, only those of cells stay, where `new` has none.
         """
+        if self.stacks:
+            return self.grid.with_labels_of(new).stacked(self.stacks)
         sizes = dict(self.sizes)
         if self.ensemble_dim is not None and not new.ensemble_dim:
             sizes.pop(self.ensemble_dim, None)
@@ -362,6 +417,12 @@ class Frame:
         split_dims = [*dims[:axis], *self.period_dims, *dims[axis + 1 :]]
         return split_dims, values.reshape(shape)
 
+    def _scatter(self, values: Any, dims: Sequence[str]) -> Any:
+        for axis, dim in reversed(list(enumerate(dims))):
+            if dim in self.stacks:
+                values = self.stacks[dim].scatter(values, axis)
+        return values
+
     def wrap(
         self,
         values: Any,
@@ -369,7 +430,11 @@ class Frame:
         name: str | None,
         attrs: Mapping[str, Any],
     ) -> xr.DataArray:
-        """Label an array. A dim that the frame does not have is named or numbered."""
+        """Label an array, and unstack it. A dim that the frame lacks is named or numbered."""
+        if self.stacks:
+            return self.grid.wrap(
+                self._scatter(values, dims), self.unstacked(dims), name, attrs
+            )
         if self.ensemble_dim not in (None, *dims) and self.time_dim in dims:
             dims, values = self._split_members(dims, values)
         within = set(dims)
@@ -397,6 +462,11 @@ class Frame:
         attrs: Mapping[str, Any],
     ) -> xr.Dataset:
         """Label arrays of one shape, each of which says something of `subject`."""
+        if self.stacks:
+            on_grid = {
+                name: self._scatter(values, dims) for name, values in arrays.items()
+            }
+            return self.grid.wrap_many(on_grid, self.unstacked(dims), subject, attrs)
         template = self.wrap(next(iter(arrays.values())), dims, subject, {})
         variables = {}
         for name, values in arrays.items():
@@ -417,4 +487,6 @@ class Frame:
         for key in ("units", "standard_name") if is_level else ("units",):
             if key in self.attrs:
                 attrs[key] = self.attrs[key]
-        return self.wrap(values, dims or self.axes, name, attrs).transpose(*self.sizes)
+        return self.wrap(values, dims or self.axes, name, attrs).transpose(
+            *self.grid.sizes
+        )

@@ -329,10 +329,14 @@ def align_weights(weights: Any, frame: Frame) -> Array | None:
     """Give weights in the frame's label order, shaped to broadcast over a period."""
     if weights is None:
         return None
-    _check_weights_array(weights, frame)
-    dims = [dim for dim in frame.dims if dim in weights.dims]
-    indexers: Mapping[Any, Array] = match(weights, frame, dims, "weights")
-    ordered = magnitude(weights.variable).compute().isel(indexers).transpose(*dims)
+    grid = frame.grid
+    _check_weights_array(weights, grid)
+    indexers: Mapping[Any, Array] = match(
+        weights, grid, [dim for dim in grid.dims if dim in weights.dims], "weights"
+    )
+    ordered = frame.on_stacks(magnitude(weights.variable).compute().isel(indexers))
+    dims = [dim for dim in frame.dims if dim in ordered.dims]
+    ordered = ordered.transpose(*dims)
     shape = [frame.sizes[dim] if dim in dims else 1 for dim in frame.dims]
     values = np.array(ordered.to_numpy(), dtype=np.float64, order="C").reshape(shape)
     _check_weight_values(values, frame, dims)

@@ -1,6 +1,6 @@
 """The options of the calls that model an array."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Annotated, Any, Literal, TypedDict
 
@@ -142,6 +142,25 @@ Missing = Annotated[
 ]
 
 
+Stacks = Annotated[
+    Mapping[str, Sequence[str]] | None,
+    Option(
+        None,
+        "Dims that count as one, under a new name, as in ``{'space': ('lat', 'lon')}``. "
+        "Ranks, effects and results use that name. Its cells with no value at all, such as "
+        "land, are left out, and its loadings come back unstacked, as maps.",
+        kind="mapping",
+        flag=Flag(
+            "dimensions that count as one, under a new name: space=lat:lon",
+            metavar="NAME=DIMS",
+            several=True,
+            repeats=True,
+            read=words.stacks,
+        ),
+    ),
+]
+
+
 class PreprocessOptions(TypedDict, total=False):
     """The options of the preprocessing steps. Every call that estimates loadings has them all."""
 
@@ -153,6 +172,7 @@ class PreprocessOptions(TypedDict, total=False):
     standardize: Standardize
     weights: Weights
     missing: Missing
+    stack: Stacks
 
 
 # How many factors there are.

@@ -96,6 +96,20 @@ def pairs(words: Sequence[str]) -> dict[str, str]:
     return {key: value for key, _, value in (word.partition("=") for word in words)}
 
 
+def stacks(words: Sequence[str]) -> dict[str, list[str]]:
+    """Read words such as space=lat:lon, or space=lat,lon."""
+    named = pairs(words)
+    if len(named) < len(words) or not all(named.values()):
+        raise InputError(
+            say(
+                "{stack} {!r} does not give each name once, with its dimensions.",
+                " ".join(words),
+            ),
+            say("Pass, say, {stack}.", stack={"space": ("lat", "lon")}),
+        )
+    return {name: re.split("[,:]", dims) for name, dims in named.items()}
+
+
 def grouping(word: str) -> Any:
     """Read the name of a grouping, or the JSON file that holds one."""
     if word in GROUPINGS:

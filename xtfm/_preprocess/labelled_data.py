@@ -12,9 +12,10 @@ from xtfm._base.errors import InputError
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import Argument, join_texts, quote_items, say
 from xtfm._labels.array_checks import validate_array
-from xtfm._labels.data_access import executor_for, is_sparse
+from xtfm._labels.data_access import is_sparse
 from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame
+from xtfm._labels.frame_values import executor_in
 from xtfm._linalg.blocks import BLOCK_BYTES, Array, period_bytes
 from xtfm._options.modelling import PreprocessOptions
 from xtfm._passes.executor import SILENT, Progress
@@ -31,6 +32,7 @@ from .label_checks import check_labels
 from .preprocessing import Preprocessing
 from .sample import Sample
 from .self_flows import ignore_self_flows_of_logs
+from .stacking import stacked_frame
 from .step import UnlabelledError
 from .steps import learn_steps, requested_steps
 
@@ -56,7 +58,7 @@ class PreparedData(NamedTuple):
 
 @dataclass(frozen=True)
 class LabelledData:
-    """An array, its labels, and the steps that were asked for. No value has been read."""
+    """An array, its labels, and the steps that were asked for. No step has seen a value."""
 
     array: xr.DataArray
     frame: Frame
@@ -73,6 +75,7 @@ class LabelledData:
         *,
         in_order: bool,
         ensemble_dim: str | None = None,
+        progress: Progress = SILENT,
     ) -> "LabelledData":
         """Check an array and how it is to be preprocessed, and sort it by time if `in_order`."""
         time_dim = time_dim_of(da, time_dim)
@@ -84,14 +87,15 @@ class LabelledData:
         frame = Frame.of(da, time_dim, ensemble_dim=ensemble_dim)
         if in_order:
             warn_of_unordered_dates(frame)
+        if options["stack"] is not None:
+            _check_period(da, frame)
+            frame = stacked_frame(da, frame, options["stack"], progress)
         return cls(da, frame, requested_steps(options, da, frame))
 
     def raw(self, progress: Progress = SILENT) -> Panel:
         """Give the values as they came, with time first."""
         _check_period(self.array, self.frame)
-        executor = executor_for(
-            self.array, self.frame.axes, progress, ensemble_dim=self.frame.ensemble_dim
-        )
+        executor = executor_in(self.array, self.frame, progress)
         return Panel(
             executor, executor.shape[1:], is_sparse=is_sparse(self.array.variable)
         )
@@ -136,7 +140,7 @@ class LabelledData:
         for step in whole.steps if whole else ():
             if step.learns_from_whole_record:
                 preprocessing = preprocessing.with_step(step.during(span))
-        frame = Frame.of(array, self.frame.time_dim)
+        frame = Frame.of(array, self.frame.time_dim).stacked(self.frame.stacks)
         return replace(
             self, array=array, frame=frame, preprocessing=preprocessing, is_window=True
         )

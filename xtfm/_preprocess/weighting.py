@@ -50,7 +50,7 @@ class Weighting(Step):
         weights = options["weights"]
         if isinstance(weights, str):
             check_choice("weights", weights, ["coslat"])
-            weights = area_weights(frame)
+            weights = area_weights(frame.grid)
         aligned = align_weights(weights, frame)
         return None if aligned is None else cls(aligned)
 
@@ -119,9 +119,9 @@ class Weighting(Step):
                     f"The weights are no product of one vector per dim: one cell's is off by a "
                     f"factor of {ratio:.3g}. They multiply the data, which then loses its "
                     f"factor structure, so that cell's signal can be off by as much.",
-                    InPython(
-                        f"On a curved grid, make the cells one dim: "
-                        f"fit da.stack(cell={frame.dims})."
+                    say(
+                        "On a curvilinear grid, make the cells one dimension, with {stack}.",
+                        stack={"cell": tuple(frame.unstacked(frame.dims))},
                     ),
                     f"Weights that are a product of one vector for each of "
                     f"{quote_items(frame.dims, 10)} do no harm, and nor do none.",

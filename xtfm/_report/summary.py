@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 import pandas as pd
@@ -133,6 +134,8 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         ("periods", _periods_text(frame)),
         ("ranks", _ranks_text(record)),
     ]
+    if frame.stacks:
+        facts.append(("stacked", _stacks_text(frame)))
     if settings.verdict is not None:
         facts.append(("verdict", verdict_text(settings.rank_verdict)))
     facts += [
@@ -209,6 +212,15 @@ def _ranks_text(record: Record) -> str:
     if settings.rank_share:
         return f"{text} (to explain {settings.rank_share:g})"
     return f"{text} (by {settings.rank_method})" if settings.rank_method else text
+
+
+def _stacks_text(frame: Frame) -> str:
+    texts = []
+    for name, stack in frame.stacks.items():
+        n_empty = prod(stack.shape) - len(stack.kept)
+        left_out = f", less {n_empty:,} cells with no value" if n_empty else ""
+        texts.append(f"{name} is {' x '.join(stack.sizes)}{left_out}")
+    return "; ".join(texts)
 
 
 def _lowest_text(labels: pd.Index, values: Array) -> str:

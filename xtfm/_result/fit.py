@@ -60,7 +60,12 @@ def fit(
     in_order = METHODS[method].uses_lags
     with progress_bar(progress, "fit") as bar, single_threaded_blas():
         data = LabelledData.of(
-            da, time_dim, options, in_order=in_order, ensemble_dim=ensemble_dim
+            da,
+            time_dim,
+            options,
+            in_order=in_order,
+            ensemble_dim=ensemble_dim,
+            progress=bar,
         )
         fitter = Fitter.of(data, r, r_max, method, options)
         return TensorFactorFit(fitter.fit(data.first_pass(bar)).with_rotation(rotation))

@@ -61,6 +61,7 @@ class _Data(TypedDict):
     time_dim: str
     ensemble_dim: str | None
     sizes: dict[str, int]
+    stacks: dict[str, list[str]]
 
 
 class Contents(TypedDict):
@@ -107,6 +108,14 @@ def period_dims(contents: Contents) -> list[str]:
     return [dim for dim in (data["ensemble_dim"], data["time_dim"]) if dim is not None]
 
 
+def label_dims(contents: Contents) -> list[str]:
+    """Name the dims that have loadings, in their order."""
+    data = contents["data"]
+    names = {dim: name for name, dims in data["stacks"].items() for dim in dims}
+    dims = dict.fromkeys(names.get(dim, dim) for dim in data["sizes"])
+    return [dim for dim in dims if dim not in period_dims(contents)]
+
+
 def _parse_contents(text: Any) -> Contents:
     """Read the JSON object, and check that its parts fit together."""
     try:
@@ -114,10 +123,11 @@ def _parse_contents(text: Any) -> Contents:
     except (TypeError, ValueError, RecursionError) as error:
         raise DamageError("its settings are absent or not JSON") from error
     if isinstance(contents, dict):
-        # Formats before 3 have neither of these keys.
+        # Earlier formats lack these keys.
         contents.setdefault("course", {})
         if isinstance(contents.get("data"), dict):
             contents["data"].setdefault("ensemble_dim", None)
+            contents["data"].setdefault("stacks", {})
     require(
         _conforms(contents, Contents)
         and (
@@ -132,8 +142,16 @@ def _parse_contents(text: Any) -> Contents:
         and min(sizes.values()) > 0,
         "its settings do not give time and another dimension",
     )
+    stacks = contents["data"]["stacks"]
+    stacked = [dim for dims in stacks.values() for dim in dims]
     require(
-        names.keys() == {*sizes, *contents["coordinates"]},
+        all(stacks.values())
+        and len(stacked) == len((sizes.keys() & stacked) - set(period_dims(contents)))
+        and stacks.keys().isdisjoint([*sizes, *contents["coordinates"]]),
+        "its stacks do not fit its dimensions",
+    )
+    require(
+        names.keys() == {*sizes, *stacks, *contents["coordinates"]},
         "its settings do not name each dimension and coordinate",
     )
     stored = [*names.values(), *_result_names(contents)]
@@ -217,5 +235,8 @@ def fit_variable_names(
     """Name the variables that belong to a fit, as against those added to it."""
     results = [name for name in _result_names(contents) if name in variables]
     numbered = {dim for name in results for dim in variables[name].dims}
-    labelled = {contents["names"][name] for name in contents["coordinates"]}
+    labelled = {
+        contents["names"][name]
+        for name in [*contents["coordinates"], *contents["data"]["stacks"]]
+    }
     return {*results, *labelled, *numbered.difference(contents["names"].values())}

@@ -16,6 +16,7 @@ from xtfm._base.messages import InPython
 from xtfm._fit.model import Model
 from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame, factor_dim
+from xtfm._labels.stack import Stack
 from xtfm._linalg.blocks import Array
 from xtfm._preprocess.stored import Stored
 from xtfm._version import __version__
@@ -37,7 +38,9 @@ class _Writer:
 
     def __init__(self, frame: Frame) -> None:
         self._taken: set[str] = set()
-        names = dict.fromkeys(map(str, [*frame.sizes, *frame.coords]))
+        names = dict.fromkeys(
+            map(str, [*frame.grid.sizes, *frame.stacks, *frame.coords])
+        )
         self.alias = {name: self.unique_name(name) for name in names}
         self._periods = [self.alias[dim] for dim in frame.period_dims]
         self._shape = [frame.sizes[dim] for dim in frame.period_dims]
@@ -90,6 +93,12 @@ class _Writer:
         if array.extra_labels is not None:
             self.coords[axes[0]] = xr.Variable(axes[0], array.extra_labels)
         return self.put(array.name or array.role, axes, values, array.long_name)
+
+    def put_stack(self, name: str, stack: Stack) -> None:
+        """Add the positions of a stack's cells, as CF's compression by gathering has them."""
+        attrs = {"compress": " ".join(self.alias[dim] for dim in stack.sizes)}
+        dim = self.alias[name]
+        self.coords[dim] = xr.Variable(dim, stack.kept.copy(), attrs)
 
     def put_coordinate(
         self, frame: Frame, name: Hashable, in_memory: bool
@@ -168,9 +177,11 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
     frame, model = record.frame, record.model
     writer = _Writer(frame)
     notes = {
-        str(name): writer.put_coordinate(frame, name, in_memory)
+        str(name): writer.put_coordinate(frame.grid, name, in_memory)
         for name in frame.coords
     }
+    for name, stack in frame.stacks.items():
+        writer.put_stack(name, stack)
     stored = _put_estimates(writer, frame, model)
     stored |= _put_preprocessing(writer, frame, model)
     data_attrs = dict(frame.attrs)
@@ -183,7 +194,8 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
             "attrs": data_attrs,
             "time_dim": frame.time_dim,
             "ensemble_dim": frame.ensemble_dim,
-            "sizes": dict(frame.sizes),
+            "sizes": dict(frame.grid.sizes),
+            "stacks": {name: list(stack.sizes) for name, stack in frame.stacks.items()},
         },
         "names": writer.alias,
         "coordinates": notes,

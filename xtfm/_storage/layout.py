@@ -12,7 +12,7 @@ from xtfm._linalg.blocks import Array
 from xtfm._preprocess.steps import STEPS
 from xtfm._preprocess.stored import DamageError, Role, require
 
-from .contents import Contents, period_dims
+from .contents import Contents, label_dims, period_dims
 
 #: The arrays that every fit has. Their axes are keys of what `Layout._axes` gives.
 _REQUIRED = {
@@ -36,13 +36,15 @@ class Layout:
     def __init__(self, ds: xr.Dataset, contents: Contents) -> None:
         self._ds, data = ds, contents["data"]
         alias = contents["names"]
+        stacked = set(chain(*data["stacks"].values()))
         for dim, size in data["sizes"].items():
-            require(
-                ds.sizes.get(alias[dim]) == size, f"dimension {dim!r} had length {size}"
-            )
+            # A stacked dim with no coordinate has no variable along it.
+            length = ds.sizes.get(alias[dim], size if dim in stacked else None)
+            require(length == size, f"dimension {dim!r} had length {size}")
+        for name in data["stacks"]:
+            require(alias[name] in ds.sizes, f"it lacks the dimension {name!r}")
         self._periods = [alias[dim] for dim in period_dims(contents)]
-        stored_dims = [alias[dim] for dim in data["sizes"]]
-        self._labels = [dim for dim in stored_dims if dim not in self._periods]
+        self._labels = [alias[dim] for dim in label_dims(contents)]
         self._roles = _REQUIRED | _OPTIONAL
         for step in STEPS:
             self._roles |= step.roles

@@ -4,19 +4,22 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from itertools import combinations
+from math import prod
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xtfm._base.errors import InputError
 from xtfm._fit.model import Model
 from xtfm._fit.record import Record
 from xtfm._labels.frame import Frame
+from xtfm._labels.stack import Stack
 from xtfm._preprocess.steps import restored_steps
 from xtfm._preprocess.stored import DamageError, Saved, require
 
 from . import coordinates
-from .contents import Contents, parse_settings, period_dims, read_contents
+from .contents import Contents, label_dims, parse_settings, read_contents
 from .format import NO_SELF_FLOWS, VERSION_ATTRIBUTE
 from .integrity import check_numbers
 from .layout import Layout, load_variable
@@ -38,7 +41,7 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
     """Read a record, refusing a Dataset that is no fit, is too new or is damaged."""
     with reporting_damage(origin):
         contents = read_contents(ds.attrs, origin)
-        dims = contents["data"]["sizes"].keys() - set(period_dims(contents))
+        dims = set(label_dims(contents))
         settings = parse_settings(contents["fit"], ds.attrs[VERSION_ATTRIBUTE], dims)
         layout = Layout(ds, contents)
         no_self_flows = contents["data"]["attrs"].pop(NO_SELF_FLOWS, None)
@@ -106,7 +109,23 @@ def _read_frame(ds: xr.Dataset, contents: Contents) -> Frame:
     )
     for dim in frame.sizes:
         require(frame.labels(dim).is_unique, f"dimension {dim!r} repeats a label")
-    return replace(frame, ensemble_dim=data["ensemble_dim"])
+    stacks = {name: _read_stack(ds, contents, name) for name in data["stacks"]}
+    return replace(frame, ensemble_dim=data["ensemble_dim"]).stacked(stacks)
+
+
+def _read_stack(ds: xr.Dataset, contents: Contents, name: str) -> Stack:
+    data, stored = contents["data"], contents["names"][name]
+    sizes = {dim: data["sizes"][dim] for dim in data["stacks"][name]}
+    require(stored in ds.variables, f"it lacks the cells of {name!r}")
+    kept = load_variable(ds.variables[stored], name).to_numpy()
+    require(
+        kept.dtype.kind in "iu"
+        and kept.ndim == 1
+        and len(np.unique(kept)) == len(kept)
+        and 0 <= kept.min() <= kept.max() < prod(sizes.values()),
+        f"the cells of {name!r} are not distinct cells of its grid",
+    )
+    return Stack(sizes, kept.astype(np.intp))
 
 
 def _restore_model(saved: Saved, frame: Frame, no_self_flows: Any) -> Model:

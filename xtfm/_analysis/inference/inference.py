@@ -403,8 +403,8 @@ def _select_fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
         dates = dates[time_order(dates, time_dim)]
         even_calendar(frame, "inference")
     if (members := frame.ensemble_dim) is not None:
-        check_same_dims(da, frame.sizes, "da")
-        da = da.isel(match(da, frame, [members], "da"))
+        check_same_dims(da, frame.grid.sizes, "da")
+        da = da.isel(match(da, frame.grid, [members], "da"))
     wanted = dates if time_dim in frame.indexes else len(dates)
     positions = positions_in(da, time_dim, wanted, "da")
     return da if positions is None else da.isel({time_dim: positions})

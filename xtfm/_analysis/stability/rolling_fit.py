@@ -295,7 +295,9 @@ def rolling_fit(
                 loadings[k][index, sample.empty_labels(k)] = np.nan
                 distances[k, index] = subspace_distance(basis, target)
     if time_dim not in frame.indexes:
-        frame = Frame.of(data.array.assign_coords({time_dim: range(n_time)}), time_dim)
+        frame = Frame.of(
+            data.array.assign_coords({time_dim: range(n_time)}), time_dim
+        ).stacked(frame.stacks)
     return RollingFit(
         frame.take_positions({time_dim: np.array(ends) - 1}),
         window,
