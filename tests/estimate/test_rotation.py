@@ -13,6 +13,7 @@ from tests.support.helpers import (
     planted,
     reference,
 )
+from xtfm._estimate import rotation
 
 
 def fit_spanning(loadings, seed=0):
@@ -83,3 +84,16 @@ def test_rows_of_zeros_do_not_move_the_rotation(kaiser):
     padded = da.reindex(a=[*da.a.values, "nil"], fill_value=0.0)
     ours, expected = (x.tfm.fit(r=3).rotate("varimax", kaiser) for x in (padded, da))
     assert_close(ours.loadings["a"] / np.sqrt(10), expected.loadings["a"] / 3, 1e-7)
+
+
+@pytest.mark.parametrize(("kind", "kaiser"), [("varimax", True), ("quartimax", False)])
+def test_long_loadings_rotate_by_their_moments_as_by_their_rows(
+    kind, kaiser, monkeypatch
+):
+    rng = np.random.default_rng(0)
+    loadings = [rng.standard_t(4, shape) for shape in [(9, 2), (1500, 5), (12, 3)]]
+    by_moments = rotation.rotation_matrices(loadings, kind, kaiser)
+    monkeypatch.setattr(rotation, "_LONG", 2000)
+    by_rows = rotation.rotation_matrices(loadings, kind, kaiser)
+    for ours, theirs in zip(by_moments, by_rows, strict=True):
+        np.testing.assert_allclose(abs(ours.T @ theirs).max(axis=0), 1, atol=1e-10)

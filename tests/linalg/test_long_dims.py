@@ -8,9 +8,10 @@ from tests.support.helpers import assert_close, assert_same_fit, planted
 from xtfm._estimate.methods import METHODS
 from xtfm._linalg import eigen
 from xtfm._passes import moments
+from xtfm._passes.panel import Panel
 
 
-@pytest.fixture(params=["thin", "implicit"])
+@pytest.fixture(params=["thin", "streamed", "implicit"])
 def shrink_limits(request, monkeypatch):
     """Give a function after which a dim of 60 counts as very long."""
 
@@ -18,8 +19,17 @@ def shrink_limits(request, monkeypatch):
         monkeypatch.setattr(moments, "_ALWAYS_SQUARE", 10)
         monkeypatch.setattr(moments, "MAX_SQUARE", 50)
         if request.param == "implicit":
-            monkeypatch.setattr(moments, "_MAX_THIN_BYTES", 0)
-        assert moments.gram_form(12, (60, 4), 0) == request.param
+            monkeypatch.setattr(moments, "_MAX_THIN_BYTES", 1)
+        if request.param == "streamed":
+            monkeypatch.setattr(moments, "_MAX_THIN_BYTES", 9000)
+            monkeypatch.setattr(moments, "_HELD_BYTES", 5000)
+        [matrix] = moments.grams(Panel.of(np.ones((12, 60, 4))), [0], 1)
+        kinds = {
+            "thin": "HeldFibres",
+            "streamed": "StreamedFibres",
+            "implicit": "Implicit",
+        }
+        assert type(getattr(matrix, "fibres", matrix)).__name__ == kinds[request.param]
 
     return shrink
 

@@ -84,7 +84,7 @@ def test_a_fit_and_its_uses(order, center, transformation, r):
 @pytest.mark.parametrize("sizes", [(300, 4), (3, 2100), (2100,), (9,)])
 def test_long_dims_and_one_dim(sizes, monkeypatch):
     monkeypatch.setattr(
-        "xtfm._passes.moments._MAX_THIN_BYTES", 10**5 * (sizes[0] != 3) * 100
+        "xtfm._passes.moments._MAX_THIN_BYTES", 1 + 10**5 * (sizes[0] != 3) * 100
     )
     da = thinned(sizes)
     assert_same_fit(packed(da).tfm.fit(r=2), da.tfm.fit(r=2))

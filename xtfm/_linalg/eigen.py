@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
+from itertools import combinations_with_replacement
 from operator import add
 from typing import NamedTuple, Protocol
 
@@ -93,17 +94,63 @@ class Dense:
         return Implicit(self.times, len(self.matrix), self.trace)
 
 
+class Fibres(Protocol):
+    """A matrix R with few, long rows."""
+
+    def row_gram(self) -> Array:
+        """Give ``R R'``."""
+
+    def combine(self, weights: Array) -> Array:
+        """Give ``R' weights``."""
+
+    def times(self, vectors: Array) -> Array:
+        """Give ``R' R vectors``."""
+
+
 @dataclass(frozen=True)
-class Thin:
-    """The matrix ``scale * R'R``, where R has few, long rows and is held in parts."""
+class HeldFibres:
+    """Rows that are held in parts, which may be sparse."""
 
     parts: Sequence[Array]
+
+    def row_gram(self) -> Array:
+        """Give ``R R'``."""
+        edges = np.cumsum([0, *(part.shape[0] for part in self.parts)])
+        gram = np.empty((edges[-1], edges[-1]))
+
+        def fill(pair: tuple[int, int]) -> None:
+            rows, columns = (slice(edges[k], edges[k + 1]) for k in pair)
+            product = to_dense(self.parts[pair[0]].dot(self.parts[pair[1]].T))
+            gram[rows, columns], gram[columns, rows] = product, product.T
+
+        for_each(fill, list(combinations_with_replacement(range(len(self.parts)), 2)))
+        return gram
+
+    def combine(self, weights: Array) -> Array:
+        """Give ``R' weights``."""
+        edges = np.cumsum([part.shape[0] for part in self.parts[:-1]], dtype=int)
+        pairs = zip(self.parts, np.split(weights, edges), strict=True)
+        return reduce(add, (rows.T.dot(part) for rows, part in pairs))
+
+    def times(self, vectors: Array) -> Array:
+        """Give ``R' R vectors``."""
+        return reduce(add, (rows.T @ (rows @ vectors) for rows in self.parts))
+
+
+@dataclass(frozen=True)
+class Thin:
+    """The matrix ``scale * R'R``, where R has few, long rows."""
+
+    fibres: Fibres
     scale: float
 
     @cached_property
     def _row_gram(self) -> Dense:
-        products = [[to_dense(a.dot(b.T)) for b in self.parts] for a in self.parts]
-        return Dense(self.scale * np.block(products))
+        return Dense(self.scale * self.fibres.row_gram())
+
+    @cached_property
+    def _spectra(self) -> dict[int, Spectrum]:
+        return {}
 
     @property
     def trace(self) -> float:
@@ -112,20 +159,18 @@ class Thin:
 
     def times(self, vectors: Array) -> Array:
         """Multiply the matrix by some columns."""
-        return self.scale * reduce(
-            add, (rows.T @ (rows @ vectors) for rows in self.parts)
-        )
+        return self.scale * self.fibres.times(vectors)
 
     def top(self, count: int, tol: float = _PRECISE_TOL) -> Spectrum:
         """Find leading eigenvectors through the smaller Gram matrix."""
+        if count in self._spectra:
+            return self._spectra[count]
         values, coefficients = self._row_gram.top(count)
         padding = (0, count - coefficients.shape[1])
-        edges = np.cumsum([len(rows) for rows in self.parts[:-1]], dtype=int)
-        by_part = np.split(np.pad(coefficients, ((0, 0), padding)), edges)
-        pairs = zip(self.parts, by_part, strict=True)
-        spanning = reduce(add, (rows.T.dot(weights) for rows, weights in pairs))
+        spanning = self.fibres.combine(np.pad(coefficients, ((0, 0), padding)))
         # QR normalises, and completes the basis where the rows span too little.
-        return Spectrum(np.pad(values, padding), np.linalg.qr(spanning).Q)
+        spectrum = Spectrum(np.pad(values, padding), np.linalg.qr(spanning).Q)
+        return self._spectra.setdefault(count, spectrum)
 
 
 @dataclass

@@ -69,6 +69,7 @@ class DaskExecutor:
     array: Any
     progress: Progress
     in_memory = False
+    rereads_freely = False
 
     @classmethod
     def of(cls, array: Any, progress: Progress, output: Shape = ()) -> "DaskExecutor":

@@ -48,6 +48,10 @@ class Executor(Protocol):
     def in_memory(self) -> bool:
         """Whether a slab is a view, so that a long one takes no memory."""
 
+    @property
+    def rereads_freely(self) -> bool:
+        """Whether the values are in memory, so that a pass waits for no file."""
+
     def reduce(self, task: Task, halo: int = 0, min_periods: int = 1) -> Any:
         """Add up ``task(slab, span)``, where slabs run `halo` periods past spans."""
 

@@ -30,6 +30,11 @@ class MappedExecutor:
         """The shape of the converted array."""
         return (self.source.shape[0], *self.sizes)
 
+    @property
+    def rereads_freely(self) -> bool:
+        """Whether the source's values are in memory."""
+        return self.source.rereads_freely
+
     def reduce(self, task: Task, halo: int = 0, min_periods: int = 1) -> Any:
         """Add up ``task(slab, span)``, where slabs run `halo` periods past spans."""
         converted = partial(_on_converted, task, self.convert)

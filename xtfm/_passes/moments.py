@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from math import prod
+from math import ceil, prod
 from typing import Any, Literal
 
 import numpy as np
 
 from xtfm._linalg.blocks import BLOCK_BYTES, MEGABYTE, Array, Shape
-from xtfm._linalg.eigen import MAX_SQUARE, Dense, Implicit, Symmetric, Thin
+from xtfm._linalg.eigen import MAX_SQUARE, Dense, HeldFibres, Implicit, Symmetric, Thin
 from xtfm._linalg.tensor import (
     contract,
     cross,
@@ -22,6 +22,7 @@ from xtfm._linalg.tensor import (
     widths,
 )
 
+from .fibre_gram import StreamedFibres
 from .panel import Panel, Parts
 
 #: Turns a block into one array per dim, whose Gram matrix along that dim is wanted.
@@ -29,8 +30,12 @@ Views = Callable[[Array], Sequence[Array]]
 
 #: The Gram matrix of a dim up to this length is always formed.
 _ALWAYS_SQUARE = 256
-#: The most memory that a `Thin` matrix may take.
+#: The most memory that the fibres of a `Thin` matrix may take, if they are slow to read again.
 _MAX_THIN_BYTES = 256 * MEGABYTE
+#: The same for data in memory, unless that would make too many stretches.
+_HELD_BYTES = 32 * MEGABYTE
+#: Holding the fibres in this many stretches takes half as many passes. Iterating takes no more.
+_MAX_STRETCHES = 24
 #: Gram matrices read a block once per dim, so it should stay in a near cache.
 _GRAM_BLOCK_BYTES = 2 * MEGABYTE
 
@@ -46,6 +51,20 @@ def gram_form(
     if n_fibres <= MAX_SQUARE and 8 * size * n_fibres <= _MAX_THIN_BYTES:
         return "thin"
     return "implicit"
+
+
+def _held_periods(panel: Panel, dim: int) -> int | None:
+    """Say how many periods to hold at once, if a long dim's fibres are few but cannot all be."""
+    n_bytes, n_fibres = 8 * panel.n_values, panel.n_values // panel.sizes[dim]
+    is_dense = gram_form(panel.n_time, panel.sizes, dim) == "dense"
+    if is_dense or panel.is_sparse or n_fibres > MAX_SQUARE:
+        return None
+    n_stretches = ceil(n_bytes / _MAX_THIN_BYTES)
+    if panel.executor.rereads_freely:
+        n_stretches = min(ceil(n_bytes / _HELD_BYTES), _MAX_STRETCHES)
+    if not 1 < n_stretches <= _MAX_STRETCHES:
+        return None
+    return ceil(panel.n_time / n_stretches)
 
 
 def gram_block_bytes(sizes: Shape, dims: Sequence[int]) -> int:
@@ -82,7 +101,7 @@ def _grams_of_views(
         if forms[dim] == "dense":
             return Dense(scale * total)
         if forms[dim] == "thin":
-            return Thin(total, scale)
+            return Thin(HeldFibres(total), scale)
         return Implicit(partial(product, dim), panel.sizes[dim], scale * total)
 
     dense = [dim for dim in forms if forms[dim] == "dense"]
@@ -94,8 +113,15 @@ def _grams_of_views(
 def grams(panel: Panel, dims: Sequence[int], scale: float) -> list[Symmetric]:
     """Give ``scale * sum_t X_kt X_kt'`` for each of `dims`."""
     order = len(panel.sizes)
-    shapes = dict.fromkeys(dims, panel.sizes)
-    return _grams_of_views(panel, lambda block: [block] * order, shapes, scale)
+    matrices: dict[int, Symmetric] = {
+        dim: Thin(StreamedFibres(panel, dim, periods), scale)
+        for dim in dims
+        if (periods := _held_periods(panel, dim))
+    }
+    if shapes := {dim: panel.sizes for dim in dims if dim not in matrices}:
+        others = _grams_of_views(panel, lambda block: [block] * order, shapes, scale)
+        matrices.update(zip(shapes, others, strict=True))
+    return [matrices[dim] for dim in dims]
 
 
 def projected_panel(panel: Panel, bases: Sequence[Array], dim: int) -> Panel:

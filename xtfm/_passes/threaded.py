@@ -54,6 +54,11 @@ class ThreadedExecutor:
         shape = (len(executors) * length, *sizes)
         return cls(read, shape, first.progress, first.stride, first.in_memory, length)
 
+    @property
+    def rereads_freely(self) -> bool:
+        """Whether the values are in memory."""
+        return self.in_memory
+
     def _slab_edges(self, min_periods: int) -> list[int]:
         """Give the first period of each slab, and then the number of periods."""
         n_time = self.shape[0]
