@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import xtfm
 from tests.support.helpers import assert_close, assert_same_fit, planted
@@ -99,3 +100,13 @@ def test_ratio_rules_judge_every_rank_up_to_the_limit(shrink_limits, method, r_m
     found = da.tfm.select_rank(method=method, r_max=r_max)
     assert found.ranks["a"] == 3
     np.testing.assert_allclose(found.criterion["a"], expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "i2"])
+def test_a_lazy_file_gives_the_same_fit(shrink_limits, dtype, tmp_path):
+    da = (100 * planted((60, 4), (3, 2), n_time=12)).astype(dtype)
+    da.to_netcdf(tmp_path / "data.nc")
+    expected = da.tfm.fit(r=(3, 2), center=True)
+    shrink_limits()
+    with xr.open_dataarray(tmp_path / "data.nc") as lazy:
+        assert_same_fit(lazy.tfm.fit(r=(3, 2), center=True), expected)

@@ -1,6 +1,7 @@
 """The paper's second-moment matrices, each in the form that its size allows."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from math import ceil, prod
 from typing import Any, Literal
@@ -22,8 +23,10 @@ from xtfm._linalg.tensor import (
     widths,
 )
 
+from .executor import Progress
 from .fibre_gram import StreamedFibres
 from .panel import Panel, Parts
+from .threaded import ThreadedExecutor
 
 #: Turns a block into one array per dim, whose Gram matrix along that dim is wanted.
 Views = Callable[[Array], Sequence[Array]]
@@ -65,6 +68,22 @@ def _held_periods(panel: Panel, dim: int) -> int | None:
     if not 1 < n_stretches <= _MAX_STRETCHES:
         return None
     return ceil(panel.n_time / n_stretches)
+
+
+def loaded_if_thin(raw: Panel, progress: Progress) -> Panel:
+    """Read a file into memory, in its own precision, if a long dim would hold it all anyway."""
+    forms = [gram_form(raw.n_time, raw.sizes, dim) for dim in range(len(raw.sizes))]
+    if raw.executor.rereads_freely or raw.is_sparse or "thin" not in forms:
+        return raw
+    dtype = raw.executor.window(slice(0, 1)).reduce(lambda slab, _: slab.dtype)
+    values = np.empty(raw.executor.shape, dtype)
+
+    def load(slab: Array, span: slice) -> int:
+        values[span] = slab
+        return 0
+
+    raw.executor.reduce(load)
+    return replace(raw, executor=ThreadedExecutor.of(values, progress))
 
 
 def gram_block_bytes(sizes: Shape, dims: Sequence[int]) -> int:

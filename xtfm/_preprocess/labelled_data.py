@@ -19,6 +19,7 @@ from xtfm._labels.frame_values import executor_in
 from xtfm._linalg.blocks import BLOCK_BYTES, Array, period_bytes
 from xtfm._options.modelling import PreprocessOptions
 from xtfm._passes.executor import SILENT, Progress
+from xtfm._passes.moments import loaded_if_thin
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.outlier_alarm.alarm import warn_of_spikes
 from xtfm._preprocess.outlier_alarm.spikes import Screen, stride_for
@@ -105,6 +106,8 @@ class LabelledData:
     ) -> PreparedData:
         """Let the steps learn from the values, refuse what cannot be fitted, and warn."""
         raw, frame = self.raw(progress), self.frame
+        if self.array.chunks is None:
+            raw = loaded_if_thin(raw, progress)
         with _positions_named(frame):
             steps = learn_steps(self.preprocessing, raw, frame)
             sample = Sample.of(raw, steps, not self.is_window, seen_outside_window)
