@@ -117,7 +117,7 @@ def demo(arguments: Namespace) -> None:
     result = fit_array(trade, r=_DEMO_RANKS)
     dims = result.ranks if arguments.dim is None else [arguments.dim]
     tables = [loadings_text(result, dim, arguments.rounding) for dim in dims]
-    saved = _save_fit(result, arguments, da)
+    saved = _save_fit(result, arguments, trade)
     credit = f"Data: {trade.attrs['source']}. Licence: {trade.attrs['license']}."
     path = shlex.quote(str(folder / "food_trade.nc"))
     advice = (
