@@ -46,9 +46,9 @@ def test_given_groups_are_matched_by_label_and_marked(da):
     columns["support"] = [1, np.nan, 0.9, 0.5, 1, 1]
     groups = xr.Dataset({key: ("a", x) for key, x in columns.items()}, {"a": da.a})
     ax = fit.plot.loadings(groups=groups.isel(a=slice(None, None, -1)))
-    expected = ["EU:  w", "y", "u", "Asia:  z", "x*", "no group:  v"]
+    expected = ["EU:  w", "y", "u", "Asia:  z", "x†", "no group:  v"]
     assert texts(ax.get_yticklabels()) == expected
-    assert "* support below 0.9" in ax.get_title()
+    assert "† support below 0.9" in ax.get_title()
     with pytest.raises(xtfm.InputError, match="neither 'auto'"):
         fit.plot.loadings(groups="hubs")
 

@@ -76,7 +76,7 @@ def _label_rows(
             if leader not in map(label_text, members):
                 shown[start] = f"{name}:  {shown[start]}"
         for k in np.flatnonzero(groups.is_doubtful[rows]):
-            shown[k] += "*"
+            shown[k] += "†"
     ax.set_yticks(range(len(rows)), shown, fontsize="small", **PLAIN_TEXT)
     ax.set_ylim(len(rows) - 0.5, -0.5)
 
@@ -147,7 +147,7 @@ def _notes(
     title = f"Loadings of {shorten_label(dim)}, {period_span(frame.dates)}"
     title += largest_note(len(rows), frame.sizes[dim]).replace(" ", "\n", 1)
     if groups is not None and groups.is_doubtful[rows].any():
-        title += f"\n* support below {groups.firm_support:g}"
+        title += f"\n† support below {groups.firm_support:g}"
     if inference is not None:
         by = inference.cluster[dim]
         how = "with HAC errors over" if by == frame.time_dim else "clustered by"

@@ -64,7 +64,7 @@ class FitPlots(HubPlots):
         groups : "auto", None, Dataset, DataArray or dict
             "auto" sorts a heat map by group, unless the labels are numbers or dates in
             order. None keeps the data's order. The result of `TensorFactorFit.groups`, or
-            a group's name for each label, also sorts bars, and a star marks members with
+            a group's name for each label, also sorts bars, and a dagger marks members with
             little support. For several dims, pass a dict of these by dim.
         inference : Inference, optional
             Adds its intervals to the bars.

@@ -57,13 +57,6 @@ def check_assumptions(record: Record, scores: Array, n_time: int) -> None:
                 f"and have no standard error.",
                 "Fit with a lower rank.",
             )
-    if n_time < _FEW_PERIODS:
-        warn(
-            InferenceWarning(
-                f"{n_time} periods are too few to measure the noise's autocorrelation, so "
-                f"the intervals may be too narrow. The theory needs {_FEW_PERIODS} or more."
-            )
-        )
     # Without a projection, the bias is of order 1 / p_k, and the error 1 / sqrt(T p_-k).
     dims = zip(record.frame.dims, sizes, strict=True)
     short = [dim for dim, size in dims if size**3 < n_time * prod(sizes)]
@@ -137,6 +130,18 @@ def warn_of_few_clusters(frame: Frame, dim: str, errors: RowErrors) -> None:
         return
     remedy = say("To ask only about other periods, pass {cluster}.", cluster="time")
     warn(InferenceWarning(cause, remedy))
+
+
+def warn_of_few_periods(n_time: int, variances: Variances) -> None:
+    """Warn if errors over time rest on a short record. Clustered ones do not need a long one."""
+    is_over_time = any(errors.cluster is None for errors in variances.loadings)
+    if is_over_time and n_time < _FEW_PERIODS:
+        warn(
+            InferenceWarning(
+                f"{n_time} periods are too few to measure the noise's autocorrelation, so "
+                f"the intervals may be too narrow. The theory needs {_FEW_PERIODS} or more."
+            )
+        )
 
 
 def warn_of_persistent_noise(frame: Frame, dim: str, errors: RowErrors) -> None:

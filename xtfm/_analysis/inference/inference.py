@@ -456,6 +456,7 @@ def infer(
     residuals = Residuals(projector_at(record, frame), scores, terms, phases, pairs)
     variances = residuals.variances(panel, forced)
     checks.check_same_data(record, variances, scores)
+    checks.warn_of_few_periods(n_time, variances)
     checks.warn_of_zero_filling(record)
     checks.warn_of_leaked_factors(record)
     checks.warn_of_biased_loadings(record, variances, scores)
