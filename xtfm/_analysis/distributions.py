@@ -11,7 +11,7 @@ def t_quantile(level: float, df: float | None = None) -> float:
     return float(ndtri(upper) if df is None else stdtrit(df, upper))
 
 
-def t_tail(statistics: Array, df: float) -> Array:
+def t_tail(statistics: Array, df: float | Array) -> Array:
     """Give two-sided p-values."""
     from scipy.special import stdtr
 

@@ -30,6 +30,13 @@ def check_whole_number(name: str, value: Any, where: str = "") -> int:
     return int(value) if isinstance(value, Integral) else int(float(value))
 
 
+def check_integer(name: str, value: Any) -> int:
+    """Refuse anything but a whole number, of either sign, that can count periods."""
+    if not check_range(name, value, -1e15, 1e15).is_integer():
+        raise InputError(say("{} is not a whole number.", Argument(name, value)))
+    return int(value)
+
+
 def check_range(
     name: str, value: Any, low: float, high: float, closed: bool = False
 ) -> float:

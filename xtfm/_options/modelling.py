@@ -12,6 +12,7 @@ from xtfm._base.arguments import (
     RankRequest,
     Ranks,
     check_flag,
+    check_integer,
     check_range,
     check_whole_number,
 )
@@ -411,6 +412,14 @@ Season = Annotated[
 
 # Patterns and CP components.
 
+Lag = Annotated[
+    int,
+    Option(
+        0,
+        "The number of periods by which the series leads the data. If negative, it follows.",
+        check=check_integer,
+    ),
+]
 PatternCount = Annotated[
     int | None,
     Option(
