@@ -1,0 +1,1 @@
+"""The regression of every cell on a few series."""
