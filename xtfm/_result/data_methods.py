@@ -7,6 +7,7 @@ import xarray as xr
 
 from xtfm._analysis.forecast import signal_forecast
 from xtfm._analysis.inference.inference import Inference, infer
+from xtfm._analysis.patterns.patterns import are_scores, factors_of
 from xtfm._base.arguments import check_flag, check_range, check_whole_number
 from xtfm._base.threads import single_threaded_blas
 from xtfm._fit import apply, reconstruction
@@ -93,13 +94,14 @@ class DataMethods:
         return apply.transform(self._record, da)
 
     def inverse_transform(self, factors: xr.DataArray) -> xr.DataArray:
-        """Give the signal of any factors.
+        """Give the signal of any factors, or rebuild the data from some patterns.
 
         Parameters
         ----------
         factors : DataArray
             With the dims of `factors`. Factors that are left out count as zero. A fit
             with effects takes only its own dates, by position if time has no labels.
+            Or the scores of `patterns` or `pattern_scores`, or of some of their components.
 
         Returns
         -------
@@ -111,7 +113,11 @@ class DataMethods:
         >>> fit = xtfm.datasets.food_trade().tfm.fit(r=2)
         >>> fit.inverse_transform(fit.factors.tail(time=2)).shape
         (2, 22, 22, 15)
+        >>> fit.inverse_transform(fit.patterns(2)["score"]).shape
+        (22, 22, 22, 15)
         """
+        if are_scores(self._record, factors):
+            factors = factors_of(self._record, factors)
         return reconstruction.inverse_transform(self._record, factors)
 
     def residuals(self, da: xr.DataArray) -> xr.DataArray:

@@ -3,7 +3,9 @@
 import xarray as xr
 
 from xtfm._analysis.cp.cp import cp
+from xtfm._analysis.patterns.coupled import coupled_patterns
 from xtfm._analysis.patterns.patterns import pattern_scores, patterns
+from xtfm._base.errors import InputTypeError
 from xtfm._base.threads import single_threaded_blas
 from xtfm._fit.record import Record
 from xtfm._options import modelling as option
@@ -32,7 +34,10 @@ class PatternMethods:
         Parameters
         ----------
         da : DataArray, optional
-            The data, for correlations. They are those of its anomalies, as it is fitted.
+            Another field, on any grid, is regressed or correlated as it is on the fit's
+            scores, at the shared dates. The fitted variable, at any dates, gives the fit's
+            regression maps, and the correlations of its anomalies with its own scores. Data
+            counts as that if it has the fit's grid, and the fit's scores at any shared dates.
 
         Returns
         -------
@@ -75,6 +80,40 @@ class PatternMethods:
         (10, 3)
         """
         return pattern_scores(self._record, da, n, rotation)
+
+    @with_options
+    def coupled_patterns(
+        self, other: "PatternMethods", n: option.PatternCount = None
+    ) -> tuple[xr.Dataset, xr.Dataset]:
+        """Give the pairs of patterns, one of each fit, whose scores covary most.
+
+        This is maximum covariance analysis of the two signals, at the dates that they share.
+
+        Parameters
+        ----------
+        other : TensorFactorFit
+            A fit of another field, on any grid.
+
+        Returns
+        -------
+        tuple of Dataset
+            For this fit and for the other: ``pattern`` of unit length; ``score`` at all of that
+            fit's dates; each pair's ``share`` of the squared covariance; and the ``correlation``
+            of its two scores, which is well above zero even for unrelated fields.
+
+        Examples
+        --------
+        >>> field = xtfm.simulate({"lat": 12, "lon": 10}, 2, 50, rng=0)["data"]
+        >>> south, north = field[:, :5].tfm.fit(r=2), field[:, 5:].tfm.fit(r=2)
+        >>> [side["pattern"].shape for side in south.coupled_patterns(north, 2)]
+        [(2, 5, 10), (2, 7, 10)]
+        """
+        if not isinstance(other, PatternMethods):
+            raise InputTypeError(
+                f"other must be a fit, not {type(other).__name__}.",
+                "Fit it first, as in other.tfm.fit(center=True).",
+            )
+        return coupled_patterns(self._record, other._record, n)
 
     @with_options
     def cp(self, n: option.ComponentCount = 4) -> xr.Dataset:

@@ -5,35 +5,37 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import CoordinateWarning, InputError, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import InPython, say
-from xtfm._fit.new_data import open_data, projector_at
+from xtfm._fit.new_data import open_data, validate_dims, with_member_dim
+from xtfm._fit.outputs import factor_axes
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
-from xtfm._linalg.blocks import Array, zero_missing
+from xtfm._labels.formatting import labels_text
+from xtfm._labels.frame import Frame
+from xtfm._linalg.blocks import Array
+from xtfm._linalg.tensor import expand
 
+from .data_maps import anomaly_correlations, field_maps, project_data, scores_if_fitted
 from .principal_components import Components, principal_components
 
 COMPONENT = "component"
+_NAMES = COMPONENT, "pattern", "score", "share", "share_error"
 _DEFAULT_COUNT = 4
 _LONG_NAMES = {
     "unit": "pattern of unit length",
     "regression": "change for one standard deviation of the score",
     "correlation": "correlation with the score",
 }
-_SCORE_ATTRS = {"long_name": "strength of each pattern"}
-#: A correlation needs this many periods.
-_MIN_PERIODS = 3
-#: A cell is constant if its variance is below this share of its mean square.
-_CONSTANT_TOL = 1e-12
+#: The comment on maps whose data is not the fitted variable.
+OTHER_FIELD = "of another field, on the scores of the fit"
+_NO_ROTATION = "none"
 
 
-def _components(record: Record, n: int | None, rotation: str | None) -> Components:
-    """Give the first `n` components, or by default up to four."""
-    check_free_names(
-        record.frame, [COMPONENT, "pattern", "score", "share", "share_error"]
-    )
+def check_request(record: Record, n: int | None, rotation: str | None = None) -> int:
+    """Refuse patterns that cannot be named or held, and give their number."""
+    check_free_names(record.frame, _NAMES)
     count = _DEFAULT_COUNT if n is None else n
     check_memory(
         (2 if rotation is None else 8)
@@ -42,18 +44,25 @@ def _components(record: Record, n: int | None, rotation: str | None) -> Componen
         say("{n} patterns", n=count),
         say("Pass a smaller {n}."),
     )
-    components = principal_components(record.model, count)
-    available = len(components.shares)
-    if n is not None and available < count:
+    return count
+
+
+def check_available(n: int | None, available: int, owner: str) -> None:
+    """Refuse more components than there are."""
+    if n is not None and available < n:
         raise InputError(
-            say(
-                "{n} is more than the {} components that the signal has.",
-                available,
-                n=n,
-            ),
+            say("{n} is more than the {} components that {}.", available, owner, n=n),
             say("Pass {n}, or fit higher ranks.", n=available),
         )
-    return components if rotation is None else components.varimax()
+
+
+def _components(record: Record, n: int | None, rotation: str | None) -> Components:
+    """Give the first `n` components, or by default up to four."""
+    components = principal_components(record.model, check_request(record, n, rotation))
+    check_available(n, len(components.shares), "the signal has")
+    if rotation is None:
+        return components
+    return components.varimax(record.model.preprocessing.gain)
 
 
 def _regression_maps(record: Record, components: Components) -> Array:
@@ -64,36 +73,62 @@ def _regression_maps(record: Record, components: Components) -> Array:
     return np.asarray((components.patterns.T * stds).T * preprocessing.unit)
 
 
-def _correlation_maps(
-    record: Record, components: Components, da: xr.DataArray | None
-) -> Array:
-    """Make a pass to correlate each cell with each series, in the periods that both have."""
-    if da is None:
-        raise InputError(
-            say(
-                "{kind} needs the data, which a fit does not hold.", kind="correlation"
-            ),
-            InPython("Pass it as da.", "Give its file after the fit's."),
+def _wrap_scores(frame: Frame, values: Array, rotation: str | None) -> xr.DataArray:
+    """Label scores, with what `factors_of` needs to find their patterns again."""
+    attrs: dict[str, str | int] = {
+        "long_name": "strength of each pattern",
+        "rotation": rotation or _NO_ROTATION,
+    }
+    if rotation is not None:
+        attrs["n_rotated"] = values.shape[1]
+    return frame.wrap(values, (frame.time_dim, COMPONENT), "score", attrs)
+
+
+def as_dataset(pattern: xr.DataArray, *others: xr.DataArray) -> xr.Dataset:
+    """Join maps and what goes with them. The maps may be of another grid, whose labels win."""
+    taken = {*pattern.coords, *pattern.dims} - {COMPONENT}
+    rest = {x.name: x.drop_vars(taken, errors="ignore") for x in others}
+    return xr.Dataset({pattern.name: pattern} | rest)
+
+
+def _maps(
+    record: Record, components: Components, kind: str, da: xr.DataArray | None
+) -> xr.DataArray:
+    """Give the maps of some kind: of the fit, of its variable, or of another field."""
+    frame, maps = record.frame, components.patterns
+    attrs, transformation = (
+        {"long_name": _LONG_NAMES[kind]},
+        record.settings.transformation,
+    )
+    scores = None if da is None else scores_if_fitted(record, components, da)
+    if da is not None and scores is None and kind != "unit":
+        maps, frame = field_maps(record, components.series, da, kind)
+        check_free_names(frame, _NAMES)
+        attrs["comment"], transformation = OTHER_FIELD, None
+    elif kind == "regression":
+        maps = _regression_maps(record, components)
+    elif kind == "correlation":
+        if da is None or scores is None:
+            raise InputError(
+                say("{kind} needs the data, which a fit does not hold.", kind=kind),
+                InPython("Pass it as da.", "Give its file after the fit's."),
+            )
+        maps = anomaly_correlations(record, da, scores)
+    elif da is not None and scores is None:
+        warn(
+            CoordinateWarning(
+                say(
+                    "The data is not what was fitted, and {kind} does not use it.",
+                    kind=kind,
+                ),
+                say("For maps of that data, pass {kind}.", kind="regression"),
+            )
         )
-    panel, frame = open_data(record, da)
-    projector, to_series = projector_at(record, frame), components.to_series
-
-    def visit(block: Array, span: slice) -> list[Array]:
-        scores, effects = projector.scores(block, span)
-        series = scores.reshape(len(block), -1) @ to_series
-        values, _ = projector.preprocessing.forward(block, span, effects)
-        values = values.reshape(len(block), -1)
-        is_known = ~np.isnan(values + series[:, :1])
-        x = np.nan_to_num(series).T  # (components, periods)
-        y = np.where(is_known, zero_missing(values), 0.0)  # (periods, cells)
-        weights = is_known.astype(float)
-        sums = [weights.sum(axis=0), x @ weights, y.sum(axis=0)]
-        return [*sums, (x * x) @ weights, np.vecdot(y.T, y.T), x @ y]
-
-    n, x, y, xx, yy, xy = panel.scan(visit)
-    varies = (n >= _MIN_PERIODS) & (n * yy - y * y > _CONSTANT_TOL * n * yy)
-    norms = np.sqrt(np.where(varies, (n * xx - x * x) * (n * yy - y * y), np.nan))
-    return np.clip((n * xy - x * y) / norms, -1, 1).reshape(components.patterns.shape)
+    if kind == "regression" and transformation:
+        attrs["transformation"] = transformation
+    elif kind == "regression" and "units" in frame.attrs:
+        attrs["units"] = str(frame.attrs["units"])
+    return frame.wrap(maps, (COMPONENT, *frame.dims), "pattern", attrs)
 
 
 def patterns(
@@ -105,29 +140,16 @@ def patterns(
 ) -> xr.Dataset:
     """Give the maps, their scores, and their shares with North's errors."""
     frame, components = record.frame, _components(record, n, rotation)
-    maps, attrs = components.patterns, {"long_name": _LONG_NAMES[kind]}
-    if kind == "correlation":
-        maps = _correlation_maps(record, components, da)
-    elif kind == "regression":
-        maps = _regression_maps(record, components)
-        if name := record.settings.transformation:
-            attrs["transformation"] = name
-        elif "units" in frame.attrs:
-            attrs["units"] = str(frame.attrs["units"])
     shares = components.shares * record.settings.explained_variance_ratio
     errors = shares * np.sqrt(2 / (~record.model.empty_periods).sum())
+    share_attrs = {"long_name": f"share of the {record.model.preprocessing.total_name}"}
     error_attrs = {"long_name": "error of the share, by North's rule"}
-    arrays = [
-        frame.wrap(maps, (COMPONENT, *frame.dims), "pattern", attrs),
-        frame.wrap(
-            components.series, (frame.time_dim, COMPONENT), "score", _SCORE_ATTRS
-        ),
-        frame.wrap(
-            shares, [COMPONENT], "share", {"long_name": "share of the variance"}
-        ),
+    return as_dataset(
+        _maps(record, components, kind, da),
+        _wrap_scores(frame, components.series, rotation),
+        frame.wrap(shares, [COMPONENT], "share", share_attrs),
         frame.wrap(errors, [COMPONENT], "share_error", error_attrs),
-    ]
-    return xr.Dataset({array.name: array for array in arrays})
+    )
 
 
 def pattern_scores(
@@ -136,11 +158,48 @@ def pattern_scores(
     """Give the scores of any data."""
     to_series = _components(record, n, rotation).to_series
     panel, frame = open_data(record, da, takes_sparse=True)
-    projector = projector_at(record, frame)
+    values = project_data(record, panel, frame, to_series).to_array()
+    return _wrap_scores(frame, values, rotation)
 
-    def series(block: Array, span: slice) -> Array:
-        scores, _ = projector.scores(block, span)
-        return np.asarray(scores.reshape(len(block), -1) @ to_series)
 
-    values = panel.map_blocks(series, to_series.shape[1:]).to_array()
-    return frame.wrap(values, (frame.time_dim, COMPONENT), "score", _SCORE_ATTRS)
+def are_scores(record: Record, array: object) -> bool:
+    """Tell the scores of patterns from factors."""
+    if not isinstance(array, xr.DataArray):
+        return False
+    names = {*array.dims, *array.coords}
+    return COMPONENT in names and names.isdisjoint(factor_axes(record.frame)[1:])
+
+
+def factors_of(record: Record, scores: xr.DataArray) -> xr.DataArray:
+    """Give the factors whose signal is the sum of some patterns times their scores."""
+    frame, model = record.frame, record.model
+    axes = frame.time_dim, COMPONENT
+    dims = with_member_dim(axes, frame, scores)
+    scores = validate_dims(scores, dims, frame.time_dim, "scores", axes)
+    rotation, count = scores.attrs.get("rotation"), scores.attrs.get("n_rotated")
+    if rotation != _NO_ROTATION and (rotation != "varimax" or count is None):
+        raise InputError(
+            "The scores do not say which patterns they belong to. Only those of patterns and "
+            "pattern_scores can be rebuilt, and arithmetic may drop their attributes.",
+            "Put those back, as in scores.assign_attrs(fit.patterns(n)['score'].attrs).",
+        )
+    has_labels = COMPONENT in scores.coords
+    numbers = (
+        scores.get_index(COMPONENT) if has_labels else scores.get_index(COMPONENT) + 1
+    )
+    largest = len(model.factors) if rotation == _NO_ROTATION else int(count or 0)
+    if len(unknown := numbers[~numbers.isin(range(1, largest + 1))]):
+        raise InputError(
+            f"The scores have the components {labels_text(unknown)}, which the fit has not.",
+            "Pass scores from this fit's patterns.",
+        )
+    positions = numbers.to_numpy(int) - 1
+    if rotation == _NO_ROTATION:
+        components = _components(record, int(positions.max()) + 1, None)
+    else:
+        components = _components(record, largest, rotation)
+    cores = expand(
+        components.cores[positions].reshape(-1, *model.ranks), model.unmixings
+    )
+    weights = xr.DataArray(cores, dims=(COMPONENT, *factor_axes(frame)[1:]))
+    return xr.dot(scores, weights, dim=COMPONENT).drop_attrs(deep=False)
