@@ -244,6 +244,13 @@ CALLS = {
     "fit.patterns correlation": Call(
         lambda x: x.fit.patterns(2, "correlation", da=x.da)[["pattern", "share_error"]]),
     "fit.pattern_scores": Call(lambda x: x.fit.pattern_scores(x.da, 2, "varimax"), fitted),
+    "fit.coupled_patterns": Call(
+        lambda x: x.fit.coupled_patterns(x.fit, 2)[1][["pattern", "share"]], only=["gaps"]),
+    "fit.inverse_transform scores": Call(
+        lambda x: x.fit.inverse_transform(x.fit.patterns(2, rotation="varimax")["score"]), 1,
+        only=["gaps"]),
+    "regress": Call(
+        lambda x: xtfm.regress(x.da, x.da.mean(["a", "b", "c"]), "date", lag=1), only=["gaps"]),
     "fit.cp": Call(lambda x: x.fit.cp(2).drop_vars("score"),
                    only=["steps", "gaps", "intensity"], tol=1e-4),
     "fit.cp score": Call(lambda x: x.fit.cp(2)["score"], fitted, only=["steps"]),

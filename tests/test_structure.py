@@ -66,6 +66,7 @@ NUMERICAL = [
     "_analysis.groups.membership",
     "_analysis.groups.evidence",
     "_analysis.patterns.principal_components",
+    "_analysis.regression.statistics",
     "_analysis.cp.decomposition",
     "_analysis.alignment.pairing",
     "_analysis.stability.break_statistic",

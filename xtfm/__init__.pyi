@@ -5,6 +5,7 @@ from ._analysis.impute.impute import impute as impute
 from ._analysis.inference.inference import Inference as Inference
 from ._analysis.outliers.outliers import Outliers as Outliers
 from ._analysis.outliers.outliers import outliers as outliers
+from ._analysis.regression.regress import regress as regress
 from ._analysis.stability.break_result import BreakTest as BreakTest
 from ._analysis.stability.break_test import break_test as break_test
 from ._analysis.stability.rolling_fit import RollingFit as RollingFit

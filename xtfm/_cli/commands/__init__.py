@@ -3,7 +3,7 @@
 from xtfm._cli.parser import Parser
 from xtfm._version import __version__
 
-from . import checks, comparing, components, fits, hubs, values
+from . import checks, comparing, components, fits, hubs, regressing, values
 
 
 def build_parser() -> Parser:
@@ -16,6 +16,6 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"xtfm {__version__}")
     chooser = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     parser.commands = chooser.choices
-    for module in fits, checks, values, components, hubs, comparing:
+    for module in fits, checks, values, components, regressing, hubs, comparing:
         module.add_commands(chooser)
     return parser
