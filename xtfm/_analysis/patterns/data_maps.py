@@ -62,7 +62,7 @@ def scores_if_fitted(
         warn(
             CoordinateWarning(
                 "The data cannot be paired with the fit's dates, so it is taken for the fitted "
-                "variable, with scores of its own. But its name, units or values are not the fit's.",
+                "variable, with scores of its own. But its name, units or values differ.",
                 "For a map of another field, give it the fit's dates.",
             )
         )
