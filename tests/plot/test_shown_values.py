@@ -63,7 +63,7 @@ def texts(artists):
 
 def test_the_heat_map_keeps_the_largest_rows_on_a_symmetric_scale():
     fit = rank_one([1, -4, 8, 0, 2]).tfm.fit(r=1)
-    ax = fit.plot.loadings("a", max_labels=3)
+    ax = fit.plot.loadings("a", max_labels=3, groups=None)
     shown = np.array([-4, 8, 2]) * np.sqrt(5 / 85)
     assert texts(ax.get_yticklabels()) == ["a1", "a2", "a4"]
     np.testing.assert_allclose(ax.images[0].get_array()[:, 0], shown)

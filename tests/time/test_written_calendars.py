@@ -1,5 +1,6 @@
 """A table's dates come back in order, alike in Python and on the command line, and continue."""
 
+from functools import wraps
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -36,9 +37,8 @@ def write_table(path, texts, separator):
 def as_the_command_line_reads(path):
     found = {}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(
-            commands, "select_rank", lambda **call: found.update(call) or exit_early()
-        )
+        spy = wraps(xtfm.select_rank)(lambda **call: found.update(call) or exit_early())
+        patch.setattr(commands.checks, "select_rank", spy)
         main(["rank", str(path), "--dims", "date", "site"])
     return found["da"], found["time_dim"]
 
