@@ -12,6 +12,7 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._base.messages import Argument, printable, say
 from xtfm._base.paths import expand_home
+from xtfm._labels.cf import Metadata
 from xtfm._labels.formatting import labels_text
 from xtfm._labels.variables import VARIABLE
 from xtfm._options.option import Option, options_of
@@ -21,7 +22,7 @@ from xtfm._readers.adjustments import (
     drop_outliers,
     insert_absent_periods,
 )
-from xtfm._readers.array_files import ArrayFile, open_array_file
+from xtfm._readers.array_files import ArrayFiles, open_array_files
 from xtfm._readers.input_paths import files_read_with, holds_arrays
 from xtfm._readers.tables.read_table import read_table
 from xtfm._readers.timed_table import read_timed_table
@@ -84,6 +85,7 @@ def open_input(arguments: Namespace, every_period: bool = False) -> Iterator[Inp
             options["standardize"] = False if is_off else dim
         elif "standardize" in arguments.options and _stacks_variables(arguments, data):
             options.setdefault("standardize", VARIABLE)
+        carried = Metadata.of(data.da, data.time_dim).encoding
         if getattr(arguments, "clip_negative", False):
             data.da, count = clip_negative(data.da)
             print(f"Set {count:,} negative values to zero.\n")
@@ -91,6 +93,7 @@ def open_input(arguments: Namespace, every_period: bool = False) -> Iterator[Inp
             data.da, count = drop_outliers(data.da, data.time_dim)
             total = int(data.da.count()) + count
             print(f"Dropped {count:,} of {total:,} values as outliers.\n")
+        data.da.encoding |= carried  # Those two steps drop the encoding.
         if "effects" in options:
             options["effects"] = _parse_effects(options["effects"], data.da)
         if "weights" in options:
@@ -102,21 +105,16 @@ def open_input(arguments: Namespace, every_period: bool = False) -> Iterator[Inp
 @contextmanager
 def _open_data(
     arguments: Namespace, every_period: bool
-) -> Iterator[tuple[Input, ArrayFile | None]]:
+) -> Iterator[tuple[Input, ArrayFiles | None]]:
     """Give the data, and its file if that may hold other variables."""
     time_dim = getattr(arguments, "time_dim", "time")
     if any(map(holds_arrays, arguments.inputs)):
         reader_flags = [*TRADE_OPTIONS, *TABLE_OPTIONS]
         _refuse_flags(arguments, reader_flags, "a netCDF file or zarr store")
-        if len(arguments.inputs) > 1:
-            raise InputError(
-                "Only tables and trade exports can be given as several files.",
-                "Join netCDF files into one first.",
-            )
         name = getattr(arguments, "variable", None)
-        with open_array_file(arguments.inputs[0], name is not None) as file:
+        with open_array_files(arguments.inputs, time_dim, name is not None) as file:
             with _printing_notes(file):
-                da = file.read_data(name, time_dim)
+                da = file.read_data(name)
             yield Input(da, time_dim_of(da, time_dim)), file
         return
     if "dims" in arguments:
@@ -140,7 +138,7 @@ def _refuse_flags(arguments: Namespace, names: Iterable[str], kind: str) -> None
 
 
 @contextmanager
-def _printing_notes(file: ArrayFile) -> Iterator[None]:
+def _printing_notes(file: ArrayFiles) -> Iterator[None]:
     """Print a file's notes after reading from it, even if that fails."""
     try:
         yield
@@ -202,7 +200,7 @@ def _read_trade(arguments: Namespace) -> xr.DataArray:
     return trade
 
 
-def _read_weights(name: str, file: ArrayFile | None) -> xr.DataArray | str:
+def _read_weights(name: str, file: ArrayFiles | None) -> xr.DataArray | str:
     if name == "coslat" and (file is None or name not in file):
         return name
     if file is None:

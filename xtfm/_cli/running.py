@@ -59,10 +59,14 @@ def open_fit_and_data(
 
 
 def save_result(
-    ds: xr.Dataset, path: Path, marks: Marks, sheets: Sequence[NamedTable] = ()
+    ds: xr.Dataset,
+    path: Path,
+    marks: Marks,
+    sheets: Sequence[NamedTable] = (),
+    action: str = "",
 ) -> list[str]:
     """Write any other result, and give the lines to print."""
-    notes = write_result(ds, path, sheets, marks)
+    notes = write_result(ds, path, sheets, marks, action)
     lines = [f"Wrote {path}"]
     if notes.fragile_texts:
         lines.append(

@@ -6,16 +6,19 @@ import unicodedata
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from xtfm._base.errors import InputTypeError
 from xtfm._base.paths import PathLike
+from xtfm._labels.cf import CARRIED
 from xtfm._storage import coordinates
 from xtfm._storage.stores import require_zarr, save_netcdf, save_zarr
 from xtfm._storage.targets import OWN_VARIABLES
 
-from .marks import unused_name
+from .conventions import list_coordinates
+from .marks import saved_marks, unused_name
 
 #: Files hold dates in UTC, and this attribute names the zone that they had.
 _ZONE_ATTRIBUTE = "xtfm_time_zone"
@@ -87,9 +90,19 @@ def make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
     """Give labels and names the nearest form that the format can hold."""
     stacked = [dim for dim in ds.dims if isinstance(ds.indexes.get(dim), pd.MultiIndex)]
     ds = ds.reset_index(stacked)
+    masks = saved_marks(ds.coords.variables).imputed
     for name, variable in dict(ds.coords.variables).items():
-        if variable.dtype.kind != "m":
-            ds = ds.assign_coords({name: _encode_coordinate(variable)})
+        if variable.dtype.kind == "m" or name in masks:
+            continue
+        dims, values, attrs = _encode_coordinate(variable)
+        if "grid_mapping_name" in attrs and values.dtype.kind == "O" and not dims:
+            values = np.int32(0)  # Its value means nothing, and cdo reads no text.
+        encoding = {"_FillValue": None} if values.dtype.kind == "f" else {}
+        if variable.dtype.kind in "MO":
+            encoding |= variable.encoding
+        elif CARRIED in variable.encoding:
+            encoding[CARRIED] = variable.encoding[CARRIED]
+        ds = ds.assign_coords({name: (dims, values, attrs, encoding)})
     renamed = new_names(ds, is_zarr)
     ds = ds.rename(renamed).copy()
     for name, substitute in renamed.items():
@@ -100,12 +113,17 @@ def make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
 
 def write_netcdf(ds: xr.Dataset, path: PathLike) -> None:
     """Write a netCDF-4 file. An old file survives a failed save."""
-    save_netcdf(make_storable(ds), path)
+    ds = make_storable(ds)
+    list_coordinates(ds)
+    for name in saved_marks(ds.coords.variables).imputed:
+        ds.variables[name].encoding |= {"zlib": True, "complevel": 1}
+    save_netcdf(ds, path)
 
 
 def write_zarr(ds: xr.Dataset, path: PathLike) -> None:
     """Write a zarr store, in a place where no other data is."""
     require_zarr()
     ds = make_storable(ds, is_zarr=True)
+    list_coordinates(ds)
     ds.attrs[OWN_VARIABLES] = json.dumps(list(ds.variables))
     save_zarr(ds, path)

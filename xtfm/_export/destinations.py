@@ -3,6 +3,7 @@
 import errno
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import UTC, datetime
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -30,6 +31,7 @@ from xtfm._storage.suffixes import (
 )
 from xtfm._storage.targets import file_target, folder_target
 
+from .conventions import with_conventions
 from .csv_files import fragile_texts, write_csv
 from .datasets import new_names, write_netcdf, write_zarr
 from .marks import Marks
@@ -192,12 +194,16 @@ def check_rows(
 
 
 def write_result(
-    ds: xr.Dataset, path: Path, sheets: Sequence[NamedTable], marks: Marks
+    ds: xr.Dataset,
+    path: Path,
+    sheets: Sequence[NamedTable],
+    marks: Marks,
+    action: str = "",
 ) -> WriteNotes:
     """Write a result in the format of the path's suffix.
 
     A workbook gets the sheets, and a CSV file the first of them. With no sheets, both
-    get the Dataset as a long table.
+    get the Dataset as a long table. `action` is for the history of a netCDF file or a store.
     """
     if is_workbook_path(path):
         if not sheets:
@@ -210,5 +216,6 @@ def write_result(
         write_csv(table, path)
         return WriteNotes(fragile_texts(table), {})
     write = write_zarr if is_zarr_path(path) else write_netcdf
-    write(ds, path)
+    action = action or f"wrote {', '.join(map(str, ds.data_vars))}"
+    write(with_conventions(ds, action, f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"), path)
     return WriteNotes([], new_names(ds, is_zarr_path(path)))

@@ -89,7 +89,7 @@ def mark_imputed(
         ds = ds.drop_vars([earlier])
     name = unused_name("filled", {*ds.variables, *ds.dims})
     attrs = {"long_name": _IMPUTED_LONG_NAME}
-    mask = xr.Variable(is_imputed.dims, is_imputed.to_numpy(), attrs)
+    mask = xr.Variable(is_imputed.dims, is_imputed.data, attrs)
     return ds.assign_coords({name: mask}), replace(marks, imputed=(name,))
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
 from itertools import chain, count
 from typing import Any
 
@@ -16,6 +15,10 @@ from xtfm._base.messages import abridge, first_few, quote_items
 from xtfm._linalg.blocks import Array
 
 from .attributes import Attributes, inherited_attrs, portable_attrs
+from .cf import Metadata, grid_mappings
+from .coords import are_equal, clean_copy, numbering
+from .coords import dates_along as dates_along
+from .coords import without_time as without_time
 from .data_access import magnitude
 from .formatting import label_text
 from .stack import Stack
@@ -27,6 +30,8 @@ MAX_EXAMPLES = 3
 _ONE_PERIOD = " (one period)"
 #: Time labels within these limits are years, and need no dates beside them.
 _YEARS = 1800, 2200
+#: The attributes that hold for any estimate of the data's values.
+_OF_LEVELS = ("units", "standard_name", "cell_methods")
 
 
 def factor_dim(dim: str) -> str:
@@ -37,54 +42,6 @@ def factor_dim(dim: str) -> str:
 def rank_dim(dim: str) -> str:
     """Name the dim that numbers the eigenvalues, or candidate ranks, of `dim`."""
     return f"{dim}_rank"
-
-
-@lru_cache
-def _numbering(dim: str, names: int | tuple[str, ...]) -> tuple[Any, xr.Variable]:
-    """Give the index and the coordinate of a dim with these names, or this many numbers."""
-    labels = np.arange(1, names + 1) if isinstance(names, int) else np.array(names)
-    index = xr.indexes.PandasIndex(labels, dim)
-    return index, index.create_variables()[dim]
-
-
-def without_time(variable: xr.Variable, time_dim: str) -> xr.Variable | None:
-    """Give a coordinate as it is at every date, or None if it is no fixed grid."""
-    variable = magnitude(variable)
-    if time_dim not in variable.dims:
-        return variable
-    if variable.ndim == 1 or variable.dtype.kind not in "fUSO":
-        return None
-    # Three periods stand for all, since the whole is as large as the data.
-    periods = 0, variable.sizes[time_dim] // 2, -1
-    first, *others = (variable.isel({time_dim: t}).compute() for t in periods)
-    return first.copy() if all(map(first.equals, others)) else None
-
-
-def dates_along(
-    coords: Mapping[Any, xr.Variable], dim: Hashable
-) -> dict[str, pd.Index]:
-    """Give the coordinates that lie beside a dim, and have another date at each position."""
-    indexes = {
-        str(name): variable.compute().to_index()
-        for name, variable in coords.items()
-        if variable.dims == (dim,) and name != dim and variable.dtype.kind in "MO"
-    }
-    return {
-        name: index
-        for name, index in indexes.items()
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex)
-        and index.is_unique
-        and not index.hasnans
-    }
-
-
-def _clean_copy(variable: xr.Variable, deep: bool) -> xr.Variable:
-    """Copy a coordinate without its encoding, and with only its portable attributes."""
-    copy = variable.copy(deep=deep)
-    attrs = inherited_attrs(variable.attrs, variable.encoding)
-    copy.attrs = dict(portable_attrs(attrs, variable.dtype.kind in "MmO"))
-    copy.encoding = {}
-    return copy
 
 
 @dataclass(frozen=True)
@@ -106,6 +63,7 @@ class Frame:
     stacks: Mapping[str, Stack] = field(default_factory=dict)
     #: With stacks, the order of the input's dims.
     input_order: tuple[str, ...] = ()
+    metadata: Metadata = field(default_factory=Metadata)
 
     @classmethod
     def of(
@@ -120,9 +78,8 @@ class Frame:
         sizes = {str(dim): size for dim, size in da.sizes.items()}
         attrs = inherited_attrs(magnitude(da.variable).attrs, da.encoding)
         frame = cls.from_coords(da.coords, sizes, time_dim, name, attrs, whole)
-        if ensemble_dim in sizes:
-            return replace(frame, ensemble_dim=ensemble_dim)
-        return frame
+        members = ensemble_dim if ensemble_dim in sizes else None
+        return replace(frame, ensemble_dim=members, metadata=Metadata.of(da, time_dim))
 
     @classmethod
     def from_coords(
@@ -147,21 +104,21 @@ class Frame:
         coords: dict[Hashable, xr.Variable] = {}
         for key, variable in source.variables.items():
             if key in indexes:
-                coords[key] = _clean_copy(variable, deep=False)
+                coords[key] = clean_copy(variable, deep=False)
                 continue
             variable = magnitude(variable).to_base_variable()
             if variable.dims == (key,):
                 fresh = xr.Coordinates({key: variable.compute()})
-                coords[key] = _clean_copy(fresh.variables[key], deep=False)
+                coords[key] = clean_copy(fresh.variables[key], deep=False)
                 indexes[key] = fresh.xindexes[key]
             elif variable.ndim < max(2, len(sizes)):
-                coords[key] = _clean_copy(variable.compute(), deep=True)
+                coords[key] = clean_copy(variable.compute(), deep=True)
             elif whole:
-                coords[key] = _clean_copy(variable, deep=False)
+                coords[key] = clean_copy(variable, deep=False)
             elif sizes[time_dim] > 1:
                 grid = without_time(variable, time_dim)
                 if grid is not None:
-                    coords[f"{key}{_ONE_PERIOD}"] = _clean_copy(grid, deep=False)
+                    coords[f"{key}{_ONE_PERIOD}"] = clean_copy(grid, deep=False)
         return cls(time_dim, sizes, coords, indexes, name, portable_attrs(attrs))
 
     def stacked(self, stacks: Mapping[str, Stack]) -> "Frame":
@@ -371,9 +328,7 @@ class Frame:
         frame = Frame.from_coords(
             coords, sizes, self.time_dim, self.name, self.attrs, whole=True
         )
-        return replace(
-            frame, factor_names=self.factor_names, ensemble_dim=self.ensemble_dim
-        )
+        return replace(self, sizes=sizes, coords=frame.coords, indexes=frame.indexes)
 
     def with_labels_of(self, new: "Frame") -> "Frame":
         """Take the periods, coordinates and attributes of an array that was matched.
@@ -393,13 +348,17 @@ class Frame:
             and (key not in sizes or variable.dims == (key,))
         }
         indexes = {key: index for key, index in new.indexes.items() if key in coords}
+        mappings = grid_mappings(self.metadata.grid_mapping)
         for key, variable in self.coords.items():
-            if not variable.ndim or set(self.period_dims) & set(variable.dims):
+            is_constant = not variable.ndim and key not in mappings
+            if is_constant or set(self.period_dims) & set(variable.dims):
                 continue
             if key not in self.indexes:
                 coords.setdefault(key, variable)
             elif variable.dims[0] not in new.indexes:
                 coords[key], indexes[key] = variable, self.indexes[key]
+        before, after = (frame.coords.get(self.time_dim) for frame in (self, new))
+        same_periods = before is not None and are_equal(before, after)
         return replace(
             self,
             sizes=sizes,
@@ -408,6 +367,7 @@ class Frame:
             name=new.name or self.name,
             attrs=self.attrs | new.attrs,
             ensemble_dim=new.ensemble_dim,
+            metadata=self.metadata.updated(new.metadata, same_periods),
         )
 
     def _split_members(self, dims: Sequence[str], values: Any) -> tuple[list[str], Any]:
@@ -438,20 +398,24 @@ class Frame:
         if self.ensemble_dim not in (None, *dims) and self.time_dim in dims:
             dims, values = self._split_members(dims, values)
         within = set(dims)
-        coords = {}
+        coords, carried = {}, self.metadata.encoding
         for key, coord in self.coords.items():
             if within.issuperset(coord.dims) and not str(key).endswith(_ONE_PERIOD):
                 deep = key not in self.indexes and coord.ndim < len(self.sizes)
-                coords[key] = _clean_copy(coord, deep)
+                coords[key] = clean_copy(coord, deep)
+                # Arithmetic drops the encoding of the values, but not of their labels.
+                encoding = self.metadata.coordinate_encoding(key, coord)
+                coords[key].encoding = encoding | carried
         indexes = {key: self.indexes[key] for key in coords if key in self.indexes}
         for dim, size in zip(dims, values.shape, strict=True):
             if dim not in self.sizes:
                 names = self.factor_names.get(dim)
-                indexes[dim], numbers = _numbering(dim, names or size)
+                indexes[dim], numbers = numbering(dim, names or size)
                 coords[dim] = numbers.copy(deep=False)
         # The checked constructor copies every coordinate twice more, which at the
         # paper's size takes a fifth as long as the fit.
-        variable = xr.Variable(dims, values, attrs)
+        attrs = {**attrs, **self.metadata.mapping_attrs(dims, coords)}
+        variable = xr.Variable(dims, values, attrs, carried)
         return xr.DataArray(variable, coords, name=name, indexes=indexes, fastpath=True)
 
     def wrap_many(
@@ -471,7 +435,8 @@ class Frame:
         variables = {}
         for name, values in arrays.items():
             description = {"long_name": f"{subject}: {name.replace('_', ' ')}"}
-            variables[name] = template.dims, values.reshape(template.shape), description
+            shaped = values.reshape(template.shape)
+            variables[name] = template.dims, shaped, description | template.attrs
         return xr.Dataset(variables, template.coords, attrs)
 
     def describe(self, what: str) -> str:
@@ -484,7 +449,7 @@ class Frame:
     ) -> xr.DataArray:
         """Label an array in the data's units, and restore the input's dim order."""
         attrs: Attributes = {"long_name": self.describe(name)}
-        for key in ("units", "standard_name") if is_level else ("units",):
+        for key in _OF_LEVELS if is_level else ("units",):
             if key in self.attrs:
                 attrs[key] = self.attrs[key]
         return self.wrap(values, dims or self.axes, name, attrs).transpose(

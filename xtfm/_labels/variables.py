@@ -10,6 +10,8 @@ from xtfm._base.errors import InputError
 from xtfm._base.memory import dense_limit
 from xtfm._base.messages import InPython, quote_items
 
+from .cf import BOUNDS_ATTRIBUTES, CARRIED, reference, with_metadata
+
 #: The name of the dim along which several variables are joined.
 VARIABLE = "variable"
 
@@ -17,10 +19,9 @@ VARIABLE = "variable"
 def fittable_variables(ds: xr.Dataset, time_dim: str) -> list[str]:
     """Name the variables of a Dataset that could be fitted."""
     bounds = {
-        source.get(key)
+        reference(variable, key)
         for variable in ds.variables.values()
-        for source in (variable.attrs, variable.encoding)
-        for key in ("bounds", "climatology")
+        for key in BOUNDS_ATTRIBUTES
     }
     usable = {
         str(name): variable
@@ -37,7 +38,7 @@ def fittable_variables(ds: xr.Dataset, time_dim: str) -> list[str]:
 def pick_variable(ds: xr.Dataset, variable: str | None, time_dim: str) -> xr.DataArray:
     """Take a variable of a Dataset, or ask for one and list the candidates."""
     if isinstance(variable, str) and variable in ds.data_vars:
-        return ds[variable]
+        return with_metadata(ds[variable], ds)
     names = fittable_variables(ds, time_dim)
     problem = f"There is no variable {variable!r}"
     if variable is None:
@@ -82,4 +83,8 @@ def stack_variables(
     joined = chosen.to_dataarray(VARIABLE, ", ".join(names))
     joined = joined.transpose(*first.dims, VARIABLE)
     joined.attrs = {k: ds.attrs[k] for k in ("source", "license") if k in ds.attrs}
-    return joined.assign_coords(units=(VARIABLE, units))
+    if mapping := reference(first.variable, "grid_mapping"):
+        joined.attrs["grid_mapping"] = mapping
+    if CARRIED in first.encoding:
+        joined.encoding[CARRIED] = first.encoding[CARRIED]
+    return with_metadata(joined, ds).assign_coords(units=(VARIABLE, units))

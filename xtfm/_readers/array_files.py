@@ -1,10 +1,11 @@
-"""Reading variables from a netCDF file or a zarr store.
+"""Reading variables from netCDF files or zarr stores.
 
 Variables are decoded one by one, so that bad metadata in one does not spoil the others.
 """
 
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +13,24 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import InputError, XtfmWarning, warn
 from xtfm._base.messages import Argument, quote_items, say
+from xtfm._labels.cf import (
+    BOUNDS_ATTRIBUTES,
+    Metadata,
+    grid_mappings,
+    reference,
+    with_metadata,
+)
+from xtfm._labels.coords import are_equal
 from xtfm._labels.missing_codes import MissingCodes
 from xtfm._labels.variables import fittable_variables, stack_variables
 from xtfm._linalg.blocks import Array
 from xtfm._storage.format import VERSION_ATTRIBUTE
 from xtfm._storage.opening import open_dataset
+from xtfm._time.time_dim import time_dim_of
+
+from .joining import Part, check_same_grid, join_in_time, shared_attrs
 
 #: The attributes that turn stored numbers into values.
 _PACKING_ATTRS = ("scale_factor", "add_offset", "missing_value", "_FillValue")
@@ -92,37 +104,30 @@ def _coordinate_names(raw: xr.Dataset) -> list[Hashable]:
     return [name for name in raw.variables if name in listed or name in raw.coords]
 
 
-class ArrayFile:
+def _share_time_units(raw: xr.Dataset) -> None:
+    """Give bounds the units and the calendar of their dates, which CF lets them omit."""
+    for variable in raw.variables.values():
+        if " since " in str(variable.attrs.get("units")):
+            names = {reference(variable, key) for key in BOUNDS_ATTRIBUTES}
+            for name in names.intersection(raw.variables):
+                for key in {"units", "calendar"}.intersection(variable.attrs):
+                    raw.variables[name].attrs.setdefault(key, variable.attrs[key])
+
+
+class _File:
     """An open file's variables, each decoded as far as it can be."""
 
     def __init__(self, raw: xr.Dataset) -> None:
         self._left_as_numbers: set[Hashable] = set()
         self._errors: dict[Hashable, Exception] = {}
-        self._notes: list[UndecodedDates] = []
+        self.notes: list[UndecodedDates] = []
         coords = _coordinate_names(raw)
+        _share_time_units(raw)
         variables = {
             name: self._decode(name, variable, name in coords and variable.ndim < 2)
             for name, variable in raw.variables.items()
         }
-        self._dataset = xr.Dataset(variables).set_coords(coords)
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._dataset.variables
-
-    def read_data(self, name: str | None, time_dim: str) -> xr.DataArray:
-        """Read one variable, several as in "u,v", or with None the only one to fit."""
-        choices = fittable_variables(self._dataset, time_dim)
-        return self._choose(name, choices, Argument("variable"))
-
-    def read_weights(self, name: str) -> xr.DataArray:
-        """Read any variable or coordinate as weights."""
-        choices = list(map(str, self._dataset.variables))
-        return self._choose(name, choices, Argument("weights"))
-
-    def pop_notes(self) -> list[UndecodedDates]:
-        """List what was read since the last call with its dates left as numbers."""
-        notes, self._notes = self._notes, []
-        return notes
+        self.dataset = xr.Dataset(variables, attrs=raw.attrs).set_coords(coords)
 
     def _decode(self, name: Hashable, raw: xr.Variable, check_all: bool) -> xr.Variable:
         try:
@@ -137,29 +142,9 @@ class ArrayFile:
             self._errors[name] = error
         return raw
 
-    def _choose(
-        self, name: str | None, choices: list[str], argument: Argument
-    ) -> xr.DataArray:
-        if name is None and len(choices) == 1:
-            return self._read(choices[0])
-        if name is not None and name in self:
-            return self._read(name)
-        if name is not None and set(name.split(",")) <= set(choices):
-            arrays = {member: self._read(member) for member in name.split(",")}
-            return stack_variables(xr.Dataset(arrays), list(arrays))
-        if not choices:
-            raise InputError(
-                "The file has no numeric variable with two or more dimensions."
-            )
-        problem = "several variables" if name is None else f"no variable {name!r}"
-        raise InputError(
-            f"The file has {problem}.",
-            say("Pass {} with one of {}.", argument, quote_items(choices, 20)),
-        )
-
-    def _read(self, name: str) -> xr.DataArray:
+    def read(self, name: str) -> xr.DataArray:
         """Give a variable, unless it or one of its coordinates could not be decoded."""
-        da = self._dataset[name]
+        da = self.dataset[name]
         for key in (name, *da.coords):
             if key in self._errors:
                 raise InputError(
@@ -169,20 +154,137 @@ class ArrayFile:
                 )
             if key in self._left_as_numbers:
                 self._left_as_numbers.remove(key)  # One note is enough.
-                attrs = self._dataset.variables[key].attrs
+                attrs = self.dataset.variables[key].attrs
                 calendar = attrs.get("calendar", "standard")
-                self._notes.append(UndecodedDates(key, attrs.get("units"), calendar))
-        if da.dtype.kind in "iuf" and da.ndim and name in self._dataset.data_vars:
-            return _mask_invalid(da)
-        return da
+                self.notes.append(UndecodedDates(key, attrs.get("units"), calendar))
+        if da.dtype.kind in "iuf" and da.ndim and name in self.dataset.data_vars:
+            da = _mask_invalid(da)
+        return with_metadata(da, self.dataset.drop_vars(self._errors))
+
+
+class ArrayFiles:
+    """Open files as one: each variable is joined along time from those that hold it."""
+
+    def __init__(self, files: Sequence[tuple[Path, _File]], time_dim: str) -> None:
+        self._files, self._time_dim = files, time_dim
+
+    def __contains__(self, name: object) -> bool:
+        return any(name in file.dataset.variables for _, file in self._files)
+
+    def read_data(self, name: str | None) -> xr.DataArray:
+        """Read one variable, several as in "u,v", or with None the only one to fit."""
+        each = [fittable_variables(f.dataset, self._time_dim) for _, f in self._files]
+        # A file of areas or a mask offers nothing to fit, if another has dates.
+        timed = [
+            names
+            for names, (_, file) in zip(each, self._files, strict=True)
+            if self._time_dim in file.dataset.variables
+        ]
+        choices = list(dict.fromkeys(chain(*(timed or each))))
+        names = self._choose(name, choices, Argument("variable"))
+        for path, file in self._files:
+            is_unused = file.dataset.variables.keys().isdisjoint(names)
+            if is_unused and self._time_dim in file.dataset.dims:
+                warn(
+                    XtfmWarning(
+                        f"{str(path)!r} has no {quote_items(names)}, so no data was taken from it."
+                    )
+                )
+        return self._read(names)
+
+    def read_weights(self, name: str) -> xr.DataArray:
+        """Read any variable or coordinate as weights."""
+        names = (str(key) for _, file in self._files for key in file.dataset.variables)
+        choices = list(dict.fromkeys(names))
+        return self._read(self._choose(name, choices, Argument("weights")))
+
+    def pop_notes(self) -> list[UndecodedDates]:
+        """List what was read since the last call with its dates left as numbers."""
+        notes = [note for _, file in self._files for note in file.notes]
+        for _, file in self._files:
+            file.notes.clear()
+        return list({str(note): note for note in notes}.values())
+
+    def _choose(
+        self, name: str | None, choices: list[str], argument: Argument
+    ) -> list[str]:
+        if name is None and len(choices) == 1:
+            return choices
+        if name is not None and name in self:
+            return [name]
+        if name is not None and set(name.split(",")) <= set(choices):
+            return list(dict.fromkeys(name.split(",")))
+        subject = "The file has" if len(self._files) == 1 else "The files have"
+        if not choices:
+            raise InputError(
+                f"{subject} no numeric variable with two or more dimensions."
+            )
+        problem = "several variables" if name is None else f"no variable {name!r}"
+        raise InputError(
+            f"{subject} {problem}.",
+            say("Pass {} with one of {}.", argument, quote_items(choices, 20)),
+        )
+
+    def _join(self, name: str) -> Part:
+        """Give a variable, and the first file that holds it."""
+        parts = [
+            (path, file.read(name))
+            for path, file in self._files
+            if name in file.dataset.variables
+        ]
+        path, first = parts[0]
+        dim = self._time_dim
+        if len(parts) > 1 and first.ndim > 1 and dim not in first.coords:
+            dim = time_dim_of(first, dim)
+        is_dated = first.ndim > 1 and dim in (*first.dims, *first.coords)
+        if is_dated and (dim in first.dims or name not in first.coords):
+            return path, join_in_time(parts, dim)
+        for other, da in parts[1:]:
+            if not are_equal(first.variable, da.variable):
+                raise InputError(
+                    f"{str(path)!r} and {str(other)!r} have different values of {name!r}, "
+                    f"and no {dim!r} to join them along.",
+                    say("If time has another name, pass {}.", Argument("time_dim")),
+                )
+        return path, first
+
+    def _read(self, names: list[str]) -> xr.DataArray:
+        (_, first), *others = parts = list(map(self._join, names))
+        if not others:
+            return first
+        for other in others:
+            if len(self._files) > 1:
+                check_same_grid(parts[0], other)
+        arrays = [da for _, da in parts]
+        attrs = shared_attrs([Metadata.carried_by(da.variable).attrs for da in arrays])
+        # Such as the heights of two variables, which hold for neither's neighbour.
+        clashing = [
+            key
+            for key, coord in first.coords.variables.items()
+            if not coord.ndim
+            and key not in grid_mappings(reference(first.variable, "grid_mapping"))
+            and not all(
+                key in da.coords and are_equal(coord, da[key].variable) for da in arrays
+            )
+        ]
+        variables = {da.name: da.variable for da in arrays}
+        return stack_variables(
+            xr.Dataset(variables, first.drop_vars(clashing).coords, attrs), names
+        )
 
 
 @contextmanager
-def open_array_file(path: Path, allow_saved_fit: bool) -> Iterator[ArrayFile]:
-    """Open a netCDF file or a zarr store. Its values can be read until the block ends."""
-    with open_dataset(path, decode_cf=False) as raw:
-        if VERSION_ATTRIBUTE in raw.attrs and not allow_saved_fit:
-            raise InputError(
-                f"{path} is a saved fit, not data.", "Print it with xtfm show."
-            )
-        yield ArrayFile(raw)
+def open_array_files(
+    paths: Sequence[Path], time_dim: str, allow_saved_fit: bool
+) -> Iterator[ArrayFiles]:
+    """Open netCDF files or zarr stores. Their values can be read until the block ends."""
+    with ExitStack() as opened:
+        files = []
+        for path in paths:
+            raw = opened.enter_context(open_dataset(path, decode_cf=False))
+            if VERSION_ATTRIBUTE in raw.attrs and not allow_saved_fit:
+                raise InputError(
+                    f"{path} is a saved fit, not data.", "Print it with xtfm show."
+                )
+            files.append((path, _File(raw)))
+        yield ArrayFiles(files, time_dim)

@@ -16,6 +16,7 @@ from xtfm._base.messages import InPython
 from xtfm._estimate.methods import METHODS, Tuning
 from xtfm._estimate.rotation import ROTATIONS
 from xtfm._fit.record import Settings
+from xtfm._labels.cf import Metadata
 from xtfm._preprocess.cells import MISSING
 from xtfm._preprocess.steps import TRANSFORMATIONS
 from xtfm._preprocess.stored import DamageError, require
@@ -64,6 +65,22 @@ class _Data(TypedDict):
     stacks: dict[str, list[str]]
 
 
+class _Bounds(TypedDict):
+    attribute: str
+    name: str
+    vertex_dim: str
+    stored: str
+    values: dict[str, Any]
+
+
+class _Metadata(TypedDict):
+    attrs: dict[str, Any]
+    grid_mapping: str
+    mapped_dims: list[str]
+    time_units: dict[str, dict[str, str]]
+    bounds: dict[str, _Bounds]
+
+
 class Contents(TypedDict):
     """The JSON object that describes a stored fit."""
 
@@ -74,6 +91,7 @@ class Contents(TypedDict):
     variables: dict[str, str | list[str]]
     #: Empty, or a `_SeasonalTrendNote`.
     course: dict[str, Any]
+    metadata: _Metadata
 
 
 class _SeasonalTrendNote(TypedDict):
@@ -125,6 +143,7 @@ def _parse_contents(text: Any) -> Contents:
     if isinstance(contents, dict):
         # Earlier formats lack these keys.
         contents.setdefault("course", {})
+        contents.setdefault("metadata", vars(Metadata()))
         if isinstance(contents.get("data"), dict):
             contents["data"].setdefault("ensemble_dim", None)
             contents["data"].setdefault("stacks", {})
@@ -161,9 +180,10 @@ def _parse_contents(text: Any) -> Contents:
 
 def _result_names(contents: Contents) -> list[str]:
     """Give the stored name of each variable that is not a coordinate."""
+    bounds = [note["stored"] for note in contents["metadata"]["bounds"].values()]
     return [
         name
-        for entry in contents["variables"].values()
+        for entry in [*contents["variables"].values(), bounds]
         for name in ([entry] if isinstance(entry, str) else entry)
     ]
 

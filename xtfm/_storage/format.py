@@ -119,8 +119,31 @@ class _Writer:
                 ) from error
             values, note = variable.to_numpy(), {"kind": "object"}
         dims = [self.alias[str(dim)] for dim in variable.dims]
-        self.coords[self.alias[str(name)]] = xr.Variable(dims, values, variable.attrs)
+        encoding = {"_FillValue": None} if values.dtype.kind == "f" else {}
+        stored = xr.Variable(dims, values, variable.attrs, encoding)
+        self.coords[self.alias[str(name)]] = stored
         return note
+
+    def put_metadata(self, frame: Frame) -> dict[str, Any]:
+        """Add the bounds of the coordinates, and give the note on the input's file."""
+        metadata, notes = frame.metadata, {}
+        for name, (key, bounds_name, *_) in metadata.bounds.items():
+            coord = frame.coords.get(name)
+            if coord is None or (bounds := metadata.bounds_at(name, coord)) is None:
+                continue
+            values, note = coordinates.encode(bounds)
+            stored = self.unique_name(bounds_name)
+            dims = [self.alias[str(dim)] for dim in coord.dims]
+            dims.append(self.unique_name(f"{stored}_vertex"))
+            self.variables[stored] = xr.Variable(dims, values.copy())
+            notes[name] = {
+                "attribute": key,
+                "name": bounds_name,
+                "vertex_dim": str(bounds.dims[-1]),
+                "stored": stored,
+                "values": note,
+            }
+        return vars(metadata) | {"bounds": notes}
 
 
 def _put_estimates(writer: _Writer, frame: Frame, model: Model) -> dict[str, Any]:
@@ -201,6 +224,7 @@ def to_dataset(record: Record, in_memory: bool = False) -> xr.Dataset:
         "coordinates": notes,
         "variables": stored,
         "course": {},
+        "metadata": writer.put_metadata(frame),
     }
     for step in model.preprocessing.steps:
         contents |= step.notes

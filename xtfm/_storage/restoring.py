@@ -13,6 +13,8 @@ import xarray as xr
 from xtfm._base.errors import InputError
 from xtfm._fit.model import Model
 from xtfm._fit.record import Record
+from xtfm._labels.attributes import portable_attrs
+from xtfm._labels.cf import Metadata
 from xtfm._labels.frame import Frame
 from xtfm._labels.stack import Stack
 from xtfm._preprocess.steps import restored_steps
@@ -68,10 +70,16 @@ def _read_coordinate(ds: xr.Dataset, contents: Contents, name: str) -> xr.Variab
         len(set(dims)) == stored.ndim and (name not in sizes or dims == [name]),
         f"the coordinate {name!r} has the dimensions {stored.dims}",
     )
+    return _decode(stored, name, dims, contents["coordinates"][name])
+
+
+def _decode(
+    stored: xr.Variable, name: str, dims: Sequence[Hashable], note: coordinates.Note
+) -> xr.Variable:
     stored = load_variable(stored, name)
     try:
         stored = coordinates.undo_time_decoding(stored)
-        values = coordinates.decode(stored, contents["coordinates"][name])
+        values = coordinates.decode(stored, note)
         return xr.Variable(dims, values, stored.attrs)
     # Here numpy and pandas parse whatever the file holds.
     except (LookupError, TypeError, ValueError, OverflowError, RecursionError) as error:
@@ -110,7 +118,43 @@ def _read_frame(ds: xr.Dataset, contents: Contents) -> Frame:
     for dim in frame.sizes:
         require(frame.labels(dim).is_unique, f"dimension {dim!r} repeats a label")
     stacks = {name: _read_stack(ds, contents, name) for name in data["stacks"]}
-    return replace(frame, ensemble_dim=data["ensemble_dim"]).stacked(stacks)
+    metadata = _read_metadata(ds, contents, frame)
+    return replace(frame, ensemble_dim=data["ensemble_dim"], metadata=metadata).stacked(
+        stacks
+    )
+
+
+def _read_metadata(ds: xr.Dataset, contents: Contents, frame: Frame) -> Metadata:
+    saved, bounds = contents["metadata"], {}
+    for name, note in saved["bounds"].items():
+        require(
+            name in frame.coords and note["stored"] in ds.variables,
+            f"it lacks the bounds of {name!r}",
+        )
+        coord, stored = frame.coords[name], ds.variables[note["stored"]]
+        axes = [contents["names"][str(dim)] for dim in coord.dims]
+        require(
+            set(axes) < set(stored.dims) and stored.ndim == len(axes) + 1,
+            f"the bounds of {name!r} have the dimensions {stored.dims}",
+        )
+        dims = [*coord.dims, note["vertex_dim"]]
+        limits = _decode(
+            stored.transpose(*axes, ...), note["name"], dims, note["values"]
+        )
+        labels = xr.Variable(coord.dims, coord.to_numpy())
+        bounds[name] = (
+            note["attribute"],
+            note["name"],
+            labels,
+            xr.Variable(dims, limits.data),
+        )
+    return Metadata(
+        portable_attrs(dict(saved["attrs"].items())),
+        saved["grid_mapping"],
+        saved["mapped_dims"],
+        saved["time_units"],
+        bounds,
+    )
 
 
 def _read_stack(ds: xr.Dataset, contents: Contents, name: str) -> Stack:

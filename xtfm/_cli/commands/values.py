@@ -85,7 +85,8 @@ def impute(arguments: Namespace) -> None:
             predictors = predictors_text(result.attrs)
             summary = f"Filled {count:,} gaps{predictors}. {holdout_text(ds.attrs)}"
         ds, marks = mark_imputed(ds, is_imputed, marks)
-        print_paragraphs(summary, *save_result(ds, arguments.output, marks))
+        saved = save_result(ds, arguments.output, marks, action=f"filled {count} gaps")
+        print_paragraphs(summary, *saved)
 
 
 def forecast(arguments: Namespace) -> None:
@@ -100,7 +101,8 @@ def forecast(arguments: Namespace) -> None:
         if not predictors and result.attrs["season"] > 1:
             predictors = f", with a season of {result.attrs['season']}"
         summary = f"Forecast {first} to {last}{predictors}. {holdout_text(ds.attrs)}"
-        print_paragraphs(summary, *save_result(ds, arguments.output, marks))
+        action = f"forecast {first} to {last}"
+        print_paragraphs(summary, *save_result(ds, arguments.output, marks, (), action))
 
 
 def _check_result_size(output: Path, data: Input, steps: int | None = None) -> None:
