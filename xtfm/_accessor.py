@@ -47,6 +47,7 @@ def _on_array(name: str) -> Callable[..., Any]:
 
 @cache
 def _on_variable(name: str) -> Callable[..., Any]:
+    from xtfm._export.conventions import with_conventions
     from xtfm._labels.variables import VARIABLE, pick_variable, stack_variables
 
     function = resolve_name(f"xtfm:{name}")
@@ -59,14 +60,14 @@ def _on_variable(name: str) -> Callable[..., Any]:
     ) -> Any:
         time_dim = kwargs.get("time_dim", "time")
         if isinstance(variable, str) or not isinstance(variable, Sequence):
-            return function(
-                pick_variable(self._dataset, variable, time_dim), *args, **kwargs
-            )
-        if "standardize" in inspect.signature(function).parameters:
-            kwargs.setdefault("standardize", VARIABLE)
-        return function(
-            stack_variables(self._dataset, variable, time_dim), *args, **kwargs
-        )
+            da = pick_variable(self._dataset, variable, time_dim)
+        else:
+            da = stack_variables(self._dataset, variable, time_dim)
+            if "standardize" in inspect.signature(function).parameters:
+                kwargs.setdefault("standardize", VARIABLE)
+        result = function(da, *args, **kwargs)
+        is_field = name in ("impute", "forecast") and isinstance(result, xr.Dataset)
+        return with_conventions(result, name) if is_field else result
 
     return _documented_as(function, method, _VARIABLE_ENTRY)
 
