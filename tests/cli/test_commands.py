@@ -95,7 +95,7 @@ def test_rank(da, capsys):
         ("fit in.nc -o nowhere/out.nc", "folder does not exist"),
         ("rank in.nc --time-dim year", "not a dimension"),
         ("fit in.nc --countries DEU", "does not apply"),
-        ("fit in.nc two.nc", "several files"),
+        ("fit in.nc two.nc", "The files have several variables"),
         ("fit absent.csv", "no such file"),
         ("fit in.nc -o x --report x", "would overwrite"),
         ("show ~$nobody.nc", "no such file"),

@@ -81,6 +81,8 @@ class Metadata:
     grid_mapping: str = ""
     #: A result has the grid mapping only if it has these dims.
     mapped_dims: list[str] = field(default_factory=list)
+    #: Whether the values were in single precision.
+    is_single: bool = False
     #: The encoding of each coordinate of dates.
     time_units: dict[str, dict[str, str]] = field(default_factory=dict)
     #: By coordinate: the attribute, the name that it gives, the labels, and their bounds.
@@ -103,6 +105,7 @@ class Metadata:
         return replace(
             carried,
             grid_mapping=text,
+            is_single=da.dtype == np.float32,
             mapped_dims=_horizontal_dims(da, time_dim) if text else [],
             time_units={name: kept for name, kept in units.items() if kept},
         )
@@ -123,6 +126,7 @@ class Metadata:
         return replace(
             mapped,
             attrs=new.attrs or attrs,
+            is_single=self.is_single,
             time_units=self.time_units | new.time_units,
             bounds=self.bounds | new.bounds,
         )

@@ -77,6 +77,7 @@ class _Metadata(TypedDict):
     attrs: dict[str, Any]
     grid_mapping: str
     mapped_dims: list[str]
+    is_single: bool
     time_units: dict[str, dict[str, str]]
     bounds: dict[str, _Bounds]
 

@@ -152,6 +152,7 @@ def _read_metadata(ds: xr.Dataset, contents: Contents, frame: Frame) -> Metadata
         portable_attrs(dict(saved["attrs"].items())),
         saved["grid_mapping"],
         saved["mapped_dims"],
+        saved["is_single"],
         saved["time_units"],
         bounds,
     )
