@@ -201,6 +201,8 @@ def impute(record: Record, da: xr.DataArray) -> xr.DataArray:
         fitted = fitted.isel({dim: inverse}).where(xr.Variable(dim, inverse >= 0))
     with np.errstate(invalid="ignore"):  # The cast of a signalling NaN.
         merged = magnitude(da.variable).fillna(fitted)
+    if original.metadata.is_single:
+        merged = merged.astype(np.float32)
     original = replace(original, attrs=frame.attrs | original.attrs, name=frame.name)
     imputed = original.wrap_like_data(merged.data, "imputed values", dims=merged.dims)
     return imputed.rename("imputed" if da.name is None else str(da.name))

@@ -128,8 +128,10 @@ def forecast(
         "lags": predicted.model.lags,
         "components": len(predicted.model.intercept),
     }
+    dtype = np.float32 if frame.metadata.is_single else np.float64
     if level is None:
         values = preprocessing.inverse(signal, slice(None), future_effects)
+        values = values.astype(dtype, copy=False)
         return frame.wrap_like_data(values, "forecast").assign_attrs(attrs)
 
     check_free_names(frame, INTERVAL)
@@ -149,5 +151,6 @@ def forecast(
     errors = np.where(np.isnan(values), np.nan, np.sqrt(variances))
     half_width = errors * t_quantile(level, predicted.degrees_of_freedom)
     interval = preprocessing.interval(values, errors, half_width, slice(None))
-    arrays = dict(zip(INTERVAL, interval, strict=True))
+    parts = (part.astype(dtype, copy=False) for part in interval)
+    arrays = dict(zip(INTERVAL, parts, strict=True))
     return wrap_interval_like_data(frame, arrays, "forecast", attrs | {"level": level})
