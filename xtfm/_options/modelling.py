@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
+from numbers import Real
 from typing import Annotated, Any, Literal, TypedDict
 
 import numpy as np
@@ -16,6 +17,8 @@ from xtfm._base.arguments import (
     check_range,
     check_whole_number,
 )
+from xtfm._base.errors import InputError, InputTypeError
+from xtfm._base.messages import Argument, say
 
 from . import words
 from .defaults import DEFAULT_R_MAX, DEFAULT_RULE, DEFAULT_THRESHOLD
@@ -348,6 +351,31 @@ def _check_season(name: str, value: Any) -> int | str:
     return value if value == "auto" else check_whole_number(name, value)
 
 
+def _check_bounds(name: str, value: Any) -> tuple[float, float]:
+    """Give two floats, with an infinite one for an end that is None."""
+    argument = Argument(name, value)
+    remedy = say(
+        "Pass the lowest and the highest possible value, as in {}, or {} for no highest.",
+        Argument(name, (0, 1)),
+        Argument(name, (0, None)),
+    )
+    ends = value.tolist() if isinstance(value, np.ndarray) else value
+    if not (
+        isinstance(ends, tuple | list)
+        and len(ends) == 2
+        and all(isinstance(e, Real | None) and not isinstance(e, bool) for e in ends)
+    ):
+        raise InputTypeError(say("{} is not a pair of numbers.", argument), remedy)
+    low = -np.inf if ends[0] is None else float(ends[0])
+    high = np.inf if ends[1] is None else float(ends[1])
+    if np.isnan([low, high]).any():
+        raise InputError(say("{} holds NaN.", argument), remedy)
+    if low >= high:
+        cause = say("In {}, the first bound is not below the second.", argument)
+        raise InputError(cause, remedy)
+    return low, high
+
+
 Seed = Annotated[
     np.random.Generator | int | None,
     Option(
@@ -383,6 +411,23 @@ Limit = Annotated[
         "Leave runs of more than this many missing periods as they are.",
         check=check_whole_number,
         flag=Flag(metavar="N"),
+    ),
+]
+Bounds = Annotated[
+    tuple[float | None, float | None] | None,
+    Option(
+        None,
+        "The lowest and the highest possible value, such as ``(0, 1)`` for a fraction. "
+        "Estimates and their intervals stay between them. Either may be None.",
+        kind="(float or None, float or None)",
+        check=_check_bounds,
+        flag=Flag(
+            "the lowest and the highest possible value, either of which may be none: "
+            "0 1, or 0 none",
+            metavar="BOUND",
+            several=True,
+            read=words.bounds,
+        ),
     ),
 ]
 Threshold = Annotated[

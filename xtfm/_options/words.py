@@ -77,6 +77,11 @@ def none_or_word(word: str) -> str | None:
     return None if word == "none" else word
 
 
+def bounds(words: Sequence[str]) -> tuple[float | str | None, ...]:
+    """Read numbers and none. The option's own check refuses anything else."""
+    return tuple(None if word == "none" else number_or_word(word) for word in words)
+
+
 def season(word: str) -> int | str | None:
     """Read auto, none or a number of periods."""
     if word.isdecimal():
