@@ -1,23 +1,21 @@
 """Blending the candidates by their errors on held-out values, which also give the intervals."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from statistics import NormalDist
-from typing import NamedTuple
 
 import numpy as np
 
-from xtfm._analysis.floors import lower_bounds
+from xtfm._analysis.floors import Limits
 from xtfm._analysis.scoring import Score, climatologies, slot_means
-from xtfm._base.threads import for_each
+from xtfm._base.threads import single_threaded_blas
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.simplex import best_average
-from xtfm._passes.executor import Progress
+from xtfm._passes.executor import SILENT, Progress
 from xtfm._preprocess.seasons.estimation import estimate_seasonality
 from xtfm._time.clock import Clock
 
-from .candidates import N_STEPS, Problem
+from .candidates import N_CANDIDATES, N_STEPS, Problem
 from .extra_candidates import impute_along, impute_seasonally, smoothest_axis, with_nan
 from .holdout import holdout_mask
 from .runs import N_CLASSES, Gaps
@@ -30,22 +28,30 @@ _MIN_ERRORS_IN_CLASS = 50
 _REWEIGHTING_ROUNDS = 15
 #: Extra candidates must cut the held-out error by this share, or it may be chance.
 _MIN_GAIN = 0.02
-#: Takes a problem and its best imputation so far, as `start`, and gives ``(candidates, gaps)``.
-_Method = Callable[..., Array]
+#: The peak memory of `apply_imputation`, in doubles for each value, if 40% are missing.
+PEAK_DOUBLES = 12
 
 
 @dataclass(frozen=True)
-class ImputedGaps:
-    """The imputed values of an array's gaps."""
+class ImputationPlan:
+    """All that is chosen on held-out values, and so is the same for every tile."""
 
-    #: Positions in the flattened array.
-    positions: Array
-    #: The estimate and, if they were asked for, the lower and upper bounds.
-    values: list[Array]
+    #: With the seasonal cycles that are used, if any.
+    clock: Clock
+    #: The second axis that is interpolated along.
+    axis: int | None
+    #: Of the candidates in the blend.
+    weights: Array
+    #: Of the intervals, by class of gap, in units of a series' spread. None gives none.
+    half_widths: Array | None
+    #: Longer runs are left as they are.
+    limit: int | None
     score: Score
-    #: The seasonal cycles that were used, and the second axis that was interpolated along.
-    cycles: Sequence[str] = ()
-    axis: int | None = None
+
+    @property
+    def cycles(self) -> list[str]:
+        """The names of the cycles that are used."""
+        return [cycle.name for cycle in self.clock.cycles]
 
 
 def _blend_weights(errors: Array) -> Array:
@@ -77,143 +83,174 @@ def _half_widths(sizes: Array, classes: Array, level: float) -> Array:
     return half_widths
 
 
-class _Validation(NamedTuple):
-    """The best blend of some candidates, and how it did on the held-out values."""
-
-    weights: Array
-    #: Of the intervals, by class of gap, in units of a series' spread.
-    half_widths: Array
-    #: The blend's errors, on the held-out values alone.
-    errors: Array
-    mean_error: float
-
-
-def _validate(problem: Problem, candidates: Array, level: float) -> _Validation:
-    """Compare ``(candidates, gaps)`` with the true values, in the gaps that were held out."""
-    truth = problem.values.reshape(-1)[problem.gaps.flat]
-    is_hidden = ~np.isnan(truth)
-    errors = candidates[:, is_hidden] - truth[is_hidden]
-    spreads = problem.spreads[problem.gaps.series[is_hidden]]
-    classes = problem.gaps.classes()[is_hidden]
-    varies = spreads > 0
-    weights = _blend_weights(errors[:, varies])
-    blended = weights @ errors
-    return _Validation(
-        weights,
-        _half_widths(abs(blended[varies]) / spreads[varies], classes[varies], level),
-        blended,
-        float(abs(blended).mean()) if len(blended) else 0.0,
-    )
-
-
-def _score(problem: Problem, errors: Array, clock: Clock) -> Score:
-    """Compare the errors on the held-out values with those of simple imputations."""
-    gaps = problem.gaps
-    truth = problem.values.reshape(-1)[gaps.flat]
-    is_hidden = ~np.isnan(truth)
-    truth = truth[is_hidden]
-    cells, periods = np.divmod(gaps.flat[is_hidden], gaps.n_time)
-
-    def squares(errors: Array) -> Array:
-        return np.bincount(periods, errors * errors)
-
-    baselines = {"linear interpolation": squares(problem.line[is_hidden] - truth)}
-    table = with_nan(problem).reshape(-1, gaps.n_time).T
-    for name, slots in climatologies(clock).items():
-        baselines[name] = squares(
-            slot_means(table, slots, slots[periods], cells) - truth
-        )
-    return Score.of(squares(errors), np.bincount(periods), baselines)
-
-
-class _Candidates:
-    """A problem's imputations so far, as `rows` over its gaps, with none below its floor."""
-
-    def __init__(self, problem: Problem, floors: Array, progress: Progress) -> None:
-        self.problem = problem
-        self._floors = floors[problem.gaps.series]
-        self.rows = problem.candidates(lambda: progress.advance(1))
-        np.maximum(self.rows, self._floors, out=self.rows)
-        self._best = self.rows[-1].copy()
-
-    def extra_rows(self, method: _Method) -> Array:
-        rows = method(self.problem, start=self._best)
-        return np.maximum(rows, self._floors, out=rows)
-
-
-def _select_methods(
-    methods: dict[str, _Method], holdout: _Candidates, level: float
-) -> tuple[list[str], _Validation]:
-    """Keep each extra method if it lowers the error on the held-out values."""
-    best = _validate(holdout.problem, holdout.rows, level)
-    kept = []
-    for name, method in methods.items():
-        rows = np.vstack([holdout.rows, holdout.extra_rows(method)])
-        validation = _validate(holdout.problem, rows, level)
-        if validation.mean_error < (1 - _MIN_GAIN) * best.mean_error:
-            best = validation
-            holdout.rows = rows
-            kept.append(name)
-    return kept, best
-
-
-def impute_gaps(
-    array: Array,
-    clock: Clock,
-    ordered_axes: Sequence[int],
-    level: float | None,
-    limit: int | None,
-    progress: Progress,
-) -> ImputedGaps:
-    """Impute the NaN of ``(p_1, ..., p_K, periods)``, in the cells that have any value.
-
-    `ordered_axes` could be interpolated along. Runs longer than `limit` are left out.
-    """
-    observed = ~np.isnan(array)
+def _wanted(observed: Array, limit: int | None) -> Array:
+    """Mark the gaps to impute: in cells with any value, and in runs within the limit."""
     wanted = ~observed & observed.any(axis=-1, keepdims=True)
     if limit is not None and wanted.any():
         gaps = Gaps.of(wanted)
         wanted.reshape(-1)[gaps.flat[gaps.run_lengths() > limit]] = False
-    if not wanted.any():
-        return ImputedGaps(
-            np.empty(0, int), [np.empty(0)] * (3 if level else 1), Score()
-        )
-    progress.start_pass(2 * N_STEPS)
-    floors = lower_bounds(np.fmin.reduce(array, axis=-1)).ravel()
-    methods: dict[str, _Method] = {}
-    if (axis := smoothest_axis(array, ordered_axes)) is not None:
-        methods["second dim"] = partial(impute_along, axis=axis)
-    clock = estimate_seasonality(np.moveaxis(array, -1, 0), clock).clock
-    if clock.cycles:
-        methods["seasonality"] = partial(impute_seasonally, clock=clock)
+    return wanted
 
-    # The real problem and one with more values hidden are solved side by side.
-    both: list[_Candidates] = []
-    for_each(
-        lambda known: _Candidates(Problem.of(array, known), floors, progress),
-        [observed, observed & ~holdout_mask(observed, wanted)],
-        both.append,
-    )
-    real, holdout = both
-    kept, validation = _select_methods(methods, holdout, level or 0.5)
-    score = _score(holdout.problem, validation.errors, clock)
-    del holdout, both[1]  # Its memory is freed once it has served.
-    rows = [real.rows, *(real.extra_rows(methods[name]) for name in kept)]
-    gaps = real.problem.gaps
-    estimate = validation.weights @ np.vstack(rows)
-    outputs = [estimate]
+
+class _Candidates:
+    """A problem's imputations, as rows over its gaps, with none outside its limits."""
+
+    def __init__(
+        self, values: Array, known: Array, limits: Limits, progress: Progress
+    ) -> None:
+        self.problem = Problem.of(values, known)
+        self._limits = limits
+        self.rows = self.clip(self.problem.candidates(lambda: progress.advance(1)))
+
+    def clip(self, rows: Array) -> Array:
+        """Bring ``(..., gaps)`` within the limits, in place."""
+        sizes, series = self.problem.sizes, self.problem.gaps.series
+        low, high = (np.broadcast_to(x, sizes).ravel()[series] for x in self._limits)
+        return np.clip(rows, low, high, out=rows)
+
+    def along(self, axis: int) -> Array:
+        return self.clip(impute_along(self.problem, axis, self.rows[-1]))
+
+    def seasonal(self, clock: Clock) -> Array:
+        return self.clip(impute_seasonally(self.problem, clock, self.rows[-1]))
+
+
+class _Trial:
+    """A sample's errors on values that are hidden in the pattern of its gaps."""
+
+    def __init__(
+        self, values: Array, wanted: Array, limits: Limits, progress: Progress
+    ) -> None:
+        observed = ~np.isnan(values)
+        known = observed & ~holdout_mask(observed, wanted)
+        self.candidates = _Candidates(values, known, limits, progress)
+        problem = self.candidates.problem
+        truth = problem.values.reshape(-1)[problem.gaps.flat]
+        self._hidden = np.flatnonzero(~np.isnan(truth))
+        self._truth = truth[self._hidden]
+        flat = problem.gaps.flat[self._hidden]
+        self._cells, self.periods = np.divmod(flat, problem.gaps.n_time)
+        self.spreads = problem.spreads[self._cells]
+        self.classes = problem.gaps.classes()[self._hidden]
+
+    def errors(self, rows: Array) -> Array:
+        """Turn imputations, ``(..., gaps)``, into errors, ``(..., hidden values)``."""
+        return rows[..., self._hidden] - self._truth
+
+    def baseline_errors(self, clock: Clock) -> dict[str, Array]:
+        problem = self.candidates.problem
+        errors = {"linear interpolation": self.errors(problem.line)}
+        table = with_nan(problem).reshape(-1, problem.gaps.n_time).T
+        for name, slots in climatologies(clock).items():
+            means = slot_means(table, slots, slots[self.periods], self._cells)
+            errors[name] = means - self._truth
+        return errors
+
+
+def _score(trials: Sequence[_Trial], errors: Array, clock: Clock) -> Score:
+    """Compare the errors on the held-out values with those of simple imputations."""
+    periods = np.hstack([trial.periods for trial in trials])
+    by_trial = [trial.baseline_errors(clock) for trial in trials]
+    baselines = {
+        name: np.bincount(periods, np.hstack([each[name] for each in by_trial]) ** 2)
+        for name in by_trial[0]
+    }
+    return Score.of(np.bincount(periods, errors**2), np.bincount(periods), baselines)
+
+
+def plan_imputation(
+    samples: Sequence[Array],
+    limits: Sequence[Limits],
+    clock: Clock,
+    ordered_axes: Sequence[int],
+    level: float | None,
+    limit: int | None,
+    progress: Progress = SILENT,
+) -> ImputationPlan:
+    """Choose the candidates, their weights and the intervals, on values that are hidden.
+
+    Each sample is ``(p_1, ..., p_K, periods)``, and has its `limits`. Only those with gaps
+    count, and with none the plan is a straight line. `ordered_axes` could be interpolated along.
+    """
+    no_cycles = clock.select_cycles([])
+    parts = [
+        (np.ascontiguousarray(values, float), wanted, cell_limits)
+        for values, cell_limits in zip(samples, limits, strict=True)
+        if (wanted := _wanted(~np.isnan(values), limit)).any()
+    ]
+    if not parts:
+        half_widths = _half_widths(np.empty(0), np.empty(0), level) if level else None
+        weights = np.eye(N_CANDIDATES)[0]
+        return ImputationPlan(no_cycles, None, weights, half_widths, limit, Score())
+    progress.start_pass((len(parts) + 1) * N_STEPS)
+    fullest = max((part[0] for part in parts), key=lambda x: np.isfinite(x).sum())
+    axis = smoothest_axis(fullest, ordered_axes)
+    clock = estimate_seasonality(np.moveaxis(fullest, -1, 0), clock).clock
+    trials = [_Trial(*part, progress) for part in parts]
+    spreads = np.hstack([trial.spreads for trial in trials])
+    varies = spreads > 0
+    errors = np.hstack([trial.errors(trial.candidates.rows) for trial in trials])
+    weights = _blend_weights(errors[:, varies])
+
+    def joins(rows: Sequence[Array]) -> bool:
+        """Add some candidates of each trial to the blend, if that lowers its error."""
+        nonlocal errors, weights
+        more = np.vstack([errors, np.hstack(list(map(_Trial.errors, trials, rows)))])
+        new_weights = _blend_weights(more[:, varies])
+        if (
+            abs(new_weights @ more).sum()
+            >= (1 - _MIN_GAIN) * abs(weights @ errors).sum()
+        ):
+            return False
+        errors, weights = more, new_weights
+        return True
+
+    if axis is not None and not joins([t.candidates.along(axis) for t in trials]):
+        axis = None
+    is_seasonal = clock.cycles and joins([t.candidates.seasonal(clock) for t in trials])
+    blended = weights @ errors
+    half_widths = None
     if level is not None:
+        classes = np.hstack([trial.classes for trial in trials])[varies]
+        half_widths = _half_widths(
+            abs(blended[varies]) / spreads[varies], classes, level
+        )
+    score = _score(trials, blended, clock)
+    clock = clock if is_seasonal else no_cycles
+    return ImputationPlan(clock, axis, weights, half_widths, limit, score)
+
+
+def apply_imputation(
+    values: Array, plan: ImputationPlan, limits: Limits, progress: Progress = SILENT
+) -> list[Array]:
+    """Impute the NaN of ``(p_1, ..., p_K, periods)``, in the cells that have any value.
+
+    Give the estimate and, if the plan has intervals, their lower and upper ends. Each is a
+    new array of doubles like `values`, which may be any tile with all of time.
+    """
+    values = np.ascontiguousarray(values, float)
+    observed = ~np.isnan(values)
+    wanted = _wanted(observed, plan.limit)
+    if not wanted.any():
+        return [values.copy() for _ in range(1 if plan.half_widths is None else 3)]
+    with single_threaded_blas():
+        candidates = _Candidates(values, observed, limits, progress)
+        rows = [candidates.rows]
+        if plan.axis is not None:
+            rows.append(candidates.along(plan.axis))
+        if plan.clock.cycles:
+            rows.append(candidates.seasonal(plan.clock))
+        estimate = candidates.clip(plan.weights @ np.vstack(rows))
+    gaps = candidates.problem.gaps
+    fills = [estimate]
+    if plan.half_widths is not None:
         # One value says nothing of how far its series moves.
         has_spread = observed.sum(axis=-1).ravel() > 1
-        spreads = np.where(has_spread, real.problem.spreads, np.nan)
-        half_widths = spreads[gaps.series] * validation.half_widths[gaps.classes()]
-        outputs.append(np.maximum(estimate - half_widths, floors[gaps.series]))
-        outputs.append(estimate + half_widths)
+        spreads = np.where(has_spread, candidates.problem.spreads, np.nan)
+        half_widths = spreads[gaps.series] * plan.half_widths[gaps.classes()]
+        fills += [candidates.clip(estimate + sign * half_widths) for sign in (-1, 1)]
     is_wanted = wanted.reshape(-1)[gaps.flat]
-    return ImputedGaps(
-        gaps.flat[is_wanted],
-        [output[is_wanted] for output in outputs],
-        score,
-        [cycle.name for cycle in clock.cycles if "seasonality" in kept],
-        axis if "second dim" in kept else None,
-    )
+    outputs = [values.copy() for _ in fills]
+    for output, fill in zip(outputs, fills, strict=True):
+        output[wanted] = fill[is_wanted]
+    return outputs

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtfm._analysis.floors import Bounds, Limits, warn_of_values_outside
 from xtfm._analysis.whole_array import (
     BOUNDS,
     WORKING_COPIES,
@@ -26,7 +27,7 @@ from xtfm._time.calendar import Calendar
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
-from .blend import impute_gaps
+from .blend import apply_imputation, plan_imputation
 
 #: This many empty periods at the end get a warning, since they call for a forecast.
 _MIN_EMPTY_PERIODS = 3
@@ -101,6 +102,7 @@ def impute(
     level: None = ...,
     *,
     limit: int | None = ...,
+    bounds: Bounds = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -112,6 +114,7 @@ def impute(
     *,
     level: float,
     limit: int | None = ...,
+    bounds: Bounds = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
@@ -123,6 +126,7 @@ def impute(
     level: option.Level = None,
     *,
     limit: option.Limit = None,
+    bounds: option.Bounds = None,
     progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Fill the gaps of an array from each cell's own past and future, and from the other cells.
@@ -141,7 +145,8 @@ def impute(
     Returns
     -------
     DataArray or Dataset
-        Like `da`. Observed values are untouched, cells never observed stay NaN, and a
+        Like `da`. Observed values are untouched, even outside `bounds`. Cells
+        never observed stay NaN, and a
         label with no negative value gets none. With `level`, a Dataset of ``estimate``, ``lower``
         and ``upper``. The attributes ``holdout_rmse`` and ``baseline_rmse`` are the errors
         of the blend and of linear interpolation on ``holdout_count`` hidden values.
@@ -170,6 +175,12 @@ def impute(
         cause = say("{} The periods were taken as consecutive.", unevenness)
         warn(FrequencyWarning(cause, calendar.spacing_remedy()))
     data.warn_of_spikes()
+    minima = np.fmin.reduce(data.values, axis=-1)
+    maxima = np.fmax.reduce(data.values, axis=-1)
+    warn_of_values_outside(
+        bounds, minima, maxima, data.dtype, data.cells_text, ImputationWarning
+    )
+    limits = Limits.of(minima, bounds, data.dtype)
     _warn_of_extrapolation(data, limit or len(data.dates))
     clock = clock_of(data.true_dates, time_dim)
     ordered = _ordered_axes(data)
@@ -186,13 +197,13 @@ def impute(
         clock = clock.select_cycles([])
         ordered = []
     with progress_bar(progress, "impute", "steps") as bar, single_threaded_blas():
-        imputed = impute_gaps(data.values, clock, ordered, level, limit, bar)
-    warn_of_loss(imputed.score, "impute", ImputationWarning)
-    arrays = [data.values, *(data.values.copy() for _ in imputed.values[1:])]
-    for array, values in zip(arrays, imputed.values, strict=True):
-        array.reshape(-1)[imputed.positions] = values
-    attrs = score_attrs(imputed.score, "linear interpolation", level) | {
-        "cycles": ", ".join(imputed.cycles),
-        "second_dim": "" if imputed.axis is None else data.dims[imputed.axis],
+        plan = plan_imputation(
+            [data.values], [limits], clock, ordered, level, limit, bar
+        )
+        arrays = apply_imputation(data.values, plan, limits, bar)
+    warn_of_loss(plan.score, "impute", ImputationWarning)
+    attrs = score_attrs(plan.score, "linear interpolation", level) | {
+        "cycles": ", ".join(plan.cycles),
+        "second_dim": "" if plan.axis is None else data.dims[plan.axis],
     }
     return data.wrap_result(arrays, data.frame, attrs)
