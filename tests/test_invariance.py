@@ -316,7 +316,7 @@ CALLS = {
     "rolling_fit.ranks": Call(lambda x: x.rolling.ranks),
     "rolling_fit.loadings": Call(lambda x: x.rolling.loadings),
     "rolling_fit.distance": Call(lambda x: x.rolling.distance),
-    "impute": Call(lambda x: scored(xtfm.impute(x.da, "date", 0.9, limit=2)), 1,
+    "impute": Call(lambda x: scored(xtfm.impute(x.da, "date", 0.9, limit=2, bounds=(None, 1e12))), 1,
                    only=["gaps", "cycles"], tol=1e-4),
     "forecast cycles": Call(lambda x: scored(xtfm.forecast(x.da, "date", steps=3, level=0.9)),
                             1, only=["cycles"]),
