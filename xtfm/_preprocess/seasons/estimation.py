@@ -156,6 +156,28 @@ def _estimate_profiles(
     )
 
 
+def _fit_lines(panel: Panel, clock: Clock) -> tuple[Array, _Regression]:
+    """Give the standardised times, ``(periods,)``, and each cell's regression on them."""
+    times = (clock.times - clock.times.mean()) / (clock.times.std() or 1.0)
+    return times, _regress(panel, times, np.zeros(panel.n_time, int), 1)
+
+
+def _detect_in_sample(
+    panel: Panel, clock: Clock, line: _Regression, cell_order: Array | None = None
+) -> dict[int, CycleEvidence]:
+    level = line.means[0]
+    order = np.arange(len(level)) if cell_order is None else cell_order
+    candidates = order[line.is_observed[0, order]]
+    cells = draw_cell_sample(candidates, line.squares, panel.n_time)
+
+    def take_cells(block: Array, _: slice) -> Array:
+        values = block.reshape(len(block), -1)[:, cells] - level[cells]
+        return np.where(np.isinf(values), np.nan, values)
+
+    series = panel.map_blocks(take_cells, (len(cells),)).collect()
+    return detect_seasonality(series, clock)
+
+
 def estimate_seasonal_trend(
     panel: Panel, clock: Clock, with_trend: bool, cell_order: Array | None = None
 ) -> SeasonalTrend:
@@ -172,38 +194,41 @@ def estimate_seasonal_trend(
             if has_two_repeats(slots, repeats):
                 _check_size(len(cycle.observed_phases), panel.n_values // panel.n_time)
     origin, scale = float(clock.times.mean()), float(clock.times.std()) or 1.0
-    times = (clock.times - origin) / scale
-    one_slot = np.zeros(panel.n_time, int)
-    line = _regress(panel, times, one_slot, 1)
+    times, line = _fit_lines(panel, clock)
     level = line.means[0]
     estimate = SeasonalTrend(clock.select_cycles([]))
-    if clock.cycles:
-        order = np.arange(len(level)) if cell_order is None else cell_order
-        candidates = order[line.is_observed[0, order]]
-        cells = draw_cell_sample(candidates, line.squares, panel.n_time)
-
-        def take_cells(block: Array, _: slice) -> Array:
-            values = block.reshape(len(block), -1)[:, cells] - level[cells]
-            return np.where(np.isinf(values), np.nan, values)
-
-        series = panel.map_blocks(take_cells, (len(cells),)).collect()
-        if cycles := detect_seasonality(series, clock):
-            estimate = _estimate_profiles(panel, clock, cycles, times, level)
+    if clock.cycles and (cycles := _detect_in_sample(panel, clock, line, cell_order)):
+        estimate = _estimate_profiles(panel, clock, cycles, times, level)
     if not with_trend:
         return estimate
     if estimate.profiles:
-        line = _regress(_subtract(panel, estimate, level), times, one_slot, 1)
+        _, line = _fit_lines(_subtract(panel, estimate, level), clock)
     slope = line.slope.reshape(panel.sizes) / scale
     return replace(
         estimate, slope=slope, origin=origin, effective_dof=estimate.effective_dof + 1
     )
 
 
-def estimate_seasonality(array: Array, clock: Clock) -> SeasonalTrend:
-    """Estimate the cycles of ``(periods, *sizes)`` in memory. The clock may run further."""
-    in_sample = clock.during(slice(len(array)))
+def detect_cycles(array: Array, clock: Clock) -> dict[int, CycleEvidence]:
+    """Detect the cycles of ``(periods, *sizes)`` in memory. The clock may run further."""
+    panel, in_sample = Panel.of(array), clock.during(slice(len(array)))
     if not any(map(has_two_repeats, in_sample.slots, in_sample.repeats)):
+        return {}
+    return _detect_in_sample(panel, in_sample, _fit_lines(panel, in_sample)[1])
+
+
+def estimate_cycles(
+    array: Array, clock: Clock, cycles: dict[int, CycleEvidence]
+) -> SeasonalTrend:
+    """Estimate the cycles that `detect_cycles` gave, for these cells or for others."""
+    if not cycles:
         return SeasonalTrend(clock.select_cycles([]))
-    estimate = estimate_seasonal_trend(Panel.of(array), in_sample, with_trend=False)
-    kept = [clock.cycles.index(cycle) for cycle in estimate.clock.cycles]
-    return replace(estimate, clock=clock.select_cycles(kept))
+    panel, in_sample = Panel.of(array), clock.during(slice(len(array)))
+    times, line = _fit_lines(panel, in_sample)
+    estimate = _estimate_profiles(panel, in_sample, cycles, times, line.means[0])
+    return replace(estimate, clock=clock.select_cycles(list(cycles)))
+
+
+def estimate_seasonality(array: Array, clock: Clock) -> SeasonalTrend:
+    """Detect the cycles of ``(periods, *sizes)`` in memory, and estimate them."""
+    return estimate_cycles(array, clock, detect_cycles(array, clock))
