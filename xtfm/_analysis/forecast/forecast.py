@@ -1,10 +1,11 @@
 """Forecasting the data itself, with nothing to tune."""
 
-from typing import overload
+from typing import cast, overload
 
 import numpy as np
 import xarray as xr
 
+from xtfm._analysis.floors import lower_bounds
 from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_attrs, warn_of_loss
 from xtfm._base.errors import InputError, MissingDataWarning, XtfmWarning, warn
 from xtfm._base.memory import check_memory
@@ -20,7 +21,7 @@ from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
 from .pooled import MIN_PERIODS
-from .trials import blended_forecast
+from .trials import apply_forecast, plan_forecast
 
 #: The longest horizon.
 _MAX_STEPS = 10_000
@@ -51,6 +52,7 @@ def forecast(
     steps: int,
     level: None = ...,
     season: option.Season = ...,
+    bounds: option.Bounds = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -63,6 +65,7 @@ def forecast(
     steps: int,
     level: float,
     season: option.Season = ...,
+    bounds: option.Bounds = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
@@ -75,6 +78,7 @@ def forecast(
     steps: option.Horizon,
     level: option.Level = None,
     season: option.Season = "auto",
+    bounds: option.Bounds = None,
     progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Forecast every cell of an array.
@@ -93,7 +97,8 @@ def forecast(
     Returns
     -------
     DataArray or Dataset
-        Like `da`, with the dates continued. A label with no negative value gets none, and a
+        Like `da`, with the dates continued, and within any `bounds`.
+        A label with no negative value gets none, and a
         series that never changed stays as it is, with an interval of no width. With
         `level`, a Dataset of ``estimate``, ``lower`` and ``upper``. The attributes
         ``holdout_rmse`` and ``baseline_rmse`` are the errors of the method and of the last
@@ -149,12 +154,17 @@ def forecast(
     data.warn_of_spikes()
     dates = past[-len(values) :].append(frame.dates)
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
+    low, high = cast("tuple[float, float]", bounds or (-np.inf, np.inf))
+    limits = np.maximum(lower_bounds(np.fmin.reduce(values)), low), high
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
-        result = blended_forecast(values, steps, season_length, level, clock, bar)
-    warn_of_loss(result.score, "forecast", XtfmWarning)
-    attrs = score_attrs(result.score, "the last value", level) | {
-        "holdout_steps": result.trial_steps,
+        plan = plan_forecast(
+            [values], clock, steps, season_length, level, (low, high), bar
+        )
+        outputs = apply_forecast(values, plan, limits, bar)
+    warn_of_loss(plan.score, "forecast", XtfmWarning)
+    attrs = score_attrs(plan.score, "the last value", level) | {
+        "holdout_steps": plan.trial_steps,
         "season": season_length if len(values) >= 2 * season_length else 1,
-        "cycles": ", ".join(result.cycles),
+        "cycles": ", ".join(plan.cycles),
     }
-    return data.wrap_result(result.values, frame, attrs)
+    return data.wrap_result(outputs, frame, attrs)

@@ -71,12 +71,18 @@ class Backtest:
 
 
 class Smoothers:
-    """The smoothers' states for ``(periods, cells)``, at every origin of a backtest."""
+    """The smoothers' states for ``(periods, cells)``, at every origin of a backtest.
 
-    def __init__(self, series: Array, backtest: Backtest) -> None:
+    Without `has_errors`, only those of the last date are kept.
+    """
+
+    def __init__(
+        self, series: Array, backtest: Backtest, has_errors: bool = True
+    ) -> None:
         self._series = series
         self._backtest = backtest
-        first, season = backtest.start, backtest.season
+        self._first = first = backtest.start if has_errors else len(series) - 1
+        season = backtest.season
         self._levels = smooth(series, _GAINS, first=first)
         # A level belongs to the date that the same smoother gives for the dates themselves.
         dates = np.arange(len(series), dtype=float)[:, np.newaxis]
@@ -100,7 +106,7 @@ class Smoothers:
 
         A smoother with no forecast yet takes the last value.
         """
-        first, season = self._backtest.start, self._backtest.season
+        first, season = self._first, self._backtest.season
         origins = slice(start - first, stop - first)
         dates = np.arange(start, stop)
         forecasts = list(self._levels[:, origins])

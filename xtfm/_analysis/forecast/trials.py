@@ -1,21 +1,30 @@
 """Forecasts with and without seasonality, blended by *trials* on the last periods."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from xtfm._analysis.floors import lower_bounds
 from xtfm._analysis.scoring import Score, climatologies, slot_means
 from xtfm._linalg.blocks import Array
-from xtfm._passes.executor import Progress
-from xtfm._preprocess.seasons.detection import STRONG_SEASONALITY
-from xtfm._preprocess.seasons.estimation import estimate_seasonality
-from xtfm._preprocess.seasons.seasonal_trend import SeasonalTrend
+from xtfm._passes.executor import SILENT, Progress
+from xtfm._preprocess.seasons.detection import STRONG_SEASONALITY, CycleEvidence
+from xtfm._preprocess.seasons.estimation import detect_cycles, estimate_cycles
 from xtfm._time.clock import Clock
 
-from .pooled import MIN_PERIODS, carry_forward, forecast_cells
+from .pooled import (
+    MIN_PERIODS,
+    SmoothingPlan,
+    carry_forward,
+    forecast_cells,
+    forecast_samples,
+    plan_smoothing,
+)
 
+#: The peak memory of `apply_forecast`, in doubles for each value, beside the tile itself.
+#: The backtest of a short tile may take up to 0.1 GB for each thread more.
+APPLY_COPIES = 6
 #: The most trials. Each forecasts the stretch before that of the last.
 _MAX_TRIALS = 3
 #: A trial that finds a smaller share of the seasonality's strength is too short to judge it.
@@ -24,32 +33,63 @@ _MIN_STRENGTH_SHARE = 0.25
 _MIN_WEIGHT = 0.05
 
 
-class BlendedForecast(NamedTuple):
-    """The estimate with any bounds, how the method did in its trials, and the cycles it used."""
+@dataclass(frozen=True)
+class ForecastPlan:
+    """What all tiles of an array share, and how the method did in its trials."""
 
-    values: list[Array]
+    clock: Clock
+    #: The cycles that are used, by their place in the clock.
+    evidence: dict[int, CycleEvidence]
+    plain: SmoothingPlan
+    #: For the seasonally adjusted data, or None if its forecast has no weight.
+    seasonal: SmoothingPlan | None
+    seasonal_weight: float
     score: Score
     #: How many periods each trial forecast.
     trial_steps: int
-    cycles: list[str]
+
+    @property
+    def cycles(self) -> list[str]:
+        """The names of the cycles that are used."""
+        return [self.clock.cycles[k].name for k in self.evidence]
 
 
-def _seasonal_forecast(
-    array: Array, seasonality: SeasonalTrend, steps: int, level: float | None
-) -> list[Array]:
-    """Forecast the seasonally adjusted data, and add the seasonality back."""
+def _side_by_side(tiles: Sequence[Array]) -> Array:
+    """Join tiles as ``(periods, cells)``. A single one is not copied."""
+    tables = [tile.reshape(len(tile), -1) for tile in tiles]
+    return np.hstack(tables) if len(tables) > 1 else tables[0]
+
+
+def _strength(evidence: dict[int, CycleEvidence]) -> float:
+    return max((cycle.strength for cycle in evidence.values()), default=0.0)
+
+
+def _adjust(
+    array: Array, clock: Clock, evidence: dict[int, CycleEvidence], steps: int
+) -> tuple[Array, Array]:
+    """Give the seasonally adjusted data, and what to add to its forecast, ``(steps, ...)``."""
     n_time = len(array)
+    seasonality = estimate_cycles(array, clock, evidence)
     adjusted = seasonality.add_to(array.copy(), slice(n_time), -1)
-    # Centred, so that no roots are taken and no floor is set.
+    # Centred, so that no roots are taken.
     counts = np.maximum((~np.isnan(adjusted)).sum(axis=0), 1)
     means = np.nansum(adjusted, axis=0) / counts
     adjusted -= means
-    future = slice(n_time, n_time + steps)
-    floors = lower_bounds(np.fmin.reduce(array))
-    return [
-        np.maximum(seasonality.add_to(output + means, future), floors)
-        for output in forecast_cells(adjusted, steps, 1, level)
-    ]
+    ahead = np.repeat(means[np.newaxis], steps, axis=0)
+    return adjusted, seasonality.add_to(ahead, slice(n_time, n_time + steps))
+
+
+def _seasonal_trial(
+    pasts: Sequence[Array],
+    clock: Clock,
+    evidence: dict[int, CycleEvidence],
+    steps: int,
+) -> Array:
+    """Forecast some tiles with their seasonality, giving ``(steps, cells)``."""
+    adjusted, ahead = zip(
+        *(_adjust(past, clock, evidence, steps) for past in pasts), strict=True
+    )
+    return _side_by_side(forecast_samples(adjusted, steps, 1)) + _side_by_side(ahead)
 
 
 def _baselines(
@@ -71,11 +111,13 @@ def _baselines(
 
 
 def _run_trials(
-    array: Array,
+    samples: Sequence[Array],
     origins: list[int],
     steps: int,
     season: int,
-    seasonality: SeasonalTrend,
+    clock: Clock,
+    strength: float,
+    bounds: tuple[float, float],
     progress: Progress,
 ) -> tuple[Array, Array, dict[str, Array]]:
     """Forecast from each origin, with only the periods before it.
@@ -83,27 +125,28 @@ def _run_trials(
     Give the errors without seasonality and what seasonality changes, both ``(periods, cells)``,
     and each baseline's sums of squared errors on the same values, ``(periods,)``.
     """
-    errors = [np.empty((0, array[0].size))]
+    table = _side_by_side(samples)
+    errors = [np.empty((0, table.shape[1]))]
     changes = errors.copy()
     baselines: dict[str, Array] = {}
     for origin in origins:
-        past, future = array[:origin], array[origin : origin + steps]
+        past, future = table[:origin], table[origin : origin + steps]
         if np.isnan(past).all():
             continue
-        plain = seasonal = forecast_cells(past, steps, season, None, progress)[0]
-        refitted = seasonality
-        if seasonality.profiles:
-            refitted = estimate_seasonality(past, seasonality.clock)
-        if refitted.strength > _MIN_STRENGTH_SHARE * seasonality.strength:
-            seasonal = _seasonal_forecast(past, refitted, steps, None)[0]
-        errors.append((plain - future).reshape(steps, -1))
-        changes.append((seasonal - plain).reshape(steps, -1))
+        pasts = [sample[:origin] for sample in samples]
+        floors = np.hstack([lower_bounds(np.fmin.reduce(x)).ravel() for x in pasts])
+        lows = np.maximum(floors, bounds[0])
+        plain = _side_by_side(forecast_samples(pasts, steps, season, progress))
+        plain = seasonal = plain.clip(lows, bounds[1])
+        evidence = detect_cycles(past, clock)
+        if _strength(evidence) > _MIN_STRENGTH_SHARE * strength:
+            seasonal = _seasonal_trial(pasts, clock, evidence, steps)
+            seasonal = seasonal.clip(lows, bounds[1])
+        errors.append(plain - future)
+        changes.append(seasonal - plain)
         known = np.isfinite(errors[-1] + changes[-1])
-        table = past.reshape(origin, -1)
-        for name, guess in _baselines(table, steps, season, seasonality.clock):
-            squares = np.square(guess - future.reshape(steps, -1)).sum(
-                axis=1, where=known
-            )
+        for name, guess in _baselines(past, steps, season, clock):
+            squares = np.square(guess - future).sum(axis=1, where=known)
             baselines[name] = np.append(baselines.get(name, []), squares)
     return np.vstack(errors), np.vstack(changes), baselines
 
@@ -118,34 +161,62 @@ def _seasonal_weight(errors: Array, changes: Array, strength: float) -> float:
     return float(weight) if weight >= _MIN_WEIGHT else 0.0
 
 
-def blended_forecast(
-    array: Array,
+def plan_forecast(
+    samples: Sequence[Array],
+    clock: Clock,
     steps: int,
     season: int,
     level: float | None,
-    clock: Clock,
-    progress: Progress,
-) -> BlendedForecast:
-    """Forecast ``(periods, p_1, ..., p_K)``. The clock has its periods and then those ahead."""
-    trial_steps = max(1, min(steps, len(array) // 6))
-    origins = [len(array) - k * trial_steps for k in range(1, _MAX_TRIALS + 1)]
+    bounds: tuple[float, float] = (-np.inf, np.inf),
+    progress: Progress = SILENT,
+) -> ForecastPlan:
+    """Make a plan from some tiles, each ``(periods, p_1, ..., p_K)`` with all of time.
+
+    The clock has those periods and then the ones ahead. The trials keep within `bounds`.
+    The pass that this starts leaves room for `apply_forecast` on the same cells.
+    """
+    n_time = len(samples[0])
+    trial_steps = max(1, min(steps, n_time // 6))
+    origins = [n_time - k * trial_steps for k in range(1, _MAX_TRIALS + 1)]
     origins = [origin for origin in origins if origin >= MIN_PERIODS]
-    progress.start_pass(array[0].size * (1 + len(origins)))
-    seasonality = estimate_seasonality(array, clock)
+    progress.start_pass(sum(x[0].size for x in samples) * (1 + len(origins)))
+    evidence = detect_cycles(_side_by_side(samples), clock)
+    detected, strength = clock.select_cycles(list(evidence)), _strength(evidence)
     errors, changes, baselines = _run_trials(
-        array, origins, trial_steps, season, seasonality, progress
+        samples, origins, trial_steps, season, detected, strength, bounds, progress
     )
-    weight = _seasonal_weight(errors, changes, seasonality.strength)
+    weight = _seasonal_weight(errors, changes, strength)
     errors += weight * changes
     known = np.isfinite(errors)
     score = Score.of(
         np.square(errors).sum(axis=1, where=known), known.sum(axis=1), baselines
     )
     del errors, changes, known
-    outputs = forecast_cells(array, steps, season, level, progress)
-    if weight:
-        seasonal_outputs = _seasonal_forecast(array, seasonality, steps, level)
+    plain = plan_smoothing(samples, steps, season, level)
+    if not weight:
+        return ForecastPlan(clock, {}, plain, None, weight, score, trial_steps)
+    adjusted = [_adjust(sample, clock, evidence, steps)[0] for sample in samples]
+    seasonal = plan_smoothing(adjusted, steps, 1, level)
+    return ForecastPlan(clock, evidence, plain, seasonal, weight, score, trial_steps)
+
+
+def apply_forecast(
+    values: Array,
+    plan: ForecastPlan,
+    limits: tuple[Array | float, Array | float],
+    progress: Progress = SILENT,
+) -> list[Array]:
+    """Forecast a tile, ``(periods, p_1, ..., p_K)``, within its cells' low and high `limits`.
+
+    Give the estimate and any bounds, each ``(steps, p_1, ..., p_K)``. The limits broadcast
+    over a period. A cell with no value gets NaN.
+    """
+    outputs = forecast_cells(values, plan.plain, progress)
+    outputs = [output.clip(*limits) for output in outputs]
+    if plan.seasonal is not None:
+        adjusted, ahead = _adjust(values, plan.clock, plan.evidence, plan.plain.steps)
+        seasonal_outputs = forecast_cells(adjusted, plan.seasonal)
         for plain, seasonal in zip(outputs, seasonal_outputs, strict=True):
-            plain += weight * (seasonal - plain)
-    cycles = seasonality.names if weight else []
-    return BlendedForecast(outputs, score, trial_steps, cycles)
+            plain += plan.seasonal_weight * ((seasonal + ahead).clip(*limits) - plain)
+            plain.clip(*limits, out=plain)  # The blend may round beyond a limit.
+    return outputs
