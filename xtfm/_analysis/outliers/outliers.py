@@ -31,7 +31,7 @@ from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
 from .figures import suspect_series
-from .suspects import COPIES_HELD, MIN_PERIODS, Suspects, find_suspects
+from .suspects import COPIES_HELD, MIN_PERIODS, Suspects, apply_outliers, plan_outliers
 
 #: The summary lists this many of the worst values.
 _ROWS_SHOWN = 5
@@ -254,5 +254,6 @@ def outliers(
     _check_periods(int((~is_empty).sum()), time_dim)
     clock = clock_of(data.true_dates, time_dim)
     with progress_bar(progress, "outliers", "rounds") as bar, single_threaded_blas():
-        suspects = find_suspects(data.values, clock, threshold, bar)
+        plan = plan_outliers([data.values], clock, threshold)
+        suspects = apply_outliers(data.values, plan, bar)
     return Outliers(data, suspects)

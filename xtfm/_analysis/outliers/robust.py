@@ -10,7 +10,7 @@ from xtfm._linalg.blocks import Array, spans
 from xtfm._preprocess.seasons.detection import has_two_repeats
 from xtfm._time.clock import Clock
 
-#: The running median takes this many periods on each side.
+#: The running median takes this many periods on each side, as its sorting network assumes.
 _HALF_WINDOW = 4
 #: A cell is compared with itself this many days, weeks or years before and after.
 _OTHER_REPEATS = (-2, -1, 1, 2)
@@ -36,6 +36,14 @@ _MIN_CELLS = 5
 GROSS_ERROR = 50
 #: Values are sorted this many at a time, which saves memory.
 _SORTED_AT_ONCE = 2**16
+#: Running medians are taken this many at a time, which stay in the cache.
+_WINDOWS_AT_ONCE = 2**13
+#: They belong to at most this many cells.
+_WINDOW_CELLS = 64
+#: The comparisons that sort four values.
+_SORT_FOUR = [(0, 1), (2, 3), (0, 2), (1, 3), (1, 2)]
+#: Those that merge two such runs, as far as the fifth lowest value.
+_MERGE_FOURS = [(0, 4), (1, 5), (2, 6), (3, 7), (2, 4), (3, 5), (1, 2), (3, 4)]
 
 
 def _row_quantiles(rows: Array, share: float) -> Array:
@@ -60,32 +68,66 @@ def quantiles(table: Array, share: float, axis: int = 0) -> Array:
 def running_medians(table: Array) -> Array:
     """Give the median of the periods round each value, without the value itself."""
     n_time, n_cells = table.shape
-    offsets = np.r_[-_HALF_WINDOW:0, 1 : _HALF_WINDOW + 1]
-    medians = np.empty(table.size)
-    for span in spans(0, table.size, _SORTED_AT_ONCE // len(offsets)):
-        stop_if_abandoned()
-        places = np.arange(span.start, span.stop)[:, np.newaxis] + offsets * n_cells
-        around = table.take(places, mode="clip")
-        around[(places < 0) | (places >= table.size)] = np.nan
-        medians[span] = _row_quantiles(around, 0.5)
-    return medians.reshape(n_time, n_cells)
+    medians = np.empty(table.shape)
+    width = min(n_cells, _WINDOW_CELLS)
+    for cells in spans(0, n_cells, width):
+        padded = np.pad(
+            table[:, cells], [(_HALF_WINDOW,) * 2, (0, 0)], constant_values=np.nan
+        )
+        for span in spans(0, n_time, _WINDOWS_AT_ONCE // width):
+            stop_if_abandoned()
+            part = padded[span.start : span.stop + 2 * _HALF_WINDOW]
+            medians[span, cells] = _window_medians(part)
+    return medians
 
 
-def cell_scales(residuals: Array) -> Array:
-    """Give the scale of each cell's residuals, ``(cells,)``, shrunk towards that of all cells.
+def _window_medians(padded: Array) -> Array:
+    """Give the running medians of all but the first and last four periods.
 
-    All are zero if no cell has a residual other than zero in a fifth of its periods.
+    Batcher's sorting network orders all windows at once, with NaN last. Each run of four
+    periods is sorted once, and serves the period before it and the one after it.
     """
-    scales = np.nan_to_num(quantiles(abs(residuals), _QUANTILE)) / _NORMAL_QUANTILE
-    if not scales.any():
-        return scales
+
+    def sort(rows: list[Array], pairs: list[tuple[int, int]]) -> list[Array]:
+        for i, j in pairs:
+            rows[i], rows[j] = np.fmin(rows[i], rows[j]), np.maximum(rows[i], rows[j])
+        return rows
+
+    runs = sort([padded[k : len(padded) - 3 + k] for k in range(4)], _SORT_FOUR)
+    rows = sort([run[:-5] for run in runs] + [run[5:] for run in runs], _MERGE_FOURS)
+    counts = sum((row == row).view(np.int8) for row in rows)
+    lowest = np.array(rows[:5]).reshape(5, -1)
+    ranks = np.ravel(counts).astype(int)
+    places = np.arange(len(ranks))
+    below = lowest.take(np.maximum(ranks - 1, 0) // 2 * len(ranks) + places)
+    above = lowest.take(ranks // 2 * len(ranks) + places)
+    return (below + (above - below) / 2).reshape(rows[0].shape)
+
+
+def unpooled_scales(residuals: Array) -> Array:
+    """Give the scale of each cell's residuals by itself, ``(cells,)``."""
+    return np.nan_to_num(quantiles(abs(residuals), _QUANTILE)) / _NORMAL_QUANTILE
+
+
+def pooled_scale(scales: Array) -> float:
+    """Give the median of the scales that are not zero, or zero if there are none."""
+    return float(np.median(scales[scales > 0])) if scales.any() else 0.0
+
+
+def cell_scales(residuals: Array, pooled: float = 0.0) -> Array:
+    """Give the scale of each cell's residuals, ``(cells,)``, shrunk towards a pooled one.
+
+    By default that is the scale of these cells. Then all are zero if no cell has a residual
+    other than zero in a fifth of its periods.
+    """
+    scales = unpooled_scales(residuals)
+    pooled = pooled or pooled_scale(scales)
     counts = np.count_nonzero(~np.isnan(residuals), axis=0)
-    pooled = np.median(scales[scales > 0])
-    pooled = np.where(
+    priors = np.where(
         scales > 0, np.minimum(pooled, _MAX_POOLED_RATIO * scales), pooled
     )
     share = counts / (counts + _POOL_WEIGHT)
-    return np.hypot(np.sqrt(share) * scales, np.sqrt(1 - share) * pooled)
+    return np.hypot(np.sqrt(share) * scales, np.sqrt(1 - share) * priors)
 
 
 def scales_by_level(scores: Array, levels: Array) -> Array:

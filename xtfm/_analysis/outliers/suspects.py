@@ -1,34 +1,43 @@
 """A score for every value: how far it lies from what the others predict, in robust scales.
 
-A `table` is the data as ``(periods, cells)``.
+A `table` is the data as ``(periods, cells)``. What must not differ between tiles is chosen once, in
+a plan. The model, and the scales of its errors, belong to each tile.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._options.defaults import DEFAULT_THRESHOLD
-from xtfm._passes.executor import Progress
+from xtfm._passes.executor import SILENT, Progress
 from xtfm._time.clock import Clock
 
 from .prediction import Predictor
 from .robust import (
     GROSS_ERROR,
     cell_scales,
+    pooled_scale,
     quantiles,
     running_medians,
     scales_by_level,
     scales_by_period,
     seasonal_peaks,
+    unpooled_scales,
 )
 
 #: The fewest periods with data in which outliers are sought.
 MIN_PERIODS = 8
 #: The work takes up to this many times the values in double precision.
 COPIES_HELD = 10
+#: The peak memory of `apply_outliers`, in doubles for each value, beside the tile itself.
+APPLY_COPIES = 8
 #: With a larger share of negative values, no logs are taken.
 _MAX_NEGATIVE_SHARE = 0.01
+#: Whatever the plan says, none are taken in a tile with a larger share than this.
+_MAX_NEGATIVE_SHARE_OF_TILE = 0.1
 #: A negative value counts only if it is above this share of the usual size.
 _ROUNDED_ZERO = 1e-3
 #: A value this many scales from its running median is left out of the first model.
@@ -67,29 +76,55 @@ class Suspects(NamedTuple):
     expected: Array
 
 
+@dataclass(frozen=True)
+class OutlierPlan:
+    """What all tiles of an array share."""
+
+    clock: Clock
+    threshold: float
+    #: The values that some cell is stuck at, such as -999.
+    codes: Array
+    #: The median of all values, which is expected of a cell that has only a code.
+    median: float
+    #: The median size of the values other than zero; infinite if there are none.
+    usual_size: float
+    #: The least scale of a series that is mostly zero.
+    sparse_scale: float
+    #: The pooled scale of the values round their running medians; zero if there is none.
+    scale: float
+    #: The same for their logs, or None if no logs are taken.
+    log_scale: float | None
+    are_counts: bool
+
+
 def _usual_size(values: Array) -> float:
     """Give the median size of the values other than zero; infinite if there are none."""
     sizes = abs(values[abs(values) > 0])
     return float(np.median(sizes, overwrite_input=True)) if len(sizes) else np.inf
 
 
-def _robust_summary(table: Array, are_logs: bool) -> tuple[Array, Array, Array]:
-    """Give each cell's median and scale, both ``(cells,)``, and the table's running medians."""
+def _levels_and_medians(table: Array) -> tuple[Array, Array]:
+    """Give each cell's median, ``(cells,)``, and the table's running medians."""
     levels = np.nan_to_num(quantiles(table, 0.5))
     medians = running_medians(table)
     np.copyto(medians, levels, where=np.isnan(medians))
-    scales = cell_scales(table - medians)
+    return levels, medians
+
+
+def _robust_summary(
+    table: Array, plan: OutlierPlan, are_logs: bool
+) -> tuple[Array, Array, Array]:
+    """Give each cell's median and scale, both ``(cells,)``, and the table's running medians."""
+    levels, medians = _levels_and_medians(table)
+    pooled = plan.log_scale if are_logs else plan.scale
+    scales = cell_scales(table - medians, pooled or 0.0)
     # A smooth trend has residuals only at its ends, which must not pass for wrong values.
     scales = np.fmax(scales, quantiles(abs(np.diff(table, axis=0)), 0.5))
-    sizes = 1.0 if are_logs else abs(levels)
-    scales = np.maximum(scales, _MIN_SCALE_TO_SIZE * sizes)
-    mostly_zero = levels == 0
-    if not are_logs and mostly_zero.any():
-        # A series that is mostly zero may take any value that is usual in such series.
-        usual = min(_usual_size(table[:, mostly_zero]), _usual_size(table))
-        usual = np.nan_to_num(usual, posinf=1)
-        scales[mostly_zero] = np.maximum(scales[mostly_zero], usual)
-    return levels, scales, medians
+    if are_logs:
+        least = np.full(len(levels), _MIN_SCALE_TO_SIZE)
+    else:
+        least = np.where(levels, _MIN_SCALE_TO_SIZE * abs(levels), plan.sparse_scale)
+    return levels, np.maximum(scales, least), medians
 
 
 def _residual_scales(table: Array, predictions: Array) -> Array:
@@ -131,12 +166,11 @@ def _model_scores(
     table: Array,
     shape: Shape,
     are_logs: bool,
-    clock: Clock,
-    threshold: float,
+    plan: OutlierPlan,
     progress: Progress,
 ) -> tuple[Array, Array]:
     """Give the scores against the Gaussian model, and its predictions, which overwrite `table`."""
-    levels, scales, medians = _robust_summary(table, are_logs)
+    levels, scales, medians = _robust_summary(table, plan, are_logs)
     for array in (table, medians):
         array -= levels
         array /= scales
@@ -146,7 +180,7 @@ def _model_scores(
     medians[abs(medians) > limit] = 0
     missing = np.isnan(table)
     flags = abs(table - medians) > _INITIAL_THRESHOLD
-    peaks, peak_heights = seasonal_peaks(table - medians, clock)
+    peaks, peak_heights = seasonal_peaks(table - medians, plan.clock)
     peak_heights += medians.take(peaks)
     peak_scores = table.take(peaks) - peak_heights
     # Single precision is twice as fast, and enough once the wrong values are out.
@@ -160,7 +194,7 @@ def _model_scores(
         predictor.impute(as_array, flags | missing)
         predictions = predictor.predictions(as_array).reshape(table.shape)
         noise = _residual_scales(table, predictions)
-        flags = abs(table - predictions) > threshold * noise
+        flags = abs(table - predictions) > plan.threshold * noise
         progress.advance(1)
         if iteration < _ROUNDS - 1:
             del noise, predictions  # Or they would be held while the next are made.
@@ -179,21 +213,30 @@ def _model_scores(
     return scores, table
 
 
-def _suits_logs(table: Array) -> bool:
+def _suits_logs(table: Array, usual_size: float, max_share: float) -> bool:
     """Say whether next to no value is negative. Rain of -1e-10 is a rounded zero."""
-    n_negative = np.count_nonzero(table < -_ROUNDED_ZERO * _usual_size(table))
-    return bool(n_negative <= _MAX_NEGATIVE_SHARE * np.count_nonzero(~np.isnan(table)))
+    n_negative = np.count_nonzero(table < -_ROUNDED_ZERO * usual_size)
+    return bool(n_negative <= max_share * np.count_nonzero(~np.isnan(table)))
 
 
-def _univariate_scores(table: Array, clock: Clock) -> tuple[Array, Array]:
+def _logs(table: Array) -> Array:
+    positive = np.where(table > 0, table, np.nan)
+    return np.log(positive, out=positive)
+
+
+def _are_whole(table: Array) -> bool:
+    return not (abs(table - np.rint(table)) > 0).any()
+
+
+def _univariate_scores(table: Array, plan: OutlierPlan) -> tuple[Array, Array]:
     """Give the scores against the running medians, in the data's units, and those medians."""
-    levels, scales, medians = _robust_summary(table, are_logs=False)
+    levels, scales, medians = _robust_summary(table, plan, are_logs=False)
     # Wrong values may carry the running median away from a right one beside them.
     np.copyto(medians, levels, where=abs(table - levels) < abs(table - medians))
     scores = table - medians
     scores /= scales
     scores.clip(-_MAX_SCORE, _MAX_SCORE, out=scores)
-    peaks, heights = seasonal_peaks(scores, clock)
+    peaks, heights = seasonal_peaks(scores, plan.clock)
     scores.flat[peaks] -= heights
     medians.flat[peaks] += heights * scales[peaks % len(scales)]
     scores /= scales_by_period(scores)
@@ -226,12 +269,12 @@ def _runs_at_ends(marks: Array, missing: Array) -> Array:
     return kept
 
 
-def _repeated_extremes(table: Array, clock: Clock) -> tuple[Array, Array]:
+def _repeated_extremes(table: Array, clock: Clock, codes: Array) -> tuple[Array, Array]:
     """Mark the repeats of each cell's highest or lowest value: the codes, and the true ones.
 
     A code lies far outside its cell's other values, as of a sensor that is out, or fills a
     cell alone. A fixed price or a returning peak is true. The model can judge neither kind,
-    since each repeat predicts the next.
+    since each repeat predicts the next. `codes` are those that are known from other cells.
     """
     stuck, fixed = np.zeros((2, *table.shape), bool)
     for extreme, opposite in (np.fmax, np.fmin), (np.fmin, np.fmax):
@@ -252,50 +295,80 @@ def _repeated_extremes(table: Array, clock: Clock) -> tuple[Array, Array]:
         fixed[:, cells] |= is_true
         is_end &= ~is_true
         is_code = is_far & varies & is_end.any(axis=0)
-        is_only_code = np.isnan(near) & np.isin(ends, ends[is_code])
+        is_only_code = np.isnan(near) & np.isin(ends, np.r_[codes, ends[is_code]])
         stuck[:, cells] |= is_end & (is_code | is_only_code)
     return stuck, fixed
 
 
+@np.errstate(over="ignore")  # A difference may be infinite.
+def plan_outliers(
+    samples: Sequence[Array], clock: Clock, threshold: float
+) -> OutlierPlan:
+    """Make a plan from some tiles, each ``(periods, p_1, ..., p_K)`` with all of time."""
+    table = np.hstack([sample.reshape(len(sample), -1) for sample in samples])
+    stuck, fixed = _repeated_extremes(table, clock, np.empty(0))
+    codes = np.unique(table[stuck])
+    table[stuck | fixed] = np.nan
+    usual_size = _usual_size(table)
+    levels, medians = _levels_and_medians(table)
+    scale = pooled_scale(unpooled_scales(table - medians))
+    # A series that is mostly zero may take any value that is usual in such series.
+    sparse_scale = min(_usual_size(table[:, levels == 0]), usual_size)
+    log_scale = None
+    if _suits_logs(table, usual_size, _MAX_NEGATIVE_SHARE):
+        logs = _logs(table)
+        log_scale = pooled_scale(unpooled_scales(logs - _levels_and_medians(logs)[1]))
+    observed = table[~np.isnan(table)]
+    return OutlierPlan(
+        clock,
+        threshold,
+        codes,
+        median=float(np.median(observed, overwrite_input=True)) if len(observed) else 0,
+        usual_size=usual_size,
+        sparse_scale=sparse_scale if np.isfinite(sparse_scale) else 1.0,
+        scale=scale,
+        log_scale=log_scale,
+        are_counts=_are_whole(observed),
+    )
+
+
 @np.errstate(over="ignore")  # A score may be infinite.
-def find_suspects(
-    values: Array, clock: Clock, threshold: float, progress: Progress
+def apply_outliers(
+    values: Array, plan: OutlierPlan, progress: Progress = SILENT
 ) -> Suspects:
-    """Judge every value of ``(periods, p_1, ..., p_K)``, which may have NaN."""
-    table = values.reshape(len(values), -1)
+    """Judge every value of a tile, ``(periods, p_1, ..., p_K)``, which may have NaN."""
+    table, threshold = values.reshape(len(values), -1), plan.threshold
     missing = np.isnan(table)
-    stuck, fixed = _repeated_extremes(table, clock)
+    stuck, fixed = _repeated_extremes(table, plan.clock, plan.codes)
     codes, fixed_values = table[stuck], table[fixed]
     if len(codes) or len(fixed_values):
         table = np.where(stuck | fixed, np.nan, table)
-    are_logs = _suits_logs(table)
-    no_log = table <= 0 if are_logs else np.zeros(table.shape, bool)
-    modelled = np.where(no_log, np.nan, table)
-    if are_logs:
-        np.log(modelled, out=modelled)
-    progress.start_pass(_ROUNDS)
-    scores, expected = _model_scores(
-        modelled, values.shape, are_logs, clock, threshold, progress
+    are_logs = plan.log_scale is not None and _suits_logs(
+        table, plan.usual_size, _MAX_NEGATIVE_SHARE_OF_TILE
     )
+    no_log = table <= 0 if are_logs else np.zeros(table.shape, bool)
+    modelled = _logs(table) if are_logs else table.copy()
+    progress.start_pass(_ROUNDS)
+    scores, expected = _model_scores(modelled, values.shape, are_logs, plan, progress)
     if are_logs:
         np.exp(expected, out=expected)
 
     # Each series alone judges what has no log, and what logs or the model made look small.
-    univariate, medians = _univariate_scores(table, clock)
+    univariate, medians = _univariate_scores(table, plan)
     np.minimum(univariate, 0, out=scores, where=no_log)
     univariate *= DEFAULT_THRESHOLD / GROSS_ERROR
     is_gross = (abs(univariate) > threshold) & (abs(scores) <= threshold)
     np.copyto(expected, medians, where=no_log | is_gross)
     np.copyto(scores, univariate, where=abs(univariate) > abs(scores))
     del univariate, medians
-    if np.array_equal(table, np.rint(table), equal_nan=True):
+    if plan.are_counts and _are_whole(table):
         # Counts move in steps of 1, however rarely they move.
         steps = abs(table - expected)
         scores.clip(-steps, steps, out=scores)
     expected[missing] = np.nan
     expected[fixed], scores[fixed] = fixed_values, 0
     if len(codes):
-        usual = np.nan_to_num(quantiles(table, 0.5), nan=float(np.nanmedian(table)))
+        usual = np.nan_to_num(quantiles(table, 0.5), nan=plan.median)
         expected[stuck] = np.broadcast_to(usual, table.shape)[stuck]
         spreads = np.broadcast_to(cell_scales(table - usual), table.shape)[stuck]
         errors = codes - expected[stuck]
