@@ -7,7 +7,7 @@ then adds what they predict of each other. That belongs to each tile, and the re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import ceil, sqrt
+from math import ceil, prod, sqrt
 
 import numpy as np
 
@@ -128,7 +128,7 @@ class _ScaledSeries:
         labels_by_dim = np.unravel_index(cells, self.sizes)
         for basis, labels in zip(self._bases, labels_by_dim, strict=True):
             rows = rows[:, :, np.newaxis] * basis[labels, np.newaxis]
-            rows = rows.reshape(len(cells), rows.shape[1] * rows.shape[2])
+            rows = rows.reshape(len(cells), prod(rows.shape[1:]))
         return rows.T
 
     def to_data_units(self, scaled: Array) -> list[Array]:
