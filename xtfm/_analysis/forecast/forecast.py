@@ -5,7 +5,7 @@ from typing import cast, overload
 import numpy as np
 import xarray as xr
 
-from xtfm._analysis.floors import lower_bounds
+from xtfm._analysis.floors import Limits, warn_of_values_outside
 from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_attrs, warn_of_loss
 from xtfm._base.errors import InputError, MissingDataWarning, XtfmWarning, warn
 from xtfm._base.memory import check_memory
@@ -155,7 +155,11 @@ def forecast(
     dates = past[-len(values) :].append(frame.dates)
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     low, high = cast("tuple[float, float]", bounds or (-np.inf, np.inf))
-    limits = np.maximum(lower_bounds(np.fmin.reduce(values)), low), high
+    minima, maxima = np.fmin.reduce(values), np.fmax.reduce(values)
+    warn_of_values_outside(
+        bounds, minima, maxima, data.dtype, data.cells_text, XtfmWarning
+    )
+    limits = Limits.of(minima, bounds, data.dtype)
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
         plan = plan_forecast(
             [values], clock, steps, season_length, level, (low, high), bar
