@@ -1,4 +1,4 @@
-"""Finding latitudes and longitudes, by their CF attributes or their usual names."""
+"""Finding latitudes, longitudes and levels, by their CF attributes or their usual names."""
 
 import re
 from collections.abc import Mapping
@@ -7,8 +7,9 @@ from enum import IntEnum
 import numpy as np
 import xarray as xr
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import InputError, WeightsWarning, warn
 from xtfm._base.messages import InPython, quote_items, say
+from xtfm._linalg.blocks import Array
 
 from .frame import Frame
 
@@ -17,6 +18,15 @@ _AN_ARRAY = InPython("a DataArray", "a variable")
 _LONGITUDE_TOLERANCE = 1e-3
 _DIRECTIONS = {"latitude": "(north|n)", "longitude": "(east|e)"}
 _NAMES = {"latitude": "lat(itude)?", "longitude": "lon(g|gitude)?"}
+_PRESSURE_UNITS = "[hk]?pa|[md]?bars?|mb|(milli|deci)bars?|(hecto)?pascals?"
+_DOWNWARD_NAMES = r"(\w+_)?(plev\d*|pressure(_level)?|depth[tuvw]?)|isobaric\w*"
+_UPWARD_NAMES = "height|altitude"
+#: The steps of a regular or a Gaussian grid are within this share of their median.
+_EVEN_STEPS = 0.1
+#: This share of its steps may skip rows, as where land was dropped.
+_MAX_SKIPS = 0.1
+#: Some regular grids end in a half cell beyond this latitude.
+_POLAR_CAP = 88
 
 
 class _Evidence(IntEnum):
@@ -71,6 +81,76 @@ def lon_lat_coords(frame: Frame) -> dict[str, xr.Variable]:
     return {name: _in_degrees(frame.fixed_coords[name]) for name in names}
 
 
+def mapped_dims(frame: Frame) -> list[str]:
+    """Give the dims along which the longitude or the latitude runs."""
+    coords = lon_lat_coords(frame).values()
+    return [dim for dim in frame.dims if any(dim in coord.dims for coord in coords)]
+
+
+def stack_of_map(frame: Frame) -> dict[str, tuple[str, ...]]:
+    """Give the argument `stack` that makes one dim of a map's two, or else nothing."""
+    dims = mapped_dims(frame)
+    return {"space": tuple(dims)} if len(dims) > 1 and not frame.stacks else {}
+
+
+def vertical_sign(frame: Frame, dim: str) -> int:
+    """Give 1 if a dim's labels rise upwards, -1 for pressure or depth, and 0 if it is no level."""
+    coord = frame.coords.get(dim)
+    if coord is None or coord.dtype.kind not in "iuf":
+        return 0
+    positive, units, standard_name = (
+        str(coord.attrs.get(key, "")).lower()
+        for key in ("positive", "units", "standard_name")
+    )
+    if positive in ("up", "down"):
+        return 1 if positive == "up" else -1
+    name = standard_name or dim.lower()
+    is_usual_levels = name in ("lev", "level") and np.isin([500, 850], coord).all()
+    if re.fullmatch(_PRESSURE_UNITS, units) or is_usual_levels:
+        return -1
+    if re.fullmatch(_DOWNWARD_NAMES, name):
+        return -1 if (coord.values > 0).any() else 1  # Depths may be negative.
+    return int(bool(re.fullmatch(_UPWARD_NAMES, name)))
+
+
+def _is_even(degrees: Array) -> bool:
+    """Say whether some places lie on evenly spaced lines, of which a few may be absent."""
+    steps = np.diff(np.unique(degrees))
+    steps = steps[steps > _LONGITUDE_TOLERANCE]
+    if len(steps) < 2:
+        return True
+    ratios = steps / np.median(steps)
+    skips = ratios > 1.5
+    is_usual = abs(ratios[~skips] - 1) <= _EVEN_STEPS
+    return bool(is_usual.all() and skips.sum() <= max(1, _MAX_SKIPS * len(steps)))
+
+
+def _warn_unless_regular(frame: Frame, name: str, is_rotated: bool) -> None:
+    """Warn if the cells do not all span the same degrees, so that the cosine is not their area."""
+    latitudes = _in_degrees(frame.fixed_coords[name]).values
+    lines = {name: latitudes[abs(latitudes) < _POLAR_CAP]}
+    if not is_rotated:
+        for key, longitudes in list(lon_lat_coords(frame).items())[:1]:
+            lines[key] = longitudes.values % 360
+    if uneven := [key for key, degrees in lines.items() if not _is_even(degrees)]:
+        warn(
+            WeightsWarning(
+                say(
+                    "{weights} takes the cosine of latitude for a cell's area. That is wrong "
+                    "here, since {!r} is not evenly spaced, as on a projected grid, a curved "
+                    "grid or a mesh.",
+                    uneven[0],
+                    weights="coslat",
+                ),
+                InPython(
+                    "Pass the root of each cell's area, as in weights=np.sqrt(area).",
+                    "Give --weights a variable that holds the root of each cell's area.",
+                ),
+                "Cells of equal area need no weights.",
+            )
+        )
+
+
 def area_weights(frame: Frame) -> xr.DataArray:
     """Give the root of the cosine of latitude, in the frame's own order."""
     candidates = _candidates(frame, "latitude")
@@ -103,6 +183,7 @@ def area_weights(frame: Frame) -> xr.DataArray:
             ),
             say("Correct them, or pass {} of weights.", _AN_ARRAY),
         )
+    _warn_unless_regular(frame, names[0], bool(rotated))
     # A pole's cosine is 6e-17, not 0, so its cells keep a signal.
     cosines = np.cos(np.deg2rad(degrees.values.clip(-90, 90)))
     return xr.DataArray(np.sqrt(cosines), dims=degrees.dims)

@@ -101,6 +101,13 @@ class Weighting(Step):
         is_free = ~np.broadcast_to(held, sizes)
         weights = np.broadcast_to(self.weights, sizes)
 
+        lengths = zip(frame.dims, self.weights.shape[-len(sizes) :], strict=True)
+        varying = frame.unstacked(dim for dim, length in lengths if length > 1)
+        stack = say(
+            "Let the dims of the weights count as one, with {stack}.",
+            stack={"cell": tuple(varying)},
+        )
+
         holes = is_free & (weights == 0) & ~in_whole_labels(~is_free | (weights == 0))
         if holes.any():
             warn(
@@ -108,6 +115,7 @@ class Weighting(Step):
                     f"The weights are zero in {holes.sum():,} cells that fill no whole label, "
                     f"so they are no product of one vector per dim. Those cells are fitted as "
                     f"zeros, which pulls the others' signal down.",
+                    stack,
                     MASK_ZERO_WEIGHTS,
                 )
             )
@@ -119,10 +127,7 @@ class Weighting(Step):
                     f"The weights are no product of one vector per dim: one cell's is off by a "
                     f"factor of {ratio:.3g}. They multiply the data, which then loses its "
                     f"factor structure, so that cell's signal can be off by as much.",
-                    say(
-                        "On a curvilinear grid, make the cells one dimension, with {stack}.",
-                        stack={"cell": tuple(frame.unstacked(frame.dims))},
-                    ),
+                    stack,
                     f"Weights that are a product of one vector for each of "
                     f"{quote_items(frame.dims, 10)} do no harm, and nor do none.",
                 )
