@@ -7,6 +7,7 @@ import numpy as np
 from xtfm._base.errors import ZeroFillWarning, warn
 from xtfm._base.messages import say
 from xtfm._labels.frame import Frame
+from xtfm._labels.geography import stack_of_map
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._linalg.eigen import ROUGH_TOL, top_eigenpairs
 from xtfm._preprocess.cells import in_whole_labels
@@ -41,6 +42,8 @@ def warn_of_zeros(
     if zero_weight is not None:
         zeros = zeros & ~zero_weight
 
+    stack = stack_of_map(frame) if zeros.any() else {}
+    leave_out = [say("To leave land out, pass {stack}.", stack=stack)] if stack else []
     low, high = sample.totals.low, sample.totals.high
     is_far = not preprocessing.is_centered and 0 < high - low < max(low, -high)
     if is_far and (zeros.any() or preprocessing.zeroes_gaps):
@@ -49,6 +52,7 @@ def warn_of_zeros(
                 f"Missing cells were set to zero, far outside the values beside them "
                 f"({low:.4g} to {high:.4g}), so the loadings may only show where data "
                 f"is missing.",
+                *leave_out,
                 say(
                     "Pass {center}, and {missing} to give those cells zero weight.",
                     center=True,
@@ -64,9 +68,9 @@ def warn_of_zeros(
                 ZeroFillWarning(
                     f"{zeros.sum():,} cells that were never observed were fitted as zeros, "
                     f"which pulls the fit by more than the noise does.",
+                    *leave_out,
                     say(
-                        "If they are not zero but unknown, as land is in a sea field, "
-                        "pass {missing}.",
+                        "If they are not zero but unknown, pass {missing}.",
                         missing="ignore",
                     ),
                 )
