@@ -11,7 +11,7 @@ from xtfm._fit import naming
 from xtfm._fit.outputs import wrap_loadings
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import labels_text
-from xtfm._labels.frame import factor_dim
+from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.matching import shared_positions
 from xtfm._linalg.blocks import Array
 
@@ -19,6 +19,22 @@ from .pairing import Pairing
 
 #: Two factors count as equal from this congruence (Lorenzo-Seva and ten Berge, 2006).
 MIN_CONGRUENCE = 0.95
+
+
+def _at_labels(loadings: xr.DataArray, frame: Frame, dim: str) -> Array:
+    """Give the reference's loadings at a fit's labels, and NaN at those that it lacks."""
+    parts = frame.unstacked([dim])
+    if set(loadings.dims[:-1]) != set(parts):
+        raise InputError(
+            f"{dim!r} stands for {quote_items(loadings.dims[:-1], 10)} in the reference, and "
+            f"for {quote_items(parts, 10)} in this fit.",
+            "Stack the same dimensions in both, and fit again.",
+        )
+    values = loadings.variable.transpose(*parts, ...)
+    for part in parts:
+        positions = shared_positions(loadings, frame.grid, part, "the reference")
+        values = values.isel({part: positions}).where(xr.Variable(part, positions >= 0))
+    return frame.on_stacks(values).values
 
 
 def _pair_factors(
@@ -35,9 +51,8 @@ def _pair_factors(
     targets = wrap_loadings(reference.frame, reference.model.loadings)
     pairings = {}
     for dim, loadings in zip(frame.dims, record.model.loadings, strict=True):
-        positions = shared_positions(targets[dim], frame, dim, "the reference")
-        target = targets[dim].values[positions]
-        is_shared = (positions >= 0) & ~np.isnan(loadings[:, 0] + target[:, 0])
+        target = _at_labels(targets[dim], frame, dim)
+        is_shared = ~np.isnan(loadings[:, 0] + target[:, 0])
         if not is_shared.any():
             raise InputError(
                 f"The fits share no label of {dim!r} that has data in both. This one has "
@@ -46,7 +61,7 @@ def _pair_factors(
                 "Give both arrays the same kind of labels, and fit again.",
             )
         n_shared, rank = is_shared.sum(), max(loadings.shape[1], target.shape[1])
-        n_labels = min(len(loadings), len(targets[dim]))
+        n_labels = min(len(loadings), reference.frame.sizes[dim])
         if n_shared <= rank and n_shared < n_labels:
             warn(
                 CoordinateWarning(
