@@ -33,7 +33,7 @@ def row_groups(
     if groups is None:
         return {}
     if isinstance(groups, xr.Dataset | xr.DataArray):
-        along = [name for name in dims if name in groups.dims]
+        along = [name for name in dims if frame.unstacked([name])[0] in groups.dims]
         groups = {(along or dims)[0]: groups}
     elif isinstance(groups, str) and groups == "auto":
         groups = {}

@@ -81,6 +81,15 @@ def _rows_of(labels: pd.Index, offered: pd.Index, dim: str) -> Array:
 def given_groups(record: Record, dim: str, given: GivenGroups) -> Groups:
     """Read a dim's groups. A label that is left out, or has an empty name, is in none."""
     sizes, labels = label_sizes(record, dim), record.frame.labels(dim)
+    parts = record.frame.unstacked([dim])
+    if (
+        isinstance(given, xr.Dataset | xr.DataArray)
+        and len(parts) > 1
+        and {*given.dims} == {*parts}
+    ):
+        given = given.stack({dim: parts})
+        names = given[GROUP] if isinstance(given, xr.Dataset) else given
+        given = given.isel({dim: (names.notnull() & (names != "")).values})
     table = _as_table(given, dim, labels)
     rows = _rows_of(labels, table.index, dim)
     texts = ["" if pd.isna(name) else _name_text(name) for name in table[GROUP]]

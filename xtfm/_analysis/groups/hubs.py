@@ -44,6 +44,13 @@ _COPIES_HELD = 6
 
 def _positions(record: Record, exporter: str, importer: str) -> tuple[int, int]:
     dims = record.frame.dims
+    for name, stack in record.frame.stacks.items():
+        if {exporter, importer} & set(stack.sizes):
+            raise InputError(
+                f"A hub network needs loadings of {exporter!r} and of {importer!r}, and the "
+                f"fit has them only for the stack {name!r}.",
+                say("Fit again, and leave those dims out of {stack}."),
+            )
     if len(dims) < 2:
         raise InputError(
             f"A hub network needs two non-time dimensions, and the fit has only {dims[0]!r}."
