@@ -65,11 +65,12 @@ def factor_names(frame: Frame, dim: str, loadings: Array) -> list[str]:
     if user_names := frame.factor_names.get(factor_dim(dim)):
         return list(user_names)
     names, labels = [], frame.labels(dim)
+    kinds = {frame.grid.labels(part).dtype.kind for part in frame.unstacked([dim])}
     for largest in leading_labels(labels, loadings):
         top = largest[0][1]
         members = [label for label, value in largest if value * top >= top * top / 2]
         # Along a continuous axis the runners-up are only the peak's neighbours.
-        members = members[:1] if labels.dtype.kind == "f" else members
+        members = members[:1] if "f" in kinds else members
         names.append("+".join(members) or largest[0][0])
     return names
 

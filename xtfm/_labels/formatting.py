@@ -36,6 +36,8 @@ def labels_text(labels: pd.Index) -> str:
 
 def round_grid_labels(labels: pd.Index) -> pd.Index:
     """Round the labels of an even grid, in which rounding has left 7.6e-06 for 0."""
+    if isinstance(labels, pd.MultiIndex):
+        return labels.set_levels(list(map(round_grid_labels, labels.levels)))
     if labels.dtype.kind != "f" or len(labels) < 3:
         return labels
     steps = np.diff(np.sort(labels.to_numpy(float)))
