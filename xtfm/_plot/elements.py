@@ -9,6 +9,8 @@ import pandas as pd
 from xtfm._base.errors import InputError, check_keys
 from xtfm._base.messages import InPython, say
 from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import Frame
+from xtfm._labels.geography import vertical_sign
 from xtfm._linalg.blocks import Array
 
 from .time_axis import time_positions
@@ -42,6 +44,26 @@ def unwrap_longitudes(labels: pd.Index) -> pd.Index:
     return shifted - 360 if shifted.max() > 360 else shifted
 
 
+def axis_places(frame: Frame, dim: str) -> pd.Index:
+    """Give a dim's labels as places along an axis. Levels are no codes, even if they are whole."""
+    labels = frame.labels(dim)
+    return (
+        labels.astype(float) if vertical_sign(frame, dim) else unwrap_longitudes(labels)
+    )
+
+
+def axis_title(frame: Frame, dim: str) -> str:
+    """Name a dim, with its unit."""
+    unit = getattr(frame.coords.get(dim), "attrs", {}).get("units")
+    return shorten_label(dim) + (f" ({shorten_label(unit)})" if unit else "")
+
+
+def set_upright(ax: Any, frame: Frame, dim: str) -> None:
+    """Let pressure or depth grow downwards along the y axis."""
+    if vertical_sign(frame, dim) < 0:
+        ax.yaxis.set_inverted(True)
+
+
 def is_continuous(labels: pd.Index) -> bool:
     """Say whether labels are a long, ordered axis such as latitude."""
     if labels.dtype.kind == "f":
@@ -69,7 +91,7 @@ def select_labels(data: Any, sel: Mapping[str, Any] | None, dims: Sequence[str])
     check_keys("sel", sel or (), dims)
     try:
         return data.sel(sel or {})
-    except KeyError as error:
+    except (KeyError, IndexError) as error:
         message = say("{sel} names a label that the fit does not have.", sel=sel)
         raise InputError(message) from error
 

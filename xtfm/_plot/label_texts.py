@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from xtfm._labels.formatting import round_grid_labels
 from xtfm._labels.frame import Frame
 
 from .elements import PLAIN_TEXT, shorten_label
@@ -65,6 +66,8 @@ def label_texts(
     By default, names replace only codes with digits, which tell a reader nothing.
     """
     labels, names = frame.labels(dim), frame.coords.get(f"{dim}_name")
+    if dim in frame.stacks:
+        labels = round_grid_labels(labels)
     if names is None or names.dims != (dim,):
         return distinct_labels(labels, limit)
     if full_names is None:

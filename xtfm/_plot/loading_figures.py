@@ -11,6 +11,8 @@ from xtfm._base.errors import InputError, check_choice
 from xtfm._base.messages import say
 from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text
+from xtfm._labels.frame import Frame
+from xtfm._labels.geography import vertical_sign
 from xtfm._linalg.blocks import Array
 
 from .axes import check_width, panel_inches, resolve_axes
@@ -18,12 +20,14 @@ from .colours import bar_style, line_style
 from .elements import (
     BAND_STYLE,
     PLAIN_TEXT,
+    axis_places,
+    axis_title,
     interval_bounds,
     is_continuous,
     isolated_markers,
     largest_note,
+    set_upright,
     shorten_label,
-    unwrap_longitudes,
 )
 from .factor_choice import factor_positions
 from .label_texts import distinct_labels, label_texts, loading_scale, period_span
@@ -51,6 +55,17 @@ class RowGroups(NamedTuple):
     names: Array
     is_doubtful: Array
     firm_support: float
+
+
+def loading_bounds(frame: Frame, dim: str, inference: Any, loadings: Array) -> Array:
+    """Give the ``(2, labels, factors)`` bounds of a dim's loadings."""
+    intervals = inference.loadings[dim]
+    names = "estimate", "lower", "upper"
+    if all(
+        intervals.sizes.get(d) == frame.grid.sizes[d] for d in frame.unstacked([dim])
+    ):
+        intervals = {name: frame.on_stacks(intervals[name].variable) for name in names}
+    return interval_bounds(intervals, loadings)
 
 
 def _largest_rows(loadings: Array, limit: int) -> Array:
@@ -107,17 +122,24 @@ def _heatmap(
 
 
 def _lines(
-    ax: Any, places: pd.Index, loadings: Array, bounds: Array | None, columns: list[int]
+    ax: Any,
+    places: pd.Index,
+    loadings: Array,
+    bounds: Array | None,
+    columns: list[int],
+    is_profile: bool,
 ) -> list[Any]:
     """Draw a line for each factor, in a band if there are ``(2, labels, factors)`` bounds."""
     handles = []
     for k in columns:
         style, column = line_style(k), loadings[:, k]
-        handles += ax.plot(places, column, **style, **isolated_markers(column))
+        points = (column, places) if is_profile else (places, column)
+        handles += ax.plot(*points, **style, **isolated_markers(column))
         if bounds is not None:
-            ax.fill_between(places, *bounds[..., k], color=style["color"], **BAND_STYLE)
-    ax.axhline(0, color="0.3", linewidth=0.6)
-    ax.set_ylabel(loading_scale(loadings))
+            fill = ax.fill_betweenx if is_profile else ax.fill_between
+            fill(places, *bounds[..., k], color=style["color"], **BAND_STYLE)
+    (ax.axvline if is_profile else ax.axhline)(0, color="0.3", linewidth=0.6)
+    (ax.set_xlabel if is_profile else ax.set_ylabel)(loading_scale(loadings))
     return handles
 
 
@@ -173,17 +195,17 @@ def _draw_dim(
         frame.labels(dim),
         record.model.loadings[frame.position(dim)].copy(),
     )
-    places = unwrap_longitudes(labels)
+    places, upward = axis_places(frame, dim), vertical_sign(frame, dim)
     is_axis = is_continuous(places) and groups is None
     factors = frame.factor_labels(dim, loadings.shape[1])
     names = distinct_labels(factors, 24)
     rows = _largest_rows(loadings[:, columns], len(labels) if is_axis else max_labels)
     if groups is not None:
         rows = groups.order[np.isin(groups.order, rows)]
+    elif upward and not is_axis:
+        rows = rows[np.argsort(-upward * places[rows])]
     bounds = (
-        None
-        if inference is None
-        else interval_bounds(inference.loadings[dim], loadings)
+        None if inference is None else loading_bounds(frame, dim, inference, loadings)
     )
     texts = (
         []
@@ -202,17 +224,19 @@ def _draw_dim(
                 rows,
             )
         else:
-            draw, along = (_lines, places) if is_axis else (_bars, rows)
-            handles = draw(ax, along, loadings, bounds, shown)
+            if is_axis:
+                handles = _lines(ax, places, loadings, bounds, shown, bool(upward))
+            else:
+                handles = _bars(ax, rows, loadings, bounds, shown)
             if in_panels:
                 prefix = "factor " if factors.dtype.kind == "i" else ""
                 ax.set_title(prefix + names[shown[0]], **PLAIN_TEXT)
             else:
                 outer_legend(ax, handles, names, title="factor")
         if is_axis:
-            unit = getattr(frame.coords.get(dim), "attrs", {}).get("units")
-            name = shorten_label(dim) + (f" ({shorten_label(unit)})" if unit else "")
-            (ax.set_ylabel if kind == "heatmap" else ax.set_xlabel)(name, **PLAIN_TEXT)
+            axis = ax.yaxis if kind == "heatmap" or upward else ax.xaxis
+            axis.set_label_text(axis_title(frame, dim), **PLAIN_TEXT)
+            set_upright(ax, frame, dim)
         else:
             _label_rows(ax, labels, texts, rows, groups)
     if in_panels and not is_axis:
@@ -276,8 +300,7 @@ def plot_loadings(
                 max_labels, max(rank, int((height - text_height) / _TIGHT_ROW))
             )
     is_axis = [
-        is_continuous(unwrap_longitudes(frame.labels(name))) and name not in groups
-        for name in dims
+        is_continuous(axis_places(frame, name)) and name not in groups for name in dims
     ]
     row = lines_per_label * (_ROW if width is None else _TIGHT_ROW)
     height = max(

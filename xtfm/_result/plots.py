@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
 import xarray as xr
@@ -9,11 +10,15 @@ import xarray as xr
 from xtfm._analysis.cp.figures import plot_cp
 from xtfm._analysis.inference.inference import Inference
 from xtfm._analysis.patterns.figures import plot_patterns, plot_shares
+from xtfm._base.errors import InputError
+from xtfm._base.messages import say
 from xtfm._fit.record import Record
+from xtfm._labels.geography import vertical_sign
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._plot.fit_figures import plot_eigenvalues, plot_factors
 from xtfm._plot.loading_figures import plot_loadings
+from xtfm._plot.stack_figures import plot_beside, stack_panels
 
 from .hub_plots import HubPlots
 from .plot_groups import row_groups
@@ -47,10 +52,14 @@ class FitPlots(HubPlots):
         inference: Inference | None = None,
         max_labels: int | None = None,
         full_names: bool = True,
+        sel: Mapping[str, Any] | None = None,
         width: float | None = None,
         ax: Any = None,
     ) -> Any:
         """Draw loadings as a heat map, or as bars with intervals.
+
+        A stacked dim has a panel for each factor: a map, a section, or a heat map of its two
+        dims. With `kind`, `max_labels` or groups of your own, its cells are rows instead.
 
         Parameters
         ----------
@@ -67,13 +76,15 @@ class FitPlots(HubPlots):
             a group's name for each label, also sorts bars, and a dagger marks members with
             little support. For several dims, pass a dict of these by dim.
         inference : Inference, optional
-            Adds its intervals to the bars.
+            Adds its intervals to the bars. A map has dots where they exclude zero.
         max_labels : int, optional
             Of a longer dim, show the labels with the largest loadings. The default is
             60, or as many as fit on `ax`, and fewer for the bars of all factors. A numeric
             dim is shown whole.
         full_names : bool
             Name the rows by the coordinate ``{dim}_name``, if there is one.
+        sel : mapping, optional
+            Labels of the dims in a stack, as in ``{"level": 500}``.
         width : float, optional
             Of a new figure, in inches, such as 3.5 for a journal's column.
         ax : Axes or sequence of Axes, optional
@@ -92,20 +103,48 @@ class FitPlots(HubPlots):
         >>> fit.plot.loadings("importer", factors=[1, 3], width=3.5).shape
         (2,)
         """
-        kind = kind or ("heatmap" if inference is None and factors is None else "bars")
-        rows = row_groups(self._record, dim, groups, kind == "heatmap")
-        return plot_loadings(
-            self._record,
-            dim,
-            kind,
-            factors,
-            rows,
-            inference,
-            max_labels,
-            full_names,
-            width,
-            ax,
+        record, frame = self._record, self._record.frame
+        dims = frame.dims if dim is None else [frame.dims[frame.position(dim)]]
+
+        def as_rows(
+            dim: str | None, kind: str | None, width: float | None, ax: Any
+        ) -> Any:
+            kind = kind or (
+                "heatmap" if inference is None and factors is None else "bars"
+            )
+            rows = row_groups(record, dim, groups, kind == "heatmap")
+            shown = inference, max_labels, full_names
+            return plot_loadings(record, dim, kind, factors, rows, *shown, width, ax)
+
+        wants_rows = (
+            kind is not None
+            or max_labels is not None
+            or not (groups is None or isinstance(groups, str))
+            or (factors is not None and len(dims) > 1)
         )
+        stacks = {
+            name: stack_panels(record, name, factors, inference, sel)
+            for name in dims
+            if name in frame.stacks and not wants_rows
+        }
+        if panels := [panel for stack in stacks.values() for panel in stack]:
+            sides = [
+                partial(
+                    as_rows, name, "bars" if vertical_sign(frame, name) else None, None
+                )
+                for name in dims
+                if not stacks.get(name)
+            ]
+            return plot_beside(panels, sides, width, ax)
+        if sel:
+            raise InputError(
+                say(
+                    "{sel} is for the maps of a stacked dim, and this figure has none.",
+                    sel=sel,
+                ),
+                say("Leave it out."),
+            )
+        return as_rows(dim, kind, width, ax)
 
     def factors(
         self,
@@ -183,14 +222,15 @@ class FitPlots(HubPlots):
         """Draw the leading `TensorFactorFit.patterns` as maps.
 
         Latitude and longitude may be dims, 2-D coordinates of a curvilinear grid, or the
-        places of stations.
+        places of stations. Any two other dims make a section or a heat map.
 
         Parameters
         ----------
         da : DataArray, optional
             The data, for correlations.
         sel : mapping, optional
-            One label of each other dim, as in ``{"level": 500}``.
+            One label of each other dim, as in ``{"level": 500}``, or ``{"lon": 180}`` for a
+            section. Float labels are matched to the nearest.
         ax : Axes or sequence of Axes, optional
             One for each pattern.
 

@@ -7,24 +7,26 @@ import numpy as np
 import xarray as xr
 
 from xtfm._base.errors import InputError
-from xtfm._base.messages import InPython, say
+from xtfm._base.messages import InPython
 from xtfm._fit.record import Record
+from xtfm._labels.frame import Frame
 from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.axes import resolve_axes, squeeze_axes
 from xtfm._plot.colours import BLUE
-from xtfm._plot.elements import PLAIN_TEXT, select_labels
+from xtfm._plot.elements import PLAIN_TEXT
 from xtfm._plot.label_texts import period_span
 from xtfm._plot.layout import finish
-from xtfm._plot.maps import map_aspect, pattern_map, unmapped_dims
+from xtfm._plot.planes import select_plane
 
 from .patterns import COMPONENT, patterns
 
 
-def colour_bar_label(record: Record, components: xr.Dataset, kind: str) -> str:
+def colour_bar_label(components: xr.Dataset, kind: str) -> str:
     """Name the scale of some patterns. Variables may have their units in a coordinate."""
     if kind != "regression":
-        return "correlation" if kind == "correlation" else ""
-    unit = record.settings.transformation or str(record.frame.attrs.get("units", ""))
+        return "correlation" if kind == "correlation" else "pattern (unit length)"
+    attrs = components["pattern"].attrs
+    unit = str(attrs.get("transformation") or attrs.get("units", ""))
     if not unit and "units" in components.coords and not components["units"].ndim:
         unit = components["units"].item()
     return f"{unit or 'change'} per s.d."
@@ -39,33 +41,34 @@ def plot_patterns(
     sel: Mapping[str, Any] | None,
     ax: Any,
 ) -> Any:
-    """Draw a map of each leading pattern."""
-    frame, lon_lat = record.frame, lon_lat_coords(record.frame)
-    if not lon_lat:
+    """Draw a map, or a section, of each leading pattern."""
+    grid, components = record.frame.grid, patterns(record, n, kind, rotation, da)
+    dims = [str(dim) for dim in components["pattern"].dims if dim != COMPONENT]
+    components, plane = select_plane(
+        components,
+        "pattern",
+        dims,
+        sel,
+        grid if da is None else Frame.of(da, record.frame.time_dim),
+    )
+    # Beside the components, any third dim needs a selection, which only a map can suggest.
+    if plane is None or (len(plane.others) > 1 and not lon_lat_coords(grid)):
         raise InputError(
-            "A map needs a latitude and a longitude among the coordinates.",
+            "A map needs a latitude and a longitude among the coordinates, or two dims.",
             InPython(
                 "Name them 'lat' and 'lon', or draw fit.patterns()['pattern'] with xarray."
             ),
         )
-    others = unmapped_dims(frame.dims, lon_lat)
-    components = select_labels(patterns(record, n, kind, rotation, da), sel, others)
-    components = components.squeeze([d for d in others if components.sizes.get(d) == 1])
-    if unselected := [dim for dim in others if dim in components.dims]:
-        example = {dim: frame.labels(dim).tolist()[0] for dim in unselected}
-        raise InputError(
-            "A map shows one label of each other dim.", say("Pass {sel}.", sel=example)
-        )
-
-    aspect = map_aspect(lon_lat)
-    width, columns = (10.0, 1) if aspect > 2.5 else (5.0, 2)
-    height = min(5.0, 0.9 + (width - 1.6) / aspect)
-    axes = resolve_axes(ax, components.sizes[COMPONENT], (width, height), columns)
+    if unselected := [dim for dim in plane.others if dim != COMPONENT]:
+        raise plane.selection_error(unselected)
+    axes = resolve_axes(ax, components.sizes[COMPONENT], *plane.layout)
     name = "Rotated pattern" if rotation else "Pattern"
-    scale = colour_bar_label(record, components, kind)
+    scale = colour_bar_label(components, kind)
     for k, share in enumerate(components["share"].values):
         title = f"{name} {k + 1}: {share:.1%} of the {record.model.preprocessing.total_name}"
-        pattern_map(axes[k], components["pattern"].variable[k], lon_lat, title, scale)
+        if plane.selected:
+            title += "\n" + ", ".join(plane.selected)
+        plane.draw(axes[k], components["pattern"].variable[k], title, scale)
     return squeeze_axes(axes)
 
 
