@@ -7,13 +7,16 @@ import numpy as np
 
 from xtfm._analysis.patterns.patterns import COMPONENT
 from xtfm._fit.record import Record
+from xtfm._labels.geography import vertical_sign
 from xtfm._plot.axes import check_width, resolve_axes
 from xtfm._plot.colours import BLUE, label_colours, leading_bars, leading_rows
 from xtfm._plot.elements import (
     PLAIN_TEXT,
+    axis_places,
     is_continuous,
     isolated_markers,
     place_periods,
+    set_upright,
     shorten_label,
 )
 from xtfm._plot.label_texts import (
@@ -61,7 +64,9 @@ def plot_cp(record: Record, n: int, width: float | None, ax: Any) -> Any:
     steps, dates = record.model.preprocessing, frame.labels(frame.time_dim)
     axes = _component_axes(ax, n, len(frame.dims) + 1, width)
     loadings = {
-        dim: components[f"{dim}_loadings"].transpose(COMPONENT, dim).values
+        dim: frame.on_stacks(components[f"{dim}_loadings"].variable)
+        .transpose(COMPONENT, dim)
+        .values
         for dim in frame.dims
     }
     # Small panels leave their scales and periods to the title of the figure.
@@ -70,7 +75,7 @@ def plot_cp(record: Record, n: int, width: float | None, ax: Any) -> Any:
     texts = {
         dim: label_texts(frame, dim, limit)
         for dim in frame.dims
-        if not is_continuous(frame.labels(dim))
+        if not is_continuous(axis_places(frame, dim))
     }
     colours = label_colours(
         frame.labels(dim)[row]
@@ -91,8 +96,12 @@ def plot_cp(record: Record, n: int, width: float | None, ax: Any) -> Any:
             if dim in texts:
                 leading_bars(panel, labels, texts[dim], values, colours, alpha)
                 panel.set_xlabel("loading" if is_terse else loading_scale(values))
+            elif vertical_sign(frame, dim):
+                panel.plot(values, labels, color=BLUE, alpha=alpha)
+                panel.set_xlabel("loading" if is_terse else loading_scale(values))
+                set_upright(panel, frame, dim)
             else:
-                panel.plot(labels, values, color=BLUE, alpha=alpha)
+                panel.plot(axis_places(frame, dim), values, color=BLUE, alpha=alpha)
                 panel.set_ylabel("loading" if is_terse else loading_scale(values))
             panel.set_title(f"{k + 1}: {shorten_label(dim)}", **PLAIN_TEXT)
         times = place_periods(last, dates)

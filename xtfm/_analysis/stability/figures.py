@@ -17,11 +17,12 @@ from xtfm._plot.colours import (
 )
 from xtfm._plot.elements import (
     PLAIN_TEXT,
+    axis_places,
     is_continuous,
     isolated_markers,
     place_periods,
+    set_upright,
     shorten_label,
-    unwrap_longitudes,
 )
 from xtfm._plot.label_texts import label_texts, loading_scale, name_periods, period_span
 from xtfm._plot.layout import outer_legend
@@ -90,7 +91,7 @@ def loading_paths(
     window: int,
 ) -> None:
     """Draw ``(windows, labels, factors)`` loadings, with one style for a label in every panel."""
-    dates, places = frame.labels(frame.time_dim), unwrap_longitudes(frame.labels(dim))
+    dates, places = frame.labels(frame.time_dim), axis_places(frame, dim)
     is_axis = is_continuous(places) and len(dates) > 1
     texts = [] if is_axis else label_texts(frame, dim, 22)
     scale, numbers = loading_scale(np.moveaxis(loadings, 1, 0)), dict[int, int]()
@@ -104,6 +105,7 @@ def loading_paths(
             mesh = ax.pcolormesh(times, places, paths.T, rasterized=True, **colours)
             ax.figure.colorbar(mesh, ax=ax, label=scale)
             ax.set_ylabel(shorten_label(dim), **PLAIN_TEXT)
+            set_upright(ax, frame, dim)
         else:
             shown, lines = _leaders_and_movers(paths, limit), []
             for i in shown:
