@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from itertools import islice, product
 
-import numpy as np
 import xarray as xr
 
 from xtfm._analysis.groups.wording import chronological
@@ -19,6 +18,7 @@ from xtfm._plot.maps import LonLat, map_aspect, pattern_map, unmapped_dims
 from .charts import line_chart
 from .findings import TimeSeries, describe_trend, percent, total_name
 from .html_page import View, div, image, note
+from .places import peak_location
 
 #: The most maps in a report.
 _MAX_MAPS = 8
@@ -39,7 +39,7 @@ def _maps(record: Record, components: xr.Dataset, lon_lat: LonLat) -> Iterator[s
         new_figure = import_extra("matplotlib.figure", "plot", "A map").Figure
     except ImportError:
         return
-    frame = record.frame
+    frame = record.frame.grid
     dims = [COMPONENT, *unmapped_dims(frame.dims, lon_lat)]
     positions = product(*(range(components.sizes[dim]) for dim in dims))
     for position in islice(positions, _MAX_MAPS):
@@ -52,39 +52,19 @@ def _maps(record: Record, components: xr.Dataset, lon_lat: LonLat) -> Iterator[s
         title = ", ".join([heading, *labels])
         height = min(4.0, 0.85 + (_MAP_INCHES - 1.4) / map_aspect(lon_lat))
         figure = new_figure(figsize=(_MAP_INCHES, height), layout="constrained")
-        ax, scale = figure.add_subplot(), colour_bar_label(record, layer, "regression")
+        ax, scale = figure.add_subplot(), colour_bar_label(layer, "regression")
         pattern_map(
             ax, layer["pattern"].variable, lon_lat, title, scale, with_signs=True
         )
         yield image(figure, f"Map of {title}")
 
 
-def _peak_location(record: Record, pattern: xr.DataArray, lon_lat: LonLat) -> str:
-    """Say where a pattern is strongest."""
-    others = unmapped_dims(record.frame.dims, lon_lat)
-    if others:
-        # Variables differ in unit, so they are compared on the scale that was fitted.
-        as_fitted = pattern.copy(data=pattern.values / record.model.preprocessing.unit)
-        sizes = (as_fitted**2).sum([dim for dim in pattern.dims if dim not in others])
-        pattern = pattern.where(sizes == sizes.max())
-    position = np.unravel_index(np.nanargmax(abs(pattern.values)), pattern.shape)
-    index = dict(zip(pattern.dims, position, strict=True))
-    degrees = [
-        f"{name} {coord.isel(index, missing_dims='ignore').values:z.1f}"
-        for name, coord in lon_lat.items()
-    ]
-    labels = [
-        f"{dim} {label_text(pattern.get_index(dim)[index[dim]])}" for dim in others
-    ]
-    return ", ".join(degrees + labels)
-
-
 def field_view(record: Record, figures: bool) -> View:
     """Show a fit that has a longitude and a latitude."""
-    frame, lon_lat = record.frame, lon_lat_coords(record.frame)
+    frame, lon_lat = record.frame, lon_lat_coords(record.frame.grid)
     components = patterns(record, None, "regression")
     shares, errors = components["share"].values, components["share_error"].values
-    peaks = [_peak_location(record, p, lon_lat) for p in components["pattern"]]
+    peaks = [peak_location(record, p) for p in components["pattern"]]
     dates = frame.labels(frame.time_dim)
     order = chronological(dates)
     member_means = components["score"].mean(frame.period_dims[:-1]).values[order]

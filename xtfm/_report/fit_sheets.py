@@ -143,10 +143,11 @@ def _effect_sheets(record: Record) -> Iterator[_Sheet]:
     if record.model.preprocessing.find(Intensity):
         about = "The log of each label's multiplier in each period."
     for effect in wrap_effects(record).values():
-        dims = list(map(str, effect.dims))
+        values = frame.on_stacks(effect.variable) if frame.stacks else effect.variable
+        dims = list(map(str, values.dims))
         name = " ".join([*dims[len(frame.period_dims) :], "effect"])
-        table = partial(_table, frame, dims, effect.values, ["effect"])
-        yield _Sheet(name, about, table, (effect.size, effect.ndim + 1))
+        table = partial(_table, frame, dims, values.values, ["effect"])
+        yield _Sheet(name, about, table, (values.size, effect.ndim + 1))
 
 
 def _preprocessing_sheets(record: Record) -> Iterator[_Sheet]:

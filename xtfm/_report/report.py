@@ -12,7 +12,7 @@ from xtfm._base.paths import PathLike
 from xtfm._base.tables import html_table
 from xtfm._fit.new_data import match_data
 from xtfm._fit.record import Record
-from xtfm._labels.geography import lon_lat_coords
+from xtfm._labels.geography import lon_lat_coords, mapped_dims
 from xtfm._plot.elements import unwrap_longitudes
 from xtfm._storage.suffixes import HTML
 from xtfm._storage.targets import saving
@@ -76,14 +76,21 @@ def _axis_charts(grouping: Grouping) -> list[str]:
 
 def _loadings_section(grouping: Grouping, figures: bool) -> str:
     tables = group_tables(grouping)
-    if not grouping.is_axis:
+    frame, dim = grouping.record.frame, grouping.dim
+    if not (grouping.is_axis or (dim in frame.stacks and dim in mapped_dims(frame))):
         return tables
-    charts = div("cards", _axis_charts(grouping)) if figures else ""
+    charts = (
+        div("cards", _axis_charts(grouping)) if figures and grouping.is_axis else ""
+    )
     return f"{charts}<details>{element('summary', 'The numbers')}{tables}</details>"
 
 
 def _settings_section(record: Record, figures: bool) -> str:
-    facts = [fact for fact in summarize(record).facts if fact[0] != "note"]
+    facts = [
+        fact
+        for fact in summarize(record).facts
+        if fact[0].split()[0] not in ("note", "pattern")
+    ]
     html = div("settings", [html_table((), facts)])
     if figures:
         dims, model = record.frame.dims, record.model
@@ -101,9 +108,14 @@ def _findings(
         headline = view.headline or findings.describe_factor(record, strongest)
         paragraphs.append(element("p", headline))
         coords = lon_lat_coords(record.frame).values()
-        curvilinear = {dim for coord in coords for dim in coord.dims if coord.ndim > 1}
+        grids = {
+            dim
+            for coord in coords
+            for dim in coord.dims
+            if coord.ndim > 1 or dim in record.frame.stacks
+        }
         for grouping in groupings:
-            is_spatial = grouping.is_axis or grouping.dim in curvilinear
+            is_spatial = grouping.is_axis or grouping.dim in grids
             if not is_spatial and len(grouping.texts) > 1:
                 sentence, lines = findings.describe_groups(grouping)
                 paragraphs.append(element("p", sentence) + bullets(lines))

@@ -2,24 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import prod
 
 import numpy as np
-import pandas as pd
 
 from xtfm._analysis.groups.grouping import Grouping
+from xtfm._analysis.patterns.patterns import patterns
+from xtfm._base.errors import InputError
 from xtfm._base.messages import Message, abridge, printable, say
 from xtfm._base.tables import html_table, notebook_html, text_table
-from xtfm._fit.loading_tables import N_LEADERS, leading_labels
+from xtfm._fit.loading_tables import N_LEADERS, unit_columns
 from xtfm._fit.record import Record
 from xtfm._fit.shares import mean_share
-from xtfm._labels.formatting import label_text, round_grid_labels
+from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame, factor_dim
+from xtfm._labels.geography import mapped_dims, stack_of_map
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import shorten_label
 from xtfm._ranks.remarks import rank_notes, verdict_text
 from xtfm._time.phases import cycles_text
 
+from .places import cell_text, is_field, peak_location
 from .seasonality import cycles_left_in, lacks_two_years
 
 FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")
@@ -28,6 +32,8 @@ _PRINTED_STEP = 1e-4
 _GROUP_HEADER = ("dim", "groups that stand clear of the noise (members)")
 #: The groups of a longer dim would slow a repr down.
 _MAX_GROUPED_LABELS = 100
+#: Patterns that take more multiplications would slow it down too.
+_MAX_PATTERN_WORK = 1e9
 
 
 @dataclass(frozen=True, repr=False)
@@ -39,7 +45,7 @@ class Summary:
     title : str
         The heading.
     facts : tuple of (str, str)
-        The settings and results, each with its name.
+        The settings and results, each with its name. Those of a field start with its patterns.
     factors : tuple of (str, int, str)
         For each factor its dim, its number and its leading labels.
     shares : tuple of float
@@ -115,6 +121,15 @@ def fit_notes(record: Record) -> list[Message]:
                 deseasonalize=True,
             )
         )
+    never = record.model.preprocessing.cells.never_observed
+    if never is not None and never.any() and (stack := stack_of_map(record.frame)):
+        notes.append(
+            say(
+                "Some cells have no value, as on land. To leave them out, and get maps that "
+                "follow the coasts, fit with {stack}.",
+                stack=stack,
+            )
+        )
     if settings.suspect is not None:
         notes.append(
             say(
@@ -130,6 +145,7 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
     frame, model, settings = record.frame, record.model, record.settings
     options = ", ".join(f"{name}={value:g}" for name, value in settings.options.items())
     facts = [
+        *_pattern_facts(record),
         ("method", settings.method + (f" ({options})" if options else "")),
         ("periods", _periods_text(frame)),
         ("ranks", _ranks_text(record)),
@@ -149,7 +165,9 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
         outcome = "yes" if settings.converged else "NO"
         facts.append(("converged", f"{outcome}, after {settings.n_iter} iterations"))
     if model.period_weights is not None:
-        lowest = _lowest_text(frame.periods, model.period_weights)
+        lowest = _lowest_text(
+            lambda k: shorten_label(frame.periods[k]), model.period_weights
+        )
         facts.append(("lowest weights", lowest))
     facts += [("note", word(text)) for text in fit_notes(record)]
     factors = [
@@ -165,9 +183,36 @@ def summarize(record: Record, word: Callable[[Message], str] = str) -> Summary:
     return Summary(printable(title), tuple(facts), tuple(factors), shares, groups)
 
 
+def _pattern_facts(record: Record) -> list[tuple[str, str]]:
+    """Give the share and the peak of a field's leading patterns."""
+    model, n_factors = record.model, prod(record.model.ranks)
+    work = len(model.factors) * n_factors
+    if model.preprocessing.cells.held_at_zero is not None:
+        work += prod(model.sizes) * max(model.ranks)
+    work *= min(len(model.factors), n_factors)
+    if work > _MAX_PATTERN_WORK or not is_field(record.frame):
+        return []
+    try:
+        components = patterns(record, None, "regression")
+    except InputError:  # A name that they need is taken.
+        return []
+    total = model.preprocessing.total_name
+    pairs = zip(components["share"].values, components["pattern"], strict=True)
+    return [
+        (
+            f"pattern {k}",
+            f"{share:.1%} of the {total}, strongest at {peak_location(record, values)}",
+        )
+        for k, (share, values) in enumerate(pairs, 1)
+    ]
+
+
 def _groups_text(grouping: Grouping) -> str:
     labels = grouping.record.frame.labels(grouping.dim)
     if len(labels) > _MAX_GROUPED_LABELS or grouping.is_axis:
+        return ""
+    frame = grouping.record.frame
+    if grouping.dim in frame.stacks and grouping.dim in mapped_dims(frame):
         return ""
     if not grouping.n_above_noise or not grouping.is_coherent[grouping.clear].any():
         return ""
@@ -183,8 +228,11 @@ def _groups_text(grouping: Grouping) -> str:
 def _leader_texts(frame: Frame, dim: str, loadings: Array) -> list[str]:
     """List each factor's largest loadings, after its name if it was given one."""
     texts = [
-        "; ".join(f"{shorten_label(label)} {value:.2f}" for label, value in largest)
-        for largest in leading_labels(frame.labels(dim), loadings)
+        "; ".join(
+            f"{cell_text(frame, dim, row)} {column[row]:.2f}"
+            for row in np.argsort(-abs(column), kind="stable")[:N_LEADERS]
+        )
+        for column in np.nan_to_num(unit_columns(loadings)).T
     ]
     if names := frame.factor_names.get(factor_dim(dim)):
         return [
@@ -223,10 +271,12 @@ def _stacks_text(frame: Frame) -> str:
     return "; ".join(texts)
 
 
-def _lowest_text(labels: pd.Index, values: Array) -> str:
+def _lowest_text(name: Callable[[int], str], values: Array) -> str:
     """List the lowest values after their labels."""
     lowest = np.argsort(values, kind="stable")[:N_LEADERS]
-    return "; ".join(f"{shorten_label(labels[k])} {values[k]:z.2f}" for k in lowest)
+    return "; ".join(
+        f"{name(k)} {values[k]:z.2f}" for k in lowest if not np.isnan(values[k])
+    )
 
 
 def _variance_breakdown(record: Record) -> list[tuple[str, str]]:
@@ -239,9 +289,8 @@ def _variance_breakdown(record: Record) -> list[tuple[str, str]]:
     for dim, shares in zip(record.frame.dims, model.label_shares, strict=False):
         known = ~np.isnan(shares)
         if known.sum() > 1:
-            labels = round_grid_labels(record.frame.labels(dim))
             median = np.median(shares[known])
-            worst = _lowest_text(labels[known], shares[known])
+            worst = _lowest_text(partial(cell_text, record.frame, dim), shares)
             facts.append((f"fit by {dim}", f"median {median:z.2f}, worst {worst}"))
     return facts
 
