@@ -128,13 +128,11 @@ def test_the_advice_on_area_weights_of_a_curved_grid_works():
     da = curved_grid()
     with pytest.warns(xtfm.WeightsWarning) as caught:
         da.tfm.fit(r=1, weights="coslat")
-    stacked = eval(
-        re.search(r"da\.stack\(.*\)\)", str(caught[0].message))[0], {"da": da}
-    )
-    assert_close(
-        stacked.tfm.fit(r=1, weights="coslat").signal().unstack().drop_vars(["x", "y"]),
-        da,
-    )
+    area, product = (str(warning.message) for warning in caught)
+    assert "weights=np.sqrt(area)" in area
+    stack = eval(re.search(r"stack=({.*})", product)[1])
+    weights = np.sqrt(np.cos(np.deg2rad(da["lat"])))
+    assert_close(da.tfm.fit(r=1, weights=weights, stack=stack).signal(), da)
 
 
 def test_the_map_of_a_grid_that_wraps_round_has_its_values_in_place():
