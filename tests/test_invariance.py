@@ -349,6 +349,7 @@ EXEMPT = {
         for member in ("plot", "to_dataset", "to_netcdf")
     },
     "outliers.table": "lays out results that are checked here",
+    "plot_regression": "draws results that are checked here",
     "outliers.plot": "draws results that are checked here",
     "progress=": "only shows a bar",
     "stack=": "has its own line of checks below",

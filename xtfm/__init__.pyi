@@ -35,6 +35,7 @@ from ._base.errors import UnitsWarning as UnitsWarning
 from ._base.errors import WeightsWarning as WeightsWarning
 from ._base.errors import XtfmWarning as XtfmWarning
 from ._base.errors import ZeroFillWarning as ZeroFillWarning
+from ._plot.regression_map import plot_regression as plot_regression
 from ._ranks.select_rank import RankSelection as RankSelection
 from ._ranks.select_rank import select_rank as select_rank
 from ._readers.tables.read_table import read_table as read_table
