@@ -123,8 +123,8 @@ Weights = Annotated[
     Option(
         None,
         "Over non-time dims, matched by label. It multiplies the data after centring and "
-        "scaling, and should be a product of one vector per dim. 'coslat' weighs by area: "
-        "it is the root of the cosine of the latitude coordinate.",
+        "scaling, and should be a product of one vector per dim. 'coslat' weighs a regular "
+        "grid by area: it is the root of the cosine of the latitude coordinate.",
         kind='DataArray or "coslat"',
         flag=Flag(
             "a variable that multiplies the data, or coslat for area weights",
@@ -140,7 +140,7 @@ Missing = Annotated[
         "observed to zero, after centring, as suits self-trade; "
         "after a log with neither centring nor effects, it ignores them if "
         "self-trade is among them. 'ignore' gives those "
-        "cells zero weight, as suits land in a sea field. 'impute' imputes both, 'zero' sets "
+        "cells zero weight; for land, a stack is faster. 'impute' imputes both, 'zero' sets "
         "both to zero, and 'raise' refuses both.",
     ),
 ]

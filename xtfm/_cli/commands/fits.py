@@ -67,7 +67,7 @@ def add_commands(chooser: Any) -> None:
         "fit a model to a file",
         [
             f"{SALES} -r auto -o loadings.xlsx",
-            "field.nc -r auto --center --weights coslat --missing ignore -o fit.nc",
+            "field.nc -r 10 --stack space=lat:lon --center --weights coslat -o fit.nc",
             "comtrade/*.csv --commodities sections "
             "--transformation intensity -r 4 --report hubs.html",
         ],
