@@ -88,8 +88,8 @@ def given_groups(record: Record, dim: str, given: GivenGroups) -> Groups:
         and {*given.dims} == {*parts}
     ):
         given = given.stack({dim: parts})
-        names = given[GROUP] if isinstance(given, xr.Dataset) else given
-        given = given.isel({dim: (names.notnull() & (names != "")).values})
+        named = given[GROUP] if isinstance(given, xr.Dataset) else given
+        given = given.isel({dim: (named.notnull() & (named != "")).values})
     table = _as_table(given, dim, labels)
     rows = _rows_of(labels, table.index, dim)
     texts = ["" if pd.isna(name) else _name_text(name) for name in table[GROUP]]
