@@ -202,7 +202,7 @@ def _data_to_show(
     is_shown = arguments.report or (
         arguments.output and is_workbook_path(arguments.output)
     )
-    n_labels = max(da.sizes[dim] for dim in result.ranks)
+    n_labels = max(result._record.model.sizes)
     is_small = da.size <= _MAX_SHOWN_VALUES and n_labels <= _MAX_SHOWN_LABELS
     if is_shown and is_small and isinstance((da := da.compute()).data, np.ndarray):
         return da
