@@ -79,7 +79,10 @@ def stacked_table(
         if factor_dim(dim) in ds.dims:
             levels["factor"] = ds[factor_dim(dim)].values.tolist()
         index = pd.MultiIndex.from_product(list(levels.values()), names=list(levels))
-        columns = {name: array.values.ravel() for name, array in ds.items()}
+        columns = {
+            name: frame.on_stacks(array.variable).values.ravel()
+            for name, array in ds.items()
+        }
         table = pd.DataFrame(columns, index).reset_index()
         tables.append(table.assign(cluster=clusters[dim], **ds.attrs))
     return pd.concat(tables, ignore_index=True)
@@ -94,7 +97,8 @@ def component_table(frame: Frame, components: xr.Dataset) -> pd.DataFrame:
         dim: [
             "; ".join(f"{label} {loading:.2f}" for label, loading in top)
             for top in leading_labels(
-                frame.labels(dim), components[f"{dim}_loadings"].values
+                frame.labels(dim),
+                frame.on_stacks(components[f"{dim}_loadings"].variable).values,
             )
         ]
         for dim in frame.dims
