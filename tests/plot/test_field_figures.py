@@ -1,11 +1,13 @@
 """Maps, sections and summaries of fields, above all of stacked ones."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
 import xtfm
+from xtfm._cli import main
 
 pyplot = pytest.importorskip("matplotlib.pyplot")
 
@@ -121,3 +123,16 @@ def test_coslat_warns_where_the_cosine_is_not_the_area(lat, is_wrong, recwarn):
     da = xtfm.simulate({"lat": 12, "lon": 4}, 1, 20, rng=0)["data"]
     da.assign_coords(lat=lat).tfm.fit(r=1, weights="coslat")
     assert any("np.sqrt(area)" in str(w.message) for w in recwarn) == is_wrong
+
+
+@pytest.mark.filterwarnings("ignore::xtfm.InferenceWarning")
+def test_the_commands_tabulate_a_stack(field, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    field.rename("t").to_netcdf("t.nc")
+    flags = ["-r", "1", "--stack", "space=lat:lon", "--center"]
+    assert main(["fit", "t.nc", *flags, "-o", "fit.nc"]) == 0
+    for name in "errors.tex", "errors.csv":
+        assert main(["inference", "fit.nc", "t.nc", "-o", name]) == 0
+    table = pd.read_csv("errors.csv", index_col="label")
+    expected = xtfm.open_fit("fit.nc").loadings["space"].sel(lat=20, lon=170).item()
+    assert table.loc["(20, 170)", "estimate"] == pytest.approx(expected)

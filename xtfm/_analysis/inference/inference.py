@@ -343,7 +343,7 @@ def standard_errors(inference: Inference, record: Record) -> dict[str, StandardE
         raise InputError(say("{inference} is of another fit or rotation."), remedy)
     return {
         dim: StandardErrors(
-            intervals["std_error"].to_numpy(),
+            source.frame.on_stacks(intervals["std_error"].variable).to_numpy(),
             inference.cluster[dim] if inference.cluster[dim] in frame.dims else None,
             inference.degrees_of_freedom[dim],
         )
