@@ -26,6 +26,7 @@ from xtfm._linalg.blocks import (
 )
 from xtfm._linalg.sparse_block import SparseBlock
 from xtfm._linalg.tensor import project
+from xtfm._passes.panel import Panel
 from xtfm._preprocess.checks import warn_of_empty_periods
 from xtfm._preprocess.intensity.step import Intensity
 
@@ -76,10 +77,37 @@ def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     return labelled.transpose(*da.dims, ...)
 
 
+def _warn_of_lost_values(
+    record: Record, frame: Frame, panel: Panel, values: Any
+) -> None:
+    """Name the observed values that have no anomaly. A lazy result cannot know them yet."""
+    if not isinstance(values, np.ndarray) or not np.isnan(values.sum()):
+        return
+    self_flows = record.model.preprocessing.cells.structural_zeros
+
+    def visit(block: Array, span: slice) -> list[Any]:
+        lost = np.isnan(values[span]) & ~np.isnan(block)
+        if self_flows is not None:
+            lost &= ~self_flows | (block != 0)
+        where = [first_cells_text(block, lost, span, frame)] if lost.any() else []
+        return [lost.sum(), where]
+
+    count, where = panel.scan(visit)
+    if count:
+        warn(
+            MissingDataWarning(
+                f"{count:,} observed values have no anomaly, and are NaN, first at {where[0]}, "
+                f"because the fit has no usual level for them.",
+                "Fit data that has values in those cells.",
+            )
+        )
+
+
 def anomalies(record: Record, da: xr.DataArray) -> xr.DataArray:
     """Transform data, and subtract the means, seasons, trend and effects."""
     panel, frame = open_data(record, da)
     values = panel.map_blocks(projector_at(record, frame).anomalies).to_array()
+    _warn_of_lost_values(record, frame, panel, values)
     return wrap_anomalies(record, frame, values, "anomalies").transpose(*da.dims, ...)
 
 
@@ -93,6 +121,7 @@ def split_data(record: Record, da: xr.DataArray, as_anomalies: bool) -> xr.Datas
 
     if as_anomalies:
         total = panel.map_blocks(projector.anomalies).to_array()
+        _warn_of_lost_values(record, frame, panel, total)
         signal = panel.map_blocks(signal_anomalies).to_array()
         values = {"anomalies": total, "signal": signal, "residuals": total - signal}
         parts = {k: wrap_anomalies(record, frame, v, k) for k, v in values.items()}

@@ -98,9 +98,20 @@ class Projector:
         return block - self.fitted_values(block, span)
 
     def anomalies(self, block: Array, span: slice) -> Array:
-        """Take a block of data through every step but those that only scale it."""
+        """Take a block of data through every step but those that only scale it.
+
+        Cells that the fit never saw take the effects that the other cells give.
+        """
         steps = self.preprocessing.only(lambda step: step.gain is None).steps
-        return replace(self.preprocessing, steps=steps).forward(block, span)[0]
+        unscaled = replace(self.preprocessing, steps=steps)
+        values, effects = unscaled.forward(block, span)
+        unseen, step = unscaled.cells.has_no_signal, unscaled.effect_step
+        if step is None or unseen is None or np.isnan(block[:, unseen]).all():
+            return values
+        is_known = np.isfinite(sum(map(step.additive, step.by_group(effects).values())))
+        return np.where(
+            unseen & is_known, unscaled.forward(block, span, effects)[0], values
+        )
 
     def signal_anomalies(self, factors: Array, span: slice) -> Array:
         """Give the signal of a block of factors on the scale of `anomalies`."""
