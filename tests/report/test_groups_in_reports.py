@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 
-from xtfm._analysis.groups.hub_diagram import hub_lines, short_names
+from xtfm._analysis.groups.hub_diagram import hub_lines, marked_labels
 
 
 @pytest.fixture(scope="module")
@@ -89,10 +89,10 @@ def test_a_flow_that_negative_paths_hide_is_named(trade, trade_fit, tmp_path):
 
 def test_long_names_stay_distinct():
     chinas = ["China,P.R.: Mainland", "China,P.R.: Hong Kong†"]
-    assert short_names(chinas, 16) == ["China…Mainland", "China…Hong Kong†"]
+    assert marked_labels(chinas, 16) == ["China,…Mainland", "China,…Hong Kong†"]
     assert hub_lines([f"E2 {chinas[0]}+Japan"], others=chinas) == [
-        "E2 China…Mainland\n+Japan"
+        "E2 China,…Mainland\n+Japan"
     ]
     assert (
-        len(set(short_names([f"{'a' * 20}{k}{'z' * 20}" for k in range(3)], 12))) == 3
+        len(set(marked_labels([f"{'a' * 20}{k}{'z' * 20}" for k in range(3)], 12))) == 3
     )

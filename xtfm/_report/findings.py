@@ -35,6 +35,8 @@ _MIN_CHANGE_ERRORS = 3.0
 _MIN_RELATIVE_CHANGE = 0.05
 #: Its standard error comes from this many batch means at each end of the record.
 _N_BATCHES = 8
+#: A flow's change is told only if the cells that can be compared hold this share of it.
+_MIN_COMPARED_SHARE = 0.5
 #: From this share, missing values deserve a caution.
 _MANY_MISSING = 0.2
 
@@ -49,23 +51,33 @@ class TimeSeries(NamedTuple):
     values: Array
     #: For trade, the amount over what the hubs' sizes predict.
     ratio: float = np.nan
-    #: For trade, the ``(commodities, periods)`` series that add up to the values.
+    #: For trade, the ``(commodities, periods)`` series by which the thirds are compared. They
+    #: sum the cells that are observed throughout both.
     parts: Array | None = None
+    #: The share of the values that is in those cells, in the third where it is less.
+    compared_share: float = 1.0
 
     def outer_thirds(self) -> tuple[Array, Array]:
         """Give the first third of the observed values, and the last."""
-        observed = self.values[~np.isnan(self.values)]
-        third = max(1, len(observed) // 3)
-        return observed[:third], observed[-third:]
+        values = self.values if self.parts is None else self.parts.sum(axis=0)
+        return outer_thirds(values[~np.isnan(values)])
 
     def trend_sign(self) -> int:
         """Give 1 for a clear rise, -1 for a clear fall, and else 0."""
+        if self.compared_share < _MIN_COMPARED_SHARE:
+            return 0
         first, last = map(_batch_means, self.outer_thirds())
         change = last.mean() - first.mean()
         if len(first) < 2 or abs(change) <= _MIN_RELATIVE_CHANGE * abs(first.mean()):
             return 0
         error = np.sqrt((first.var(ddof=1) + last.var(ddof=1)) / len(first))
         return int(np.sign(change)) if abs(change) > _MIN_CHANGE_ERRORS * error else 0
+
+
+def outer_thirds(values: Array) -> tuple[Array, Array]:
+    """Give the first third of some values, and the last."""
+    third = max(1, len(values) // 3)
+    return values[:third], values[-third:]
 
 
 def _batch_means(values: Array) -> Array:
@@ -194,6 +206,10 @@ def _name_factor(grouping: Grouping, k: int) -> str:
 
 def describe_trend(series: TimeSeries, subject: str = "It", unit: str = "") -> str:
     """Compare the means of the first and the last third of a series."""
+    if series.compared_share < _MIN_COMPARED_SHARE:
+        return f"{subject} has too many gaps to compare the record's first and last thirds."
+    if series.compared_share < 1:
+        subject += ", in the cells observed throughout both thirds,"
     if not (trend := series.trend_sign()):
         return f"{subject} shows no clear change from the first third of the record to the last."
     first, last = (amount(third.mean()) for third in series.outer_thirds())
@@ -232,7 +248,9 @@ def describe_flow(flow: TimeSeries, unit: str, adjective: str, others: str) -> s
         return text
     text += " " + describe_trend(flow, f"Its {adjective} amount", f"{unit} a period")
     if (trend := flow.trend_sign()) and len(flow.parts) > 1:
-        thirds = (flow._replace(values=part).outer_thirds() for part in flow.parts)
+        thirds = (
+            flow._replace(values=part, parts=None).outer_thirds() for part in flow.parts
+        )
         n_alike = sum(
             trend * (last.mean() - first.mean()) > 0 for first, last in thirds
         )

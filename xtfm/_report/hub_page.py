@@ -13,10 +13,10 @@ from xtfm._analysis.groups.hub_diagram import (
     drop_negative_flows,
     hub_lines,
     leading_rows,
+    marked_labels,
     node_heights,
     node_tops,
     ribbon_tops,
-    short_names,
 )
 from xtfm._analysis.groups.wording import amount
 from xtfm._linalg.blocks import Array
@@ -69,7 +69,7 @@ def _nodes(
     side, anchor = [(-1, "end"), (0, "middle"), (0, "middle"), (1, "start")][column]
     names, countries = columns[column], columns[0 if column < 2 else 3]
     texts = (
-        short_names(names, _COUNTRY_LETTERS)
+        marked_labels(names, _COUNTRY_LETTERS)
         if side
         else hub_lines(names, _HUB_LETTERS, countries, _HUB_LETTERS)
     )

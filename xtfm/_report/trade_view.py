@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtfm._analysis.groups.coverage import has_values, steady_cells
 from xtfm._analysis.groups.figures import (
     describe_hidden_flow,
     flow_scale,
@@ -35,7 +36,7 @@ from xtfm._linalg.blocks import Array, spans
 from xtfm._plot.elements import largest_entries
 from xtfm._preprocess.intensity.step import Intensity
 
-from .findings import MAX_SERIES, TimeSeries, describe_flow, join_words
+from .findings import MAX_SERIES, TimeSeries, describe_flow, join_words, outer_thirds
 from .html_page import View, div, note, series_section
 from .hub_page import NAMED_COUNTRIES, network_section
 
@@ -113,10 +114,20 @@ def _needs_amounts(record: Record) -> bool:
 
 
 def _largest_flows(
-    record: Record, network: xr.Dataset, dates: pd.Index, n_periods: Array
+    record: Record,
+    network: xr.Dataset,
+    steady: xr.Dataset,
+    dates: pd.Index,
+    n_periods: Array,
 ) -> list[TimeSeries]:
-    """Give the largest flows between hubs, or for intensity those most above what size predicts."""
-    flows = network[FLOWS[1]].values.reshape(*network[FLOWS[1]].shape[:3], -1)
+    """Give the largest flows between hubs, or for intensity those most above what size predicts.
+
+    `steady` is the network of the cells by which the first and the last third are compared.
+    """
+    flows, compared = (
+        x[FLOWS[1]].values.reshape(*x[FLOWS[1]].shape[:3], -1)
+        for x in (network, steady)
+    )
     totals = np.maximum(flows.sum(axis=(0, 3)), 0.0)
     importance = shares = totals / totals.sum()
     ratios = np.full(totals.shape, np.nan)
@@ -126,14 +137,16 @@ def _largest_flows(
     sources, targets = network[EXPORT_HUB].values, network[IMPORT_HUB].values
     largest = []
     for i, j in largest_entries(importance, MAX_SERIES):
-        title, means = (
-            f"from {sources[i]} to {targets[j]}",
-            flows[:, i, j].T / n_periods,
+        means, parts = (x[:, i, j].T / n_periods for x in (flows, compared))
+        title = f"from {sources[i]} to {targets[j]}"
+        series = TimeSeries(title, shares[i, j], dates, means.sum(axis=0), ratios[i, j])
+        kept = series._replace(parts=parts)
+        pairs = zip(kept.outer_thirds(), series.outer_thirds(), strict=True)
+        share = min(
+            part.sum() / whole.sum() if whole.sum() else float(steady is network)
+            for part, whole in pairs
         )
-        series = TimeSeries(
-            title, shares[i, j], dates, means.sum(axis=0), ratios[i, j], means
-        )
-        largest.append(series)
+        largest.append(kept._replace(compared_share=min(share, 1.0)))
     return largest
 
 
@@ -240,12 +253,19 @@ def trade_view(
         warning = describe_hidden_flow(record, ends, {})
         picture += div("cautions", [note(warning)])
 
-    has_data = ~record.member_mean().model.empty_periods
-    if da is not None:
-        empty = frame.labels(frame.time_dim)[~has_data]
-        has_data = ~dates.isin(empty)
+    has_data, steady = has_values(record, da), network
     n_periods = np.array([has_data[run].sum() or np.nan for run in runs])
-    flows = _largest_flows(record, network, dates[[run[0] for run in runs]], n_periods)
+    if da is not None:
+        thirds = np.concatenate(outer_thirds(np.flatnonzero(n_periods > 0)))
+        compared = np.concatenate([runs[k] for k in thirds])
+        if (
+            cells := steady_cells(record, da, compared[has_data[compared]])
+        ) is not None:
+            steady = hub_network(
+                record, *ends, grouped, runs, da=da, groups=groups, cells=cells
+            )
+    starts = dates[[run[0] for run in runs]]
+    flows = _largest_flows(record, network, steady, starts, n_periods)
     section = _ratio_table(network, adjective) if groups else ""
     section += note(f"Means{in_unit} for one period.")
     section += series_section(flows, f"{adjective} flow", figures)

@@ -25,16 +25,17 @@ from xtfm._plot.elements import (
 )
 from xtfm._preprocess.intensity.step import Intensity
 
+from .coverage import has_values
 from .given import network_groups
 from .grouping import ABOUT_DOUBT, DOUBT, Grouping, doubtful_labels, mark_names
 from .groups import FIRM_SUPPORT, Groups
-from .hub_diagram import FONT_SIZE, flow_diagram, hub_lines, ratio_grid
+from .hub_diagram import FONT_SIZE, flow_diagram, hub_lines, ratio_grid, ratio_grid_size
 from .hubs import (
     EXPECTED,
     EXPORT_HUB,
     FLOWS,
     IMPORT_HUB,
-    _cell_units,
+    cell_units,
     group_dim,
     hub_network,
 )
@@ -44,6 +45,8 @@ from .wording import amount, chronological, plain_labels
 _N_CHECKED = 10
 #: The most doubtful members of a dim that a figure lists.
 _MAX_DOUBTFUL = 8
+#: The most selected labels of a dim that a title lists.
+_MAX_SELECTED = 3
 #: Factors cancel if their sums over time are below this share of their absolute sums.
 _CANCELLATION = 1e-4
 
@@ -82,7 +85,7 @@ def _paths(
         chosen = positions.sel({dim: sel[dim]}) if dim in sel else positions
         return np.isin(positions.values, chosen.values)
 
-    units = _cell_units(record) * np.ones([1] * len(frame.axes))
+    units = cell_units(record) * np.ones([1] * len(frame.axes))
     matrices = []
     for dim, loadings, n in zip(
         frame.dims, model.loadings, units.shape[1:], strict=True
@@ -166,6 +169,11 @@ def _total_flows(
     periods = select_labels(positions, time_sel, dims).values.ravel()
     if not len(periods):
         raise InputError(say("{sel} selects no period of the fit.", sel=dict(sel)))
+    periods = periods[has_values(record, da)[periods]]
+    if not len(periods):
+        raise InputError(
+            "The periods to be drawn have no data.", say("Select others with {sel}.")
+        )
     network = hub_network(record, *ends, False, [periods], da=da, groups=groups)
     if groups is None:
         factors = mean.model.factors[periods]
@@ -195,6 +203,30 @@ def _period_text(dates: pd.Index) -> str:
         if len(dates) == 1
         else f"over {len(dates):,} periods, {first} to {last}"
     )
+
+
+def _selection_text(dim: str, chosen: Any) -> str:
+    """Write what `sel` has for a dim in words."""
+    if isinstance(chosen, slice):
+        ends = {"from": chosen.start, "up to": chosen.stop}
+        texts = {k: label_text(end) for k, end in ends.items() if end is not None}
+        text = " to ".join(texts.values())
+        return text if len(texts) == 2 else " ".join([dim, *texts, text]).strip()
+    if isinstance(chosen, tuple):
+        return label_text(chosen)
+    labels = pd.Index(chosen if isinstance(chosen, list) else np.ravel(chosen))
+    if labels.dtype == bool and len(labels) > 1:
+        return f"{sum(labels):,} labels of {dim}"
+    return first_few(map(label_text, labels.unique()), labels.nunique(), _MAX_SELECTED)
+
+
+def _doubt_counts(groups: Mapping[str, Groups]) -> str:
+    counts = [
+        f"{n:,} of {len(of_dim.codes):,} along {dim}"
+        for dim, of_dim in groups.items()
+        if (n := of_dim.is_doubtful.sum())
+    ]
+    return f"{ABOUT_DOUBT}: {', '.join(counts)}." if counts else ""
 
 
 def _doubt_note(record: Record, groups: Mapping[str, Groups] | None) -> str:
@@ -258,7 +290,7 @@ def plot_hub_network(
     )
 
     details, unit = (
-        list(sel.values()),
+        [_selection_text(*item) for item in sel.items()],
         shorten_label(record.frame.attrs.get("units", "")),
     )
     if groups is None and (scale := flow_scale(record)):
@@ -294,13 +326,10 @@ def plot_hub_intensity(
         )
     totals, dates = _total_flows(record, ends, da, groups, sel)
     ratios = intensity_ratios(totals)
-    rows, columns = ratios.shape
-    is_long = _n_lines(ratios.columns) > columns
-    [ax] = resolve_axes(
-        ax, 1, (1.9 + 0.55 * columns, 2.1 + 0.7 * is_long + 0.45 * rows)
-    )
+    [ax] = resolve_axes(ax, 1, ratio_grid_size(ratios))
     ratio_grid(ax, ratios)
     subject = "Fitted trade" if da is None else "Trade"
-    notes = ["import hub", f"Sums {_period_text(dates)}.", _doubt_note(record, groups)]
-    _annotate(ax, f"{subject} over what sizes predict", sel.values(), notes, 13)
+    notes = ["import hub", f"Sums {_period_text(dates)}.", _doubt_counts(groups)]
+    details = [_selection_text(*item) for item in sel.items()]
+    _annotate(ax, f"{subject} over what sizes predict", details, notes, 13)
     return ax

@@ -15,6 +15,7 @@ from xtfm._plot.elements import is_continuous, unwrap_longitudes
 
 from .clustering import profiles
 from .evidence import are_distinct, move_together, noise_share
+from .fitted_data import if_fitted
 from .groups import FIRM_SUPPORT, NO_GROUP, Groups, find_groups
 from .membership import orient
 
@@ -57,7 +58,7 @@ class Grouping:
 
     record: Record
     dim: str
-    #: The data, by which support is measured.
+    #: The data, by which support is measured if it is what was fitted.
     da: xr.DataArray | None = None
 
     @property
@@ -101,7 +102,11 @@ class Grouping:
     @cached_property
     def groups(self) -> Groups:
         """The groups. Those of an axis are never claimed, so they need no support."""
-        return find_groups(self.record, self.dim, da=None if self.is_axis else self.da)
+        return find_groups(
+            self.record,
+            self.dim,
+            da=None if self.is_axis else if_fitted(self.record, self.da),
+        )
 
     @cached_property
     def marked_texts(self) -> list[str]:

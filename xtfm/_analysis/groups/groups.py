@@ -21,6 +21,7 @@ from xtfm._passes.executor import SILENT, Progress
 from xtfm._preprocess.intensity.step import Intensity
 
 from .clustering import cluster, profiles, stays
+from .fitted_data import fitted_data
 from .sizes import label_amounts
 from .support import N_DRAWS, completed, refitted_profiles
 
@@ -105,10 +106,13 @@ def _names(frame: Frame, groups: Groups) -> tuple[str, ...]:
     return tuple(names)
 
 
-def random_weights(frame: Frame, dim: str) -> list[Array]:
+def random_weights(
+    frame: Frame, dim: str, is_empty: Array | None = None
+) -> list[Array]:
     """Draw ``(draws, length)`` weights for time and each dim, whatever the labels' order.
 
     The labels of the other dims get them, or blocks of time if those have only one each.
+    Periods that are empty take no place in a block.
     """
     rng = np.random.default_rng(0)
     lengths = {frame.time_dim: len(frame.periods), **frame.cell_sizes}
@@ -117,7 +121,11 @@ def random_weights(frame: Frame, dim: str) -> list[Array]:
     for name in others or [frame.time_dim]:
         units = np.argsort(frame.label_order(name))
         if not others:
-            units = np.tile(units // round(len(units) ** (1 / 3)), frame.n_members)
+            counts = np.ones(len(units), bool)
+            if is_empty is not None:
+                counts = ~is_empty.reshape(frame.n_members, -1).all(axis=0)
+            places = (counts[frame.label_order(name)].cumsum() - 1).clip(0)[units]
+            units = np.tile(places // round(counts.sum() ** (1 / 3)), frame.n_members)
         weights[name] = rng.exponential(size=(N_DRAWS, units.max() + 1))[:, units]
     return list(weights.values())
 
@@ -127,15 +135,17 @@ def _support(
 ) -> Array:
     """Give the share of refits that keep each label in its group."""
     model, position = record.model, record.frame.position(groups.dim)
-    raw, frame = open_data(record, da, progress, takes_sparse=True)
-    panel, shares = completed(raw, projector_at(record, frame), position)
+    raw, frame = open_data(record, fitted_data(record, da), progress, takes_sparse=True)
+    panel, shares = completed(
+        raw, projector_at(record, frame), position, model.empty_periods
+    )
     spares = []
     for dim, size, rank in zip(frame.dims, model.sizes, model.ranks, strict=True):
         columns = np.random.default_rng(0).normal(
             size=(size, min(size - rank, _SPARES))
         )
         spares.append(columns[np.argsort(frame.label_order(dim))])
-    weights = random_weights(frame, groups.dim)
+    weights = random_weights(frame, groups.dim, model.empty_periods)
     order = frame.label_order(groups.dim)
     members = order[groups.codes[order] != NO_GROUP]
     codes, n_kept = groups.codes[members], np.zeros(len(members))
@@ -153,7 +163,7 @@ def find_groups(
     da: xr.DataArray | None = None,
     progress: Progress = SILENT,
 ) -> Groups:
-    """Cluster a dim's labels. With the data, measure each membership's support."""
+    """Cluster a dim's labels. With the fitted data, measure each membership's support."""
     frame, sizes = record.frame, label_sizes(record, dim)
     count = _default_count(record, dim) if n is None else check_whole_number("n", n)
     rows = profiles(record.model, frame.position(dim))

@@ -1,7 +1,6 @@
 """The hub network as a flow diagram in four columns."""
 
 import re
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from xtfm._base.messages import say
 from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array
 from xtfm._plot.elements import PLAIN_TEXT, shorten_label
+from xtfm._plot.label_texts import distinct_labels
 
 from .grouping import DOUBT
 
@@ -33,8 +33,6 @@ COLOURS = (
 FONT_SIZE = 9
 #: The most letters in a line of a name.
 _LETTERS = 16
-#: Names that are alike get up to so many.
-_MAX_LETTERS = 80
 #: A hub's name of up to so many letters stays on one line.
 _ONE_LINE = 12
 #: The width of a node, where columns are 1 apart.
@@ -51,30 +49,15 @@ _CURVE = np.linspace(0, 1, 30)
 _EASE = _CURVE**2 * (3 - 2 * _CURVE)
 
 
-def short_names(
+def marked_labels(
     names: Sequence[str], limit: int, others: Iterable[Any] = ()
 ) -> list[str]:
-    """Cut long names, so that they stay distinct from each other and from the `others`."""
-    whole = [shorten_label(name, _MAX_LETTERS).removesuffix(DOUBT) for name in names]
-    rivals = {
-        *whole,
-        *(shorten_label(x, _MAX_LETTERS).removesuffix(DOUBT) for x in others),
-    }
-    starts = Counter(name[: limit // 2] for name in rivals)
-
-    def cut(name: str, letters: int) -> str:
-        if len(name) <= letters or starts[name[: limit // 2]] == 1:
-            return shorten_label(name, letters)
-        end = name[letters // 3 + 1 - letters :]
-        return f"{name[: letters // 3]}…{end.lstrip(' .,:')}"
-
-    letters = limit
-    while letters < _MAX_LETTERS and len({cut(x, letters) for x in whole}) < len(
-        set(whole)
-    ):
-        letters += 1
-    pairs = zip(names, whole, strict=True)
-    return [cut(text, letters) + DOUBT * name.endswith(DOUBT) for name, text in pairs]
+    """Give the `distinct_labels` of some names among `others`, with their marks of doubt."""
+    bare = [label_text(name).removesuffix(DOUBT) for name in (*others, *names)]
+    rivals = list(dict.fromkeys(bare))
+    short = dict(zip(rivals, distinct_labels(rivals, limit), strict=True))
+    pairs = zip(names, bare[len(bare) - len(names) :], strict=True)
+    return [short[text] + DOUBT * name.endswith(DOUBT) for name, text in pairs]
 
 
 def hub_lines(
@@ -87,7 +70,7 @@ def hub_lines(
     splits = [re.split(r"^([EI]\d+ )", name)[-2:] for name in hubs]
     parts = [split[-1].split("+") for split in splits]
     members = list(dict.fromkeys(part for name in parts for part in name))
-    short = dict(zip(members, short_names(members, limit, others), strict=True))
+    short = dict(zip(members, marked_labels(members, limit, others), strict=True))
     return [
         "".join(split[:-1])
         + ("+" if len("".join(split)) <= one_line else "\n+").join(
@@ -159,10 +142,10 @@ def flow_diagram(
     exporters, to_exporters = leading_rows(labels[0], exports, limit)
     importers, to_importers = leading_rows(labels[3], imports.T, limit)
     names = [
-        short_names(exporters, _LETTERS, labels[0]),
+        marked_labels(exporters, _LETTERS, labels[0]),
         hub_lines(labels[1], others=labels[0]),
         hub_lines(labels[2], others=labels[3]),
-        short_names(importers, _LETTERS, labels[3]),
+        marked_labels(importers, _LETTERS, labels[3]),
     ]
     merged = to_exporters @ exports, between, imports @ to_importers.T
     links = [flow / between.sum() for flow in merged]
@@ -195,6 +178,34 @@ def flow_diagram(
     ax.set_frame_on(False)
 
 
+def _grid_names(ratios: pd.DataFrame) -> tuple[list[str], list[str], bool]:
+    """Give the names of the rows and the columns, and whether the latter lie flat."""
+    rows, columns = (hub_lines(hubs, 24) for hubs in ratios.axes)
+    # Names lie flat, a member to a line, unless they would then touch.
+    stacked = [name.replace("\n", "").replace("+", "\n+") for name in columns]
+    letters = max(len(line) for name in stacked for line in name.split("\n"))
+    is_flat = letters <= max(6, 30 // len(columns))
+    return rows, stacked if is_flat else columns, is_flat
+
+
+def _inches(names: Sequence[str]) -> tuple[float, float]:
+    """Estimate the length and the height of the largest of some names."""
+    lines = [name.split("\n") for name in names]
+    letters = max(len(line) for name in lines for line in name)
+    return 0.5 * FONT_SIZE / 72 * letters, 1.3 * FONT_SIZE / 72 * max(map(len, lines))
+
+
+def ratio_grid_size(ratios: pd.DataFrame) -> tuple[float, float]:
+    """Give the inches in which each cell is as large as its names, with a title and notes."""
+    rows, columns, is_flat = _grid_names(ratios)
+    (left, row_height), (length, height) = _inches(rows), _inches(columns)
+    across, below = (length, height) if is_flat else (height, length)
+    return (
+        0.8 + left + max(2.6, len(columns) * max(0.55, across + 0.15)),
+        1.4 + below + len(rows) * max(0.45, row_height + 0.12),
+    )
+
+
 def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
     """Draw each pair of hubs' trade over what is expected, as a number on a colour."""
     logs = np.log(np.maximum(ratios.to_numpy(), 1 / _DEEPEST_RATIO))
@@ -209,18 +220,10 @@ def ratio_grid(ax: Any, ratios: pd.DataFrame) -> None:
         ax.text(
             column, row, text, ha="center", va="center", color=colour, size=FONT_SIZE
         )
-    rows, columns = (hub_lines(hubs, 24) for hubs in ratios.axes)
+    rows, columns, is_flat = _grid_names(ratios)
     style = {"fontsize": FONT_SIZE, "linespacing": 1.15, **PLAIN_TEXT}
     ax.set_yticks(range(len(rows)), rows, **style)
-    # Names lie flat, a member to a line, unless they would then touch.
-    stacked = [name.replace("\n", "").replace("+", "\n+") for name in columns]
-    is_flat = max(len(line) for name in stacked for line in name.split("\n")) <= 6
-    ax.set_xticks(
-        range(len(columns)),
-        stacked if is_flat else columns,
-        rotation=0 if is_flat else 90,
-        **style,
-    )
+    ax.set_xticks(range(len(columns)), columns, rotation=0 if is_flat else 90, **style)
     ax.tick_params(length=0)
     ax.tick_params("y", pad=8)
     for k, tick in enumerate(ax.yaxis.get_major_ticks()):

@@ -9,26 +9,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xtfm._base.errors import ConvergenceWarning, InputError, warn
+from xtfm._base.errors import ConvergenceWarning, InputError, MissingDataWarning, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import quote_items, say
 from xtfm._fit.loading_tables import factor_names
-from xtfm._fit.new_data import open_data
+from xtfm._fit.new_data import first_cells_text, open_data
 from xtfm._fit.record import Record
 from xtfm._fit.self_flows import lacking_self_flows
 from xtfm._labels.array_checks import check_free_names
 from xtfm._labels.data_access import is_sparse
 from xtfm._labels.frame import Frame, factor_dim
-from xtfm._linalg.blocks import Array, block_periods, spans, zero_missing
+from xtfm._linalg.blocks import (
+    Array,
+    block_periods,
+    by_period,
+    spans,
+    stored_values,
+    zero_missing,
+)
 from xtfm._linalg.tensor import expand, project
 from xtfm._passes.executor import Progress
+from xtfm._passes.panel import Panel
 from xtfm._preprocess.intensity.step import Intensity
 from xtfm._preprocess.self_flows import zero_self_flows
 from xtfm._preprocess.step import effects_during
 
+from .coverage import empty_periods
+from .fitted_data import if_fitted
 from .groups import NO_GROUP, Groups, find_groups
 from .membership import Hubs, group_of, memberships
 from .names import group_names
+from .wording import amount
 
 EXPORT_HUB = "export_hub"
 IMPORT_HUB = "import_hub"
@@ -82,7 +93,7 @@ def _sum_paths(factors: Array, units: Array, a: Array, b: Array) -> list[Array]:
     ]
 
 
-def _cell_units(record: Record) -> Array:
+def cell_units(record: Record) -> Array:
     """Give what undoes each cell's scale and weight, or zero where it has no signal."""
     preprocessing = record.model.preprocessing
     units = np.nan_to_num(preprocessing.unit)
@@ -107,7 +118,7 @@ def _flows_by_factor(
     ]
     # Along the other dims the units keep length 1 unless they vary, since cells can be many.
     shape = [size if k in pair else 1 for k, size in enumerate(model.sizes)]
-    units = _cell_units(record) * np.ones((1, *shape))
+    units = cell_units(record) * np.ones((1, *shape))
     factors = model.factors
     if runs is not None:
         factors = np.array([np.nansum(factors[run], axis=0) for run in runs])
@@ -180,22 +191,49 @@ def _fitted_amounts(
     return list(map(np.array, zip(*totals, strict=True)))
 
 
-def _observed_amounts(
-    record: Record, hubs: Hubs, runs: Sequence[Array] | None, da: xr.DataArray
-) -> tuple[list[Array], Frame]:
-    """Sum the data's observed cells by hub, and average each run over an ensemble's members."""
-    panel, frame = open_data(record, da, takes_sparse=True)
+def _possible_cells(frame: Frame, panel: Panel, da: xr.DataArray) -> Array:
+    """Mark all cells but the flows from a place to itself, if the data has none."""
+    is_held_sparse = isinstance(da, xr.DataArray) and is_sparse(da.variable)
+    self_flows = zero_self_flows(frame, replace(panel, is_sparse=is_held_sparse))
+    return ~self_flows.mask(panel.sizes) if self_flows else np.array(True)
+
+
+def _cells_of_fit(record: Record, frame: Frame, panel: Panel) -> Array:
+    """Mark the cells in which the fit knows of trade, and warn of flows in the others."""
     cells = record.model.preprocessing.cells
-    uncounted = [cells.structural_zeros, cells.has_no_signal]
-    if not record.model.preprocessing.find(Intensity):
-        # No trade is expected of a place with itself, if it has none.
-        is_held_sparse = isinstance(da, xr.DataArray) and is_sparse(da.variable)
-        self_flows = zero_self_flows(frame, replace(panel, is_sparse=is_held_sparse))
-        uncounted = [self_flows.mask(panel.sizes)] if self_flows else []
-    counted = np.ones([1] * len(frame.axes))
-    for left_out in uncounted:
-        if left_out is not None:
-            counted = counted * ~left_out
+    left_out = np.zeros([1] * len(frame.axes), bool)
+    for mask in cells.structural_zeros, cells.has_no_signal:
+        left_out = left_out if mask is None else left_out | mask
+
+    def visit(block: Array, span: slice) -> list[Any]:
+        lost = block * left_out.astype(float)
+        values = stored_values(lost)
+        is_lost = values > 0
+        where = [first_cells_text(lost, is_lost, span, frame)] if is_lost.any() else []
+        return [values[is_lost].sum(), where]
+
+    total, where = panel.scan(visit) if left_out.any() else (0, [])
+    if where:
+        warn(
+            MissingDataWarning(
+                f"Flows of {amount(total)} in all are left out, first at {where[0]}, because "
+                f"the fitted data had none in those cells.",
+                say("Pass {groups}, which counts every flow.", groups="auto"),
+            )
+        )
+    return ~left_out
+
+
+def _observed_amounts(
+    frame: Frame,
+    panel: Panel,
+    hubs: Hubs,
+    runs: Sequence[Array] | None,
+    cells: Array,
+    with_expected: bool,
+) -> list[Array]:
+    """Sum the observed values of some cells by hub, and average each run over an ensemble."""
+    counted = np.ones([1] * len(frame.axes)) * cells
     shares = None
     if runs is not None:
         shares = np.zeros((len(runs), panel.n_time))
@@ -206,7 +244,9 @@ def _observed_amounts(
         is_dense = isinstance(block, np.ndarray)
         flows = (zero_missing(block) if is_dense else block) * counted
         possible = counted * ~np.isnan(block) if is_dense else counted
-        links = *hubs.amounts(flows), hubs.expected(flows, possible, span)
+        links = hubs.amounts(flows)
+        if with_expected:
+            links.append(hubs.expected(flows, possible, span))
         if shares is None:
             return [[link] for link in links]
         return [
@@ -220,7 +260,7 @@ def _observed_amounts(
         ]
 
     sums = panel.scan(visit)
-    return list(sums if runs is not None else map(np.concatenate, sums)), frame
+    return list(sums if runs is not None else map(np.concatenate, sums))
 
 
 def _hub_names(
@@ -258,14 +298,16 @@ def hub_network(
     da: xr.DataArray | None = None,
     groups: Mapping[str, Groups] | None = None,
     progress: Progress | None = None,
+    cells: Array | None = None,
 ) -> xr.Dataset:
     """Give the flows along each link of the network.
 
     Each of the `runs` of positions in time, those of `da` if it is given, is summed to one
     period, and averaged over the members of an ensemble. A fit of intensity is always
     `in_amounts`, and so is a network between `groups`. A country dim that these lack, and if
-    `grouped` any dim, gets those of `find_groups`, whose support is measured on `da` if there is
-    a `progress` to report to.
+    `grouped` any dim, gets those of `find_groups`, whose support is measured on `da` if it was
+    fitted and there is a `progress` to report to. With `cells`, only those of `da` are summed,
+    and nothing is expected.
     """
     frame, model = record.frame, record.model
     pair = _positions(record, exporter, importer)
@@ -299,7 +341,7 @@ def hub_network(
             codes = group_of(loadings)
         else:
             of_dim = groups.get(dim) or (
-                find_groups(record, dim, None, da, progress)
+                find_groups(record, dim, None, if_fitted(record, da), progress)
                 if progress
                 else find_groups(record, dim)
             )
@@ -315,7 +357,14 @@ def hub_network(
 
     hubs = Hubs(members, pair, must_settle=groups is None)
     if da is not None:
-        flows, frame = _observed_amounts(record, hubs, runs, da)
+        panel, frame = open_data(record, da, takes_sparse=True)
+        if cells is not None:
+            counted = cells
+        elif groups is None:
+            counted = _cells_of_fit(record, frame, panel)
+        else:
+            counted = _possible_cells(frame, panel, da)
+        flows = _observed_amounts(frame, panel, hubs, runs, counted, cells is None)
     else:
         rows = runs and [np.asarray(frame.in_each_member(run)) for run in runs]
         if in_amounts:
@@ -332,6 +381,9 @@ def hub_network(
                 f"The flows themselves are not affected."
             )
         )
+    if groups is not None and runs is None:
+        is_empty = model.empty_periods if da is None else empty_periods(panel)
+        flows = [np.where(by_period(is_empty, flow), np.nan, flow) for flow in flows]
     if runs is not None:
         periods = np.arange(len(runs)) % record.frame.sizes[frame.time_dim]
         frame = record.member_mean().frame.take_positions({frame.time_dim: periods})
@@ -343,14 +395,15 @@ def hub_network(
     if record.settings.transformation is not None and not in_amounts:
         attrs = {"transformation": record.settings.transformation}
     noun = "flow" if da is None else "observed flow"
-    network = xr.Dataset()
+    arrays = {}
     for name, link, flow in zip(variables, links, flows, strict=False):
         text = f"{noun} from {link[0]} to {link[1]}"
         if name == EXPECTED:
             text += " that their sizes predict"
         dims = frame.time_dim, *link, *other_axes
-        network[name] = frame.wrap(flow, dims, name, {"long_name": text, **attrs})
-    network = network.assign_coords(names)
-    for name, (dim, values) in coords.items():
-        network.coords[name] = frame.wrap(values, [dim], name, {})
-    return network
+        arrays[name] = frame.wrap(flow, dims, name, {"long_name": text, **attrs})
+    labelled = {
+        name: frame.wrap(values, [dim], name, {}).variable
+        for name, (dim, values) in coords.items()
+    }
+    return xr.Dataset(arrays).assign_coords(names | labelled)

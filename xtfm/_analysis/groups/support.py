@@ -6,6 +6,7 @@ the fit's loadings, and then one more step for the dim that is grouped.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -40,11 +41,14 @@ class Refit:
     searched: Sequence[Array]
 
 
-def completed(raw: Panel, projector: Projector, dim: int) -> tuple[Panel, Array]:
+def completed(
+    raw: Panel, projector: Projector, dim: int, is_empty: Array
+) -> tuple[Panel, Array]:
     """See data as it is fitted, with its signal in the gaps. Give each label's observed share.
 
     The signal always agrees with the fit. So that gaps do not make a label look firm, its
     residuals are divided by that share, which moves it as far as a regression on them would.
+    Periods that are empty count in no share, and are zero.
     """
     ignored = projector.preprocessing.cells.zero_weight
     others = tuple(axis for axis in range(len(raw.sizes) + 1) if axis != dim + 1)
@@ -52,21 +56,24 @@ def completed(raw: Panel, projector: Projector, dim: int) -> tuple[Panel, Array]
     def gaps_of(block: Array) -> Array:
         return np.isnan(block) if ignored is None else np.isnan(block) | ignored
 
-    def count(block: Array, _: slice) -> list[Any]:
+    def count(block: Array, span: slice) -> list[Any]:
         if isinstance(block, SparseBlock):
             return [np.zeros(block.shape[dim + 1])]
-        return [gaps_of(block).mean(axis=others) * len(block)]
+        return [gaps_of(block[~is_empty[span]]).sum(axis=others)]
 
-    def complete(block: Array, _: slice) -> Array:
+    def complete(block: Array, span: slice) -> Array:
         signal = expand(projector.regression.solve(block).scores, projector.bases)
+        signal[is_empty[span]] = 0.0
         return np.nan_to_num(
             signal + np.where(gaps_of(block), 0, block - signal) * gains
         )
 
     panel = raw.map_blocks(lambda x, span: projector.preprocessing.prepare(x, span)[0])
-    shares = 1 - panel.scan(count, block_bytes=MEGABYTE)[0] / panel.n_time
+    n_values = (~is_empty).sum() * prod(raw.sizes) // raw.sizes[dim]
+    shares = 1 - panel.scan(count, block_bytes=MEGABYTE)[0] / n_values
     gains = np.expand_dims(1 / np.where(shares > ROUNDING, shares, 1), others)
-    return panel if shares.min() == 1 else panel.map_blocks(complete), shares
+    is_complete = shares.min() == 1 and not is_empty.any()
+    return panel if is_complete else panel.map_blocks(complete), shares
 
 
 def _products(

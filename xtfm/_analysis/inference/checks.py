@@ -194,6 +194,22 @@ def warn_of_biased_loadings(
 
 def check_same_data(record: Record, variances: Variances, scores: Array) -> None:
     """Refuse other values, whose residuals would give the wrong standard errors."""
+    squares = variances.residual_squares, variances.total_squares
+    refuse_other_data(record, scores, variances.mismatch, variances.n_missing, squares)
+
+
+def refuse_other_data(
+    record: Record,
+    scores: Array,
+    mismatch: float,
+    n_gaps: int,
+    squares: tuple[float, float] | None,
+) -> None:
+    """Refuse data by the numbers that `Variances` describes.
+
+    `squares` has the residual and the total sums of squares, if they can be compared.
+    """
+    residual, total = squares or (0.0, 0.0)
     settings, preprocessing = record.settings, record.model.preprocessing
     masks = preprocessing.cells.never_observed, preprocessing.cells.has_no_signal
     n_unobserved, n_no_signal = (
@@ -202,13 +218,13 @@ def check_same_data(record: Record, variances: Variances, scores: Array) -> None
     n_missing = settings.n_gaps + len(record.model.factors) * (
         n_unobserved - n_no_signal
     )
-    expected = (1 - settings.explained_variance_ratio) * variances.total_squares
-    slack = _DATA_TOL * variances.total_squares + _RESIDUAL_TOL * expected
-    if not variances.mismatch <= _DATA_TOL * sum_of_squares(scores):
+    expected = (1 - settings.explained_variance_ratio) * total
+    slack = _DATA_TOL * total + _RESIDUAL_TOL * expected
+    if not mismatch <= _DATA_TOL * sum_of_squares(scores):
         cause = "its factors differ from the fit's"
-    elif variances.n_missing != n_missing and not preprocessing.zeroes_gaps:
-        cause = f"it has {variances.n_missing:,} missing values, not {n_missing:,}"
-    elif abs(variances.residual_squares - expected) > slack:
+    elif n_gaps != n_missing and not preprocessing.zeroes_gaps:
+        cause = f"it has {n_gaps:,} missing values, not {n_missing:,}"
+    elif abs(residual - expected) > slack:
         cause = "its residuals differ from the fit's"
     else:
         return
