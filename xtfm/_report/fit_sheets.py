@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtfm._analysis.groups.fitted_data import fitted_data
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._export.marks import saved_spellings
 from xtfm._export.workbook import fits_a_sheet, sheet_name
@@ -204,6 +205,7 @@ def _sheets(record: Record, da: xr.DataArray | None) -> Iterator[_Sheet]:
     for dim in frame.dims:
         about = f"The labels by group, with the share of each one's {total} that is explained."
         if da is not None:
+            da = fitted_data(record, da)
             about += " Support is the share of refits that keep a label in its group."
         table = partial(_group_table, Grouping(record, dim, da))
         yield _Sheet(f"{dim} groups", about, table)

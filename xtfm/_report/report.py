@@ -6,6 +6,7 @@ from math import prod
 import pandas as pd
 import xarray as xr
 
+from xtfm._analysis.groups.fitted_data import if_fitted
 from xtfm._analysis.groups.grouping import Grouping
 from xtfm._base.errors import InputError
 from xtfm._base.paths import PathLike
@@ -44,9 +45,7 @@ _ABOUT_GROUPS = (
 _ABOUT_SUPPORT = (
     "Support is the share of refits, on reweighted data, that keep it in its group."
 )
-_NO_SUPPORT = (
-    "This page was made without the data, so it cannot say which members are firm."
-)
+_NO_SUPPORT = "This page was made without the fitted data, so it cannot say which members are firm."
 _ABOUT_EIGENVALUES = (
     "The eigenvalues show the strength of each factor along a dimension. Those that were "
     "kept are filled in."
@@ -153,7 +152,7 @@ def _report(record: Record, figures: bool, da: xr.DataArray | None) -> str:
 
     about_groups = note(
         _ABOUT_GROUPS.format(findings.total_name(record))
-        + (_NO_SUPPORT if da is None else _ABOUT_SUPPORT)
+        + (_NO_SUPPORT if if_fitted(record, da) is None else _ABOUT_SUPPORT)
     )
     sections = {view.title: view.section}
     for grouping in groupings:
