@@ -1,5 +1,7 @@
 """Which periods and cells of some data are observed, so that a gap is not read as no trade."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -13,7 +15,7 @@ from xtfm._passes.panel import Panel
 def empty_periods(panel: Panel) -> Array:
     """Make a pass, and mark the periods with no value."""
 
-    def visit(block: Array, _: slice) -> list[list[Array]]:
+    def visit(block: Array, _: slice) -> list[Any]:
         if isinstance(block, SparseBlock):
             return [[np.zeros(len(block), bool)]]
         return [[np.isnan(block).reshape(len(block), -1).all(axis=1)]]

@@ -1,6 +1,7 @@
 """The groups of a dim's labels, which every summary, table and figure shares."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -121,7 +122,7 @@ def random_weights(
     for name in others or [frame.time_dim]:
         units = np.argsort(frame.label_order(name))
         if not others:
-            counts = np.ones(len(units), bool)
+            counts: Any = np.ones(len(units), bool)
             if is_empty is not None:
                 counts = ~is_empty.reshape(frame.n_members, -1).all(axis=0)
             places = (counts[frame.label_order(name)].cumsum() - 1).clip(0)[units]
