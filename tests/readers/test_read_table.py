@@ -225,3 +225,12 @@ def test_size_limits(save, monkeypatch):
     monkeypatch.setattr("xtfm._readers.containers.files.MAX_WORKBOOK_BYTES", 10_000)
     with pytest.raises(ValueError, match="Save it as CSV"):
         xtfm.read_trade(save(FORMS["xlsx"]))
+
+
+@pytest.mark.parametrize("number", ["8.5e-23", "1.E23", "0.1234567890123456789"])
+@pytest.mark.parametrize("label", ["Genève store", " Bern"])
+def test_numbers_are_rounded_as_python_does_beside_any_label(number, label, tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text(f"year,shop,n\n2020,{label},{number}\n2021,{label}, 2\n", "utf-8")
+    da = xtfm.read_table(path, ["year", "shop"])
+    assert da.sel(shop=label.strip()).values.tolist() == [float(number), 2]

@@ -53,12 +53,21 @@ def top_lines(piece: bytes) -> list[bytes]:
     return piece[: end.end() if end else None].splitlines(True)[:TOP_ROWS]
 
 
+def _has_exponent(piece: bytes) -> bool:
+    """Say whether an e follows a digit or a point anywhere. One within a word does not count."""
+    if b"e" not in piece and b"E" not in piece:
+        return False
+    characters = np.frombuffer(piece, np.uint8)
+    before = characters[np.flatnonzero(characters[1:] | 0x20 == ord("e"))]
+    return bool(((before >= ord(".")) & (before <= ord("9"))).any())
+
+
 def _has_only_short_numbers(piece: bytes) -> bool:
     """Say whether no number can have an exponent or more than 15 digits.
 
     An older pandas rounds only those as `float` does, unless it takes a slower parser.
     """
-    if b"e" in piece or b"E" in piece:
+    if _has_exponent(piece):
         return False
     # Digits and the point follow the separators in ASCII. Sixteen digits and a point
     # fill eight pairs of bytes in a row.
@@ -76,9 +85,14 @@ def _count_lines(text: bytes) -> int:
 
 def _has_leading_spaces(piece: bytes, separator: str) -> bool:
     """Say whether any cell starts with a space."""
-    characters = np.frombuffer(b"\n" + piece if b" " in piece else b"", np.uint8)
-    before = characters[np.flatnonzero(characters[1:] == ord(" "))]
-    return bool(np.isin(before, [ord(separator), ord("\n")]).any())
+    if b" " not in piece:
+        return False
+    # Pairs of bytes, from even and from odd places, are compared as one number each.
+    openings = np.frombuffer(f"{separator} \n ".encode(), np.uint16)
+    views = (np.frombuffer(piece, np.uint16, (len(piece) - k) // 2, k) for k in (0, 1))
+    return piece.startswith(b" ") or any(
+        (pairs == opening).any() for pairs in views for opening in openings
+    )
 
 
 def _limit_cells(piece: bytes, width: int) -> Iterator[bytes]:
