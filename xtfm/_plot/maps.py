@@ -197,7 +197,7 @@ def _from_above(ax: Any, lon: Array, lat: Array, pole: int) -> tuple[Array, Arra
 def _name_degrees(ax: Any, lon_lat: LonLat) -> None:
     for axis, name in zip((ax.xaxis, ax.yaxis), lon_lat, strict=True):
         axis.set_label_text(shorten_label(name), **PLAIN_TEXT)
-        axis.get_major_locator().set_params(steps=[1, 2, 3, 6, 10])
+        axis.get_major_locator().set_params(nbins=6, steps=[1, 2, 3, 6, 10])
         axis.set_major_formatter(partial(_tick_text, axis is ax.xaxis))
 
 

@@ -100,7 +100,9 @@ def fit_notes(record: Record) -> list[Message]:
         record.model.preprocessing.total_name,
     )
     by_means = settings.cell_means_share
-    if by_means is not None and explained + _PRINTED_STEP < by_means:
+    # The means of mere noise explain one period's share.
+    to_beat = max(explained + _PRINTED_STEP, 2 / len(record.model.factors))
+    if by_means is not None and by_means > to_beat:
         notes.append(
             say(
                 "Each cell's mean alone fits better: it explains {:.4f} of the sum of "
