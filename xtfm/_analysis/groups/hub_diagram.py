@@ -39,6 +39,8 @@ _ONE_LINE = 12
 _NODE_WIDTH = 0.05
 #: The share of the fullest column that its nodes fill. Their names need the rest.
 _FILLED = 0.5
+#: The least space beside a node, as a share of the mean.
+_MARGIN = 0.3
 #: Ribbons thinner than this share of the whole would only be clutter.
 _MIN_RIBBON = 0.001
 #: A ratio of this, or of one over it, gets the deepest colour.
@@ -97,9 +99,22 @@ def leading_rows(labels: pd.Index, flows: Array, limit: int) -> tuple[list[str],
 
 
 def node_tops(heights: Array, span: float) -> Array:
-    """Spread nodes evenly over a column."""
+    """Spread nodes evenly over a column, as the report's script does too."""
     space = (span - heights.sum()) / len(heights)
     return np.cumsum(heights + space) - heights - space / 2
+
+
+def _named_node_tops(heights: Array, span: float, names: Sequence[str]) -> Array:
+    """Spread nodes over a column, so that each line of their names gets the same room."""
+    n_lines = np.array([name.count("\n") + 1 for name in names])
+    # A node taller than its name needs only a margin, and leaves its share to the others.
+    slots = heights + _MARGIN * (span - heights.sum()) / len(heights)
+    is_short = np.ones(len(heights), bool)
+    for _ in heights:
+        per_line = (span - slots[~is_short].sum()) / n_lines[is_short].sum()
+        is_short &= n_lines * per_line >= slots
+    slots = np.where(is_short, n_lines * per_line, slots)
+    return np.asarray(np.cumsum(slots) - (slots + heights) / 2)
 
 
 def drop_negative_flows(flows: Sequence[Array]) -> list[Array]:
@@ -151,7 +166,7 @@ def flow_diagram(
     links = [flow / between.sum() for flow in merged]
     heights = node_heights(links)
     span = max(column.sum() for column in heights) / _FILLED
-    tops = [node_tops(column, span) for column in heights]
+    tops = [_named_node_tops(h, span, n) for h, n in zip(heights, names, strict=True)]
 
     for x, link in enumerate(links):
         starts, ends = ribbon_tops(link, tops[x], tops[x + 1])
