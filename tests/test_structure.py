@@ -89,18 +89,28 @@ def is_for_type_checkers(node):
 
 
 @cache
+def import_statements(path):
+    """Give each import in a file, and whether it is only for type checkers."""
+    return [
+        (node, is_for_type_checkers(statement))
+        for statement in ast.parse(path.read_text("utf-8")).body
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Import | ast.ImportFrom)
+    ]
+
+
+@cache
 def import_graph(with_type_checkers):
     """Give what each module imports, also inside a function."""
     known = {name for name, _, _ in modules()}
     graph = {name: set() for name in known}
     for name, package, path in modules():
-        tree = ast.parse(path.read_text("utf-8"))
-        if not with_type_checkers:
-            tree.body = [node for node in tree.body if not is_for_type_checkers(node)]
-        for node in ast.walk(tree):
+        for node, is_for_types in import_statements(path):
+            if is_for_types and not with_type_checkers:
+                continue
             if isinstance(node, ast.Import):
                 graph[name].update(alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
+            else:
                 base = importlib.util.resolve_name(
                     "." * node.level + (node.module or ""), package
                 )
