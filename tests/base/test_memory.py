@@ -29,6 +29,8 @@ def linux(tmp_path, monkeypatch):
 
     monkeypatch.setattr(cgroups, "_MOUNT", tmp_path)
     monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "membership")
+    uncached = cgroups._memory_limits_at.__wrapped__
+    monkeypatch.setattr(cgroups, "_memory_limits_at", uncached)
     for name in [name for name in os.environ if name.startswith("SLURM_")]:
         monkeypatch.delenv(name)
     return lay_out

@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
+from time import monotonic
 
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _MOUNT = Path("/sys/fs/cgroup")
@@ -36,10 +38,16 @@ def _settings(controller: str, *files: str) -> Iterator[list[int]]:
                 yield numbers
 
 
-def memory_limits() -> list[int]:
-    """Give each limit on this process's memory, in bytes."""
+@lru_cache(maxsize=1)
+def _memory_limits_at(second: int) -> tuple[int, ...]:
     files = "memory.max", "memory.limit_in_bytes"
-    return [size for name in files for [size] in _settings("memory", name)]
+    return tuple(size for name in files for [size] in _settings("memory", name))
+
+
+def memory_limits() -> tuple[int, ...]:
+    """Give each limit on this process's memory, in bytes."""
+    # The files take a tenth of a small fit's time. A limit can change, so it is kept only briefly.
+    return _memory_limits_at(int(monotonic()))
 
 
 def core_limits() -> list[float]:

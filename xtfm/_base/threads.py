@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from math import ceil
-from pathlib import Path
 from typing import Any, TypeVar
 
 from .cgroups import core_limits
@@ -67,7 +66,8 @@ def _thread_limits() -> list[int]:
 
 def _is_numpys(library: Any) -> bool:
     """Say whether a library lies where numpy's wheels keep theirs."""
-    return not {"numpy", "numpy.libs"}.isdisjoint(Path(library.filepath).parts[-3:])
+    folders = library.filepath.replace(os.sep, "/").split("/")[-3:]
+    return "numpy" in folders or "numpy.libs" in folders
 
 
 class _BlasLimits:
