@@ -61,14 +61,19 @@ def cluster(rows: Array, n: int, known: Array | None = None) -> Array:
             chances = lengths * gaps * (gaps > _SAME_DIRECTION)
             if not chances.any():
                 break
-            seed = rng.choice(len(rows), p=chances / chances.sum())
+            # This is `rng.choice`, whose checks take longer than the draw.
+            totals = chances.cumsum()
+            seed = (totals / totals[-1]).searchsorted(rng.random(), side="right")
             to_seed = 1 - directions @ directions[seed]
             codes[to_seed < gaps] = code
             gaps = np.minimum(gaps, to_seed)
         return codes
 
     starts = [start() for _ in range(_STARTS if known is None else _RIVAL_STARTS)]
-    tries = [refine(rows, codes) for codes in (known, *starts) if codes is not None]
+    distinct = {
+        codes.tobytes(): codes for codes in (known, *starts) if codes is not None
+    }
+    tries = [refine(rows, codes) for codes in distinct.values()]
     # Rounding must not choose between two groupings that are equally good.
     enough = (1 - _SAME_DIRECTION) * max(overlap for _, overlap in tries)
     return next(codes for codes, overlap in tries if overlap >= enough)
