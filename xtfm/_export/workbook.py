@@ -105,7 +105,12 @@ def _write_text(sheet: Any, cell: tuple[int, int], text: str, style: Any) -> Non
 def _write_cell(
     sheet: Any, cell: tuple[int, int], value: Any, styles: dict[str, Any]
 ) -> None:
-    if isinstance(value, bool | np.bool_):
+    # Most cells are texts or floats, for which the abstract types are slow to check.
+    if isinstance(value, str):
+        _write_text(sheet, cell, value, styles["text"])
+    elif isinstance(value, float) and isfinite(value):
+        sheet.write_number(*cell, value)
+    elif isinstance(value, bool | np.bool_):
         sheet.write_boolean(*cell, value)
     elif isinstance(value, Integral) and abs(int(value)) >= _MAX_EXACT_INTEGER:
         _write_text(sheet, cell, str(value), styles["text"])
@@ -121,8 +126,7 @@ def _write_cell(
         is_midnight = value.time() == datetime.time()
         sheet.write_datetime(*cell, value, styles["day" if is_midnight else "moment"])
     else:
-        text = value if isinstance(value, str) else label_text(value)
-        _write_text(sheet, cell, text, styles["text"])
+        _write_text(sheet, cell, label_text(value), styles["text"])
 
 
 def _add_sheets(book: Any, sheets: Sequence[tuple[str, pd.DataFrame]]) -> None:
