@@ -1,11 +1,14 @@
 """The commands. Each checks its outputs, opens its input, makes one call, and prints."""
 
+from functools import cache
+
 from xtfm._cli.parser import Parser
 from xtfm._version import __version__
 
 from . import checks, comparing, components, fits, hubs, regressing, values
 
 
+@cache
 def build_parser() -> Parser:
     """Describe every command."""
     parser = Parser(
