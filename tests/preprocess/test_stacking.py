@@ -35,6 +35,7 @@ def by_hand(array):
          {"ensemble_dim": "run"}),
     ],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:.*area:xtfm.WeightsWarning")
 def test_a_stack_is_the_fit_of_its_cells_with_values(da, options):
     fit = da.tfm.fit(r=RANKS, stack=STACK, **options)
     if isinstance(options.get("weights"), xr.DataArray):
