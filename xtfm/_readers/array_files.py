@@ -168,6 +168,11 @@ class ArrayFiles:
     def __init__(self, files: Sequence[tuple[Path, _File]], time_dim: str) -> None:
         self._files, self._time_dim = files, time_dim
 
+    @classmethod
+    def of_one(cls, path: Path, raw: xr.Dataset, time_dim: str) -> "ArrayFiles":
+        """Read from a file that is open, and not decoded."""
+        return cls([(path, _File(raw))], time_dim)
+
     def __contains__(self, name: object) -> bool:
         return any(name in file.dataset.variables for _, file in self._files)
 

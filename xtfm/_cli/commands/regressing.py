@@ -13,7 +13,7 @@ from xtfm._cli.inputs import files_read
 from xtfm._cli.parser import add_call, add_command, path_argument
 from xtfm._cli.printing import print_paragraphs
 from xtfm._cli.running import check_destinations, fit_files, open_marked, save_result
-from xtfm._readers.array_files import ArrayFiles, _File
+from xtfm._readers.array_files import ArrayFiles
 from xtfm._readers.containers.files import find_sources
 from xtfm._readers.input_paths import holds_arrays
 from xtfm._readers.parsing.sniffing import open_table
@@ -90,7 +90,7 @@ def _read_arrays(path: Path, name: str | None) -> xr.DataArray:
             bounds = {
                 str(array.attrs.get("bounds")) for array in raw.variables.values()
             }
-            file = ArrayFiles([(path, _File(raw))], "time")
+            file = ArrayFiles.of_one(path, raw, "time")
             names = [str(key) for key in raw if raw[key].ndim and key not in bounds]
             if name is None and {"pattern", "score"} <= set(names):
                 name = "score"
