@@ -1,7 +1,7 @@
 """The JSON object that describes a stored fit: its form, and how it is read and checked."""
 
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from copy import deepcopy
 from dataclasses import fields
 from math import inf
@@ -189,7 +189,9 @@ def _result_names(contents: Contents) -> list[str]:
     ]
 
 
-def parse_settings(stored: Mapping[str, Any], version: int, dims: set[str]) -> Settings:
+def parse_settings(
+    stored: Mapping[str, Any], version: int, dims: set[str], grid: Iterable[str] = ()
+) -> Settings:
     """Check each setting against its annotation, and its choices if it has any."""
     hints = get_type_hints(Settings)
     for later in _ADDED_SETTINGS.keys() - range(version + 1):
@@ -221,7 +223,8 @@ def parse_settings(stored: Mapping[str, Any], version: int, dims: set[str]) -> S
             dims.issuperset(stored[name]), f"the setting {name!r} names another dim"
         )
     require(
-        stored["standardized_by"] in (None, *dims), "it was standardized by another dim"
+        stored["standardized_by"] in (None, *dims, *grid),
+        "it was standardized by another dim",
     )
     return Settings(**stored)
 

@@ -44,7 +44,10 @@ def from_dataset(ds: xr.Dataset, origin: str) -> Record:
     with reporting_damage(origin):
         contents = read_contents(ds.attrs, origin)
         dims = set(label_dims(contents))
-        settings = parse_settings(contents["fit"], ds.attrs[VERSION_ATTRIBUTE], dims)
+        stacked = [dim for dims in contents["data"]["stacks"].values() for dim in dims]
+        settings = parse_settings(
+            contents["fit"], ds.attrs[VERSION_ATTRIBUTE], dims, stacked
+        )
         layout = Layout(ds, contents)
         no_self_flows = contents["data"]["attrs"].pop(NO_SELF_FLOWS, None)
         frame = _read_frame(ds, contents)
