@@ -117,6 +117,8 @@ def list_coordinates(ds: xr.Dataset) -> None:
             str(key)
             for key, coord in ds.coords.variables.items()
             if key not in apart
+            # A result may have left its scalars out already.
+            and (coord.ndim or "coordinates" not in variable.encoding)
             and " " not in str(key)
             and set(coord.dims) <= set(variable.dims)
         ]
