@@ -224,6 +224,7 @@ class Frame:
                 if stacks
                 else f"{dim!r} is not a non-time dimension.",
                 f"Choose one of {quote_items(self.dims, len(self.dims))}.",
+                f"Or fit with {dim!r} outside the stack." if stacks else None,
             )
         return self.dims.index(dim)
 

@@ -37,6 +37,9 @@ class AdditiveEffects(EffectStep):
     def requested(
         cls, options: PreprocessOptions, da: xr.DataArray, frame: Frame
     ) -> Self | None:
+        if frame.stacks:  # This says so if a dim is part of a stack.
+            dims = list(dict.fromkeys([*frame.dims, *frame.grid.dims]))
+            frame.effect_axes(parse_effects(options["effects"], dims, frame.time_dim))
         names = parse_effects(options["effects"], frame.dims, frame.time_dim)
         return cls(names, frame.effect_axes(names)) if names else None
 
