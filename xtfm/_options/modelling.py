@@ -480,7 +480,8 @@ PatternKind = Annotated[
         "unit",
         "What the maps hold. 'unit' has length 1, and includes any weights and scales. "
         "'regression' is the change in each cell, in the data's units, when the score rises by one "
-        "standard deviation. 'correlation' is each cell's correlation with the score, "
+        "standard deviation, or without centring by its root mean square. "
+        "'correlation' is each cell's correlation with the score, "
         "and needs the data.",
     ),
 ]
