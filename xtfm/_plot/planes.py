@@ -84,7 +84,10 @@ class Plane:
 
     def words(self, layer: Mapping[str, int]) -> list[str]:
         """Name the labels at some positions, and those that were selected."""
-        return [*(_name(self.frame, *item) for item in layer.items()), *self.selected]
+        return [
+            *(label_in_title(self.frame, *item) for item in layer.items()),
+            *self.selected,
+        ]
 
     def selection_error(self, dims: Sequence[str]) -> InputError:
         """Word the refusal to draw every label of some dims."""
@@ -151,7 +154,8 @@ def _nearest_label(labels: pd.Index, wanted: Any, is_longitude: bool) -> Any:
     return labels[k] if distances[k] <= reach + _SAME_LABEL * abs(places[k]) else wanted
 
 
-def _name(frame: Frame, dim: str, position: int) -> str:
+def label_in_title(frame: Frame, dim: str, position: int) -> str:
+    """Write a label, after the name of its dim unless it is text."""
     label = round_grid_labels(frame.labels(dim))[position]
     text = shorten_label(label)
     return text if isinstance(label, str) else f"{shorten_label(dim)} {text}"
@@ -189,7 +193,9 @@ def select_plane(
     }
     data = select_labels(data, sel, whole.dims)
     selected = tuple(
-        _name(whole, dim, whole.labels(dim).get_indexer_for([data[dim].values[()]])[0])
+        label_in_title(
+            whole, dim, whole.labels(dim).get_indexer_for([data[dim].values[()]])[0]
+        )
         for dim in sel
         if dim not in data.dims and dim in data.coords
     )

@@ -19,11 +19,12 @@ from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._labels.geography import mapped_dims, stack_of_map
 from xtfm._linalg.blocks import Array
+from xtfm._plot.cell_names import is_field
 from xtfm._plot.elements import shorten_label
 from xtfm._ranks.remarks import rank_notes, verdict_text
 from xtfm._time.phases import cycles_text
 
-from .places import cell_text, is_field, peak_location
+from .places import cell_text, peak_location
 from .seasonality import cycles_left_in, lacks_two_years
 
 FACTOR_HEADER = ("dim", "factor", "share", "largest loadings (unit-length columns)")

@@ -11,6 +11,7 @@ from xtfm._fit.record import Record
 from xtfm._labels.formatting import label_text, round_grid_labels
 from xtfm._labels.frame import Frame, factor_dim
 from xtfm._linalg.blocks import Array
+from xtfm._plot.cell_names import stack_places
 from xtfm._plot.elements import is_continuous, unwrap_longitudes
 
 from .clustering import profiles
@@ -52,6 +53,26 @@ def _full_names(frame: Frame, dim: str) -> list[str] | None:
     return None
 
 
+def _texts(frame: Frame, dim: str) -> list[str]:
+    """Write a dim's labels after any names. A stack's have those of each of its dims."""
+    if stack := frame.stacks.get(dim):
+        grid = frame.grid
+        if any(_full_names(grid, part) for part in stack.sizes):
+            parts = (
+                np.array(_texts(grid, part), object)[at]
+                for part, at in stack.positions.items()
+            )
+            return list(map(" / ".join, zip(*parts, strict=True)))
+    labels = stack_places(frame, dim) or list(
+        map(label_text, round_grid_labels(frame.labels(dim)))
+    )
+    names = _full_names(frame, dim) or labels
+    return [
+        label if name in ("", label) else f"{printable(name)} ({label})"
+        for label, name in zip(labels, names, strict=True)
+    ]
+
+
 @dataclass(frozen=True)
 class Grouping:
     """The groups of one dim of a fit."""
@@ -91,13 +112,7 @@ class Grouping:
     @cached_property
     def texts(self) -> list[str]:
         """The labels, after their names if the data has any."""
-        frame = self.record.frame
-        labels = list(map(label_text, round_grid_labels(frame.labels(self.dim))))
-        names = _full_names(frame, self.dim) or labels
-        return [
-            label if name in ("", label) else f"{printable(name)} ({label})"
-            for label, name in zip(labels, names, strict=True)
-        ]
+        return _texts(self.record.frame, self.dim)
 
     @cached_property
     def groups(self) -> Groups:
