@@ -1,7 +1,7 @@
 """Applying a fit to labelled data or factors."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -18,6 +18,7 @@ from xtfm._labels.data_access import (
     quantity_unit,
 )
 from xtfm._labels.frame import Frame
+from xtfm._labels.geography import longitude_order
 from xtfm._labels.matching import (
     convert_quantity,
 )
@@ -41,6 +42,14 @@ from .outputs import wrap_anomalies, wrap_factors
 from .record import Record
 from .self_flows import lacking_self_flows
 from .shares import share_explained, squares_by
+
+Result = TypeVar("Result", xr.DataArray, xr.Dataset)
+
+
+def _arranged_like(da: xr.DataArray, record: Record, result: Result) -> Result:
+    """Give a result the data's order of dims, and of longitudes if they have another range."""
+    order = longitude_order(result.coords, da, record.frame.grid)
+    return result.isel(order).transpose(*da.dims, ..., missing_dims="ignore")
 
 
 def _warn_of_empty(frame: Frame, values: Any) -> None:
@@ -74,7 +83,7 @@ def residuals(record: Record, da: xr.DataArray) -> xr.DataArray:
     panel, frame = open_data(record, da)
     values = panel.map_blocks(projector_at(record, frame).residuals).to_array()
     labelled = frame.wrap_like_data(values, "residuals", is_level=False)
-    return labelled.transpose(*da.dims, ...)
+    return _arranged_like(da, record, labelled)
 
 
 def _warn_of_lost_values(
@@ -108,7 +117,9 @@ def anomalies(record: Record, da: xr.DataArray) -> xr.DataArray:
     panel, frame = open_data(record, da)
     values = panel.map_blocks(projector_at(record, frame).anomalies).to_array()
     _warn_of_lost_values(record, frame, panel, values)
-    return wrap_anomalies(record, frame, values, "anomalies").transpose(*da.dims, ...)
+    return _arranged_like(
+        da, record, wrap_anomalies(record, frame, values, "anomalies")
+    )
 
 
 def split_data(record: Record, da: xr.DataArray, as_anomalies: bool) -> xr.Dataset:
@@ -132,7 +143,7 @@ def split_data(record: Record, da: xr.DataArray, as_anomalies: bool) -> xr.Datas
             "signal": frame.wrap_like_data(signal, "signal"),
             "residuals": frame.wrap_like_data(errors, "residuals", is_level=False),
         }
-    return xr.Dataset(parts).transpose(*da.dims, ...)
+    return _arranged_like(da, record, xr.Dataset(parts))
 
 
 def residual_squares(
@@ -191,7 +202,9 @@ def explained_variance(record: Record, da: xr.DataArray, by: Any) -> xr.DataArra
     shares = shares.assign_attrs(
         long_name=f"explained share of the {record.model.preprocessing.total_name}"
     )
-    return shares.rename("explained_variance").transpose(*kept)
+    return (
+        _arranged_like(da, record, shares).rename("explained_variance").transpose(*kept)
+    )
 
 
 def _warn_of_missing_effects(record: Record, frame: Frame, values: Any) -> None:

@@ -208,3 +208,19 @@ def with_longitudes_of(other: xr.DataArray, frame: Frame) -> xr.DataArray:
                 {name: coord.to_base_variable().copy(data=values)}
             )
     return other
+
+
+def longitude_order(
+    result: xr.Coordinates, da: xr.DataArray, frame: Frame
+) -> dict[str, Array]:
+    """Give the positions that put a result back in the order of data with shifted longitudes."""
+    shifted, orders = with_longitudes_of(da, frame), {}
+    for name in _candidates(frame, "longitude"):
+        if name in result and name in da.coords and da[name].ndim == 1:
+            labels = da[name].variable.to_index()
+            if labels.is_unique and not labels.equals(
+                shifted[name].variable.to_index()
+            ):
+                places = labels.get_indexer(result[name].values)
+                orders[str(da[name].dims[0])] = np.argsort(places, kind="stable")
+    return orders

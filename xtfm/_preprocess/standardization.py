@@ -30,6 +30,8 @@ class Standardization(Step):
     dim: int | None = None
     #: Shaped ``cells``. It is zero for a constant cell, whose signal is then its mean.
     scale: Array | None = None
+    #: If `by` is part of the stack `dim`, the position along it of each of the stack's labels.
+    groups: Array | None = None
 
     roles: ClassVar[Mapping[str, Role]] = {"scale": Role(("label",))}
 
@@ -40,7 +42,7 @@ class Standardization(Step):
         by = options["standardize"]
         if not isinstance(by, str):
             return cls() if by else None
-        if by not in frame.dims:
+        if by not in (*frame.dims, *frame.grid.dims):
             raise InputTypeError(
                 say(
                     "{standardize} names no dimension that has loadings.",
@@ -52,6 +54,13 @@ class Standardization(Step):
                     standardize=True,
                 ),
             )
+        return cls._along(by, frame)
+
+    @classmethod
+    def _along(cls, by: str, frame: "Frame") -> Self:
+        for name, stack in frame.stacks.items():
+            if by in stack.sizes:
+                return cls(by, frame.position(name), groups=stack.positions[by])
         return cls(by, frame.position(by))
 
     def with_spreads(self, spreads: Array, is_observed: Array) -> Self:
@@ -61,7 +70,13 @@ class Standardization(Step):
         is_observed = np.broadcast_to(is_observed, spreads.shape)
         others = tuple(k for k in range(spreads.ndim) if k != self.dim)
         variances = np.sum(spreads * spreads, others, keepdims=True, where=is_observed)
-        counts = np.maximum(is_observed.sum(others, keepdims=True), 1)
+        counts = is_observed.sum(others, keepdims=True)
+        if self.groups is not None:
+            variances, counts = (
+                np.bincount(self.groups, sums.ravel())[self.groups].reshape(sums.shape)
+                for sums in (variances, counts)
+            )
+        counts = np.maximum(counts, 1)
         return replace(
             self, scale=np.where(is_observed, np.sqrt(variances / counts), 1.0)
         )
@@ -105,4 +120,4 @@ class Standardization(Step):
             ((scale >= 0) & (scale < np.inf)).all(),
             "a cell's scale is missing, infinite or negative",
         )
-        return cls(by, None if by is None else frame.position(by), scale)
+        return replace(cls() if by is None else cls._along(by, frame), scale=scale)
