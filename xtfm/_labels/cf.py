@@ -206,3 +206,25 @@ def with_metadata(da: xr.DataArray, ds: xr.Dataset) -> xr.DataArray:
     metadata = carried.updated(Metadata(_global_attrs(ds.attrs), bounds=bounds), True)
     da.encoding = da.encoding | metadata.encoding
     return da
+
+
+def without_scalar_levels(ds: xr.Dataset) -> xr.Dataset:
+    """Have a file name scalar coordinates globally, where xarray still finds them.
+
+    cdo takes a dim such as ``component`` for the levels, and fails on a height beside it.
+    """
+    coords = ds.coords.variables
+    if all(coord.ndim for coord in coords.values()):
+        return ds
+    ds = ds.copy()
+    for variable in (ds.variables[name] for name in ds.data_vars):
+        listed = (
+            str(name)
+            for name, coord in coords.items()
+            if coord.ndim
+            and name not in ds.dims
+            and " " not in str(name)
+            and set(coord.dims) <= set(variable.dims)
+        )
+        variable.encoding["coordinates"] = " ".join(listed) or None
+    return ds

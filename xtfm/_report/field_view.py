@@ -11,9 +11,9 @@ from xtfm._analysis.patterns.patterns import COMPONENT, patterns
 from xtfm._base.errors import import_extra
 from xtfm._base.tables import html_table
 from xtfm._fit.record import Record
-from xtfm._labels.formatting import label_text
 from xtfm._labels.geography import lon_lat_coords
 from xtfm._plot.maps import LonLat, map_aspect, pattern_map, unmapped_dims
+from xtfm._plot.planes import label_in_title
 
 from .charts import line_chart
 from .findings import TimeSeries, describe_trend, percent, total_name
@@ -28,7 +28,7 @@ _MAPS_IN_OPENING = 2
 _MAP_INCHES = 4.8
 _ABOUT_MAPS = (
     "A map shows how each place changes when its pattern's score rises by one "
-    "standard deviation (s.d.). Grey has no data."
+    "{}. Grey has no data."
 )
 
 
@@ -48,7 +48,7 @@ def _maps(record: Record, components: xr.Dataset, lon_lat: LonLat) -> Iterator[s
         if layer["pattern"].isnull().all():
             continue
         heading = f"Pattern {position[0] + 1}: {percent(layer['share'].item())}"
-        labels = [label_text(frame.labels(dim)[index[dim]]) for dim in dims[1:]]
+        labels = [label_in_title(frame, dim, index[dim]) for dim in dims[1:]]
         title = ", ".join([heading, *labels])
         height = min(4.0, 0.85 + (_MAP_INCHES - 1.4) / map_aspect(lon_lat))
         figure = new_figure(figsize=(_MAP_INCHES, height), layout="constrained")
@@ -98,7 +98,15 @@ def field_view(record: Record, figures: bool) -> View:
             "cards", (line_chart(s.title, s.dates, s.values) for s in scores)
         )
         if maps:
-            picture = "".join(maps[:_MAPS_IN_OPENING]) + note(_ABOUT_MAPS)
+            is_centered = record.model.preprocessing.is_centered
+            spread = (
+                "standard deviation (s.d.)"
+                if is_centered
+                else "root mean square (r.m.s.)"
+            )
+            picture = "".join(maps[:_MAPS_IN_OPENING]) + note(
+                _ABOUT_MAPS.format(spread)
+            )
         else:
             section += note("Maps need matplotlib: pip install 'xtfm[plot]'.")
     return View(picture, headline, "Patterns", section)

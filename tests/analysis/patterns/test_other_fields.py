@@ -105,3 +105,21 @@ def test_the_commands(fit, tmp_path, monkeypatch):
     results = first, second, fit.patterns(kind="regression", da=rain)
     for name, expected in zip("abc", results, strict=True):
         xr.testing.assert_allclose(xr.load_dataset(f"{name}.nc"), expected)
+
+
+def test_scores_of_another_fit_get_a_warning(fit, tmp_path):
+    fit.patterns(2)["score"].to_netcdf(tmp_path / "scores.nc")
+    scores = xr.load_dataarray(tmp_path / "scores.nc")
+    fit.to_netcdf(tmp_path / "fit.nc")
+    same = xtfm.open_fit(tmp_path / "fit.nc").rotate("promax").align(fit)
+    assert_close(same.inverse_transform(scores), fit.inverse_transform(scores))
+    with pytest.warns(xtfm.CoordinateWarning, match="another fit"):
+        RAIN.tfm.fit(r=2).inverse_transform(scores)
+
+
+def test_maps_of_an_uncentred_fit_are_per_root_mean_square():
+    fit = (RAIN + 1).tfm.fit(r=2)
+    maps = fit.patterns(1, "regression")
+    score = maps["score"] / np.sqrt((maps["score"] ** 2).mean("time"))
+    assert_close(maps["pattern"], (score * fit.signal()).mean("time"))
+    assert "root mean square" in maps["pattern"].attrs["long_name"]

@@ -142,3 +142,73 @@ def test_the_command_takes_every_kind_of_series(tmp_path, monkeypatch):
         xr.testing.assert_allclose(
             xr.load_dataset("out.nc"), FIELD.tfm.regress(on, lag=-1)
         )
+
+
+def stamped(start, months, days=0):
+    dates = pd.date_range(start, periods=60, freq=f"{months}MS")
+    return INDEX.assign_coords(time=dates + pd.Timedelta(days=days))
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"),
+    [
+        (("2000-12", 12), ("2001-01", 12, 14)),
+        (("2000-12", 12), ("2001-03", 12, -1)),
+        (("2000-01", 12), ("2001-01", 12, -1)),
+        (("2000-01", 12), ("2000-07", 12)),
+        (("2000-06", 12, 15), ("2001-01", 12, -1)),
+        (("2000-07", 12), ("2000-07", 12, -1)),
+        (("2000-01", 3), ("2000-04", 3, -1)),
+        (("2000-01", 3), ("2000-02", 3, 14)),
+        (("2000-12", 3), ("2001-01", 3, 14)),
+        (("2000-12", 3), ("2001-03", 3, -1)),
+    ],
+)
+def test_stamps_of_one_period_are_paired(ours, theirs):
+    pair = stamped(*ours), stamped(*theirs)
+    for da, on in pair, pair[::-1]:
+        assert_close(
+            da[2:].expand_dims(x=1).tfm.regress(on)["slope"].values, np.ones(1)
+        )
+
+
+def test_doubtful_stamps_are_paired_by_year_with_a_warning():
+    da = stamped("2000-01", 12).expand_dims(x=1)
+    with pytest.warns(xtfm.FrequencyWarning, match="month 1 goes with .* month 12"):
+        assert_close(da.tfm.regress(stamped("2000-12", 12))["slope"].values, np.ones(1))
+
+
+@pytest.mark.parametrize(
+    ("part", "option", "words"),
+    [
+        (5 * np.sin(np.arange(60) * np.pi / 6), "deseasonalize", "a yearly cycle"),
+        (np.arange(60.0), "detrend", "a trend"),
+    ],
+)
+def test_seasons_and_trends_get_a_warning_whose_advice_works(part, option, words):
+    on = (INDEX + part).expand_dims("series")
+    with pytest.warns(xtfm.InferenceWarning, match=f"has {words},.*{option}=True"):
+        FIELD.tfm.regress(on)
+    FIELD.tfm.regress(on.tfm.fit(r=1, **{option: True}).anomalies(on))
+
+    da = FIELD + part[:, None, None]
+    fit = da.tfm.fit(r=2, **{option: True})
+    with pytest.warns(xtfm.XtfmWarning, match=f"another field. But it has {words}"):
+        maps = fit.patterns(1, "correlation", da=da[:, 1:])
+    assert "another field" in maps["pattern"].attrs["comment"]
+    assert "fitted" in fit.patterns(1, "correlation", da=da)["pattern"].attrs["comment"]
+    fit.patterns(1, "correlation", da=fit.anomalies(da)[:, 1:])
+
+
+def test_a_height_is_not_named_beside_components(tmp_path, monkeypatch):
+    netcdf = pytest.importorskip("netCDF4")
+    monkeypatch.chdir(tmp_path)
+    da = FIELD.assign_coords(height=2.0)
+    fit = da.tfm.fit(r=2, center=True)
+    fit.to_netcdf("fit.nc"), fit.patterns(2).to_netcdf("a.nc")
+    da.tfm.regress(fit.patterns(2)["score"]).to_netcdf("b.nc")
+    assert main(["patterns", "fit.nc", "-o", "c.nc"]) == 0
+    for name in "a.nc", "b.nc", "c.nc":
+        assert "height" in xr.load_dataset(name).coords
+        with netcdf.Dataset(name) as file:
+            assert not file.get_variables_by_attributes(coordinates="height")

@@ -3,7 +3,14 @@
 import numpy as np
 import xarray as xr
 
-from xtfm._analysis.regression.regress import pair_data
+from xtfm._analysis.regression.regress import (
+    CLEAR,
+    PairedData,
+    anomalies_remedy,
+    pair_data,
+    parts_text,
+)
+from xtfm._analysis.regression.regular_parts import TREND
 from xtfm._analysis.regression.shared_periods import pair_periods
 from xtfm._analysis.regression.statistics import comoments
 from xtfm._base.errors import CoordinateWarning, InputError, XtfmWarning, warn
@@ -21,6 +28,8 @@ from .principal_components import Components
 
 #: Data is the fitted variable if it gives each score to this share of its standard deviation.
 _SAME_SCORES = 0.05
+#: A field has seasons or a trend if this share of its cells clearly do.
+_MANY_CELLS = 0.25
 
 
 def project_data(record: Record, panel: Panel, frame: Frame, to_series: Array) -> Panel:
@@ -48,7 +57,10 @@ def scores_if_fitted(
         scores = project_data(record, panel, frame, components.to_series).collect()
     except InputError:
         return None
-    partners, _, problem = pair_periods(frame, record.frame, ("the data", "the fit"))
+    with ignoring(category=XtfmWarning):
+        partners, _, problem = pair_periods(
+            frame, record.frame, ("the data", "the fit")
+        )
     errors = (scores - components.series[partners])[partners >= 0]
     errors = errors[~np.isnan(errors[:, 0])]
     limits = _SAME_SCORES**2 * np.nanvar(components.series, axis=0)
@@ -76,7 +88,34 @@ def anomaly_correlations(record: Record, da: xr.DataArray, scores: Array) -> Arr
     anomalies = panel.map_blocks(
         lambda block, span: preprocessing.forward(block, span)[0]
     )
-    return comoments(anomalies, scores).correlation.reshape(-1, *panel.sizes)
+    return comoments(anomalies, scores)[0].correlation.reshape(-1, *panel.sizes)
+
+
+def _warn_if_not_anomalies(record: Record, paired: PairedData, sample: Array) -> None:
+    """Warn if a field, of which `sample` has some cells, still has what the fit took out."""
+    settings, frame = record.settings, paired.frame
+    names = [
+        name
+        for name, p in paired.regular_parts(sample).items()
+        if (settings.detrend if name == TREND else settings.deseasonalize)
+        and (p < CLEAR).sum() > _MANY_CELLS * np.isfinite(p).sum()
+    ]
+    # Values do not show whether they were transformed, but a name does.
+    is_namesake = frame.name is not None and frame.name == record.frame.name
+    if names:
+        fault = f"has {parts_text(names)}, which the fit took out of its own data"
+    elif settings.transformation and is_namesake:
+        fault = f"is used without the fit's transformation, {settings.transformation!r}"
+    else:
+        return
+    warn(
+        XtfmWarning(
+            "The data differs from what was fitted in its grid, units or values, so it is taken "
+            f"as it is, for another field. But it {fault}.",
+            anomalies_remedy(names) if names else None,
+            "If it is the fitted variable, pass it on the fit's grid and in its units.",
+        )
+    )
 
 
 def field_maps(
@@ -84,18 +123,19 @@ def field_maps(
 ) -> tuple[Array, Frame]:
     """Regress or correlate another field on the fit's scores, as ``(components, *cells)``."""
     fitted = record.frame
-    da = as_fitted_array(fitted, da)
+    da = as_fitted_array(fitted.grid, da)
     has_fitted_time = fitted.time_dim in getattr(da, "dims", ())
     time_dim = fitted.time_dim if has_fitted_time else time_dim_of(da, "time")
     da = validate_array(da, time_dim)
     frame = Frame.of(da, time_dim, ensemble_dim=fitted.ensemble_dim)
     standardized = series / np.nanstd(series, axis=0, ddof=1)
     paired = pair_data(da, frame, standardized, fitted, "the fit")
-    moments = comoments(paired.panel, paired.series)
+    moments, sample = comoments(paired.panel, paired.series)
     maps = moments.slope if kind == "regression" else moments.correlation
     if np.isnan(maps).all():
         raise InputError(
             "No cell of the data varies over the dates that it shares with the fit.",
             InPython("Check the selection that made it.", "Check the file."),
         )
+    _warn_if_not_anomalies(record, paired, sample)
     return maps.reshape(-1, *paired.panel.sizes), frame

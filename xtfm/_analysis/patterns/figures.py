@@ -18,7 +18,7 @@ from xtfm._plot.label_texts import period_span
 from xtfm._plot.layout import finish
 from xtfm._plot.planes import select_plane
 
-from .patterns import COMPONENT, patterns
+from .patterns import COMPONENT, PER_ROOT_MEAN_SQUARE, patterns
 
 
 def colour_bar_label(components: xr.Dataset, kind: str) -> str:
@@ -29,7 +29,8 @@ def colour_bar_label(components: xr.Dataset, kind: str) -> str:
     unit = str(attrs.get("transformation") or attrs.get("units", ""))
     if not unit and "units" in components.coords and not components["units"].ndim:
         unit = components["units"].item()
-    return f"{unit or 'change'} per s.d."
+    spread = "r.m.s." if attrs["long_name"] == PER_ROOT_MEAN_SQUARE else "s.d."
+    return f"{unit or 'change'} per {spread}"
 
 
 def plot_patterns(

@@ -1,6 +1,6 @@
 """The signal's principal components, labelled."""
 
-from math import prod
+from math import isclose, prod
 
 import numpy as np
 import xarray as xr
@@ -12,6 +12,7 @@ from xtfm._fit.new_data import open_data, validate_dims, with_member_dim
 from xtfm._fit.outputs import factor_axes
 from xtfm._fit.record import Record
 from xtfm._labels.array_checks import check_free_names
+from xtfm._labels.cf import without_scalar_levels
 from xtfm._labels.formatting import labels_text
 from xtfm._labels.frame import Frame
 from xtfm._linalg.blocks import Array
@@ -29,7 +30,18 @@ _LONG_NAMES = {
     "correlation": "correlation with the score",
 }
 #: The comment on maps whose data is not the fitted variable.
-OTHER_FIELD = "of another field, on the scores of the fit"
+OTHER_FIELD = "of another field as it is, on the scores of the fit"
+#: The comments on the other maps that data may go into.
+_OF_FITTED = {
+    "regression": "of the signal of the fit",
+    "correlation": "of the anomalies of the fitted variable, with its own scores",
+}
+#: The long name of regression maps whose scores have a mean.
+PER_ROOT_MEAN_SQUARE = "change for one root mean square of the score"
+#: The attribute by which scores tell their fit.
+_CHECKSUM = "fit_checksum"
+#: Those of one fit, which have seven digits, differ by less than this share.
+_CHECKSUM_TOL = 2e-6
 _NO_ROTATION = "none"
 
 
@@ -66,18 +78,29 @@ def _components(record: Record, n: int | None, rotation: str | None) -> Componen
 
 
 def _regression_maps(record: Record, components: Components) -> Array:
-    """Give each cell's change for one standard deviation of each series."""
+    """Give each cell's change for one standard deviation, or root mean square, of each series."""
     preprocessing = record.model.preprocessing
     degrees = max(1, (~record.model.empty_periods).sum() - preprocessing.is_centered)
     stds = np.sqrt(np.nansum(components.series**2, axis=0) / degrees)
     return np.asarray((components.patterns.T * stds).T * preprocessing.unit)
 
 
-def _wrap_scores(frame: Frame, values: Array, rotation: str | None) -> xr.DataArray:
+def _checksum(record: Record) -> float:
+    """Give a norm of the signal, which no rotation, sign or order of labels changes."""
+    scores = np.nan_to_num(record.model.scores).reshape(len(record.model.scores), -1)
+    peak = abs(scores).max() or 1.0
+    norm = peak * np.linalg.norm(np.linalg.norm(scores / peak, axis=1), 4)
+    return float(f"{norm:.7g}")
+
+
+def _wrap_scores(
+    record: Record, frame: Frame, values: Array, rotation: str | None
+) -> xr.DataArray:
     """Label scores, with what `factors_of` needs to find their patterns again."""
-    attrs: dict[str, str | int] = {
+    attrs: dict[str, str | float] = {
         "long_name": "strength of each pattern",
         "rotation": rotation or _NO_ROTATION,
+        _CHECKSUM: _checksum(record),
     }
     if rotation is not None:
         attrs["n_rotated"] = values.shape[1]
@@ -88,7 +111,7 @@ def as_dataset(pattern: xr.DataArray, *others: xr.DataArray) -> xr.Dataset:
     """Join maps and what goes with them. The maps may be of another grid, whose labels win."""
     taken = {*pattern.coords, *pattern.dims} - {COMPONENT}
     rest = {x.name: x.drop_vars(taken, errors="ignore") for x in others}
-    return xr.Dataset({pattern.name: pattern} | rest)
+    return without_scalar_levels(xr.Dataset({pattern.name: pattern} | rest))
 
 
 def _maps(
@@ -100,6 +123,8 @@ def _maps(
         {"long_name": _LONG_NAMES[kind]},
         record.settings.transformation,
     )
+    if kind in _OF_FITTED:
+        attrs["comment"] = _OF_FITTED[kind]
     scores = None if da is None else scores_if_fitted(record, components, da)
     if da is not None and scores is None and kind != "unit":
         maps, frame = field_maps(record, components.series, da, kind)
@@ -107,6 +132,8 @@ def _maps(
         attrs["comment"], transformation = OTHER_FIELD, None
     elif kind == "regression":
         maps = _regression_maps(record, components)
+        if not record.model.preprocessing.is_centered:
+            attrs["long_name"] = PER_ROOT_MEAN_SQUARE
     elif kind == "correlation":
         if da is None or scores is None:
             raise InputError(
@@ -146,7 +173,7 @@ def patterns(
     error_attrs = {"long_name": "error of the share, by North's rule"}
     return as_dataset(
         _maps(record, components, kind, da),
-        _wrap_scores(frame, components.series, rotation),
+        _wrap_scores(record, frame, components.series, rotation),
         frame.wrap(shares, [COMPONENT], "share", share_attrs),
         frame.wrap(errors, [COMPONENT], "share_error", error_attrs),
     )
@@ -159,7 +186,7 @@ def pattern_scores(
     to_series = _components(record, n, rotation).to_series
     panel, frame = open_data(record, da, takes_sparse=True)
     values = project_data(record, panel, frame, to_series).to_array()
-    return _wrap_scores(frame, values, rotation)
+    return _wrap_scores(record, frame, values, rotation)
 
 
 def are_scores(record: Record, array: object) -> bool:
@@ -182,6 +209,16 @@ def factors_of(record: Record, scores: xr.DataArray) -> xr.DataArray:
             "The scores do not say which patterns they belong to. Only those of patterns and "
             "pattern_scores can be rebuilt, and arithmetic may drop their attributes.",
             "Put those back, as in scores.assign_attrs(fit.patterns(n)['score'].attrs).",
+        )
+    checksum = scores.attrs.get(_CHECKSUM)
+    if isinstance(checksum, float) and not isclose(
+        checksum, _checksum(record), rel_tol=_CHECKSUM_TOL
+    ):
+        warn(
+            CoordinateWarning(
+                "The scores are those of another fit, so this may not be their signal.",
+                "Use the fit that they came from.",
+            )
         )
     has_labels = COMPONENT in scores.coords
     numbers = (

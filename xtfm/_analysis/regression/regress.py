@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._base.errors import InputError, InputTypeError
+from xtfm._base.errors import InferenceWarning, InputError, InputTypeError, warn
 from xtfm._base.memory import check_memory
-from xtfm._base.messages import InPython, quote_items, say
+from xtfm._base.messages import InPython, Text, quote_items, say
 from xtfm._base.threads import single_threaded_blas
 from xtfm._fit.new_data import first_cells_text
 from xtfm._labels.array_checks import check_free_names, validate_array
+from xtfm._labels.cf import without_scalar_levels
 from xtfm._labels.data_access import executor_for, magnitude, refuse_sparse
 from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame
@@ -22,8 +23,11 @@ from xtfm._linalg.tensor import sum_of_squares
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
 from xtfm._passes.panel import Panel
+from xtfm._time.clock import Clock
+from xtfm._time.phases import CYCLES, clock_of
 from xtfm._time.time_dim import time_dim_of
 
+from .regular_parts import TREND, regular_parts
 from .shared_periods import pair_periods
 from .statistics import MIN_PERIODS, Comoments, regression_maps
 
@@ -35,6 +39,8 @@ _LONG_NAMES = {
 }
 #: A pass holds about this many numbers for each pair of a cell and a series.
 _WORKING_COPIES = 30
+#: A cycle or a trend is clear below this p-value.
+CLEAR = 0.001
 
 
 class PairedData(NamedTuple):
@@ -46,6 +52,37 @@ class PairedData(NamedTuple):
     series: Array
     #: ``(periods - 1,)``: the periods from each row to the next, or 0 between members.
     steps: Array
+
+    def regular_parts(self, values: Array) -> dict[str, Array]:
+        """Give the p-values of the trend and the cycles of ``(periods, series)``."""
+        frame = self.frame
+        try:
+            clock = clock_of(frame.dates, frame.time_dim)
+        except InputError:  # Labels that have no order.
+            clock = Clock(np.arange(frame.sizes[frame.time_dim], dtype=float))
+        periods = np.tile(np.arange(len(clock.times)), frame.n_members)
+        return regular_parts(values, clock.during(periods), self.steps)
+
+
+def parts_text(names: list[str]) -> str:
+    """Name a trend and cycles."""
+    return " and ".join(
+        "a trend" if name == TREND else f"a {CYCLES[name]} cycle" for name in names
+    )
+
+
+def anomalies_remedy(names: list[str]) -> Text:
+    """Say how to take a trend and cycles out of a field."""
+    options = {"detrend" if name == TREND else "deseasonalize" for name in names}
+    call = ", ".join(f"{option}=True" for option in sorted(options))
+    flags = " ".join(f"--{option}" for option in sorted(options))
+    return say(
+        "Pass anomalies, {}.",
+        InPython(
+            f"as in da.tfm.fit(r=1, {call}).anomalies(da)",
+            f"which xtfm signal --anomalies writes for a fit with {flags}",
+        ),
+    )
 
 
 def _open_values(da: xr.DataArray, frame: Frame) -> Panel:
@@ -191,6 +228,23 @@ def _check_series(series: Array, frame: Frame) -> None:
     )
 
 
+def _warn_of_regular_parts(paired: PairedData) -> None:
+    """Warn of a trend or a cycle in the series, with which any cell that shares it correlates."""
+    parts = paired.regular_parts(paired.series)
+    if names := [name for name, p in parts.items() if (p < CLEAR / len(p)).any()]:
+        warn(
+            InferenceWarning(
+                f"The series has {parts_text(names)}, so the p-values are far too small in "
+                "any cell that has the same.",
+                anomalies_remedy(names),
+                InPython(
+                    "Do that for the series too, with da = on.expand_dims('series').",
+                    "Take the series from anomalies too.",
+                ),
+            )
+        )
+
+
 def _slope_units(frame: Frame, series_frame: Frame) -> dict[str, str]:
     """Divide the units. A series with none is a pure number."""
     ours, theirs = frame.attrs.get("units"), str(series_frame.attrs.get("units", "1"))
@@ -213,8 +267,9 @@ def regress(
 ) -> xr.Dataset:
     """Regress each cell on a series, or on each of several, at the dates that they share.
 
-    Annual, monthly and daily records are matched by year, month and day, whatever their stamps
-    and calendars. Remove seasons and trends first: the p-values do not allow for them.
+    Records of years, quarters, months or days are matched by period, whatever their stamps and
+    calendars. Remove seasons and trends first: the p-values do not allow for them, and a series
+    that clearly has them gets a warning.
 
     Parameters
     ----------
@@ -251,6 +306,7 @@ def regress(
     _check_series(paired.series, series_frame)
     with single_threaded_blas():
         maps = regression_maps(paired.panel, paired.series, paired.steps)
+        _warn_of_regular_parts(paired)
 
     shape = (*series_frame.cell_sizes.values(), *frame.cell_sizes.values())
     series_name = series_frame.name or "the series"
@@ -272,4 +328,5 @@ def regress(
     ]
     n_periods = int((~np.isnan(paired.series)).any(axis=1).sum())
     result = xr.Dataset(arrays, attrs={"lag": lag, "n_periods": n_periods})
-    return result.assign_coords(labels.to_dataset().drop_vars(unwanted).coords)
+    result = result.assign_coords(labels.to_dataset().drop_vars(unwanted).coords)
+    return without_scalar_levels(result) if series_frame.dims else result

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._base.errors import InputError
+from xtfm._base.errors import FrequencyWarning, InputError, warn
 from xtfm._base.messages import InPython, say
 from xtfm._labels.formatting import label_text
 from xtfm._labels.frame import Frame
@@ -24,6 +24,10 @@ from .statistics import MIN_PERIODS
 _YEAR, _MONTH, _DAY = 359, 27, 0.95
 #: A step is a multiple of the shortest one if it is off by less than this share of that.
 _STEP_TOL = 0.25
+#: Stamps at most this share of a step apart are near each other: a season, in a year.
+_NEAR = 0.26
+#: A stamp is at its period's middle or end if it is off by less than this share of a step.
+_STAMP_TOL = 1 / 12
 
 
 class Pairing(NamedTuple):
@@ -76,6 +80,67 @@ def _in_calendar_of(ours: Any, theirs: Any) -> Array:
     return dates
 
 
+def _month_length(date: Any) -> int:
+    return int(
+        date.days_in_month if isinstance(date, pd.Timestamp) else date.daysinmonth
+    )
+
+
+def _to_middle(date: Any, step: int) -> float:
+    """Give the months to a period's middle, if a stamp opens or closes one, and else 0."""
+    if date.day == 1 and (step < 12 or date.month == 1):
+        return step / 2
+    if date.day == _month_length(date) and (step < 12 or date.month == 12):
+        return -step / 2
+    return 0.0
+
+
+def _months_apart(ours: Any, theirs: Any, step: int) -> int:
+    """Give the months from our stamp of a period to theirs, from any one stamp of each."""
+    ahead = (theirs.month - ours.month) % step
+    if not ahead:
+        return 0
+    days = (theirs.day - 1) / _month_length(theirs) - (ours.day - 1) / _month_length(
+        ours
+    )
+    choices = ahead, ahead - step
+    first, second = _to_middle(ours, step), _to_middle(theirs, step)
+    # The middles are the same, whether both stamps are at an edge or only one is.
+    readings = {first - second, first, -second} - {0}
+    fitting = [
+        months
+        for months in choices
+        if any(abs(months + days - gap) < _STAMP_TOL * step for gap in readings)
+    ]
+    if len(fitting) == 1:
+        return int(fitting[0])
+    nearest = min(choices, key=lambda months: abs(months + days))
+    if not readings and abs(nearest + days) <= _NEAR * step:
+        return int(nearest)
+    by_calendar = int((theirs.month - 1) % step - (ours.month - 1) % step)
+    if step < 12 or by_calendar != nearest:
+        span = "years" if step == 12 else f"spans of {step} months"
+        warn(
+            FrequencyWarning(
+                "The stamps of the two records do not show which periods are the same. They "
+                f"are paired within the calendar's {span}, so a stamp in month {ours.month} goes "
+                f"with that in month {ours.month + by_calendar} of the same year.",
+                "Label the same period with the same date in both.",
+            )
+        )
+    return by_calendar
+
+
+def _month_keys(ours: Any, theirs: Any, days: float) -> list[pd.Index]:
+    """Count months or years, so that two stamps of one period have the same count."""
+    years = [pd.Index(np.asarray(x.year, np.int64)) for x in (ours, theirs)]
+    counts = [12 * years[k] + np.asarray(x.month) for k, x in enumerate((ours, theirs))]
+    step, their_step = (int(np.gcd.reduce([12, *(x - x[0])])) for x in counts)
+    if step == their_step > 1:
+        return [counts[0], counts[1] - _months_apart(ours.min(), theirs.min(), step)]
+    return years if days >= _YEAR and all(x.is_unique for x in years) else counts
+
+
 def _keys(ours: Any, theirs: Any) -> tuple[pd.Index, pd.Index, Array] | None:
     """Give labels that are equal in the same period, and the positions of theirs that have one."""
     kept = np.arange(len(theirs))
@@ -88,15 +153,10 @@ def _keys(ours: Any, theirs: Any) -> tuple[pd.Index, pd.Index, Array] | None:
         kinds = {"f" if x.dtype.kind in "iu" else x.dtype.kind for x in pair}
         return (pair[0], pair[1], kept) if len(kinds) == 1 else None
     days = min(_shortest_days(ours), _shortest_days(theirs))
-    if days >= _MONTH:
-        years, months = (
-            [pd.Index(np.asarray(x.year, np.int64)) for x in (ours, theirs)],
-            [np.asarray(x.month) for x in (ours, theirs)],
-        )
-        counts = [12 * year + month for year, month in zip(years, months, strict=True)]
-        for keys in (years, counts) if days >= _YEAR else (counts,):
-            if all(key.is_unique for key in keys):
-                return keys[0], keys[1], kept
+    if days >= _MONTH and len(ours) and len(theirs):
+        keys = _month_keys(ours, theirs, days)
+        if all(key.is_unique for key in keys):
+            return keys[0], keys[1], kept
     zones = [getattr(x, "tz", None) for x in (ours, theirs)]
     if days < _DAY and all(zones):
         return ours, theirs.tz_convert(zones[0]), kept

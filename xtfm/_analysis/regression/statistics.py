@@ -19,6 +19,8 @@ MIN_PERIODS = 3
 _CONSTANT_TOL = 1e-15
 #: Merging costs as much as several periods do, so a block should hold many.
 _BLOCK_BYTES = 8 * MEGABYTE
+#: So many cells show whether a field has seasons or a trend.
+_SAMPLED_CELLS = 64
 #: The degrees of freedom where autocorrelation leaves none. The p-value is then about 1.
 _NO_FREEDOM = 1e-6
 
@@ -104,14 +106,20 @@ def _with_next(values: Array, has_next: Array) -> tuple[Comoments, Array]:
     return Comoments.of(now, then, crossed=False), 1.0 - np.isnan(now + then)
 
 
-def comoments(panel: Panel, series: Array) -> Comoments:
-    """Make a pass that pairs each cell with each of ``(periods, series)``."""
+def comoments(panel: Panel, series: Array) -> tuple[Comoments, Array]:
+    """Make a pass that pairs each cell with each of ``(periods, series)``.
 
-    def visit(block: Array, span: slice) -> list[Comoments]:
-        return [Comoments.of(series[span], block.reshape(len(block), -1))]
+    Also give ``(periods, cells)`` for a sample of the cells.
+    """
+    count = int(np.prod(panel.sizes))
+    sample = np.random.default_rng(0).choice(count, min(count, _SAMPLED_CELLS), False)
 
-    moments: Comoments = panel.scan(visit, block_bytes=_BLOCK_BYTES)[0]
-    return moments
+    def visit(block: Array, span: slice) -> list[Any]:
+        values = block.reshape(len(block), -1)
+        return [Comoments.of(series[span], values), [values[:, sample]]]
+
+    moments, blocks = panel.scan(visit, block_bytes=_BLOCK_BYTES)
+    return moments, np.concatenate(blocks)
 
 
 def regression_maps(panel: Panel, series: Array, steps: Array) -> dict[str, Array]:
