@@ -167,15 +167,13 @@ def stamped(start, months, days=0):
 def test_stamps_of_one_period_are_paired(ours, theirs):
     pair = stamped(*ours), stamped(*theirs)
     for da, on in pair, pair[::-1]:
-        assert_close(
-            da[2:].expand_dims(x=1).tfm.regress(on)["slope"].values, np.ones(1)
-        )
+        np.testing.assert_allclose(da[2:].expand_dims(x=1).tfm.regress(on)["slope"], 1)
 
 
 def test_doubtful_stamps_are_paired_by_year_with_a_warning():
     da = stamped("2000-01", 12).expand_dims(x=1)
     with pytest.warns(xtfm.FrequencyWarning, match="month 1 goes with .* month 12"):
-        assert_close(da.tfm.regress(stamped("2000-12", 12))["slope"].values, np.ones(1))
+        np.testing.assert_allclose(da.tfm.regress(stamped("2000-12", 12))["slope"], 1)
 
 
 @pytest.mark.parametrize(

@@ -10,8 +10,8 @@ from xtfm._time.clock import Clock
 TREND = "trend"
 #: A part counts if it holds this share of what the other parts leave of a series.
 _MIN_SHARE = 0.2
-#: At an autocorrelation of 1 the filter would remove any trend.
-_MAX_AUTOCORRELATION = 0.99
+#: A filter for a higher autocorrelation than this would hide even a steep trend.
+_MAX_AUTOCORRELATION = 0.9
 #: A trend's test raises the autocorrelation by this much over the periods, against false alarms.
 _TREND_MARGIN = 6
 #: A test needs this many more pairs of neighbours than it has terms.
