@@ -13,6 +13,7 @@ from xtfm._export.datasets import restore_time_zones
 from xtfm._export.destinations import check_format, check_outputs, write_result
 from xtfm._export.marks import Marks, mark_spellings, saved_marks
 from xtfm._export.sheets import NamedTable
+from xtfm._passes.progress_bar import progress_bar
 from xtfm._result.tensor_factor_fit import TensorFactorFit, open_fit
 from xtfm._storage.atomic import backup_of
 
@@ -66,7 +67,8 @@ def save_result(
     action: str = "",
 ) -> list[str]:
     """Write any other result, and give the lines to print."""
-    notes = write_result(ds, path, sheets, marks, action)
+    with progress_bar(None, "writing", "blocks") as bar:
+        notes = write_result(ds, path, sheets, marks, action, bar)
     lines = [f"Wrote {path}"]
     if notes.fragile_texts:
         lines.append(

@@ -13,6 +13,7 @@ import xarray as xr
 from xtfm._base.errors import InputTypeError
 from xtfm._base.paths import PathLike
 from xtfm._labels.cf import CARRIED
+from xtfm._passes.executor import SILENT, Progress
 from xtfm._storage import coordinates
 from xtfm._storage.stores import require_zarr, save_netcdf, save_zarr
 from xtfm._storage.targets import OWN_VARIABLES
@@ -111,19 +112,19 @@ def make_storable(ds: xr.Dataset, is_zarr: bool = False) -> xr.Dataset:
     return ds
 
 
-def write_netcdf(ds: xr.Dataset, path: PathLike) -> None:
+def write_netcdf(ds: xr.Dataset, path: PathLike, progress: Progress = SILENT) -> None:
     """Write a netCDF-4 file. An old file survives a failed save."""
     ds = make_storable(ds)
     list_coordinates(ds)
     for name in saved_marks(ds.coords.variables).imputed:
         ds.variables[name].encoding |= {"zlib": True, "complevel": 1}
-    save_netcdf(ds, path)
+    save_netcdf(ds, path, progress)
 
 
-def write_zarr(ds: xr.Dataset, path: PathLike) -> None:
+def write_zarr(ds: xr.Dataset, path: PathLike, progress: Progress = SILENT) -> None:
     """Write a zarr store, in a place where no other data is."""
     require_zarr()
     ds = make_storable(ds, is_zarr=True)
     list_coordinates(ds)
     ds.attrs[OWN_VARIABLES] = json.dumps(list(ds.variables))
-    save_zarr(ds, path)
+    save_zarr(ds, path, progress)

@@ -16,6 +16,7 @@ from xtfm._base.errors import InputError
 from xtfm._base.messages import quote_items
 from xtfm._base.paths import resolve_links
 from xtfm._labels.data_access import is_sparse
+from xtfm._passes.executor import SILENT, Progress
 from xtfm._storage.atomic import backup_of
 from xtfm._storage.stores import require_zarr
 from xtfm._storage.suffixes import (
@@ -61,6 +62,11 @@ def is_zarr_path(path: Path) -> bool:
 def is_workbook_path(path: Path | None) -> bool:
     """Say whether a path names an xlsx workbook."""
     return path is not None and format_of(path) == WORKBOOK
+
+
+def is_table_path(path: Path) -> bool:
+    """Say whether a path names a format that is written from a table in memory."""
+    return format_of(path) in (WORKBOOK, CSV)
 
 
 def is_latex_path(path: Path | None) -> bool:
@@ -131,7 +137,7 @@ def check_format(output: Path | None, is_fit: bool, has_latex: bool = False) -> 
 
 def check_outlier_format(output: Path | None) -> None:
     """Refuse a suffix whose format cannot hold the table of outliers."""
-    if output is not None and format_of(output) not in (WORKBOOK, CSV):
+    if output is not None and not is_table_path(output):
         raise InputError(
             f"The outliers are a table, which {str(output)!r} cannot hold.",
             "End the name in .xlsx or .csv.",
@@ -199,6 +205,7 @@ def write_result(
     sheets: Sequence[NamedTable],
     marks: Marks,
     action: str = "",
+    progress: Progress = SILENT,
 ) -> WriteNotes:
     """Write a result in the format of the path's suffix.
 
@@ -217,5 +224,9 @@ def write_result(
         return WriteNotes(fragile_texts(table), {})
     write = write_zarr if is_zarr_path(path) else write_netcdf
     action = action or f"wrote {', '.join(map(str, ds.data_vars))}"
-    write(with_conventions(ds, action, f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"), path)
+    write(
+        with_conventions(ds, action, f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"),
+        path,
+        progress,
+    )
     return WriteNotes([], new_names(ds, is_zarr_path(path)))

@@ -376,6 +376,20 @@ def _check_bounds(name: str, value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _check_tile(name: str, value: Any) -> dict[str, int]:
+    if not (isinstance(value, Mapping) and value):
+        raise InputTypeError(
+            say(
+                "{} does not give dimensions with their lengths.", Argument(name, value)
+            ),
+            say("Pass, say, {}.", Argument(name, {"lat": 64, "lon": 64})),
+        )
+    return {
+        dim: check_whole_number(name, length, f" for {dim!r}")
+        for dim, length in value.items()
+    }
+
+
 Seed = Annotated[
     np.random.Generator | int | None,
     Option(
@@ -427,6 +441,26 @@ Bounds = Annotated[
             metavar="BOUND",
             several=True,
             read=words.bounds,
+        ),
+    ),
+]
+Tile = Annotated[
+    Mapping[str, int] | None,
+    Option(
+        None,
+        "Work in tiles of these lengths, such as ``{'lat': 64, 'lon': 64}``, each with all "
+        "of time. A dim that is not named stays whole. The result is lazy, and runs on "
+        "dask's current scheduler. By default, only an array that is too large for memory "
+        "gets tiles.",
+        kind="mapping of str to int",
+        check=_check_tile,
+        flag=Flag(
+            "work in tiles of these lengths, as in lat=64 lon=64; by default, only a file "
+            "that is too large for memory gets tiles",
+            metavar="DIM=LENGTH",
+            several=True,
+            repeats=True,
+            read=words.tile,
         ),
     ),
 ]

@@ -19,9 +19,13 @@ _INTEGER = r"[+-]?\d{1,18}"
 _NUMBERS = re.compile(rf"{_INTEGER}(\s*,[\s,]*{_INTEGER})*")
 #: A pair such as "lat=4". A name may itself hold a comma.
 _NAMED_NUMBER = re.compile(rf"(.+?)\s*=\s*({_INTEGER})\s*(?:,[\s,]*|$)")
+#: The ways to give ranks, which a refusal shows.
+_RANKS = 3, (4, 4, 6), {"exporter": 4, "importer": 4, "commodity": 6}
 
 
-def _parse_per_dim(name: str, words: Sequence[str]) -> Ranks:
+def _parse_per_dim(
+    name: str, words: Sequence[str], examples: Sequence[Any] = _RANKS
+) -> Ranks:
     """Read 3, 4,4,6 or lat=4,lon=2. `name` is the argument that an error names."""
     text = ",".join(words).strip(", ")
     with suppress(ValueError):
@@ -31,13 +35,16 @@ def _parse_per_dim(name: str, words: Sequence[str]) -> Ranks:
     matches = _NAMED_NUMBER.findall(text)
     named = {dim: int(number) for dim, number in matches}
     if not named or len(named) < len(matches) or _NAMED_NUMBER.sub("", text):
-        examples = 3, (4, 4, 6), {"exporter": 4, "importer": 4, "commodity": 6}
+        first, *others = (Argument(name, example) for example in examples)
         raise InputError(
             say("{} {!r} is not understood.", Argument(name), " ".join(words)),
             say(
                 "Give whole numbers, one for each dimension: {}, or {}, or {}.",
-                *(Argument(name, example) for example in examples),
-            ),
+                first,
+                *others,
+            )
+            if others
+            else say("Pass, say, {}.", first),
         )
     return named
 
@@ -55,6 +62,11 @@ def ranks(words: Sequence[str]) -> RankRequest:
 def rank_caps(word: str) -> Ranks:
     """Read a number for each dim."""
     return _parse_per_dim("r_max", [word])
+
+
+def tile(words: Sequence[str]) -> Ranks:
+    """Read words such as lat=64. The option's own check refuses bare numbers."""
+    return _parse_per_dim("tile", words, [{"lat": 64, "lon": 64}])
 
 
 def seed(word: str) -> int:

@@ -9,6 +9,7 @@ from xtfm._base.errors import import_extra
 from xtfm._base.paths import PathLike, resolve_links
 from xtfm._base.process_lock import PROCESS_LOCK
 from xtfm._fit.record import Record
+from xtfm._passes.executor import SILENT, Progress
 
 from .atomic import backup_of, occupied_path_error
 from .contents import fit_variable_names, read_contents
@@ -16,20 +17,32 @@ from .format import to_dataset
 from .integrity import check_size
 from .opening import is_local, local_store, netcdf_name, open_dataset, read_header
 from .restoring import from_dataset, reporting_damage
+from .streaming import is_lazy, stream
 from .suffixes import NETCDF, ZARR
 from .targets import saving
 
 
-def save_netcdf(ds: xr.Dataset, path: PathLike) -> None:
+def save_netcdf(ds: xr.Dataset, path: PathLike, progress: Progress = SILENT) -> None:
     """Write a netCDF-4 file. An old file survives a failed save."""
     with saving(path, NETCDF) as draft, netcdf_name(draft) as name:
-        ds.to_netcdf(name, engine="netcdf4")
+        if is_lazy(ds):
+            store = xr.backends.NetCDF4DataStore.open(name, mode="w")
+            stream(ds, store, "chunksizes", progress)
+        else:
+            ds.to_netcdf(name, engine="netcdf4")
 
 
-def save_zarr(ds: xr.Dataset, path: PathLike) -> None:
+def save_zarr(ds: xr.Dataset, path: PathLike, progress: Progress = SILENT) -> None:
     """Write a zarr store in a folder. An old store survives a failed save."""
     with saving(path, ZARR) as draft:
-        ds.to_zarr(local_store(draft), mode="w-", consolidated=False)
+        if is_lazy(ds):
+            # Blocks are written one at a time, so they may share a chunk.
+            store = xr.backends.ZarrStore.open_group(
+                local_store(draft), mode="w-", consolidated=False, safe_chunks=False
+            )
+            stream(ds, store, "chunks", progress)
+        else:
+            ds.to_zarr(local_store(draft), mode="w-", consolidated=False)
 
 
 def write_netcdf(record: Record, path: PathLike) -> None:

@@ -1,12 +1,21 @@
 """Forecasting the data itself, with nothing to tune."""
 
+from functools import partial
+from math import prod
 from typing import cast, overload
 
 import numpy as np
 import xarray as xr
 
 from xtfm._analysis.floors import Limits, warn_of_values_outside
-from xtfm._analysis.whole_array import BOUNDS, WholeArray, score_attrs, warn_of_loss
+from xtfm._analysis.whole_array import (
+    BOUNDS,
+    WORKING_COPIES,
+    Needs,
+    WholeArray,
+    score_attrs,
+    warn_of_loss,
+)
 from xtfm._base.errors import InputError, MissingDataWarning, XtfmWarning, warn
 from xtfm._base.memory import check_memory
 from xtfm._base.messages import say
@@ -15,13 +24,14 @@ from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
+from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._time.calendar import Calendar, even_calendar, future_frame
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
 from .pooled import MIN_PERIODS
-from .trials import apply_forecast, plan_forecast
+from .trials import APPLY_COPIES, ForecastPlan, apply_forecast, plan_forecast
 
 #: The longest horizon.
 _MAX_STEPS = 10_000
@@ -31,9 +41,15 @@ _MAX_STALE_PERIODS = 12
 _FORECAST_COPIES = 14
 
 
-def _warn_of_stale_series(data: WholeArray, values: Array, season: int) -> None:
-    n_stale = (~np.isnan(values[::-1])).argmax(axis=0)
-    is_stale = n_stale > min(max(_MAX_STALE_PERIODS, season), len(values) / 3)
+def _forecast_tile(
+    plan: ForecastPlan, start: int, values: Array, limits: Limits, progress: Progress
+) -> list[Array]:
+    return apply_forecast(values[start:], plan, limits, progress)
+
+
+def _warn_of_stale_series(data: WholeArray, n_time: int, season: int) -> None:
+    n_stale = np.where(data.cells.counts, data.cells.tails, 0)
+    is_stale = n_stale > min(max(_MAX_STALE_PERIODS, season), n_time / 3)
     if is_stale.any():
         warn(
             MissingDataWarning(
@@ -53,6 +69,7 @@ def forecast(
     level: None = ...,
     season: option.Season = ...,
     bounds: option.Bounds = ...,
+    tile: option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -66,6 +83,7 @@ def forecast(
     level: float,
     season: option.Season = ...,
     bounds: option.Bounds = ...,
+    tile: option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
@@ -79,6 +97,7 @@ def forecast(
     level: option.Level = None,
     season: option.Season = "auto",
     bounds: option.Bounds = None,
+    tile: option.Tile = None,
     progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Forecast every cell of an array.
@@ -86,7 +105,7 @@ def forecast(
     A dozen exponential smoothers are averaged, with weights from a backtest that pools all
     cells. Daily, weekly and yearly seasonality is added as far as it helps on the last periods.
     It forecasts the data, where `TensorFactorFit.forecast` forecasts only the signal.
-    It works in memory.
+    An array that is too large for memory is done in tiles, and gives a lazy result.
 
     Parameters
     ----------
@@ -121,54 +140,58 @@ def forecast(
             "Pass fewer steps.",
         )
     time_dim = time_dim_of(da, time_dim)
-    data = WholeArray.of(da, time_dim, "forecast", time_last=False)
+    needs = Needs(WORKING_COPIES, APPLY_COPIES, _FORECAST_COPIES * steps)
+    data = WholeArray.of(da, time_dim, "forecast", needs, tile, progress)
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = even_calendar(data.frame, "forecast")
-    has_data = ~np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
-    if has_data.sum() < MIN_PERIODS:
+    if len(data.periods_with_data) < MIN_PERIODS:
         raise InputError(
             f"A forecast needs at least {MIN_PERIODS} periods with data, and {time_dim!r} "
-            f"has {has_data.sum()}.",
+            f"has {len(data.periods_with_data)}.",
             "With so few, repeat the last value.",
         )
     frame = future_frame(data.frame, calendar, steps)
     past = data.true_dates if frame.date_coord else data.dates
     season_length = Calendar(past, time_dim).season if season == "auto" else season or 1
-    values = data.values[has_data.argmax() :]
-    if season != "auto" and len(values) < 2 * season_length:
+    start = int(data.periods_with_data[0])
+    n_time = len(past) - start
+    if season != "auto" and n_time < 2 * season_length:
         raise InputError(
             say(
                 "{season} needs two cycles, and {!r} has {} periods.",
                 time_dim,
-                len(values),
+                n_time,
                 season=season_length,
             ),
             say("Pass {season}.", season=None),
         )
-    _warn_of_stale_series(data, values, season_length)
+    _warn_of_stale_series(data, n_time, season_length)
     check_memory(
-        _FORECAST_COPIES * steps * values[0].size,
+        _FORECAST_COPIES * steps * prod(data.window),
         say("A forecast of {steps}", steps=steps),
         "Pass fewer steps." if steps > 1 else "Pass a part of the cells.",
     )
     data.warn_of_spikes()
-    dates = past[-len(values) :].append(frame.dates)
+    dates = past[start:].append(frame.dates)
     clock = clock_of(dates, time_dim, None if season == "auto" else ())
     low, high = cast("tuple[float, float]", bounds or (-np.inf, np.inf))
-    minima, maxima = np.fmin.reduce(values), np.fmax.reduce(values)
+    minima, maxima = data.cells.minima, data.cells.maxima
     warn_of_values_outside(
         bounds, minima, maxima, data.dtype, data.cells_text, XtfmWarning
     )
     limits = Limits.of(minima, bounds, data.dtype)
     with progress_bar(progress, "forecast", "series") as bar, single_threaded_blas():
+        samples = [values[start:] for values in data.samples(data.cells.counts)[0]]
         plan = plan_forecast(
-            [values], clock, steps, season_length, level, (low, high), bar
+            samples, clock, steps, season_length, level, (low, high), bar
         )
-        outputs = apply_forecast(values, plan, limits, bar)
+        dtypes = [data.dtype] * (len(BOUNDS) if level else 1)
+        work = partial(_forecast_tile, plan, start)
+        outputs = data.apply(work, limits, dtypes, bar, steps)
     warn_of_loss(plan.score, "forecast", XtfmWarning)
     attrs = score_attrs(plan.score, "the last value", level) | {
         "holdout_steps": plan.trial_steps,
-        "season": season_length if len(values) >= 2 * season_length else 1,
+        "season": season_length if n_time >= 2 * season_length else 1,
         "cycles": ", ".join(plan.cycles),
     }
     return data.wrap_result(outputs, frame, attrs)

@@ -1,17 +1,18 @@
 """Imputing missing values, with nothing to tune."""
 
+from functools import partial
 from typing import overload
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from xtfm._analysis.floors import Bounds, Limits, warn_of_values_outside
+from xtfm._analysis.tiles.sizing import MIN_ORDERED_LABELS, are_ordered
 from xtfm._analysis.whole_array import (
     BOUNDS,
     WORKING_COPIES,
+    Needs,
     WholeArray,
-    check_fits_in_memory,
     score_attrs,
     warn_of_loss,
 )
@@ -20,21 +21,21 @@ from xtfm._base.memory import memory_size
 from xtfm._base.messages import say
 from xtfm._base.threads import single_threaded_blas
 from xtfm._labels.array_checks import check_free_names
+from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
+from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._time.calendar import Calendar
 from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
-from .blend import apply_imputation, plan_imputation
+from .blend import PEAK_DOUBLES, ImputationPlan, apply_imputation, plan_imputation
 
 #: This many empty periods at the end get a warning, since they call for a forecast.
 _MIN_EMPTY_PERIODS = 3
 #: A series may start late or stop early by this many periods with no warning.
 _MAX_EXTRAPOLATION = 12
-#: A second dim needs this many labels to be interpolated along.
-_MIN_ORDERED_LABELS = 12
 #: The doubles that the work holds for each gap, beside its copies of the array.
 _DOUBLES_PER_GAP = 15
 #: The same for each series.
@@ -43,39 +44,40 @@ _DOUBLES_PER_SERIES = 45
 _EXTRA_MEMORY_RATIO = 1.6
 
 
-def _doubles_needed(values: np.ndarray) -> int:
-    n_missing = np.isnan(values).sum(axis=-1)
-    n_gaps = int(n_missing[n_missing < values.shape[-1]].sum())
-    needed = WORKING_COPIES * values.size
-    if n_gaps:
-        needed += _DOUBLES_PER_GAP * n_gaps + _DOUBLES_PER_SERIES * n_missing.size
+def _gap_counts(counts: Array, n_time: int) -> Array:
+    return np.where(counts, n_time - counts, 0)
+
+
+def _doubles_needed(counts: Array, n_time: int) -> int:
+    needed = WORKING_COPIES * n_time * counts.size
+    if n_gaps := int(_gap_counts(counts, n_time).sum()):
+        needed += _DOUBLES_PER_GAP * n_gaps + _DOUBLES_PER_SERIES * counts.size
     return needed
 
 
 def _ordered_axes(data: WholeArray) -> list[int]:
     """List the axes, time aside, that could be interpolated along."""
-    all_labels = map(data.frame.labels, data.dims[:-1])
-    return [axis for axis, labels in enumerate(all_labels) if _are_ordered(labels)]
+    return [
+        axis
+        for axis, length in enumerate(data.window)
+        if length >= MIN_ORDERED_LABELS
+        and are_ordered(data.frame.labels(data.dims[axis]))
+    ]
 
 
-def _are_ordered(labels: pd.Index) -> bool:
-    """Say whether the labels are many numbers, dates or times of day."""
-    if len(labels) < _MIN_ORDERED_LABELS:
-        return False
-    if labels.dtype.kind in "iufmM" or labels.inferred_type == "time":
-        return True
-    is_text = labels.inferred_type == "string"
-    return is_text and labels.str.fullmatch(r"\d\d:\d\d(:\d\d)?").all()
+def _impute_tile(
+    plan: ImputationPlan, values: Array, limits: Limits, progress: Progress
+) -> list[Array]:
+    return apply_imputation(values, plan, limits, progress)
 
 
 def _warn_of_extrapolation(data: WholeArray, limit: int) -> None:
-    observed = ~np.isnan(data.values)
-    counts = observed.sum(axis=-1)
+    counts = data.cells.counts
     # The missing periods at each end of a series. Runs above the limit are not imputed.
-    heads = observed.argmax(axis=-1)
-    tails = observed[..., ::-1].argmax(axis=-1)
-    heads[heads > limit] = 0
-    tails[tails > limit] = 0
+    heads, tails = (
+        np.where((counts > 0) & (run <= limit), run, 0)
+        for run in (data.cells.heads, data.cells.tails)
+    )
     empty = tails[counts > 0].min()
     far = np.maximum(heads, tails) > np.maximum(counts / 3, _MAX_EXTRAPOLATION)
     if empty >= _MIN_EMPTY_PERIODS:
@@ -103,6 +105,7 @@ def impute(
     *,
     limit: int | None = ...,
     bounds: Bounds = ...,
+    tile: option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -115,6 +118,7 @@ def impute(
     level: float,
     limit: int | None = ...,
     bounds: Bounds = ...,
+    tile: option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
@@ -127,6 +131,7 @@ def impute(
     *,
     limit: option.Limit = None,
     bounds: option.Bounds = None,
+    tile: option.Tile = None,
     progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Fill the gaps of an array from each cell's own past and future, and from the other cells.
@@ -134,8 +139,8 @@ def impute(
     Several imputations are blended by how well they recover some of your own values, which
     are hidden in the pattern of the real gaps. Seasonality, and interpolation along a second
     ordered dim, join them where they help. On real data it mostly beats
-    `TensorFactorFit.impute`, but works in memory, and takes up to 7 times the array's size,
-    plus 15 times that of its gaps.
+    `TensorFactorFit.impute`, but takes up to 7 times the array's size in memory,
+    plus 15 times that of its gaps. An array that is too large for that is done in tiles.
 
     Parameters
     ----------
@@ -145,8 +150,8 @@ def impute(
     Returns
     -------
     DataArray or Dataset
-        Like `da`. Observed values are untouched, even outside `bounds`. Cells
-        never observed stay NaN, and a
+        Like `da`, and lazy if it is done in tiles. Observed values are untouched, even
+        outside `bounds`. Cells never observed stay NaN, and a
         label with no negative value gets none. With `level`, a Dataset of ``estimate``, ``lower``
         and ``upper``. The attributes ``holdout_rmse`` and ``baseline_rmse`` are the errors
         of the blend and of linear interpolation on ``holdout_count`` hidden values.
@@ -165,9 +170,9 @@ def impute(
     True
     """
     time_dim = time_dim_of(da, time_dim)
-    data = WholeArray.of(da, time_dim, "impute", time_last=True)
-    n_doubles = _doubles_needed(data.values)
-    check_fits_in_memory(n_doubles, "impute")
+    needs = Needs(WORKING_COPIES, PEAK_DOUBLES, _DOUBLES_PER_SERIES, _doubles_needed)
+    data = WholeArray.of(da, time_dim, "impute", needs, tile, progress, time_last=True)
+    counts, n_time = data.cells.counts, len(data.dates)
     check_free_names(data.frame, BOUNDS if level else ())
     calendar = Calendar(data.true_dates, time_dim)
     if not calendar.is_even:
@@ -175,8 +180,7 @@ def impute(
         cause = say("{} The periods were taken as consecutive.", unevenness)
         warn(FrequencyWarning(cause, calendar.spacing_remedy()))
     data.warn_of_spikes()
-    minima = np.fmin.reduce(data.values, axis=-1)
-    maxima = np.fmax.reduce(data.values, axis=-1)
+    minima, maxima = data.cells.minima, data.cells.maxima
     warn_of_values_outside(
         bounds, minima, maxima, data.dtype, data.cells_text, ImputationWarning
     )
@@ -184,23 +188,24 @@ def impute(
     _warn_of_extrapolation(data, limit or len(data.dates))
     clock = clock_of(data.true_dates, time_dim)
     ordered = _ordered_axes(data)
-    if (
-        clock.cycles or ordered
-    ) and 8 * _EXTRA_MEMORY_RATIO * n_doubles > memory_size():
+    n_bytes = 8 * _EXTRA_MEMORY_RATIO * _doubles_needed(counts, n_time)
+    if (clock.cycles or ordered) and not data.tiling and n_bytes > memory_size():
         warn(
             ImputationWarning(
                 "There is too little memory to try cycles or a second dim, so the fills "
                 "may be less accurate.",
-                "Pass a part of the cells at a time.",
+                say("Pass {tile}, to work on a part of the cells at a time."),
             )
         )
         clock = clock.select_cycles([])
         ordered = []
     with progress_bar(progress, "impute", "steps") as bar, single_threaded_blas():
+        weights = np.minimum(counts, _gap_counts(counts, n_time))
         plan = plan_imputation(
-            [data.values], [limits], clock, ordered, level, limit, bar
+            *data.samples(weights, limits), clock, ordered, level, limit, bar
         )
-        arrays = apply_imputation(data.values, plan, limits, bar)
+        dtypes = [data.dtype] * (len(BOUNDS) if level else 1)
+        arrays = data.apply(partial(_impute_tile, plan), limits, dtypes, bar)
     warn_of_loss(plan.score, "impute", ImputationWarning)
     attrs = score_attrs(plan.score, "linear interpolation", level) | {
         "cycles": ", ".join(plan.cycles),

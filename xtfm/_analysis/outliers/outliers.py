@@ -1,17 +1,18 @@
 """Finding the values that are probably wrong."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xtfm._analysis.whole_array import WholeArray
+from xtfm._analysis.tiles.graph import compute, task
+from xtfm._analysis.whole_array import Needs, WholeArray
 from xtfm._base.arguments import check_whole_number
 from xtfm._base.caching import cached_property
 from xtfm._base.errors import InputError
-from xtfm._base.memory import check_memory
 from xtfm._base.messages import abridge
 from xtfm._base.tables import Tabular
 from xtfm._base.threads import single_threaded_blas
@@ -19,9 +20,10 @@ from xtfm._export.marks import saved_spellings, unused_name
 from xtfm._labels.array_checks import validate_array
 from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.formatting import label_text
-from xtfm._linalg.blocks import Array
+from xtfm._linalg.blocks import Array, Shape
 from xtfm._options import modelling as option
 from xtfm._options.option import with_options
+from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.progress_bar import progress_bar
 from xtfm._plot.axes import resolve_axes
 from xtfm._plot.elements import PLAIN_TEXT
@@ -31,7 +33,15 @@ from xtfm._time.phases import clock_of
 from xtfm._time.time_dim import time_dim_of
 
 from .figures import suspect_series
-from .suspects import COPIES_HELD, MIN_PERIODS, Suspects, apply_outliers, plan_outliers
+from .suspects import (
+    APPLY_COPIES,
+    COPIES_HELD,
+    MIN_PERIODS,
+    OutlierPlan,
+    Suspects,
+    apply_outliers,
+    plan_outliers,
+)
 
 #: The summary lists this many of the worst values.
 _ROWS_SHOWN = 5
@@ -39,9 +49,49 @@ _ROWS_SHOWN = 5
 _TITLE_WIDTH = 48
 
 
+class _Digest(NamedTuple):
+    """What the table and the figure need of some cells. Positions are flat, in the whole array."""
+
+    #: These four are of the flagged values.
+    positions: Array
+    value: Array
+    expected: Array
+    score: Array
+    #: These three are of the cells.
+    cells: Array
+    largest_score: Array
+    has_flag: Array
+
+
+def _digest(
+    shape: Shape,
+    corner: Shape,
+    values: Array,
+    mask: Array,
+    score: Array,
+    expected: Array,
+) -> _Digest:
+    """Sum up a tile whose first cell is at `corner`, in an array of `shape`."""
+    places = np.indices(mask.shape[1:]).reshape(len(corner), -1)
+    cells = np.ravel_multi_index(tuple(places + np.c_[list(corner)]), shape[1:])
+    periods, flagged = np.nonzero(mask.reshape(len(mask), -1))
+    return _Digest(
+        periods * np.prod(shape[1:]) + cells[flagged],
+        values[mask],
+        expected[mask],
+        score[mask],
+        cells,
+        np.fmax.reduce(abs(score)).ravel(),
+        mask.any(axis=0).ravel(),
+    )
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Outliers(Tabular):
     """The values that are probably wrong, as returned by `outliers`.
+
+    If they were sought in tiles, `mask`, `score` and `expected` are lazy. The table, the
+    summary and the figure then share one computation of all tiles.
 
     Examples
     --------
@@ -53,7 +103,9 @@ class Outliers(Tabular):
     """
 
     _data: WholeArray
+    _values: Array
     _suspects: Suspects
+    _progress: bool | None
 
     def _like_data(self, values: Array, name: str, text: str) -> xr.DataArray:
         frame = self._data.frame
@@ -78,30 +130,50 @@ class Outliers(Tabular):
         return array.assign_attrs({k: attrs[k] for k in ["units"] if k in attrs})
 
     @cached_property
+    def _summary(self) -> _Digest:
+        shape, tiling = self._data.shape, self._data.tiling
+        arrays: list[Any] = [self._values, *self._suspects]
+        if tiling is None:
+            return _digest(shape, (0,) * (len(shape) - 1), *arrays)
+        blocks = (array.to_delayed(optimize_graph=False).ravel() for array in arrays)
+        nodes = [
+            task(_digest, shape, tuple(span.start for span in tile.core), *parts)
+            for tile, *parts in zip(tiling.tiles, *blocks, strict=True)
+        ]
+        with progress_bar(self._progress, "outliers", "tiles") as bar:
+            digests = compute(nodes, bar)
+        return _Digest(*map(np.concatenate, zip(*digests, strict=True)))
+
+    @cached_property
     def _worst_first(self) -> Array:
-        """The flat positions of the flagged values."""
-        flagged = np.flatnonzero(self._suspects.mask)
-        sizes = abs(self._suspects.score.take(flagged))
-        return flagged[np.argsort(-sizes, kind="stable")]
+        """The order of the summary's flagged values."""
+        return np.lexsort((self._summary.positions, -abs(self._summary.score)))
+
+    def _series(self, cells: Array) -> list[Array]:
+        """Give the values, the expected ones and the mask of some cells, each ``(3, periods)``."""
+        arrays = self._values, self._suspects.expected, self._suspects.mask
+        places = zip(*np.unravel_index(cells, self._data.shape[1:]), strict=True)
+        series = [np.stack([array[:, *place] for array in arrays]) for place in places]
+        return compute(series, SILENT) if self._data.tiling else series
 
     def _places(self, positions: Array) -> dict[str, Array]:
         """Give the place along each dim of some flat positions, all in the user's order."""
         data = self._data
-        places = np.unravel_index(positions, data.values.shape)
+        places = np.unravel_index(positions, data.shape)
         return {
             dim: data.orders[dim][places[data.dims.index(dim)]]
             for dim in data.frame.sizes
         }
 
-    def _labels(self, positions: Array) -> dict[str, pd.Index]:
-        places = self._places(positions).items()
+    def _labels(self, flagged: Array) -> dict[str, pd.Index]:
+        places = self._places(self._summary.positions[flagged]).items()
         return {dim: self._data.frame.labels(dim)[rows] for dim, rows in places}
 
-    def _numbers(self, positions: Array) -> dict[str, Array]:
+    def _numbers(self, flagged: Array) -> dict[str, Array]:
         return {
-            "value": self._data.values.take(positions).astype(self._data.dtype),
-            "expected": self._suspects.expected.take(positions),
-            "score": self._suspects.score.take(positions),
+            "value": self._summary.value[flagged].astype(self._data.dtype),
+            "expected": self._summary.expected[flagged],
+            "score": self._summary.score[flagged],
         }
 
     def table(self) -> pd.DataFrame:
@@ -160,27 +232,24 @@ class Outliers(Tabular):
         >>> xtfm.datasets.food_trade().tfm.outliers().plot(2).shape
         (2,)
         """
-        data = self._data
-        values, mask, score, expected = (
-            array.reshape(len(array), -1) for array in (data.values, *self._suspects)
-        )
-        largest = np.fmax.reduce(abs(score))
-        order = np.lexsort((-largest, ~mask.any(axis=0)))
-        cells = order[~np.isnan(largest[order])][: check_whole_number("n", n)]
+        n = check_whole_number("n", n)
+        data, summary = self._data, self._summary
+        order = np.lexsort((summary.cells, -summary.largest_score, ~summary.has_flag))
+        cells = summary.cells[order[~np.isnan(summary.largest_score[order])][:n]]
         axes, frame = resolve_axes(ax, len(cells), (5.0, 2.6), 2, width), data.frame
         limit = _TITLE_WIDTH // len(frame.dims)
         places = self._places(cells)
         texts = {dim: label_texts(frame, dim, limit) for dim in frame.dims}
-        for k, (panel, cell) in enumerate(zip(axes, cells, strict=True)):
+        for k, (panel, rows) in enumerate(zip(axes, self._series(cells), strict=True)):
             title = " / ".join(texts[dim][places[dim][k]] for dim in frame.dims)
             panel.set_ylabel("value" + fitted_unit(frame, ""), **PLAIN_TEXT)
-            series = values[:, cell], expected[:, cell], mask[:, cell]
+            series = rows[0], rows[1], rows[2] > 0
             suspect_series(panel, title, data.dates, *series, with_legend=k == 0)
         return finish(axes)
 
     def _title(self) -> str:
         count = len(self._worst_first)
-        n_values = np.count_nonzero(~np.isnan(self._data.values))
+        n_values = int(self._data.cells.counts.sum())
         worst = f"; the worst {_ROWS_SHOWN}" if count > _ROWS_SHOWN else ""
         subject = self._data.frame.describe("Outliers")
         return f"{subject}: {count:,} of {n_values:,} values{worst}"
@@ -195,6 +264,12 @@ class Outliers(Tabular):
             (f"{number:.3g}" for number in numbers["score"]),
         ]
         return [(*labels, *numbers), *zip(*columns, strict=True)]
+
+
+def _judge_tile(
+    plan: OutlierPlan, values: Array, _: None, progress: Progress
+) -> list[Array]:
+    return [values, *apply_outliers(values, plan, progress)]
 
 
 def _check_periods(n_periods: int, time_dim: str) -> None:
@@ -212,6 +287,7 @@ def outliers(
     time_dim: option.TimeDim = "time",
     threshold: option.Threshold = 6,
     *,
+    tile: option.Tile = None,
     progress: option.ShowProgress = None,
 ) -> Outliers:
     """Find the values that are probably wrong, such as a wrong unit or a 9999.
@@ -219,7 +295,8 @@ def outliers(
     Each value is predicted from its cell's past and future and from the other cells, and
     its error is divided by the cell's typical error. It needs no ranks, and changes nothing.
     A real jump in the last periods is flagged too, and false zeros are mostly missed.
-    It works in memory, and takes up to 10 times the array's size in double precision.
+    It takes up to 10 times the array's size in double precision, and an array that is too
+    large for that is done in tiles.
 
     Parameters
     ----------
@@ -244,16 +321,12 @@ def outliers(
     da = validate_array(da, time_dim)
     refuse_sparse(da, "Finding outliers")
     _check_periods(da.sizes[time_dim], time_dim)
-    check_memory(
-        COPIES_HELD * da.size,
-        "Finding outliers works in memory, and for this array",
-        "Pass a part of its cells at a time.",
-    )
-    data = WholeArray.of(da, time_dim, "outliers", time_last=False)
-    is_empty = np.isnan(data.values).reshape(len(data.values), -1).all(axis=1)
-    _check_periods(int((~is_empty).sum()), time_dim)
+    needs = Needs(COPIES_HELD, APPLY_COPIES)
+    data = WholeArray.of(da, time_dim, "outliers", needs, tile, progress)
+    _check_periods(len(data.periods_with_data), time_dim)
     clock = clock_of(data.true_dates, time_dim)
     with progress_bar(progress, "outliers", "rounds") as bar, single_threaded_blas():
-        plan = plan_outliers([data.values], clock, threshold)
-        suspects = apply_outliers(data.values, plan, bar)
-    return Outliers(data, suspects)
+        plan = plan_outliers(data.samples(data.cells.counts)[0], clock, threshold)
+        dtypes = data.dtype, bool, float, float
+        values, *suspects = data.apply(partial(_judge_tile, plan), None, dtypes, bar)
+    return Outliers(data, values, Suspects(*suspects), progress)

@@ -4,12 +4,15 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xtfm._analysis.forecast.forecast import forecast as forecast_array
 from xtfm._analysis.impute.impute import impute as impute_array
 from xtfm._analysis.outliers.outliers import outliers as find_outliers
-from xtfm._analysis.whole_array import WORKING_COPIES, check_fits_in_memory
+from xtfm._analysis.tiles.graph import lazy_test
+from xtfm._analysis.whole_array import WORKING_COPIES, fits_in_memory
+from xtfm._base.memory import check_memory
 from xtfm._cli.inputs import Input, files_read
 from xtfm._cli.parser import SALES, add_call, add_command
 from xtfm._cli.printing import holdout_text, predictors_text, print_paragraphs
@@ -19,10 +22,12 @@ from xtfm._export.destinations import (
     check_outlier_format,
     check_outputs,
     check_rows,
+    is_table_path,
 )
 from xtfm._export.marks import mark_imputed
 from xtfm._labels.attributes import SCORE
 from xtfm._labels.formatting import label_text
+from xtfm._linalg.blocks import Array
 
 
 def add_commands(chooser: Any) -> None:
@@ -77,15 +82,21 @@ def impute(arguments: Namespace) -> None:
     with open_marked(arguments, every_period=True) as (data, marks):
         _check_result_size(arguments.output, data)
         result = impute_array(**data.keywords())
-        ds = _as_dataset(result)
+        ds = _as_dataset(result, arguments.output)
         values = next(iter(ds.values())).variable
-        is_imputed = values.notnull() & data.da.variable.isnull()
+        is_imputed = values.notnull() & lazy_test(data.da.variable, values, np.isnan)
+        counts: list[int] = []
+        is_imputed = _counted(is_imputed, counts)
+        for name in marks.imputed_among(ds.coords.variables):
+            ds.coords[name] = lazy_test(ds.variables[name], values, np.bool_)
+        ds, marks = mark_imputed(ds, is_imputed, marks)
+        # In tiles, the count is known only once all is written.
+        action = f"filled {sum(counts)} gaps" if counts else "filled the gaps in tiles"
+        saved = save_result(ds, arguments.output, marks, action=action)
         summary = "There are no gaps to fill."
-        if count := int(is_imputed.sum()):
+        if count := sum(counts):
             predictors = predictors_text(result.attrs)
             summary = f"Filled {count:,} gaps{predictors}. {holdout_text(ds.attrs)}"
-        ds, marks = mark_imputed(ds, is_imputed, marks)
-        saved = save_result(ds, arguments.output, marks, action=f"filled {count} gaps")
         print_paragraphs(summary, *saved)
 
 
@@ -95,7 +106,7 @@ def forecast(arguments: Namespace) -> None:
     with open_marked(arguments, every_period=True) as (data, marks):
         _check_result_size(arguments.output, data, data.options["steps"])
         result = forecast_array(**data.keywords())
-        ds = _as_dataset(result)
+        ds = _as_dataset(result, arguments.output)
         first, last = map(label_text, ds.get_index(data.time_dim)[[0, -1]])
         predictors = predictors_text(result.attrs)
         if not predictors and result.attrs["season"] > 1:
@@ -105,17 +116,38 @@ def forecast(arguments: Namespace) -> None:
         print_paragraphs(summary, *save_result(ds, arguments.output, marks, (), action))
 
 
+def _counted(marks: xr.Variable, counts: list[int]) -> xr.Variable:
+    """Add the marks' count to a list: now, or if they are lazy as each block is written."""
+
+    def count(block: Array) -> Array:
+        counts.append(int(np.count_nonzero(block)))
+        return block
+
+    if marks.chunks is None:
+        return marks.copy(data=count(marks.data))
+    return marks.copy(data=marks.data.map_blocks(count, meta=np.empty(0, bool)))
+
+
 def _check_result_size(output: Path, data: Input, steps: int | None = None) -> None:
-    """Refuse an imputation or a forecast that is too large for memory or for its file."""
-    if can_count_rows(output, data.da, data.time_dim):
-        check_fits_in_memory(
-            WORKING_COPIES * data.da.size, "forecast" if steps else "impute"
+    """Refuse an imputation or a forecast that is too large for its file."""
+    da, is_table = data.da, is_table_path(output)
+    if not can_count_rows(output, da, data.time_dim):
+        return
+    if fits_in_memory(WORKING_COPIES * da.size):
+        if is_table or "tile" not in data.options:
+            check_rows(output, da, data.time_dim, steps)
+    elif is_table:
+        n_values = da.size // da.sizes[data.time_dim] * steps if steps else da.size
+        check_memory(
+            WORKING_COPIES * n_values,
+            "A table is made in memory, and this one",
+            "End the output's name in .nc or .zarr.",
         )
-        check_rows(output, data.da, data.time_dim, steps)
 
 
-def _as_dataset(result: xr.DataArray | xr.Dataset) -> xr.Dataset:
+def _as_dataset(result: xr.DataArray | xr.Dataset, output: Path) -> xr.Dataset:
     """Give an imputation or a forecast as a Dataset, with its held-out score."""
-    if isinstance(result, xr.Dataset):
-        return result
-    return result.to_dataset().assign_attrs({key: result.attrs[key] for key in SCORE})
+    if isinstance(result, xr.DataArray):
+        score = {key: result.attrs[key] for key in SCORE}
+        result = result.to_dataset().assign_attrs(score)
+    return result.compute() if is_table_path(output) else result

@@ -1,0 +1,1 @@
+"""Cutting an array into tiles, each with all of time, and working on them through dask."""
