@@ -182,3 +182,18 @@ def test_the_page_lists_each_test():
     tests = {name for name in vars(sys.modules[__name__]) if name.startswith("test_")}
     listed = set(re.findall(r"\| `(test_\w+)` \|", page))
     assert listed == tests - {"test_the_page_lists_each_test"}
+
+
+def test_store_writer(tmp_path):
+    added = []
+
+    class Writer:
+        def add(self, source, target):
+            added.append(source.chunks)
+            target[...] = source.compute()
+
+    store = xr.backends.NetCDF4DataStore.open(tmp_path / "x.nc", mode="w")
+    xr.Dataset({"x": ("a", [1.0, 2.0])}).chunk(1).dump_to_store(store, writer=Writer())
+    store.close()
+    assert added == [((1, 1),)]
+    assert xr.load_dataarray(tmp_path / "x.nc").values.tolist() == [1, 2]

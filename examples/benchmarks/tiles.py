@@ -15,6 +15,9 @@ from pathlib import Path
 
 import netCDF4
 import numpy as np
+import xarray as xr
+
+import xtfm
 
 COMMANDS = {
     "impute": ["-o", "out.nc"],
@@ -70,25 +73,25 @@ def run(words: list[str], folder: str, cap: int) -> str:
 
 def check_cluster(path: Path) -> None:
     """Compare threads with two worker processes, one of which is killed on the way."""
-    import xarray as xr
     from distributed import Client, as_completed, futures_of
 
-    make_file(path, 60, 64, "f4", None)
+    make_file(path, 30, 48, "f4", None)
     with xr.open_dataarray(path) as da:
         options = {"level": 0.9, "tile": {"lat": 16, "lon": 16}}
-        expected = da.tfm.impute(**options).compute()
+        expected = xtfm.impute(da, **options).compute()
         with Client(
             n_workers=2, threads_per_worker=1, dashboard_address=None
         ) as client:
             pids = list(client.run(os.getpid).values())
-            result = da.tfm.impute(**options).persist()
+            result = xtfm.impute(da, **options).persist()
             next(as_completed(futures_of(result)))
             os.kill(pids[0], 9)
             xr.testing.assert_identical(result.compute(), expected)
-    print("A cluster that lost a worker gave the same values as threads.")
+    print("A cluster that lost a worker gave the same values as threads.", flush=True)
 
 
 def main() -> None:
+    """Print each command's time and peak memory."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--commands", nargs="*", choices=COMMANDS, default=COMMANDS)
     parser.add_argument("--periods", type=int, default=1000)

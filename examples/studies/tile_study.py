@@ -42,6 +42,7 @@ def scores(result: xr.Dataset, truth: xr.DataArray) -> tuple[np.ndarray, str]:
 
 
 def main() -> None:
+    """Print the table, and draw the maps."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--maps", type=Path, help="where to draw the fills' errors")

@@ -35,7 +35,7 @@ from .scoring import Score
 from .survey import CellSummary, survey_slab
 from .tiles.graph import as_slice, compute, join, map_parts, task
 from .tiles.sizing import choose_tiling, warn_of_slow_chunks
-from .tiles.tiling import Box, Tile, Tiling
+from .tiles.tiling import Tile, Tiling
 
 #: With few missing values, the work takes up to this many copies in double precision.
 WORKING_COPIES = 7
@@ -73,8 +73,8 @@ def _arranged(axes: Sequence[int], orders: Sequence[Array], raw: Array) -> Array
     return with_quiet_nans(raw.transpose(axes)[np.ix_(*orders)])
 
 
-def _limits_of(limits: Limits | None, box: Box) -> Any:
-    return limits and Limits(*(ends[box] for ends in limits))
+def _limits_of(limits: Limits | None, window: Sequence[Array]) -> Any:
+    return limits and Limits(*(ends[np.ix_(*window)] for ends in limits))
 
 
 def _work_on_tile(

@@ -12,6 +12,8 @@ from xtfm._passes.executor import Progress
 
 #: The most values in a stored chunk.
 _CHUNK_VALUES = 2**18
+#: netCDF would cache 64 MB of each variable, though no block is written twice.
+_CACHE_BYTES = 2**22
 
 
 def is_lazy(ds: xr.Dataset) -> bool:
@@ -75,6 +77,9 @@ def stream(ds: xr.Dataset, store: Any, chunks_key: str, progress: Progress) -> N
             variable.encoding[chunks_key] = _stored_chunks(variable)
     with closing(store):
         ds.dump_to_store(store, writer=writer)
+        if isinstance(store, xr.backends.NetCDF4DataStore):
+            for stored in store.ds.variables.values():
+                stored.set_var_chunk_cache(_CACHE_BYTES)
         progress.start_pass(sum(source.npartitions for source in writer.sources))
         targets: Any = writer.targets
         PROCESS_LOCK.release()

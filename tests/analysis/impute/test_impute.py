@@ -110,7 +110,7 @@ def test_a_hole_in_the_calendar_is_named(da):
     [
         (lambda da: da * np.nan, "all NaN"),
         (lambda da: da.where(da.a != "a3", np.inf), "infinite.*a=a3"),
-        (lambda da: da.chunk().expand_dims(z=10**9), "works in memory"),
+        (lambda da: da.chunk().expand_dims(z=10**9), "Even in tiles.*GB of memory"),
     ],
 )
 @pytest.mark.parametrize("call", [xtfm.impute, lambda da: xtfm.forecast(da, steps=1)])

@@ -11,6 +11,7 @@ import xarray as xr
 import xtfm
 from xtfm._analysis.impute import impute as impute_module
 from xtfm._analysis.outliers import outliers as outliers_module
+from xtfm._analysis.tiles.tiling import Tiling
 from xtfm._cli import main
 
 TILE = {"lat": 7, "lon": 12}
@@ -24,11 +25,11 @@ CALLS = {
 @pytest.fixture(scope="module")
 def truth():
     rng = np.random.default_rng(0)
-    lat, lon = np.linspace(1, -1, 13), np.linspace(0, 3, 24)
-    maps = [np.outer(np.cos(k * lat), np.sin(k * lon + 1)) for k in (1, 2)]
+    lat, lon = np.linspace(1, -1, 13), np.arange(0, 360, 15.0)
+    maps = [np.outer(np.cos(k * lat), np.sin(np.radians(k * lon))) for k in (1, 2)]
     values = np.tensordot(rng.normal(size=(24, 2)), maps, 1)
     values += 0.05 * rng.normal(size=values.shape)
-    values[:, 2:, :16] = np.nan  # A tile is all land, with its overlap.
+    values[:, 2:, :16] = values[:, 2:, 20:] = np.nan  # A tile is all land.
     coords = {
         "time": pd.date_range("2001", periods=24, freq="YS"),
         "lat": lat,
@@ -114,6 +115,13 @@ def test_bad_tiles_are_refused(da, tile, message):
         da.tfm.impute(tile=tile)
 
 
+def test_windows_go_round_a_circle_and_inwards_at_an_edge():
+    first = Tiling((30, 40), (10, 10), [True, True], [False, True]).tiles[0]
+    assert first.window[0].tolist() == list(range(18))
+    assert first.window[1].tolist() == [36, 37, 38, 39, *range(14)]
+    assert first.inner == (slice(0, 10), slice(4, 14))
+
+
 def test_tiles_need_dask(da, monkeypatch):
     monkeypatch.setitem(sys.modules, "dask.array", None)
     with pytest.raises(ImportError, match="tiles needs dask"):
@@ -125,8 +133,8 @@ def test_a_large_array_gets_tiles_unless_none_fits(monkeypatch):
     da = xr.DataArray(values, dims=["time", "a", "b"]).chunk(time=10)
     monkeypatch.setattr("xtfm._base.memory._physical_memory", lambda: 3 * 10**6)
     with dask.config.set(num_workers=2), pytest.warns(xtfm.XtfmWarning) as caught:
-        assert da.tfm.impute().chunksizes["a"] == (5,) * 10
-    assert "tile={'a': 5, 'b': " in str(caught[0].message)
+        chunks = da.tfm.impute().chunksizes
+    assert f"tile={ {dim: chunks[dim][0] for dim in 'ab'} }" in str(caught[0].message)
     assert "Rewrite the data" in str(caught[1].message)
     with pytest.raises(xtfm.InputError, match="even the smallest tile"):
         xr.concat([da] * 9, "time").tfm.impute()

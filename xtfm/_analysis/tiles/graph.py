@@ -72,7 +72,7 @@ def _is_shared(variable: xr.Variable) -> bool:
 def _run(function: Callable[[Array], Any], part: Piece | Array) -> Any:
     values = part.read() if isinstance(part, Piece) else part
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(np.float64).filled(np.nan)
+        values = np.ma.filled(values.astype(np.float64), np.nan)
     return function(values)
 
 

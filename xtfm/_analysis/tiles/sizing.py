@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from math import prod
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -34,6 +35,15 @@ def are_ordered(labels: pd.Index) -> bool:
         return True
     is_text = labels.inferred_type == "string"
     return bool(is_text and labels.str.fullmatch(r"\d\d:\d\d(:\d\d)?").all())
+
+
+def _is_circle(labels: pd.Index) -> bool:
+    """Say whether the labels are longitudes that go round the globe in even steps."""
+    if labels.dtype.kind not in "iuf" or len(labels) < MIN_ORDERED_LABELS:
+        return False
+    steps = np.diff(np.sort(labels))
+    is_longitude = str(labels.name).lower().startswith("lon")
+    return is_longitude and np.allclose(steps, 360 / len(labels), rtol=0.01, atol=0)
 
 
 def _bytes_per_tile() -> int:
@@ -88,7 +98,10 @@ def choose_tiling(
     lengths = tuple(
         min((tile or {}).get(d, frame.sizes[d]), frame.sizes[d]) for d in dims
     )
-    tiling = Tiling(sizes, lengths, [are_ordered(frame.labels(dim)) for dim in dims])
+    labels = list(map(frame.labels, dims))
+    tiling = Tiling(
+        sizes, lengths, [*map(are_ordered, labels)], [*map(_is_circle, labels)]
+    )
     if tile is not None:
         if prod(lengths) < min(MIN_CELLS, prod(sizes)):
             raise InputError(

@@ -3,11 +3,11 @@
 A tile's *core* is the cells that it gives results for, and its *window* those that it reads.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from math import ceil, prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,18 +30,13 @@ _GOLDEN_RATIO = 0.618
 
 
 class Tile(NamedTuple):
-    """Slices of the non-time dims."""
+    """Places along the non-time dims."""
 
     core: Box
-    window: Box
-
-    @property
-    def inner(self) -> Box:
-        """The core's place in the window."""
-        return tuple(
-            slice(core.start - window.start, core.stop - window.start)
-            for core, window in zip(self.core, self.window, strict=True)
-        )
+    #: The positions of its labels, which go round a circle's end.
+    window: tuple[Array, ...]
+    #: The core's place in the window.
+    inner: Box
 
 
 @dataclass(frozen=True)
@@ -53,6 +48,8 @@ class Tiling:
     lengths: Shape
     #: Tiles overlap along the dims whose neighbouring labels are alike.
     are_ordered: Sequence[bool]
+    #: Along these, the last label is next to the first.
+    are_circles: Sequence[bool]
 
     @property
     def counts(self) -> Shape:
@@ -78,16 +75,16 @@ class Tiling:
     def tiles(self) -> list[Tile]:
         """All tiles, with the last dim changing fastest."""
 
-        def along(size: int, length: int, width: int) -> list[tuple[slice, slice]]:
-            starts = np.arange(0, size, length)
-            firsts = (starts - (width - length) // 2).clip(0, size - width)
-            return [
-                (slice(start, min(start + length, size)), slice(first, first + width))
-                for start, first in zip(starts.tolist(), firsts.tolist(), strict=True)
-            ]
+        def along(size: int, length: int, width: int, is_circle: bool) -> Iterator[Any]:
+            for start in range(0, size, length):
+                stop, first = min(start + length, size), start - (width - length) // 2
+                if not is_circle or width == size:
+                    first = min(max(first, 0), size - width)
+                window = np.arange(first, first + width) % size
+                yield slice(start, stop), window, slice(start - first, stop - first)
 
-        spans = map(along, self.sizes, self.lengths, self.window)
-        return [Tile(*zip(*pairs, strict=True)) for pairs in product(*spans)]
+        spans = map(along, self.sizes, self.lengths, self.window, self.are_circles)
+        return [Tile(*zip(*parts, strict=True)) for parts in product(*spans)]
 
     def shrunk(self, max_cells: int, stored: Mapping[int, int]) -> "Tiling":
         """Cut the longest dim until a window is small enough, or a core would be too small.

@@ -88,7 +88,9 @@ def impute(arguments: Namespace) -> None:
         counts: list[int] = []
         is_imputed = _counted(is_imputed, counts)
         for name in marks.imputed_among(ds.coords.variables):
-            ds.coords[name] = lazy_test(ds.variables[name], values, np.bool_)
+            ds.coords[name] = lazy_test(
+                ds.variables[name], values, lambda x: x.astype(bool)
+            )
         ds, marks = mark_imputed(ds, is_imputed, marks)
         # In tiles, the count is known only once all is written.
         action = f"filled {sum(counts)} gaps" if counts else "filled the gaps in tiles"
