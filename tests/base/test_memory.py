@@ -151,8 +151,9 @@ def test_the_guard_of_impute_is_near_its_peak(da, monkeypatch):
         < 1.1 * needed
     )
     limit(monkeypatch, needed - 1)
-    with pytest.raises(ValueError, match="impute works in memory"):
-        da.tfm.impute()
+    with pytest.warns(xtfm.XtfmWarning) as caught:
+        assert da.tfm.impute().chunks
+    assert any("impute works in" in str(warning.message) for warning in caught)
 
 
 def test_short_records_of_json_count_for_more_than_their_text(tmp_path, monkeypatch):

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtfm._base import memory
 from xtfm._base.errors import InputError, XtfmWarning, warn
-from xtfm._base.memory import check_memory, memory_size
 from xtfm._base.threads import single_threaded_blas
 from xtfm._labels.array_checks import validate_array
 from xtfm._labels.attributes import RANGE_ATTRIBUTES, SCORE
@@ -52,7 +52,7 @@ Work = Callable[[Array, Any, Progress], Sequence[Array]]
 
 def fits_in_memory(n_doubles: int) -> bool:
     """Say whether memory can hold so many numbers."""
-    return 8 * n_doubles <= memory_size()
+    return 8 * n_doubles <= memory.memory_size()
 
 
 class Needs(NamedTuple):
@@ -130,7 +130,7 @@ class WholeArray:
         n_time = da.sizes[time_dim]
         fits = fits_in_memory(needs.whole * da.size)
         if not fits:
-            check_memory(
+            memory.check_memory(
                 _DOUBLES_PER_CELL * (da.size // n_time),
                 f"Even in tiles, {call} holds a few numbers for each cell, and so",
                 "Pass a part of the cells at a time.",

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xtfm._base import memory
 from xtfm._base.errors import InputError, XtfmWarning, import_extra, warn
-from xtfm._base.memory import check_memory, memory_size
 from xtfm._base.messages import InPython, quote_items, say
 from xtfm._labels.frame import Frame
 
@@ -51,14 +51,15 @@ def _bytes_per_tile() -> int:
     import dask
     from dask.system import CPU_COUNT
 
+    size = memory.memory_size()
     client: Any = getattr(dask.base.get_scheduler(), "__self__", None)
     workers = client.scheduler_info()["workers"] if hasattr(client, "nthreads") else {}
     shares = [
-        (worker["memory_limit"] or memory_size() / len(workers)) / worker["nthreads"]
+        (worker["memory_limit"] or size / len(workers)) / worker["nthreads"]
         for worker in workers.values()
-    ] or [memory_size() / (dask.config.get("num_workers", None) or CPU_COUNT)]
+    ] or [size / (dask.config.get("num_workers", None) or CPU_COUNT)]
     # The plan is made here, on two tiles at once.
-    return int(_MEMORY_SHARE * min(*shares, memory_size() / 2))
+    return int(_MEMORY_SHARE * min(*shares, size / 2))
 
 
 def _stored_chunks(variable: xr.Variable, dims: Sequence[str]) -> dict[int, int]:
@@ -112,7 +113,7 @@ def choose_tiling(
                 ),
                 f"Pass lengths that give at least {MIN_CELLS} cells, and better hundreds.",
             )
-        check_memory(
+        memory.check_memory(
             doubles_per_cell * prod(tiling.window),
             say("Each tile of {tile}", tile=tile),
             say("Pass shorter lengths, or leave out {tile}."),
