@@ -1,7 +1,8 @@
 """Blending the candidates by their errors on held-out values, which also give the intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -15,8 +16,14 @@ from xtfm._passes.executor import SILENT, Progress
 from xtfm._preprocess.seasons.estimation import estimate_seasonality
 from xtfm._time.clock import Clock
 
-from .candidates import N_CANDIDATES, N_STEPS, Problem
-from .extra_candidates import impute_along, impute_seasonally, smoothest_axis, with_nan
+from .candidates import N_STEPS, SCHEDULES, Problem
+from .extra_candidates import (
+    AlongAxis,
+    Stages,
+    impute_seasonally,
+    smoothest_axis,
+    with_nan,
+)
 from .holdout import holdout_mask
 from .runs import N_CLASSES, Gaps
 
@@ -28,6 +35,10 @@ _MIN_ERRORS_IN_CLASS = 50
 _REWEIGHTING_ROUNDS = 15
 #: Extra candidates must cut the held-out error by this share, or it may be chance.
 _MIN_GAIN = 0.02
+#: Their first model must cut it by this share, or the second is not tried.
+_MIN_FIRST_GAIN = 0.005
+#: Weights are estimated from about this many errors at most.
+_MAX_ERRORS = 2**16
 #: The peak memory of `apply_imputation`, in doubles for each value, if 40% are missing.
 PEAK_DOUBLES = 12
 
@@ -40,8 +51,8 @@ class ImputationPlan:
     clock: Clock
     #: The second axis that is interpolated along.
     axis: int | None
-    #: Of the candidates in the blend.
-    weights: Array
+    #: The weights of the candidates so far, for the start of each extra one and for the result.
+    weights: tuple[Array, ...]
     #: Of the intervals, by class of gap, in units of a series' spread. None gives none.
     half_widths: Array | None
     #: Longer runs are left as they are.
@@ -58,6 +69,7 @@ def _blend_weights(errors: Array) -> Array:
     """Weight the rows of ``(candidates, values)`` for the least mean absolute error."""
     if errors.shape[1] < _MIN_ERRORS:
         return np.eye(len(errors))[0]  # The straight line alone.
+    errors = np.ascontiguousarray(errors[:, :: max(1, errors.shape[1] // _MAX_ERRORS)])
     weights = np.full(len(errors), 1 / len(errors))
     for _ in range(_REWEIGHTING_ROUNDS):
         sizes = abs(weights @ errors)
@@ -100,19 +112,44 @@ class _Candidates:
     ) -> None:
         self.problem = Problem.of(values, known)
         self._limits = limits
-        self.rows = self.clip(self.problem.candidates(lambda: progress.advance(1)))
+        line = self.problem.line
+        self.rows: list[Array] = []
+        self.add(
+            [line, *self.problem.improve(line, SCHEDULES, lambda: progress.advance(1))]
+        )
 
     def clip(self, rows: Array) -> Array:
         """Bring ``(..., gaps)`` within the limits, in place."""
-        sizes, series = self.problem.sizes, self.problem.gaps.series
-        low, high = (np.broadcast_to(x, sizes).ravel()[series] for x in self._limits)
-        return np.clip(rows, low, high, out=rows)
+        sizes, gaps = self.problem.sizes, self.problem.gaps
+        for end, within in zip(self._limits, (np.maximum, np.minimum), strict=True):
+            if np.isfinite(end).any():
+                within(rows, gaps.spread(np.broadcast_to(end, sizes).ravel()), out=rows)
+        return rows
 
-    def along(self, axis: int) -> Array:
-        return self.clip(impute_along(self.problem, axis, self.rows[-1]))
+    def add(self, rows: Sequence[Array]) -> None:
+        self.rows += [self.clip(row.copy()) for row in rows]
 
-    def seasonal(self, clock: Clock) -> Array:
-        return self.clip(impute_seasonally(self.problem, clock, self.rows[-1]))
+    def along(self, axis: int) -> Callable[[Array], Stages]:
+        """Add the line along an axis, and give what improves a start along it."""
+        transposed = AlongAxis(self.problem, axis)
+        self.add([transposed.line(self.rows[-1])])
+        return transposed.models
+
+    def seasonal(self, clock: Clock) -> Callable[[Array], Stages]:
+        """Give what improves a start with the help of seasonality."""
+        return partial(impute_seasonally, self.problem, clock)
+
+    def extend(self, method: Callable[[Array], Stages], start_weights: Array) -> None:
+        for rows in method(self.blend(start_weights)):
+            self.add(rows)
+
+    def blend(self, weights: Array) -> Array:
+        """Give a weighted average of the rows."""
+        blended = np.zeros_like(self.rows[0])
+        for weight, row in zip(weights, self.rows, strict=True):
+            if weight:
+                blended += weight * row
+        return self.clip(blended)
 
 
 class _Trial:
@@ -133,13 +170,15 @@ class _Trial:
         self.spreads = problem.spreads[self._cells]
         self.classes = problem.gaps.classes()[self._hidden]
 
-    def errors(self, rows: Array) -> Array:
-        """Turn imputations, ``(..., gaps)``, into errors, ``(..., hidden values)``."""
-        return rows[..., self._hidden] - self._truth
+    def errors(self) -> Array:
+        """Give the candidates' errors, ``(candidates, hidden values)``."""
+        return (
+            np.array([row[self._hidden] for row in self.candidates.rows]) - self._truth
+        )
 
     def baseline_errors(self, clock: Clock) -> dict[str, Array]:
         problem = self.candidates.problem
-        errors = {"linear interpolation": self.errors(problem.line)}
+        errors = {"linear interpolation": problem.line[self._hidden] - self._truth}
         table = with_nan(problem).reshape(-1, problem.gaps.n_time).T
         for name, slots in climatologies(clock).items():
             means = slot_means(table, slots, slots[self.periods], self._cells)
@@ -180,35 +219,49 @@ def plan_imputation(
     ]
     if not parts:
         half_widths = _half_widths(np.empty(0), np.empty(0), level) if level else None
-        weights = np.eye(N_CANDIDATES)[0]
-        return ImputationPlan(no_cycles, None, weights, half_widths, limit, Score())
+        line = np.eye(1 + len(SCHEDULES))[0]
+        return ImputationPlan(no_cycles, None, (line,), half_widths, limit, Score())
     progress.start_pass((len(parts) + 1) * N_STEPS)
     fullest = max((part[0] for part in parts), key=lambda x: np.isfinite(x).sum())
     axis = smoothest_axis(fullest, ordered_axes)
     clock = estimate_seasonality(np.moveaxis(fullest, -1, 0), clock).clock
     trials = [_Trial(*part, progress) for part in parts]
+    problems = [trial.candidates for trial in trials]
     spreads = np.hstack([trial.spreads for trial in trials])
     varies = spreads > 0
-    errors = np.hstack([trial.errors(trial.candidates.rows) for trial in trials])
-    weights = _blend_weights(errors[:, varies])
 
-    def joins(rows: Sequence[Array]) -> bool:
-        """Add some candidates of each trial to the blend, if that lowers its error."""
-        nonlocal errors, weights
-        more = np.vstack([errors, np.hstack(list(map(_Trial.errors, trials, rows)))])
-        new_weights = _blend_weights(more[:, varies])
-        if (
-            abs(new_weights @ more).sum()
-            >= (1 - _MIN_GAIN) * abs(weights @ errors).sum()
-        ):
-            return False
-        errors, weights = more, new_weights
+    def best_blend() -> tuple[Array, Array]:
+        """Give the best weights of the candidates so far, and the errors of that blend."""
+        errors = np.hstack([trial.errors() for trial in trials])
+        weights = _blend_weights(errors.compress(varies, axis=1))
+        return weights, weights @ errors
+
+    starts: list[Array] = []
+    weights, blended = best_blend()
+
+    def joins(methods: Sequence[Callable[[Array], Stages]]) -> bool:
+        """Try a method in each trial, from the best blend so far, and keep it if it gains."""
+        nonlocal weights, blended
+        start = best_blend()[0]
+        stages = [
+            method(each.blend(start))
+            for method, each in zip(methods, problems, strict=True)
+        ]
+        for min_gain in (_MIN_FIRST_GAIN, _MIN_GAIN):
+            for each, rows in zip(problems, stages, strict=True):
+                each.add(next(rows))
+            new_weights, errors = best_blend()
+            if abs(errors).sum() >= (1 - min_gain) * abs(blended).sum():
+                for each in problems:
+                    del each.rows[len(weights) :]
+                return False
+        starts.append(start)
+        weights, blended = new_weights, errors
         return True
 
-    if axis is not None and not joins([t.candidates.along(axis) for t in trials]):
+    if axis is not None and not joins([each.along(axis) for each in problems]):
         axis = None
-    is_seasonal = clock.cycles and joins([t.candidates.seasonal(clock) for t in trials])
-    blended = weights @ errors
+    is_seasonal = clock.cycles and joins([each.seasonal(clock) for each in problems])
     half_widths = None
     if level is not None:
         classes = np.hstack([trial.classes for trial in trials])[varies]
@@ -217,7 +270,7 @@ def plan_imputation(
         )
     score = _score(trials, blended, clock)
     clock = clock if is_seasonal else no_cycles
-    return ImputationPlan(clock, axis, weights, half_widths, limit, score)
+    return ImputationPlan(clock, axis, (*starts, weights), half_widths, limit, score)
 
 
 def apply_imputation(
@@ -235,19 +288,18 @@ def apply_imputation(
         return [values.copy() for _ in range(1 if plan.half_widths is None else 3)]
     with single_threaded_blas():
         candidates = _Candidates(values, observed, limits, progress)
-        rows = [candidates.rows]
         if plan.axis is not None:
-            rows.append(candidates.along(plan.axis))
+            candidates.extend(candidates.along(plan.axis), plan.weights[0])
         if plan.clock.cycles:
-            rows.append(candidates.seasonal(plan.clock))
-        estimate = candidates.clip(plan.weights @ np.vstack(rows))
+            candidates.extend(candidates.seasonal(plan.clock), plan.weights[-2])
+    estimate = candidates.blend(plan.weights[-1])
     gaps = candidates.problem.gaps
     fills = [estimate]
     if plan.half_widths is not None:
         # One value says nothing of how far its series moves.
         has_spread = observed.sum(axis=-1).ravel() > 1
         spreads = np.where(has_spread, candidates.problem.spreads, np.nan)
-        half_widths = spreads[gaps.series] * plan.half_widths[gaps.classes()]
+        half_widths = gaps.spread(spreads) * plan.half_widths[gaps.classes()]
         fills += [candidates.clip(estimate + sign * half_widths) for sign in (-1, 1)]
     is_wanted = wanted.reshape(-1)[gaps.flat]
     outputs = [values.copy() for _ in fills]

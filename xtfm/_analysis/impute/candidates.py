@@ -1,24 +1,24 @@
 """The imputations that are blended: a straight line, a model of changes and one of levels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from xtfm._base.threads import stop_if_abandoned
-from xtfm._linalg.blocks import Array, Shape, spans
+from xtfm._linalg.blocks import Array, Shape
 
-from .full_rank import CHUNK_VALUES, NUGGETS, update_gaps
+from .full_rank import Schedule, for_chunks, update_gaps
 from .runs import Gaps
 
 #: After scaling, a series' size is this power of its size relative to the mean.
 _SIZE_POWER = 0.7
 #: That size stays within this factor of 1.
 _MAX_WEIGHT = 10.0
-#: The number of rows that `Problem.candidates` gives.
-N_CANDIDATES = 3
-#: The number of times that it reports a step done.
-N_STEPS = sum(map(len, NUGGETS.values()))
+#: The model of changes, and then that of levels, which starts from its result.
+SCHEDULES = (Schedule(True, (1, 0.1, 0.01), 4), Schedule(False, (0.1, 0.01, 0.001), 13))
+#: The number of times that they report a step done.
+N_STEPS = sum(len(schedule.nuggets) for schedule in SCHEDULES)
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ class Problem:
         np.subtract(values, origins[:, None], out=shifted, where=observed)
         means = shifted.sum(axis=1) / counts
         variances = np.maximum(np.vecdot(shifted, shifted) / counts - means**2, 0)
-        shifted.reshape(-1)[gaps.flat] = line - origins[gaps.series]
+        shifted.reshape(-1)[gaps.flat] = line - gaps.spread(origins)
         stop_if_abandoned()
         changes = np.diff(shifted)
         change_sizes = np.sqrt(np.vecdot(changes, changes) / np.maximum(counts - 1, 1))
@@ -60,36 +60,41 @@ class Problem:
         sizes = array.shape[:-1]
         return cls(values, sizes, gaps, line, means, np.sqrt(variances), change_sizes)
 
-    def candidates(self, step_done: Callable[[], None] = lambda: None) -> Array:
-        """Give the three imputations, ``(3, gaps)``. Each starts from the one before."""
-        by_changes = self._impute(self.line, step_done, of_changes=True)
-        by_levels = self._impute(by_changes, step_done, of_changes=False)
-        return np.array([self.line, by_changes, by_levels])
+    def improve(
+        self,
+        start: Array,
+        schedules: Sequence[Schedule],
+        step_done: Callable[[], None] = lambda: None,
+    ) -> Iterator[Array]:
+        """Yield each model's imputation, ``(gaps,)``. Each begins where the last ended."""
+        for schedule in schedules:
+            start = self._impute(start, schedule, step_done)
+            yield start
 
     def _impute(
-        self, start: Array, step_done: Callable[[], None], *, of_changes: bool
+        self, start: Array, schedule: Schedule, step_done: Callable[[], None]
     ) -> Array:
         """Give the gaps' values under a model of the levels, or of their changes."""
         gaps = self.gaps
         varies = self.spreads > 0
-        scales = _scales(self.change_sizes if of_changes else self.spreads)
+        scales = _scales(self.change_sizes if schedule.of_changes else self.spreads)
         gains = np.divide(1, scales, out=np.zeros_like(scales), where=varies)
-        scaled: Array = np.zeros(self.values.shape, np.float32)
-        for rows in spans(0, len(scaled), max(1, CHUNK_VALUES // gaps.n_time)):
-            stop_if_abandoned()
-            scaled[rows] = np.nan_to_num(
-                (self.values[rows] - self.means[rows, None]) * gains[rows, None]
-            )
-        flat = scaled.reshape(-1)
-        flat[gaps.flat] = (start - self.means[gaps.series]) * gains[gaps.series]
+        scaled: Array = np.empty(self.values.shape[::-1], np.float32)
+
+        def scale(rows: slice) -> None:
+            block = (self.values[rows] - self.means[rows, None]) * gains[rows, None]
+            block[~varies[rows]] = 0
+            scaled[:, rows] = block.T
+
+        for_chunks(scale, self.values.shape)
+        flat, positions = scaled.reshape(-1), gaps.by_period(len(self.values))
+        flat[positions] = (start - gaps.spread(self.means)) * gaps.spread(gains)
         free = gaps  # The gaps of a constant series stay at its mean.
-        if not varies[gaps.series].all():
-            free = Gaps(gaps.flat[varies[gaps.series]], gaps.n_time)
+        if not (is_free := gaps.spread(varies)).all():
+            free = Gaps(gaps.flat[is_free], gaps.n_time)
         if len(free.flat):
-            update_gaps(scaled.reshape(*self.sizes, -1), free, of_changes, step_done)
-        return (
-            flat[gaps.flat] * (scales * varies)[gaps.series] + self.means[gaps.series]
-        )
+            update_gaps(scaled.reshape(-1, *self.sizes), free, schedule, step_done)
+        return flat[positions] * gaps.spread(scales * varies) + gaps.spread(self.means)
 
 
 def _scales(sizes: Array) -> Array:

@@ -35,26 +35,19 @@ def holdout_mask(observed: Array, gaps: Array) -> Array:
     All three masks are ``(p_1, ..., p_K, periods)``. Every series keeps two values.
     """
     rng = np.random.default_rng(0)
-    pattern = np.nonzero(_pattern(observed, gaps))
-    n_observed = np.count_nonzero(observed)
-    observed_fraction = n_observed / (n_observed + len(pattern[0]))
+    pattern = _pattern(observed, gaps)
+    n_observed, n_pattern = np.count_nonzero(observed), np.count_nonzero(pattern)
+    observed_fraction = n_observed / (n_observed + n_pattern)
     hidden = np.zeros_like(gaps)
-    n_hidden = 0
-
-    def shift_pattern(shifts: list[int]) -> tuple[Array, ...]:
-        axes = zip(pattern, shifts, gaps.shape, strict=True)
-        return tuple((positions + shift) % size for positions, shift, size in axes)
-
     for copy in range(_MAX_COPIES):
         shifts = [int(rng.integers(1, size)) if size > 1 else 0 for size in gaps.shape]
         # At the same dates a ragged edge stays one, unless whole dates are missing.
-        index = shift_pattern([*shifts[:-1], 0])
-        if copy >= _SAME_DATES_COPIES or observed[index].mean() < observed_fraction / 4:
-            index = shift_pattern(shifts)
-        is_new = observed[index] & ~hidden[index]
-        hidden[index] |= is_new
-        n_hidden += int(is_new.sum())
-        if n_hidden >= _MIN_SHARE * n_observed:
+        moved = np.roll(pattern, shifts[:-1], tuple(range(gaps.ndim - 1)))
+        covered = np.count_nonzero(moved & observed) / n_pattern
+        if copy >= _SAME_DATES_COPIES or covered < observed_fraction / 4:
+            moved = np.roll(moved, shifts[-1], -1)
+        hidden |= moved & observed
+        if np.count_nonzero(hidden) >= _MIN_SHARE * n_observed:
             break
     stretch = np.arange(gaps.shape[-1]) * _STRETCHES // gaps.shape[-1]
     # The last stretch stays, since it has the ragged edge.

@@ -27,15 +27,36 @@ class Gaps:
         flat = np.flatnonzero(mask).astype(np.min_scalar_type(-mask.size - 1))
         return cls(flat, mask.shape[-1])
 
-    @property
+    @cached_property
     def series(self) -> Array:
         """Each gap's row."""
         return self.flat // self.n_time
 
+    @property
+    def periods(self) -> Array:
+        """Each gap's column."""
+        return self.flat - self.series * self.n_time
+
+    def by_period(self, n_series: int) -> Array:
+        """Give the positions in the flattened array if time is its first axis."""
+        return self.periods.astype(np.intp) * n_series + self.series
+
+    @cached_property
+    def order_by_period(self) -> Array:
+        """The gaps' numbers, sorted by period and then by series."""
+        # Short integers get a radix sort.
+        periods = self.periods.astype(np.min_scalar_type(self.n_time))
+        return periods.argsort(kind="stable")
+
+    def spread(self, by_series: Array) -> Array:
+        """Give each gap its series' entry of ``(series,)``."""
+        starts = np.arange(len(by_series) + 1, dtype=self.flat.dtype) * self.n_time
+        return by_series.repeat(np.diff(self.flat.searchsorted(starts)))
+
     @cached_property
     def joins_next(self) -> Array:
         """Whether each gap but the last is followed by another in its series."""
-        return (np.diff(self.flat) == 1) & (self.flat[1:] % self.n_time > 0)
+        return (np.diff(self.flat) == 1) & (np.diff(self.series) == 0)
 
     def _neighbours(self) -> tuple[Array, Array, Array]:
         """Locate the observed values before and after each gap, and say if its run is at an end.
