@@ -39,8 +39,9 @@ _MIN_GAIN = 0.02
 _MIN_FIRST_GAIN = 0.005
 #: Weights are estimated from about this many errors at most.
 _MAX_ERRORS = 2**16
-#: The peak memory of `apply_imputation`, in doubles for each value, if 40% are missing.
-PEAK_DOUBLES = 12
+#: The peak memory of `apply_imputation`, in doubles for each value, if 40% are missing and
+#: all candidates are used. It is half that with no extra ones, and twice that if 90% are missing.
+PEAK_DOUBLES = 15
 
 
 @dataclass(frozen=True)

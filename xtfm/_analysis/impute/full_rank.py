@@ -98,9 +98,13 @@ def for_chunks(work: Callable[[slice], None], shape: Shape) -> None:
     """Run `work` on short spans of the first axis of an array, in threads."""
     chunks = spans(0, shape[0], max(1, _CHUNK_VALUES // prod(shape[1:])))
     # An even number of tasks keeps two cores busy to the end.
-    n_tasks = min(len(chunks), 2 * ceil(len(chunks) / (2 * _CHUNKS_PER_TASK)))
-    tasks = np.array_split(range(len(chunks)), n_tasks) if n_tasks > 1 else [[0]]
-    for_each(lambda task: [work(chunks[k]) for k in task], tasks)
+    n_tasks = 2 * ceil(len(chunks) / (2 * _CHUNKS_PER_TASK))
+
+    def run(task: slice) -> None:
+        for chunk in chunks[task]:
+            work(chunk)
+
+    for_each(run, spans(0, len(chunks), ceil(len(chunks) / n_tasks)))
 
 
 def _lagged_products(series: Array, lag: int) -> Array:
@@ -261,14 +265,14 @@ def _descend(
 ) -> Array:
     """Solve roughly by conjugate gradients, until a step is short. `residual` is overwritten."""
     solution, direction = np.zeros_like(residual), np.zeros_like(residual)
-    previous = np.float32(np.inf)
+    previous = np.inf
     for _ in range(max_steps):
         preconditioned = precondition(residual)
-        squared_norm = residual @ preconditioned
+        squared_norm = float(residual @ preconditioned)
         direction *= squared_norm / previous
         direction += preconditioned
         image = multiply(direction)
-        curvature = direction @ image
+        curvature = float(direction @ image)
         if not (curvature > 0 and squared_norm > 0):
             break
         step = np.multiply(direction, squared_norm / curvature, out=preconditioned)
