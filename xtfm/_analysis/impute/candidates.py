@@ -16,9 +16,12 @@ _SIZE_POWER = 0.7
 #: That size stays within this factor of 1.
 _MAX_WEIGHT = 10.0
 #: The model of changes, and then that of levels, which starts from its result.
-SCHEDULES = (Schedule(True, (1, 0.1), 10), Schedule(False, (0.1, 0.01, 0.001), 12))
+SCHEDULES = (
+    Schedule(True, {1: 9, 0.1: 9, 0.01: 4}),
+    Schedule(False, {0.1: 12, 0.01: 12, 0.001: 12}),
+)
 #: The number of times that they report a step done.
-N_STEPS = sum(len(schedule.nuggets) for schedule in SCHEDULES)
+N_STEPS = sum(len(schedule.max_steps) for schedule in SCHEDULES)
 
 
 @dataclass(frozen=True)

@@ -17,11 +17,11 @@ _MAX_CHANGE_RATIO = 0.7
 _MAX_FULL_LENGTH = 256
 #: The models along another axis. They start from the best blend so far.
 _ALONG = (
-    Schedule(True, (0.1, 0.01, 0.001), 6, _MAX_FULL_LENGTH),
-    Schedule(False, (0.03, 0.003, 0.001), 13, _MAX_FULL_LENGTH),
+    Schedule(True, {0.1: 6, 0.01: 6, 0.001: 6}, _MAX_FULL_LENGTH),
+    Schedule(False, {0.03: 13, 0.003: 13, 0.001: 13}, _MAX_FULL_LENGTH),
 )
 #: Those of the seasonally adjusted data, which start there too, and need less work.
-_SEASONAL = (Schedule(True, (0.1, 0.002), 4), Schedule(False, (0.01, 0.001), 6))
+_SEASONAL = (Schedule(True, {0.1: 4, 0.002: 4}), Schedule(False, {0.01: 6, 0.001: 6}))
 #: Candidates, each ``(gaps,)``, that come a few at a time, so that the rest can be spared.
 Stages = Iterator[list[Array]]
 

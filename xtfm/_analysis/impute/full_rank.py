@@ -41,11 +41,10 @@ class Schedule(NamedTuple):
     """How much work goes into one model."""
 
     of_changes: bool
-    #: Noise that is added to every factor, as a share of their mean variance. It is lowered
-    #: step by step, or a label that is absent for long would keep its starting values.
-    nuggets: tuple[float, ...]
-    #: The most steps of conjugate gradients for one nugget.
-    max_steps: int
+    #: The most steps of conjugate gradients for each nugget. That is noise which is added to
+    #: every factor, as a share of their mean variance. It is lowered in turn, or a label
+    #: that is absent for long would keep its starting values.
+    max_steps: dict[float, int]
     #: A dim up to this length is rotated by all of its eigenvectors.
     max_full_length: int = 1024
 
@@ -315,7 +314,7 @@ def update_gaps(
         precision.multiply(read, write)
         return product
 
-    def correction(precision: _Precision) -> Array:
+    def correction(precision: _Precision, max_steps: int) -> Array:
         def multiply(direction: Array) -> Array:
             def read(span: slice) -> Array:
                 part, places = gaps_in(span)
@@ -334,14 +333,14 @@ def update_gaps(
         rhs = -product_at_gaps(precision, values.__getitem__)
         min_step = _MIN_STEP * float(np.linalg.norm(scales))
         # A rough solution will do, since the model is then estimated anew.
-        return _descend(multiply, rhs, precondition, min_step, schedule.max_steps)
+        return _descend(multiply, rhs, precondition, min_step, max_steps)
 
-    for nugget in schedule.nuggets:
+    for nugget, max_steps in schedule.max_steps.items():
         drift = values.mean(axis=0)
         means += drift
         values -= drift
         values.reshape(-1)[positions] += correction(
-            _Precision(values, schedule, nugget)
+            _Precision(values, schedule, nugget), max_steps
         )
         step_done()
     values += means
