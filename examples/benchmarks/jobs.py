@@ -45,6 +45,15 @@ def with_gaps(da: xr.DataArray, share: float) -> xr.DataArray:
     return da.where(np.random.default_rng(0).random(da.shape) > share)
 
 
+def under_clouds(da: xr.DataArray) -> xr.DataArray:
+    """Hide 40% of a field under patches, which are new in each period."""
+    from scipy.ndimage import gaussian_filter
+
+    noise = np.random.default_rng(0).standard_normal(da.shape)
+    cover = gaussian_filter(noise, (0, 3, 3))
+    return da.where(cover <= np.quantile(cover, 0.6))
+
+
 def simulated(n_time: int, *sizes: int) -> xr.DataArray:
     """Draw from the paper's design, with three factors along each dim."""
     named = dict(zip("abc", sizes, strict=False))
@@ -80,6 +89,8 @@ DATA: dict[str, Callable[[Path], xr.DataArray]] = {
     "OSTIA": lambda folder: load(folder, "ostia*", "surface_temperature"),
     "A1B": lambda folder: load(folder, "A1B*", "air_temperature"),
     "A1B, 20% gaps": lambda folder: with_gaps(DATA["A1B"](folder), 0.2),
+    "A1B under clouds": lambda folder: under_clouds(DATA["A1B"](folder)),
+    "OSTIA under clouds": lambda folder: under_clouds(DATA["OSTIA"](folder)),
     "GISS": lambda folder: load(folder, "giss*"),
     "simulated 200 x 200": lambda _: simulated(400, 200, 200),
     "simulated 1,000 x 1,000": lambda _: simulated(40, 1000, 1000),
@@ -122,6 +133,8 @@ add("A1B", "rolling_validation", r=[2, 4, 6], train=120, center=True)
 add("A1B", "rolling_fit", r=4, window=60, center=True)
 add("A1B, 20% gaps", "fit", r=5, center=True)
 add("A1B, 20% gaps", "impute")
+add("A1B under clouds", "impute")
+add("OSTIA under clouds", "impute")
 add("GISS", "fit", r=3, deseasonalize=True)
 add("simulated 200 x 200", "fit", r=3)
 add("simulated 200 x 200", "fit", r="auto")
