@@ -24,7 +24,7 @@ from tests.support.helpers import ROOT
 from xtfm._base import threads
 from xtfm._cli import _CODEC_MODULES
 from xtfm._export.workbook import write_workbook
-from xtfm._labels.data_access import _is_in_memory
+from xtfm._labels.data_access import is_in_memory
 from xtfm._linalg.sparse_block import _csr_view
 from xtfm._readers.array_files import _mask_invalid
 
@@ -48,14 +48,14 @@ def test_fastpath():
 def test_lazy_indexing(file):
     with xr.open_dataarray(file) as da:
         masked = _mask_invalid(da)
-        assert not _is_in_memory(masked.variable)
+        assert not is_in_memory(masked.variable)
         np.testing.assert_array_equal(masked[[0, 3], 1:], [[1, 2], [10, np.nan]])
 
 
 def test_lazy_files(file):
     with xr.open_dataarray(file) as da:
-        assert not _is_in_memory(da.variable)
-        assert _is_in_memory(da.load().variable)
+        assert not is_in_memory(da.variable)
+        assert is_in_memory(da.load().variable)
 
 
 def test_sparse_bytes():

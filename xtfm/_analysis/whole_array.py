@@ -15,7 +15,12 @@ from xtfm._base.errors import InputError, XtfmWarning, warn
 from xtfm._base.threads import single_threaded_blas
 from xtfm._labels.array_checks import validate_array
 from xtfm._labels.attributes import RANGE_ATTRIBUTES, SCORE
-from xtfm._labels.data_access import executor_for, magnitude, refuse_sparse
+from xtfm._labels.data_access import (
+    executor_for,
+    is_in_memory,
+    magnitude,
+    refuse_sparse,
+)
 from xtfm._labels.frame import MAX_EXAMPLES, Frame
 from xtfm._labels.missing_codes import MissingCodes
 from xtfm._linalg.blocks import Array, Shape, with_quiet_nans
@@ -178,6 +183,9 @@ class WholeArray:
         if not tiling:
             axes = [frame.axes.index(dim) for dim in dims]
             values = _arranged(axes, [orders[dim] for dim in dims], raw)
+        elif da.chunks is None and is_in_memory(variable) and fits_in_memory(da.size):
+            # The tiles are read later, when the user may have changed the array.
+            values = da.copy(deep=True)
         axes = [frame.dims.index(dim) for dim in others]
         key = np.ix_(*(orders[dim] for dim in others))
         cells = CellSummary(*(x.transpose(axes)[key] for x in vars(cells).values()))

@@ -41,7 +41,7 @@ class Parser(argparse.ArgumentParser):
         # An abbreviation that works today would break when a flag is added.
         self.allow_abbrev = False
         # By default, argparse takes a code such as -1e30 for a flag.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf$)")
         self.commands: Mapping[str, Parser] = {}
 
     def add_output(self, help: str = _RESULT_HELP, **options: Any) -> None:

@@ -112,7 +112,7 @@ def executor_for(
         return DaskExecutor.of(array.transpose(order), progress, output)
     if is_sparse(variable):
         return sparse_executor(variable.data, order, progress)
-    if _is_in_memory(variable):
+    if is_in_memory(variable):
         return ThreadedExecutor.of(variable.to_numpy().transpose(order), progress)
 
     def read(span: slice) -> Array:
@@ -126,7 +126,7 @@ def executor_for(
     return ThreadedExecutor(read, shape, progress, min(chunk_length, max_periods))
 
 
-def _is_in_memory(variable: xr.Variable) -> bool:
+def is_in_memory(variable: xr.Variable) -> bool:
     """Tell values in memory from a lazily opened file, which each read copies afresh."""
     return np.may_share_memory(_first_value(variable), _first_value(variable))
 

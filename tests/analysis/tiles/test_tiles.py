@@ -163,3 +163,17 @@ def test_the_command_streams(da, name, tmp_path, monkeypatch, capsys):
     saved = xr.load_dataset(output, **options)
     xr.testing.assert_equal(saved.drop_vars("filled"), expected)
     np.testing.assert_array_equal(saved["filled"], is_filled)
+
+
+def test_a_lazy_result_is_that_of_the_data_as_it_was():
+    da = xtfm.simulate({"y": 8, "x": 8}, 2, 20, rng=0)["data"]
+    expected = da.tfm.forecast(steps=1, tile={"y": 4}).compute()
+    lazy = da.tfm.forecast(steps=1, tile={"y": 4})
+    da -= 290
+    xr.testing.assert_identical(lazy.compute(), expected)
+
+
+def test_overlapping_samples_score_no_value_twice():
+    da = xtfm.simulate({"y": 12, "x": 12}, 2, 20, rng=0)["data"]
+    whole, tiled = (da.tfm.forecast(steps=1, tile=t) for t in (None, {"y": 6, "x": 6}))
+    assert tiled.holdout_count == whole.holdout_count

@@ -5,7 +5,7 @@ A tile's *core* is the cells that it gives results for, and its *window* those t
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import combinations, product
 from math import ceil, prod
 from typing import Any, NamedTuple
 
@@ -126,4 +126,17 @@ class Tiling:
             distances = np.square(places - target).sum(axis=1)
             distances[chosen] = np.inf
             chosen.append(int(distances.argmin()))
-        return [tiles[k] for k in sorted(eligible[chosen])]
+        return self._disjoint([tiles[k] for k in sorted(eligible[chosen])])
+
+    def _disjoint(self, tiles: list[Tile]) -> list[Tile]:
+        """Cut windows back to their cores if any overlap, so that no value is scored twice."""
+        if not any(
+            all(np.isin(a, b).any() for a, b in zip(x.window, y.window, strict=True))
+            for x, y in combinations(tiles, 2)
+        ):
+            return tiles
+        whole = (slice(None),) * len(self.sizes)
+        cores = (tile.core for tile in tiles)
+        return [
+            Tile(core, tuple(np.r_[span] for span in core), whole) for core in cores
+        ]
