@@ -433,7 +433,10 @@ def leaves(result, path):
         values = result.variable.transpose(*dims).values
         yield path, values[np.ix_(*map(np.argsort, labels))]
         names = [np.sort(each).tolist() for each in labels]
-        yield f"{path} labels", repr((result.name, result.attrs, dims, names))
+        attrs = dict(result.attrs)
+        if "fit_checksum" in attrs:  # It has the unit of the scores.
+            yield f"{path} checksum", attrs.pop("fit_checksum")
+        yield f"{path} labels", repr((result.name, attrs, dims, names))
     else:
         yield path, result
 
