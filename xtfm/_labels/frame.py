@@ -16,9 +16,7 @@ from xtfm._linalg.blocks import Array
 
 from .attributes import Attributes, inherited_attrs, portable_attrs
 from .cf import Metadata, grid_mappings
-from .coords import are_equal, clean_copy, numbering
-from .coords import dates_along as dates_along
-from .coords import without_time as without_time
+from .coords import are_equal, clean_copy, dates_along, numbering, without_time
 from .data_access import magnitude
 from .formatting import label_text
 from .stack import Stack

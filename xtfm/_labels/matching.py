@@ -20,9 +20,10 @@ from xtfm._linalg.blocks import Array
 
 from .array_checks import check_known_sizes, check_unique
 from .attributes import portable_attrs
+from .coords import without_time
 from .data_access import magnitude, quantity_unit
 from .formatting import label_text, labels_text
-from .frame import Frame, without_time
+from .frame import Frame
 from .geography import with_longitudes_of
 from .lookup import differing_positions, flat_labels, is_text, look_up
 

@@ -6,7 +6,8 @@ from typing import overload
 import xarray as xr
 
 from xtfm._analysis.forecast import signal_forecast
-from xtfm._analysis.inference.inference import Inference, infer
+from xtfm._analysis.inference.infer import infer
+from xtfm._analysis.inference.inference import Inference
 from xtfm._analysis.patterns.patterns import are_scores, factors_of
 from xtfm._base.arguments import check_flag, check_range, check_whole_number
 from xtfm._base.threads import single_threaded_blas

@@ -10,7 +10,8 @@ import xarray as xr
 
 from xtfm._base.errors import FrequencyWarning, warn
 from xtfm._base.messages import InPython
-from xtfm._labels.frame import Frame, dates_along
+from xtfm._labels.coords import dates_along
+from xtfm._labels.frame import Frame
 
 _ENGLISH_NAMES = "time|period|year|date|month|quarter|week|day"
 _OTHER_NAMES = (

@@ -23,6 +23,7 @@ from xtfm._base.threads import single_threaded_blas
 from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
+from xtfm._options import values as value_option
 from xtfm._options.option import with_options
 from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
@@ -67,9 +68,9 @@ def forecast(
     *,
     steps: int,
     level: None = ...,
-    season: option.Season = ...,
-    bounds: option.Bounds = ...,
-    tile: option.Tile = ...,
+    season: value_option.Season = ...,
+    bounds: value_option.Bounds = ...,
+    tile: value_option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -81,9 +82,9 @@ def forecast(
     *,
     steps: int,
     level: float,
-    season: option.Season = ...,
-    bounds: option.Bounds = ...,
-    tile: option.Tile = ...,
+    season: value_option.Season = ...,
+    bounds: value_option.Bounds = ...,
+    tile: value_option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
@@ -93,11 +94,11 @@ def forecast(
     da: xr.DataArray,
     time_dim: option.TimeDim = "time",
     *,
-    steps: option.Horizon,
-    level: option.Level = None,
-    season: option.Season = "auto",
-    bounds: option.Bounds = None,
-    tile: option.Tile = None,
+    steps: value_option.Horizon,
+    level: value_option.Level = None,
+    season: value_option.Season = "auto",
+    bounds: value_option.Bounds = None,
+    tile: value_option.Tile = None,
     progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Forecast every cell of an array.

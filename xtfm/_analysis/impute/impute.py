@@ -23,6 +23,7 @@ from xtfm._base.threads import single_threaded_blas
 from xtfm._labels.array_checks import check_free_names
 from xtfm._linalg.blocks import Array
 from xtfm._options import modelling as option
+from xtfm._options import values as value_option
 from xtfm._options.option import with_options
 from xtfm._passes.executor import Progress
 from xtfm._passes.progress_bar import progress_bar
@@ -105,7 +106,7 @@ def impute(
     *,
     limit: int | None = ...,
     bounds: Bounds = ...,
-    tile: option.Tile = ...,
+    tile: value_option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.DataArray: ...
 
@@ -118,7 +119,7 @@ def impute(
     level: float,
     limit: int | None = ...,
     bounds: Bounds = ...,
-    tile: option.Tile = ...,
+    tile: value_option.Tile = ...,
     progress: bool | None = ...,
 ) -> xr.Dataset: ...
 
@@ -127,11 +128,11 @@ def impute(
 def impute(
     da: xr.DataArray,
     time_dim: option.TimeDim = "time",
-    level: option.Level = None,
+    level: value_option.Level = None,
     *,
-    limit: option.Limit = None,
-    bounds: option.Bounds = None,
-    tile: option.Tile = None,
+    limit: value_option.Limit = None,
+    bounds: value_option.Bounds = None,
+    tile: value_option.Tile = None,
     progress: option.ShowProgress = None,
 ) -> xr.DataArray | xr.Dataset:
     """Fill the gaps of an array from each cell's own past and future, and from the other cells.

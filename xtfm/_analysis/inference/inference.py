@@ -3,43 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import permutations
 
 import numpy as np
 import xarray as xr
 
 from xtfm._analysis.distributions import f_tail, t_quantile, t_tail
-from xtfm._base.errors import InputError, InputTypeError, check_choice
+from xtfm._base.errors import InputError, InputTypeError
 from xtfm._base.messages import InPython, say
 from xtfm._base.tables import html_table, notebook_html
 from xtfm._export.datasets import make_storable
 from xtfm._export.latex import StandardErrors
 from xtfm._export.marks import unused_name
 from xtfm._fit.apply import refuse_intensity
-from xtfm._fit.new_data import as_fitted_array, open_data, projector_at
+from xtfm._fit.new_data import open_data
 from xtfm._fit.outputs import INTERVAL, factor_axes, interval, wrap_interval_like_data
 from xtfm._fit.record import Record
-from xtfm._labels.array_checks import check_free_names, validate_array
-from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.frame import Frame, factor_dim
-from xtfm._labels.matching import check_same_dims, match, positions_in
 from xtfm._linalg.blocks import Array
 from xtfm._linalg.eigen import ROUNDING
 from xtfm._linalg.tensor import expand
-from xtfm._passes.executor import Progress
 from xtfm._passes.panel import Panel
 from xtfm._preprocess.step import Effects, effects_during
-from xtfm._time.calendar import even_calendar
 from xtfm._time.order import time_order
 
 from . import checks
-from .clusters import Pair
 from .variance import (
     Residuals,
     Variances,
-    cosine_terms,
-    label_counts,
-    record_phases,
     wald_statistics,
 )
 
@@ -106,7 +96,7 @@ class Inference:
         return {
             dim: self._frame.wrap(
                 self._covariance(k),
-                (dim, factor_dim(dim), _other_factor_dim(dim)),
+                (dim, factor_dim(dim), other_factor_dim(dim)),
                 "covariance",
                 {"long_name": f"covariance of the loadings of {dim}"},
             )
@@ -133,7 +123,7 @@ class Inference:
     @property
     def factors(self) -> xr.Dataset:
         """The factors' ``estimate``, ``std_error``, ``lower`` and ``upper``."""
-        order = _period_order(self._record.frame)
+        order = period_order(self._record.frame)
         estimate = self._record.model.factors[order].copy()
         error = np.where(np.isnan(estimate), np.nan, np.sqrt(self._variances.factors))
         arrays = interval(estimate, error, error * t_quantile(self.level))
@@ -179,7 +169,7 @@ class Inference:
             "intervals for the signal",
             "Use those of the loadings and the factors.",
         )
-        model, order = self._record.model, _period_order(self._record.frame)
+        model, order = self._record.model, period_order(self._record.frame)
         block_intervals = partial(
             _signal_intervals,
             self._residuals,
@@ -351,7 +341,7 @@ def standard_errors(inference: Inference, record: Record) -> dict[str, StandardE
     }
 
 
-def _other_factor_dim(dim: str) -> str:
+def other_factor_dim(dim: str) -> str:
     return f"{dim}_other_factor"
 
 
@@ -385,85 +375,7 @@ def _signal_intervals(
     return np.stack(preprocessing.interval(estimate, error, half_width, span), axis=1)
 
 
-def _period_order(frame: Frame) -> Array | slice:
+def period_order(frame: Frame) -> Array | slice:
     return frame.in_each_member(
         time_order(frame.labels(frame.time_dim), frame.time_dim)
     )
-
-
-def _select_fitted_periods(record: Record, da: xr.DataArray) -> xr.DataArray:
-    """Select the fitted dates in order, and refuse a calendar with missing periods."""
-    frame, time_dim = record.frame, record.frame.time_dim
-    da = validate_array(as_fitted_array(frame, da), time_dim)
-    refuse_sparse(da, "inference")
-    dates = frame.labels(time_dim)
-    if time_dim in frame.indexes:
-        if time_dim not in da.coords and da.sizes[time_dim] == len(dates):
-            da = da.assign_coords({time_dim: dates})
-        dates = dates[time_order(dates, time_dim)]
-        even_calendar(frame, "inference")
-    if (members := frame.ensemble_dim) is not None:
-        check_same_dims(da, frame.grid.sizes, "da")
-        da = da.isel(match(da, frame.grid, [members], "da"))
-    wanted = dates if time_dim in frame.indexes else len(dates)
-    positions = positions_in(da, time_dim, wanted, "da")
-    return da if positions is None else da.isel({time_dim: positions})
-
-
-def _clusterings(frame: Frame, cluster: str) -> tuple[list[Pair], int | None]:
-    """Give the clusterings to measure, and the dim that was asked for, if any."""
-    keywords = ["auto", "time", frame.time_dim]
-    check_choice("cluster", cluster, list(dict.fromkeys([*keywords, *frame.dims])))
-    if cluster in keywords[1:]:
-        return [], None
-    forced = None if cluster == "auto" else frame.position(cluster)
-    pairs = [
-        (k, by)
-        for k, by in permutations(range(len(frame.dims)), 2)
-        if frame.sizes[frame.dims[by]] > 1 and forced in (None, k, by)
-    ]
-    if forced is not None and all(by != forced for _, by in pairs):
-        raise InputError(
-            f"Clustering by {cluster!r} needs two or more of its labels, and another "
-            f"non-time dimension, whose loadings it is for.",
-            say("Pass {cluster}.", cluster="auto"),
-        )
-    return pairs, forced
-
-
-def infer(
-    record: Record, da: xr.DataArray, level: float, cluster: str, progress: Progress
-) -> Inference:
-    """Check that the theory applies, and make the pass over the residuals."""
-    pairs, forced = _clusterings(record.frame, cluster)
-    model = record.model
-    n_time = int((~model.empty_periods).sum())
-    scores = np.nan_to_num(model.scores[_period_order(record.frame)])
-    da = _select_fitted_periods(record, da)
-    checks.check_assumptions(record, scores, n_time)
-    outputs = [*INTERVAL, "t_statistic", "p_value", "statistic"]
-    check_free_names(
-        record.frame, [*outputs, *map(_other_factor_dim, record.frame.dims)]
-    )
-
-    panel, frame = open_data(record, da, progress)
-    terms = [cosine_terms(n_time, rank) for rank in model.ranks]
-    if record.settings.n_gaps and not model.preprocessing.zeroes_gaps:
-        counts = label_counts(panel)
-    else:
-        counts = [np.ones((len(scores), 1))] * len(terms)
-    phases = list(map(record_phases, counts))
-    residuals = Residuals(projector_at(record, frame), scores, terms, phases, pairs)
-    variances = residuals.variances(panel, forced)
-    checks.check_same_data(record, variances, scores)
-    checks.warn_of_few_periods(n_time, variances)
-    checks.warn_of_zero_filling(record)
-    checks.warn_of_leaked_factors(record)
-    checks.warn_of_biased_loadings(record, variances, scores)
-    for k, rows in enumerate(variances.rows):
-        checks.warn_of_persistent_noise(frame, frame.dims[k], variances.loadings[k])
-        checks.warn_of_few_clusters(frame, frame.dims[k], variances.loadings[k])
-        periods = np.broadcast_to(np.count_nonzero(counts[k], axis=0), len(rows))
-        checks.warn_of_short_records(frame, frame.dims[k], periods, n_time)
-        rows[np.isnan(model.loadings[k][:, 0]) | (periods <= terms[k])] = np.nan
-    return Inference(level, record, frame, da, residuals, variances)

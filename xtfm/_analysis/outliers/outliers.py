@@ -22,6 +22,7 @@ from xtfm._labels.data_access import refuse_sparse
 from xtfm._labels.formatting import label_text
 from xtfm._linalg.blocks import Array, Shape
 from xtfm._options import modelling as option
+from xtfm._options import values as value_option
 from xtfm._options.option import with_options
 from xtfm._passes.executor import SILENT, Progress
 from xtfm._passes.progress_bar import progress_bar
@@ -285,9 +286,9 @@ def _check_periods(n_periods: int, time_dim: str) -> None:
 def outliers(
     da: xr.DataArray,
     time_dim: option.TimeDim = "time",
-    threshold: option.Threshold = 6,
+    threshold: value_option.Threshold = 6,
     *,
-    tile: option.Tile = None,
+    tile: value_option.Tile = None,
     progress: option.ShowProgress = None,
 ) -> Outliers:
     """Find the values that are probably wrong, such as a wrong unit or a 9999.
