@@ -40,7 +40,7 @@ _OF_FITTED = {
 PER_ROOT_MEAN_SQUARE = "change for one root mean square of the score"
 #: The attribute by which scores tell their fit.
 _CHECKSUM = "fit_checksum"
-#: Those of one fit, which have seven digits, differ by less than this share.
+#: Those of one fit differ by less than this share, even in single precision.
 _CHECKSUM_TOL = 2e-6
 _NO_ROTATION = "none"
 
@@ -90,7 +90,7 @@ def _checksum(record: Record) -> float:
     scores = np.nan_to_num(record.model.scores).reshape(len(record.model.scores), -1)
     peak = abs(scores).max() or 1.0
     norm = peak * np.linalg.norm(np.linalg.norm(scores / peak, axis=1), 4)
-    return float(f"{norm:.7g}")
+    return float(f"{norm:.10g}")
 
 
 def _wrap_scores(
