@@ -5,6 +5,7 @@ indexes, rolled in time by a quarter to three quarters of the record.
 """
 
 import argparse
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -77,6 +78,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
     folder = parser.parse_args().folder
+    warnings.simplefilter("ignore", xtfm.InferenceWarning)
     cases = "0.8", "white", "0.95", "gaps", "trend", "seasons"
     rates = {n: {case: simulated_rate(case, n) for case in cases} for n in LENGTHS}
     print(pd.DataFrame(rates).round(3))
