@@ -31,8 +31,12 @@ FILTERS = (0, 0.01, 0.1, 0.3)
 def dineof(seen: xr.DataArray, alpha: float) -> xr.DataArray:
     """Run pydineof with as many modes as it allows for ten days."""
     sea = seen.notnull().any("time")
+    # It counts dates in seconds, which would switch off a filter that is meant for days.
+    days = ((seen["time"] - seen["time"][0]) / np.timedelta64(1, "D")).values
+    by_day = seen.assign_coords(time=days)
     with contextlib.redirect_stdout(io.StringIO()):
-        return run_2D(seen, sea, nev=3, ncv=9, alpha=alpha, rec=False, seed=0)
+        filled = run_2D(by_day, sea, nev=3, ncv=9, alpha=alpha, rec=False, seed=0)
+    return filled.assign_coords(time=seen["time"])
 
 
 def linear(seen: xr.DataArray) -> xr.DataArray:
