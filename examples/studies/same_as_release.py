@@ -134,8 +134,8 @@ def plain(result: Any) -> Any:
     if isinstance(result, dict | xr.Dataset):
         return {str(key): plain(value) for key, value in result.items()}
     if isinstance(result, xr.DataArray):
-        about = repr((result.name, result.dims, sorted(result.attrs)))
-        return {"about": about, "values": result.to_numpy()}
+        about = repr((result.name, result.dims))
+        return {"about": about, "attrs": set(result.attrs), "values": result.to_numpy()}
     return result
 
 
@@ -175,6 +175,8 @@ def difference(old: Any, new: Any) -> float:
     """Give the largest difference relative to an array's size, or infinity for other text."""
     if isinstance(old, dict) and isinstance(new, dict) and old.keys() == new.keys():
         return max((difference(old[key], new[key]) for key in old), default=0.0)
+    if isinstance(old, set) and isinstance(new, set):  # Attributes may be added.
+        return 0.0 if old <= new else np.inf
     if not (isinstance(old, np.ndarray) and isinstance(new, np.ndarray)):
         return 0.0 if repr(old) == repr(new) else np.inf
     if old.shape != new.shape or (np.isnan(old) != np.isnan(new)).any():
