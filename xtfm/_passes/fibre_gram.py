@@ -17,6 +17,10 @@ _BLOCK_BYTES = 12 * MEGABYTE
 _STRIPS = 4
 
 
+def _rows_of(span: slice, per_period: int) -> slice:
+    return slice(span.start * per_period, span.stop * per_period)
+
+
 @dataclass(frozen=True)
 class StreamedFibres:
     """A panel's fibres along one dim, as rows, of which only some periods are held at once."""
@@ -29,15 +33,12 @@ class StreamedFibres:
     def _per_period(self) -> int:
         return prod(self.panel.sizes) // self.panel.sizes[self.dim]
 
-    def _rows_of(self, span: slice) -> slice:
-        return slice(span.start * self._per_period, span.stop * self._per_period)
-
     def row_gram(self) -> Array:
         """Give ``R R'``. Each stretch of periods is held in turn, while the later ones pass by."""
         n_time = self.panel.n_time
         gram = np.zeros((n_time * self._per_period,) * 2)
         for span in spans(0, n_time, self.held_periods):
-            rows = self._rows_of(span)
+            rows = _rows_of(span, self._per_period)
             gram[rows.start :, rows] = self._columns(span)
             gram[rows, rows.stop :] = gram[rows.stop :, rows].T
         return gram
@@ -67,8 +68,7 @@ class StreamedFibres:
         dim, per_period = self.dim, self._per_period
 
         def visit(block: Array, span: slice) -> list[Array]:
-            rows = slice(span.start * per_period, span.stop * per_period)
-            return [weights[rows].T @ fibre_rows(block, dim)]
+            return [weights[_rows_of(span, per_period)].T @ fibre_rows(block, dim)]
 
         return np.asarray(self.panel.scan(visit, block_bytes=_BLOCK_BYTES)[0].T)
 
